@@ -1,0 +1,1 @@
+"""Hierarchical Linear Ballistic Accumulator models: fit them and compare them."""

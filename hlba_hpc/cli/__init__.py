@@ -1,0 +1,44 @@
+"""The `hlba` command. Each module here is one subcommand, and holds arguments and printing only."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+from hlba_hpc.errors import InputError, SamplingError
+from hlba_hpc.version import __version__
+
+COMMANDS = {
+    "init": "write a study folder that runs as it is",
+    "check": "read the data and the models, and say what was understood",
+    "run": "run the whole workflow",
+    "fit": "fit one replicate of one model",
+    "summary": "pool replicates of one model",
+    "report": "write the report from the fits that have finished",
+    "export": "write draws as CSV or ArviZ NetCDF",
+    "simulate": "simulate data in a study's design",
+    "status": "show every fit's state and progress",
+    "doctor": "check MPI, the launcher, the shared folder and numba's cache",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Only the chosen subcommand is imported, since hundreds of ranks may start at once."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    parser = argparse.ArgumentParser(prog="hlba", description="Fit and compare hierarchical LBA models.")
+    parser.add_argument("--version", action="version", version=f"hlba-hpc {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=purpose)
+        if arguments and arguments[0] == name:
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(main=module.main)
+    options = parser.parse_args(arguments)
+    try:
+        return int(options.main(options) or 0)
+    except (InputError, SamplingError) as error:
+        print(f"hlba: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return 130

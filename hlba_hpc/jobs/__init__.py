@@ -1,0 +1,1 @@
+"""Running fits as processes, on this machine or on a cluster."""

@@ -1,0 +1,1 @@
+"""The LBA density and simulator. Knows nothing of studies."""

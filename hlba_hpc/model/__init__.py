@@ -1,0 +1,1 @@
+"""The hierarchical model: subject likelihoods and the group level."""

@@ -1,0 +1,1 @@
+"""Markov moves and their proposals, shared by every sampler."""

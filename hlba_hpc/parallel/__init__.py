@@ -1,0 +1,1 @@
+"""Collective operations over MPI ranks, threads or one process."""

@@ -1,0 +1,75 @@
+"""The ranks of one fit. This base class is the world of one process."""
+
+import socket
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hlba_hpc.arrays import Ints
+
+T = TypeVar("T")
+Array = NDArray[Any]
+
+
+class World:
+    """Items (particles, chains, subjects) lie along axis 0, in consecutive shares by rank.
+
+    A share may be empty. Subclasses supply `broadcast`, `sizes` and `swap`, and may replace the
+    collectives built on them with faster ones.
+    """
+
+    rank = 0
+    size = 1
+
+    def broadcast(self, value: T) -> T:
+        """Rank 0's value, on every rank. For set-up and single numbers, not for particles."""
+        return value
+
+    def sizes(self, count: int) -> Ints:
+        """Every rank's `count`."""
+        return np.array([count])
+
+    def swap(self, rows: Array, sent: Ints, received: Ints) -> Array:
+        """Send consecutive runs of `sent[r]` rows to each rank r, and join what arrives in rank order."""
+        return rows
+
+    def edges(self, count: int) -> Ints:
+        """Where each rank's share of `count` items starts, and where the last one ends."""
+        return -(-count * np.arange(self.size + 1) // self.size)
+
+    def share(self, count: int) -> slice:
+        """This rank's share of `count` items. Rank 0's is never the empty one."""
+        edges = self.edges(count)
+        return slice(int(edges[self.rank]), int(edges[self.rank + 1]))
+
+    def gather(self, rows: Array) -> Array:
+        """All ranks' rows on rank 0. The others get none."""
+        sizes = self.sizes(len(rows))
+        return self.swap(rows, len(rows) * (np.arange(self.size) == 0), sizes * (self.rank == 0))
+
+    def collect(self, rows: Array) -> Array:
+        """All ranks' rows, on every rank."""
+        sizes = self.sizes(len(rows))
+        return self.swap(np.concatenate([rows] * self.size), np.full(self.size, len(rows)), sizes)
+
+    def fetch(self, rows: Array, ancestors: Ints) -> Array:
+        """This rank's share of whole[ancestors], for sorted ancestors. Rows go straight to their new rank."""
+        edges = self.edges(len(ancestors))
+        mine = self.share(len(ancestors))
+        wanted = np.flatnonzero((ancestors >= mine.start) & (ancestors < mine.stop))
+        sent = np.diff(np.searchsorted(wanted, edges))
+        received = np.diff(np.searchsorted(ancestors[mine], edges))
+        return self.swap(rows[ancestors[wanted] - mine.start], sent, received)
+
+    def transpose(self, rows: Array) -> Array:
+        """From a share of axis 0 with all of axis 1, to a share of axis 1 (now first) with all of axis 0."""
+        sizes, widths = self.sizes(len(rows)), np.diff(self.edges(rows.shape[1]))
+        width, tail = widths[self.rank], rows.shape[2:]
+        outgoing = rows.swapaxes(0, 1).reshape(len(rows) * rows.shape[1], *tail)
+        arrived = np.split(self.swap(outgoing, widths * len(rows), sizes * width), np.cumsum(sizes * width))
+        return np.concatenate([a.reshape(width, n, *tail) for a, n in zip(arrived, sizes, strict=False)], 1)
+
+    def hosts(self) -> tuple[str, ...]:
+        """The node of each rank."""
+        return (socket.gethostname(),) * self.size

@@ -1,0 +1,1 @@
+"""DT-SMC, PMwG and DE-MCMC: loops over moves."""

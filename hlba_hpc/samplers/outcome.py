@@ -1,0 +1,52 @@
+"""What a sampler hands back."""
+
+from dataclasses import dataclass, field
+
+from hlba_hpc.arrays import Floats, Ints
+from hlba_hpc.evidence.estimate import Estimate
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Equally weighted posterior draws, with leading axes (chain, draw). An SMC run is one chain."""
+
+    coefficients: Floats  # (..., coefficients): the group means μ, then between-subject effects
+    covariance: Floats  # (..., parameters, parameters)
+    alpha: Floats  # (..., subjects, parameters)
+    log_likelihood: Floats  # (..., subjects), exact
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """How much the draws are worth. IACT is the number of draws over the ESS."""
+
+    ess: Floats  # (coefficients,)
+    covariance_ess: Floats  # (parameters, parameters); NaN where Σ is zero by design
+    rhat: Floats | None  # (coefficients,); None for SMC
+    covariance_rhat: Floats | None
+    acceptance: Floats  # (subjects,): the share of sweeps in which the subject's parameters moved
+
+
+@dataclass(frozen=True)
+class Tempering:
+    """The path of an SMC run, one entry per stage. The first is the start, at temperature 0."""
+
+    leg: Ints  # 0 goes to the compressed likelihood's posterior, 1 from there to the exact one
+    temperature: Floats  # rises to 1 within each leg
+    ess: Floats  # of the step's weights, as a share of the particles
+    log_increment: Floats  # these sum to the standard estimate of the log evidence
+    potential_mean: Floats  # of U after the moves, which TI1 integrates
+    potential_variance: Floats
+    sweeps: Ints
+    acceptance: Floats  # of the conditional Monte Carlo step, over subjects and particles
+    memory: Floats  # the correlation of U before and after the moves; near 0 is well mixed
+
+
+@dataclass(frozen=True)
+class Outcome:
+    draws: Draws
+    mixing: Mixing
+    evidence: dict[str, Estimate]  # by estimator: smc, ti1, ti2, is2, bridge
+    tempering: Tempering | None = None
+    warnings: tuple[str, ...] = ()
+    seconds: dict[str, float] = field(default_factory=dict)  # wall time by phase

@@ -1,0 +1,1 @@
+"""Turns a study file and its tables into plain arrays."""

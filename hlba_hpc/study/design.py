@@ -1,0 +1,131 @@
+"""One model on one set of trials, as plain arrays: all that a sampler needs of a study."""
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats, Ints
+
+TIMEOUT = -1
+"""The response code of a trial that reached its deadline. Its `rt` is that deadline."""
+
+Link = Literal["log", "identity", "increments", "logit", "fixed"]
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A categorical column. `codes` indexes `levels`, one per trial; -1 is an empty cell."""
+
+    levels: tuple[str, ...]
+    codes: Ints
+
+
+@dataclass(frozen=True)
+class Trials:
+    """The trials that are fitted, in the order of the user's table."""
+
+    subjects: tuple[str, ...]
+    responses: tuple[str, ...]  # one accumulator each
+    subject: Ints
+    rt: Floats  # seconds
+    response: Ints  # indexes `responses`, or TIMEOUT
+    stimulus: Ints  # the correct response, or -1 where the data don't say
+    factors: dict[str, Factor] = field(default_factory=dict)
+    covariates: dict[str, Floats] = field(default_factory=dict)
+    deadline: Floats | None = None  # per trial, in seconds
+    excluded: dict[str, dict[str, int]] = field(default_factory=dict)  # reason -> subject -> count
+    warnings: tuple[str, ...] = ()
+
+    def fingerprint(self) -> str:
+        """Equal for two tables just when their evidences are about the same observations."""
+        return digest(self.subjects, self.responses, self.subject, self.rt, self.response)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """How one LBA quantity follows from a subject's parameters α.
+
+    With x = rows[index[cell, accumulator]] and a = α[first : first + rows.shape[1]], it is
+
+        log         exp(x·a + offset)
+        identity    x·a + offset
+        increments  x·exp(a)
+        logit       1 / (1 + exp(−x·a − offset))
+        fixed       offset
+
+    where `offset` holds one number per row. A fixed quantity has no columns.
+    """
+
+    link: Link
+    first: int
+    rows: Floats  # (distinct rows, own parameters)
+    offset: Floats  # (distinct rows,)
+    index: Ints  # (cells, accumulators)
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.first, self.first + self.rows.shape[1])
+
+
+@dataclass(frozen=True)
+class Group:
+    """The group level: α_j ~ N(m_j, Σ), where m_j[d] sums predictors[j, k]·β[k] over k with parameter[k] = d.
+
+    The first D coefficients are the group means μ, in the parameters' order and with predictor 1.
+    Any further ones are between-subject effects.
+    """
+
+    names: tuple[str, ...]  # (coefficients,)
+    parameter: Ints  # (coefficients,)
+    predictors: Floats  # (subjects, coefficients)
+    prior_mean: Floats  # (coefficients,): β[k] ~ N(prior_mean[k], prior_sd[k]²)
+    prior_sd: Floats
+    block: Ints  # (parameters,): Σ is zero between parameters of different blocks
+    scale: Floats  # (parameters,): the Huang–Wand A_d
+    nu: float = 2.0  # the Huang–Wand ν
+
+
+@dataclass(frozen=True)
+class Design:
+    """A model laid out on its trials. A cell is a set of trials that share every design row."""
+
+    trials: Trials
+    parameters: tuple[str, ...]
+    cell: Ints  # (trials,)
+    # "b" or "B" (which is b − A), then "A", "v", "sv", "t0", and "contaminant" in a mixture model.
+    # "contaminant" is a probability, and is the same for all accumulators.
+    quantities: dict[str, Quantity]
+    group: Group
+    truncated: bool = False  # drifts are redrawn until positive
+    # A contaminant is a uniform guess at the response, at a uniform time in this window of seconds.
+    contaminant_window: tuple[float, float] | None = None
+    predictors: tuple[str, ...] = ()  # the factors and covariates of `trials` that the formulas use
+    description: dict[str, str] = field(default_factory=dict)  # the model's keys as text, defaults too
+    warnings: tuple[str, ...] = ()
+
+    def fingerprint(self) -> str:
+        """Equal for two designs just when they have the same posterior under the same names."""
+        parts = [part for name, q in self.quantities.items() for part in (name, *vars(q).values())]
+        return digest(
+            self.trials.fingerprint(),
+            self.parameters,
+            self.cell,
+            *parts,
+            *vars(self.group).values(),
+            self.truncated,
+            self.contaminant_window,
+        )
+
+
+def digest(*parts: object) -> str:
+    """A SHA-256 of arrays and plain values that doesn't depend on the width of integers."""
+    sha = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            sha.update(repr(part.shape).encode())
+            sha.update(np.ascontiguousarray(part, "<f8" if part.dtype.kind == "f" else "<i8").tobytes())
+        else:
+            sha.update(repr(part).encode())
+    return sha.hexdigest()

@@ -1,0 +1,80 @@
+"""The samplers' settings: the `smc`, `pmwg` and `demcmc` sections of a study file.
+
+These are plain dataclasses, so that a rank can hold them without importing the study parser.
+A field's metadata gives its bounds (`ge`, `gt`, `le`, `lt`), which the parser enforces.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+Sampler = Literal["smc", "pmwg", "demcmc"]
+
+
+def _bounded(default: Any, **bounds: float) -> Any:
+    return field(default=default, metadata=bounds)
+
+
+@dataclass(frozen=True)
+class SmcSettings:
+    particles: int = _bounded(250, ge=4, le=100_000)  # the paper's M
+    start: Literal["pilot", "prior"] = "pilot"
+    ess: float = _bounded(0.9, gt=0, lt=1)  # the share of the particles that each step keeps effective
+    sweeps: int | None = _bounded(None, ge=1, le=10_000)  # the paper's L; None follows measured mixing
+    candidates: int = _bounded(3, ge=2, le=1000)  # the paper's R, with the current value
+    mixture: float = _bounded(0.9, gt=0, lt=1)  # the fitted proposal's weight beside the group's
+    draws: int = _bounded(1000, ge=1, le=1_000_000)  # posterior draws to keep, in whole clouds
+    compress: bool = True
+    is2: int = _bounded(1000, ge=0, le=1_000_000)  # group-level draws for IS²; 0 switches it off
+
+
+@dataclass(frozen=True)
+class PmwgSettings:
+    chains: int = _bounded(4, ge=1, le=1024)
+    burn_in: int = _bounded(100, ge=0, le=1_000_000)
+    adaptation: int = _bounded(200, ge=0, le=1_000_000)
+    iterations: int = _bounded(1000, ge=20, le=10_000_000)  # per chain
+    thin: int = _bounded(1, ge=1, le=10_000)
+    candidates: int = _bounded(9, ge=2, le=1000)
+    mixture: float = _bounded(0.9, gt=0, lt=1)
+    compress: bool = True
+    is2: int = _bounded(1000, ge=0, le=1_000_000)
+    bridge: bool = True
+    ladder: int = _bounded(0, ge=0, le=1000)  # steps of thermodynamic integration; 0 switches it off
+
+
+@dataclass(frozen=True)
+class DemcmcSettings:
+    chains: int | None = _bounded(None, ge=4, le=1024)  # None is three per parameter, and at least 16
+    burn_in: int = _bounded(1000, ge=0, le=1_000_000)
+    iterations: int = _bounded(2500, ge=20, le=10_000_000)
+    thin: int = _bounded(10, ge=1, le=10_000)
+    is2: int = _bounded(1000, ge=0, le=1_000_000)
+
+
+Settings = SmcSettings | PmwgSettings | DemcmcSettings
+
+PRESETS: dict[Sampler, dict[str, dict[str, Any]]] = {
+    "smc": {
+        "paper": {
+            "particles": 250,
+            "start": "prior",
+            "ess": 0.8,
+            "sweeps": 10,
+            "candidates": 100,
+            "mixture": 0.9,
+            "draws": 250,
+        }
+    },
+    "pmwg": {
+        "paper": {
+            "chains": 1,
+            "burn_in": 500,
+            "adaptation": 500,
+            "iterations": 10_000,
+            "candidates": 100,
+            "mixture": 0.9,
+        }
+    },
+    "demcmc": {"paper": {"chains": 15, "burn_in": 2500, "iterations": 2500, "thin": 10}},
+}
+"""`preset: NAME` in a sampler's section stands for these values. Keys beside it win."""

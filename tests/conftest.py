@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder that holds forstmann.csv and forstmann.rda."""
+    folder = Path(os.environ.get("HLBA_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not (folder / "forstmann.csv").exists():
+        pytest.skip(f"no forstmann.csv in {folder}; set HLBA_TEST_DATA")
+    return folder.resolve()
