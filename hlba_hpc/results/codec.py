@@ -1,0 +1,79 @@
+"""Frozen dataclasses to HDF5 and back. Only the reader's type hints decide what is built, never the file.
+
+A dataclass, dict or mixed tuple is a group. An array, number, text or tuple of texts is a dataset.
+None is an empty dataset.
+"""
+
+import dataclasses
+import functools
+from types import NoneType, UnionType
+from typing import Any, Union, get_args, get_origin, get_type_hints
+from urllib.parse import quote, unquote
+
+import h5py
+import numpy as np
+
+SMALL_BYTES = 1024  # below this, the chunk index that a checksum needs outweighs the array
+
+_hints = functools.cache(get_type_hints)
+
+
+def members(value: Any) -> dict[str, Any] | None:
+    """The parts of a dataclass, named tuple, dict or sequence, by name. None for anything else."""
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
+    if isinstance(value, tuple | list):
+        return dict(zip(getattr(value, "_fields", map(str, range(len(value)))), value, strict=True))
+    return value if isinstance(value, dict) else None
+
+
+def write(group: h5py.Group, parts: dict[str, Any]) -> None:
+    for key, value in parts.items():
+        name = _escape(key)
+        if value is None:
+            group[name] = h5py.Empty("i1")
+        elif _is_text(value):
+            text = np.char.encode(value, "utf-8", "surrogatepass")
+            group[name] = text.astype(h5py.string_dtype("utf-8", max(text.itemsize, 1)))
+        elif (inner := members(value)) is not None:
+            write(group.create_group(name, track_order=True), inner)
+        else:
+            array = np.asarray(value)
+            group.create_dataset(name, data=array, fletcher32=array.nbytes > SMALL_BYTES)
+
+
+def read(node: h5py.Group | h5py.Dataset, hint: Any) -> Any:
+    """The value of type `hint` that `write` stored. A field that the file lacks takes its default."""
+    if get_origin(hint) in (Union, UnionType):
+        hint = next(option for option in get_args(hint) if option is not NoneType)
+    kind, arguments = get_origin(hint) or hint, get_args(hint)
+    if isinstance(node, h5py.Dataset):
+        if node.shape is None:
+            return None
+        array = np.asarray(node[()])
+        if kind is np.ndarray:
+            return array
+        value = (
+            np.char.decode(array, "utf-8", "surrogatepass") if array.dtype.kind == "S" else array
+        ).tolist()
+        return tuple(value) if kind is tuple else value
+    if kind is dict:
+        return {_unescape(name): read(node[name], arguments[1]) for name in node}
+    if kind in (tuple, list):
+        hints = arguments[:1] * len(node) if kind is list or arguments[-1] is ... else arguments
+        return kind(read(node[str(place)], item) for place, item in enumerate(hints))
+    return kind(**{name: read(node[name], item) for name, item in _hints(kind).items() if name in node})
+
+
+def _is_text(value: Any) -> bool:
+    items = value if type(value) is tuple and value else (value,)
+    return all(isinstance(item, str) for item in items)
+
+
+def _escape(key: str) -> str:
+    """HDF5 gives a meaning to "/", "." and the empty name, and keys may be users' text."""
+    return quote(key, safe="", errors="surrogatepass").replace(".", "%2E") or "%"
+
+
+def _unescape(name: str) -> str:
+    return "" if name == "%" else unquote(name, errors="surrogatepass")
