@@ -1,0 +1,131 @@
+"""Refusing models whose parameters the trials can't tell apart."""
+
+import numpy as np
+
+from hlba_hpc.arrays import Flags, Floats
+from hlba_hpc.study.cells import column_of, combinations
+from hlba_hpc.study.design import Design, Quantity, Trials
+from hlba_hpc.study.mistakes import Mistake, listed
+from hlba_hpc.study.model_spec import Estimated, ModelSpec
+
+MAX_COVARIATE = 1e12
+_TOLERANCE = 1e-11  # on eigenvalues of a Gram matrix with a unit diagonal
+_CHUNK = 20_000
+
+
+def check_predictors(model: ModelSpec, trials: Trials) -> None:
+    """Every predictor is known on every trial, and is used at the level where it varies."""
+    _, example = combinations([trials.subject], len(trials.subject))
+    changes = {}
+    for name, key in model.columns.items():
+        values = column_of(trials, name)
+        known = values >= 0 if name in trials.factors else np.abs(values) <= MAX_COVARIATE
+        if not known.all():
+            raise Mistake(
+                f"{name} is empty or out of range on {_which(trials, ~known)}. Fill it in, or leave those "
+                "trials out with `data.exclude`.",
+                *key,
+            )
+        changes[name] = values != values[example][trials.subject]
+
+    for quantity, setting in model.quantities.items():
+        for name in setting.parsed.variables if isinstance(setting, Estimated) else ():
+            if name == "match" and (trials.stimulus < 0).any():
+                raise Mistake(
+                    f"`match` needs the correct response, which the data don't give on "
+                    f"{_which(trials, trials.stimulus < 0)}. Name its column as `data.stimulus`, or write "
+                    f"{quantity} without `match`, as in `{quantity}: ~ 0 + accumulator`.",
+                    quantity,
+                )
+            if name in changes and not changes[name].any() and np.ptp(column_of(trials, name)) > 0:
+                raise Mistake(
+                    f"{name} never changes within a subject, so no subject's trials can show its effect. "
+                    f"Take it out of this formula, and add `between: {{{quantity}: ~ {name}}}` to the model.",
+                    quantity,
+                )
+    for entry, predicted in model.between.items():
+        for name in predicted.parsed.variables:
+            if changes[name].any():
+                raise Mistake(
+                    f"{name} changes within subject {trials.subjects[trials.subject[changes[name].argmax()]]}, "
+                    "so it isn't a between-subject predictor. Use it in a formula such as b or v; or, if "
+                    "different people share that id, give each their own.",
+                    "between",
+                    entry,
+                )
+
+
+def _which(trials: Trials, flags: Flags) -> str:
+    subjects = (trials.subjects[j] for j in np.unique(trials.subject[flags]))
+    return f"{flags.sum():,} of the trials (subject {listed(subjects, 3)})"
+
+
+def dependent_columns(matrix: Floats) -> list[int]:
+    """The columns that take part in some linear dependence."""
+    gram = matrix.T @ matrix
+    norm = np.sqrt(np.diag(gram))
+    norm[norm == 0] = 1
+    values, vectors = np.linalg.eigh(gram / np.outer(norm, norm))
+    return np.flatnonzero((vectors[:, values < _TOLERANCE] ** 2).sum(axis=1) > 1e-8).tolist()
+
+
+def check_rank(quantity: str, rows: Floats, names: list[str]) -> None:
+    if idle := [name for name, used in zip(names, rows.any(axis=0), strict=True) if not used]:
+        raise Mistake(
+            f"no trial informs {listed(idle)}: the data never have that combination. Merge levels with "
+            f'`data.recode`, drop the interaction, or take it out with `fixed: {{"{idle[0]}": 1}}`.',
+            quantity,
+        )
+    if tied := dependent_columns(rows):
+        remedy = "Remove a term that follows from the others"
+        if quantity in names and 0 in tied:
+            remedy += ", or drop the intercept with `~ 0 +`"
+        raise Mistake(
+            f"the design is rank-deficient: the trials can't tell apart {listed(names[k] for k in tied)}. "
+            f"{remedy}.",
+            quantity,
+        )
+
+
+def check_scale(design: Design) -> None:
+    """Multiplying an accumulator's b, A, v and sv by one factor changes none of its finishing times.
+
+    So the scale is free when some pattern of log factors, over cells and accumulators, is within reach
+    of all four: when the column spaces of their Jacobians ∂ log value / ∂α intersect. That catches a scale
+    that is fixed in one condition and free in another, too.
+    """
+    scaled = [q for name, q in design.quantities.items() if name in ("b", "B", "A", "v", "sv")]
+    if any(q.link == "fixed" and q.offset.all() for q in scaled):
+        return
+    scaled = [q for q in scaled if q.link != "fixed" or q.offset.any()]  # zero is the same on any scale
+    if not scaled or any(q.link == "fixed" for q in scaled):
+        return
+    point = np.random.default_rng(0).uniform(0.5, 1.5, len(design.parameters))
+    edges = np.cumsum([0, *(q.rows.shape[1] for q in scaled)])
+    gram = np.zeros((edges[-1], edges[-1]))
+    for start in range(0, len(scaled[0].index), _CHUNK):
+        jacobian = np.hstack([_log_jacobian(q, point, slice(start, start + _CHUNK)) for q in scaled])
+        gram += jacobian.T @ jacobian
+    # In orthonormal bases of the spaces, a direction that all n share is an eigenvector with eigenvalue n.
+    whiten = np.zeros_like(gram)
+    for own in map(slice, edges[:-1], edges[1:]):
+        norm = np.sqrt(np.diag(gram)[own])
+        values, vectors = np.linalg.eigh(gram[own, own] / np.outer(norm, norm))
+        whiten[own, own] = vectors / np.sqrt(np.maximum(values, _TOLERANCE)) / norm[:, None]
+    if np.linalg.eigvalsh(whiten.T @ gram @ whiten)[-1] > len(scaled) - 1e-7:
+        raise Mistake(
+            "the model has no fixed scale: multiplying b, A, v and sv by one number, in all conditions or in "
+            "some, predicts the same data. Fix one of them, as in `sv: 1`, or one parameter that every "
+            'condition shares, as in `sv: ~ 0 + match` with `fixed: {"sv[error]": 1}`.',
+            "sv",
+        )
+
+
+def _log_jacobian(quantity: Quantity, point: Floats, cells: slice) -> Floats:
+    """Up to a factor per column, which leaves the column space as it is."""
+    index = quantity.index[cells].ravel()
+    rows = quantity.rows[index]
+    if quantity.link == "log":
+        return rows
+    values = rows @ point[quantity.columns] + quantity.offset[index]
+    return rows / np.where(values == 0, 1, values)[:, None]

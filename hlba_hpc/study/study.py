@@ -1,0 +1,156 @@
+"""A study: its file, its trials, and a checked design for each of its models."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import yaml
+
+from hlba_hpc.errors import InputError
+from hlba_hpc.study.design import Design, Trials, digest
+from hlba_hpc.study.layout import build_design
+from hlba_hpc.study.mistakes import Mistake, Source, suggestion
+from hlba_hpc.study.safe_yaml import read_yaml
+from hlba_hpc.study.settings import PRESETS, Sampler
+from hlba_hpc.study.spec import MAX_SEED, StudySpec
+from hlba_hpc.study.task import Task
+from hlba_hpc.study.trials import load_trials, trials_from_frame
+from hlba_hpc.study.validation import validate_study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_KEPT_BYTES = 20_000_000  # a larger design is built again when it is needed, so that memory holds just one
+
+
+class Study:
+    """Making one builds and checks every model, so that a mistake shows before any job is queued."""
+
+    def __init__(self, spec: StudySpec, trials: Trials, source: Source, path: Path | None = None) -> None:
+        self.spec, self.trials, self.source, self.path = spec, trials, source, path
+        self._designs: dict[str, Design] = {}
+        self._diagonal = {model for model in spec.models if _is_diagonal(self.design(model))}
+        self._check_samplers()
+
+    def design(self, model: str) -> Design:
+        if model in self._designs:
+            return self._designs[model]
+        check_model(self.spec, self.source, model)
+        spec = self.spec.models[model]
+        try:
+            design = build_design(spec, self.trials, self._contaminant_window())
+        except Mistake as mistake:
+            raise self.source.error(("models", model, *mistake.key), str(mistake)) from None
+        if (
+            design.cell.nbytes + sum(q.rows.nbytes + q.index.nbytes for q in design.quantities.values())
+            < _KEPT_BYTES
+        ):
+            self._designs[model] = design
+        return design
+
+    def task(
+        self, model: str, sampler: str | None = None, replicate: int = 1, seed: int | None = None
+    ) -> Task:
+        """The sampler defaults to the first listed that suits the model. `seed` stands in for the study's."""
+        design = self.design(model)
+        sampler = sampler or next(s for s in self.spec.samplers if self._suits(model, s))
+        known = next((name for name in PRESETS if name == sampler), None)
+        if known is None:
+            raise InputError(f"there is no sampler {sampler!r}. {suggestion(str(sampler), PRESETS)}")
+        if not self._suits(model, known):
+            raise self.source.error(
+                ("models", model),
+                "demcmc fits diagonal models only. Add `covariance: diagonal`, or use smc or pmwg.",
+            )
+        own_seed = derived_seed(self.spec.seed if seed is None else seed, model, known, int(replicate))
+        return Task(model, design, known, getattr(self.spec, known), own_seed, self.source.text)
+
+    def fits(self) -> list[tuple[str, Sampler, int]]:
+        """Each (model, sampler, replicate) that the study asks for. Replicates count from 1."""
+        return [
+            (model, sampler, replicate)
+            for model in self.spec.models
+            for sampler in self.spec.samplers
+            if self._suits(model, sampler)
+            for replicate in range(1, self.spec.replicates + 1)
+        ]
+
+    def skipped(self) -> list[str]:
+        """The models that demcmc is listed for but can't fit."""
+        return [m for m in self.spec.models if not all(self._suits(m, s) for s in self.spec.samplers)]
+
+    def _suits(self, model: str, sampler: Sampler) -> bool:
+        return sampler != "demcmc" or model in self._diagonal
+
+    def _check_samplers(self) -> None:
+        skipped = self.skipped()
+        if skipped and (not self._diagonal or len(self.spec.samplers) == 1):
+            raise self.source.error(
+                ("samplers",),
+                f"demcmc fits diagonal models only, and {skipped[0]} isn't one. Give it `covariance: diagonal`, "
+                f"or {'list smc or pmwg too' if self._diagonal else 'use smc or pmwg instead'}.",
+            )
+
+    def _contaminant_window(self) -> tuple[float, float]:
+        """It depends on no model, so that all are compared with the same contaminants."""
+        low, high = self.spec.contaminant_window or self.spec.data.rt_range or (0.0, math.inf)
+        return low, high if math.isfinite(high) else float(self.trials.rt.max())
+
+
+def load_study(path: str | Path) -> Study:
+    path = Path(path)
+    spec, source = read_spec(path)
+    try:
+        trials = load_trials(spec.data, path.parent, spec.columns)
+    except InputError as error:
+        raise source.error(("data",), str(error)) from None
+    return Study(spec, trials, source, path)
+
+
+def study_from_frame(frame: "pd.DataFrame", models: Mapping[str, Any], **keys: Any) -> Study:
+    """`models` and `keys` are what a study file would hold, with `data` for the frame's columns."""
+    given = _plain({"data": {}, "models": models, **keys})
+    source = Source("", yaml.safe_dump(given, sort_keys=False, allow_unicode=True))
+    spec = validate_study(given, source)
+    return Study(spec, trials_from_frame(frame, spec.data, spec.columns), source)
+
+
+def read_spec(path: Path) -> tuple[StudySpec, Source]:
+    """The study file alone, without its data."""
+    given, source = read_yaml(path)
+    spec = validate_study(given, source)
+    if spec.data.path is None:
+        raise source.error(("data",), "the key 'path' is missing. Add it, as in `path: trials.csv`.")
+    return spec, source
+
+
+def check_model(spec: StudySpec, source: Source, model: str) -> None:
+    if model not in spec.models:
+        raise source.error(("models",), f"there is no model {model!r}. {suggestion(str(model), spec.models)}")
+
+
+def derived_seed(seed: int, *names: object) -> int:
+    """A seed that depends on these names alone, so that adding a model changes no other fit."""
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= seed <= MAX_SEED:
+        raise InputError(f"a seed is a whole number from 0 to 2**63 - 1, but this is {seed!r}.")
+    return int(digest(int(seed), *names), 16) & MAX_SEED
+
+
+def _is_diagonal(design: Design) -> bool:
+    return len(set(design.group.block.tolist())) == len(design.parameters)
+
+
+def _plain(value: Any) -> Any:
+    """A Python caller's values as YAML would hold them."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        value = dataclasses.asdict(value)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | set | range):
+        return [_plain(item) for item in value]
+    return value if value is None or type(value) in (str, int, float, bool) else str(value)
