@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 class ClusterSpec(BaseModel):
     """What each fit asks of the machine. A key that is left out follows the study's size."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+    model_config = ConfigDict(extra="forbid", frozen=True)
 
     ranks: int | None = Field(None, ge=1, le=100_000)  # MPI ranks for each fit
     minutes: int | None = Field(None, ge=1)  # the time limit of a fit's first attempt
