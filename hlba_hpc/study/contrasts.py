@@ -10,8 +10,8 @@ import numpy as np
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.errors import InputError
 from hlba_hpc.study.formula import Formula
-from hlba_hpc.study.mistakes import listed
 from hlba_hpc.study.model_spec import Coding
+from hlba_hpc.study.wording import listing
 
 MAX_PARAMETERS = 200
 
@@ -74,16 +74,19 @@ def model_columns(
 def _contrasted(formula: Formula, levels: Levels) -> list[tuple[tuple[str, ...], str]]:
     """A factor in a term has contrasts when the rest of that term is within an earlier one, or is empty.
 
-    Without an intercept, the first such factor keeps all its levels instead.
+    Without an intercept, the first factor of the first term that has one keeps all its levels anyway.
     """
-    pairs = [
-        (term, name)
+    factors = [
+        (position, term, name)
         for position, term in enumerate(formula.terms)
         for name in term
         if levels[name] is not None
-        and (len(term) == 1 or any(set(term) - {name} <= set(other) for other in formula.terms[:position]))
     ]
-    return pairs if formula.intercept else pairs[1:]
+    return [
+        (term, name)
+        for position, term, name in factors[0 if formula.intercept else 1 :]
+        if len(term) == 1 or any(set(term) - {name} <= set(other) for other in formula.terms[:position])
+    ]
 
 
 def _check_size(formula: Formula, levels: Levels, contrasted: list[tuple[tuple[str, ...], str]]) -> None:
@@ -119,7 +122,7 @@ def _ordered_factor(formula: Formula, levels: Levels, increasing: tuple[str, ...
     for name, own in factors.items():
         if sorted(own) == sorted(increasing):
             return name
-    choices = "; ".join(f"{name} has {listed(own)}" for name, own in factors.items())
+    choices = "; ".join(f"{name} has {listing(own)}" for name, own in factors.items())
     raise InputError(f"`increasing` must list each level of one factor once, lowest first: {choices}.")
 
 

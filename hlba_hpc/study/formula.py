@@ -136,6 +136,8 @@ class _Parser:
     def _interact(self, left: _Part, right: _Part) -> _Part:
         if left.intercept is not None or right.intercept is not None:
             raise self.error("0 and 1 can't be part of an interaction", "Write it as in `~ 0 + a:b`.")
+        if not left.terms or not right.terms:
+            raise self.error("one side of an interaction has no terms left", "Remove that side.")
         return _Part(self._distinct(a | b for a in left.terms for b in right.terms))
 
     def _distinct(self, terms: Iterable[frozenset[str]]) -> tuple[frozenset[str], ...]:

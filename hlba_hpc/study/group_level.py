@@ -10,9 +10,10 @@ from hlba_hpc.study.cells import column_of, combinations, levels_of
 from hlba_hpc.study.contrasts import model_columns
 from hlba_hpc.study.design import Group, Trials
 from hlba_hpc.study.identification import dependent_columns
-from hlba_hpc.study.mistakes import Mistake, listed, suggestion
+from hlba_hpc.study.mistakes import Mistake, suggestion
 from hlba_hpc.study.model_spec import EVERY_PARAMETER, ModelSpec, Predicted, Prior, Priors
 from hlba_hpc.study.parameters import Parameter, pick
+from hlba_hpc.study.wording import listing
 
 MAX_COEFFICIENTS = 1000
 CONTAMINANT_PRIOR = Prior(mean=-3.0)  # on the logit scale: a median of 4.7%, and 95% from 0.7% to 26%
@@ -65,7 +66,7 @@ def _between_columns(key: str, predicted: Predicted, trials: Trials) -> dict[str
     matrix = np.column_stack([column.values(table, len(example)) for column in columns])
     if tied := dependent_columns(matrix):
         raise Mistake(
-            f"the subjects can't tell apart {listed(columns[k].label or 'the group mean' for k in tied)}: "
+            f"the subjects can't tell apart {listing(columns[k].label or 'the group mean' for k in tied)}: "
             "a group is empty, or one predictor follows from the others. Remove a term.",
             "between",
             key,

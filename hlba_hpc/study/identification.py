@@ -5,8 +5,9 @@ import numpy as np
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.study.cells import column_of, combinations
 from hlba_hpc.study.design import Design, Quantity, Trials
-from hlba_hpc.study.mistakes import Mistake, listed
+from hlba_hpc.study.mistakes import Mistake
 from hlba_hpc.study.model_spec import Estimated, ModelSpec
+from hlba_hpc.study.wording import listing
 
 MAX_COVARIATE = 1e12
 _TOLERANCE = 1e-11  # on eigenvalues of a Gram matrix with a unit diagonal
@@ -57,7 +58,7 @@ def check_predictors(model: ModelSpec, trials: Trials) -> None:
 
 def _which(trials: Trials, flags: Flags) -> str:
     subjects = (trials.subjects[j] for j in np.unique(trials.subject[flags]))
-    return f"{flags.sum():,} of the trials (subject {listed(subjects, 3)})"
+    return f"{flags.sum():,} of the trials (subject {listing(subjects, 3)})"
 
 
 def dependent_columns(matrix: Floats) -> list[int]:
@@ -72,7 +73,7 @@ def dependent_columns(matrix: Floats) -> list[int]:
 def check_rank(quantity: str, rows: Floats, names: list[str]) -> None:
     if idle := [name for name, used in zip(names, rows.any(axis=0), strict=True) if not used]:
         raise Mistake(
-            f"no trial informs {listed(idle)}: the data never have that combination. Merge levels with "
+            f"no trial informs {listing(idle)}: the data never have that combination. Merge levels with "
             f'`data.recode`, drop the interaction, or take it out with `fixed: {{"{idle[0]}": 1}}`.',
             quantity,
         )
@@ -81,7 +82,7 @@ def check_rank(quantity: str, rows: Floats, names: list[str]) -> None:
         if quantity in names and 0 in tied:
             remedy += ", or drop the intercept with `~ 0 +`"
         raise Mistake(
-            f"the design is rank-deficient: the trials can't tell apart {listed(names[k] for k in tied)}. "
+            f"the design is rank-deficient: the trials can't tell apart {listing(names[k] for k in tied)}. "
             f"{remedy}.",
             quantity,
         )

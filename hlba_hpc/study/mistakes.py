@@ -1,10 +1,10 @@
 """Mistakes in a study, and the words that point to them."""
 
-import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from hlba_hpc.errors import InputError
+from hlba_hpc.study.wording import listing, nearest
 
 Key = tuple[str | int, ...]
 """The way from the top of a study to one of its values."""
@@ -34,15 +34,7 @@ class Source:
         return InputError(f"{place}: {message}")
 
 
-def listed(names: Iterable[str], most: int = 12) -> str:
-    names = list(names)
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
-
-
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The nearest known spelling, if one is near, and then the choices."""
     known = list(known)
-    folded = {name.casefold(): name for name in reversed(known)}
-    nearest = difflib.get_close_matches(word.casefold()[:200], folded, n=1)
-    guess = f"Did you mean {folded[nearest[0]]!r}? " if nearest else ""
-    return f"{guess}The choices are: {listed(known, 20) or 'none'}."
+    return f"{nearest(word[:200], known)} The choices are {listing(known, 20)}.".lstrip()

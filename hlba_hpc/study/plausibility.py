@@ -7,8 +7,9 @@ import numpy as np
 from hlba_hpc.arrays import Floats
 from hlba_hpc.study.cells import column_of, combinations
 from hlba_hpc.study.design import TIMEOUT, Design, Quantity, Trials
-from hlba_hpc.study.mistakes import Mistake, listed
+from hlba_hpc.study.mistakes import Mistake
 from hlba_hpc.study.model_spec import Estimated, ModelSpec
+from hlba_hpc.study.wording import listing
 
 MANY_LEVELS = 8
 LARGE_COVARIATE = 10.0
@@ -98,7 +99,7 @@ def _empty_cells(trials: Trials, factors: tuple[str, ...]) -> Iterator[str]:
             for name, factor in zip(factors, own, strict=True)
         )
         absent = [trials.subjects[j] for j in np.flatnonzero(~seen[gap])]
-        who = f"Subject {absent[0]} has" if len(absent) == 1 else f"Subjects {listed(absent)} have"
+        who = f"Subject {absent[0]} has" if len(absent) == 1 else f"Subjects {listing(absent)} have"
         yield f"{who} no trials with {where}. Their parameters for that cell rest on the group."
     if len(gaps) > 10:
         yield f"Some subjects have no trials in {len(gaps) - 10} more cells of {':'.join(factors)}."

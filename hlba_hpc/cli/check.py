@@ -1,0 +1,146 @@
+"""`hlba check`: read the data and the models, and say what was understood."""
+
+import argparse
+import json
+import textwrap
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from hlba_hpc.study.overview import overview
+from hlba_hpc.study.study import derived_seed, load_study
+from hlba_hpc.study.wording import counted, listing
+
+_MEANING = {
+    "b": "threshold",
+    "B": "threshold above A",
+    "A": "start-point range",
+    "v": "mean drift",
+    "sv": "SD of drift",
+    "t0": "non-decision time",
+    "contaminant": "share of guesses",
+}
+_STATISTICS = {
+    "fast_rt": "fast RT (10th percentile), s",
+    "median_rt": "median RT, s",
+    "slow_rt": "slow RT (90th percentile), s",
+    "accuracy": "accuracy",
+    "no_response": "share with no response",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", type=Path, metavar="STUDY", help="the study's YAML file")
+    parser.add_argument("--json", action="store_true", help="print JSON, and nothing else")
+    parser.add_argument("--prior", action="store_true", help="also show what each model's prior predicts")
+
+
+def main(options: argparse.Namespace) -> None:
+    study = load_study(options.study)
+    found = overview(study)
+    if options.prior:
+        from hlba_hpc.simulation.prior_check import (
+            prior_check,
+        )  # only this needs numba, which is slow to load
+
+        for name, model in found["models"].items():
+            check = prior_check(study.design(name), derived_seed(study.spec.seed, name, "prior"))
+            model["prior_predictive"] = check
+            found["warnings"] += [f"{name}: {warning}" for warning in check["warnings"]]
+    print(json.dumps(found, indent=2) if options.json else "\n".join(_lines(found)))
+
+
+def _lines(found: dict[str, Any]) -> Iterator[str]:
+    yield "Data"
+    yield from _table(list(_data_rows(found)))
+    for name, model in found["models"].items():
+        yield from ("", f"Model {name}: {counted(len(model['parameters']), 'parameter')} per subject")
+        yield from _model_lines(model)
+    if found["warnings"]:
+        yield from ("", "Warnings")
+        yield from (_paragraph(warning, "  - ") for warning in found["warnings"])
+    yield ""
+    yield (
+        f"Ready: {counted(found['fits'], 'fit')}, from {counted(len(found['models']), 'model')} with "
+        f"{counted(found['replicates'], 'replicate')} of {' and '.join(found['samplers'])}. "
+        f"{counted(len(found['warnings']), 'warning')}."
+    )
+
+
+def _data_rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    each, rt = found["trials_per_subject"], found["rt"]
+    span = " to ".join(dict.fromkeys(f"{count:,}" for count in each.values()))
+    yield "subjects", f"{found['subjects']:,}"
+    yield "trials", f"{found['trials']:,} ({span} per subject)"
+    yield "responses", f"{listing(found['responses'])} (one accumulator each)"
+    accuracy = found["accuracy"]
+    yield "accuracy", "unknown: no correct response is given" if accuracy is None else f"{accuracy:.1%}"
+    yield "RT", f"{rt['min']:.3f} to {rt['max']:.3f} s, median {rt['median']:.3f} s"
+    if found["timeouts"]:
+        yield "time-outs", f"{found['timeouts']:,}, fitted as slower than their deadline"
+    for name, levels in found["factors"].items():
+        yield f"factor {name}", listing(levels)
+    for name, values in found["covariates"].items():
+        yield f"covariate {name}", f"{values['min']:g} to {values['max']:g}"
+    for reason, subjects in found["excluded_by_subject"].items():
+        most = sorted(subjects, key=subjects.get, reverse=True)
+        by_subject = ", ".join(f"{subjects[name]:,} of subject {name}" for name in most[:3])
+        yield (
+            "excluded",
+            f"{found['excluded'][reason]:,}: {reason} ({by_subject}{', ...' if most[3:] else ''})",
+        )
+    if not found["excluded"]:
+        yield "excluded", "none"
+
+
+def _model_lines(model: dict[str, Any]) -> Iterator[str]:
+    rows = []
+    for key, text in model["description"].items():
+        if key in _MEANING:
+            rows.append((f"{key} ({_MEANING[key]})", text if text.startswith("~") else f"fixed at {text}"))
+        elif key != "truncated":
+            rows.append((key, text))
+    truncated = "truncated at zero, as in rtdists and EMC2: some accumulator always finishes"
+    untruncated = "untruncated normal: a trial's drift can be negative (rtdists and EMC2 truncate)"
+    rows.append(("drifts", truncated if model["truncated"] else untruncated))
+    if window := model["contaminant_window"]:
+        rows.append(("guesses", f"any response, at any time from {window[0]:g} to {window[1]:g} s"))
+    yield from _table(rows)
+    yield ""
+    priors = [
+        (
+            name,
+            prior["estimated_as"],
+            f"normal(mean {prior['mean']:g}, sd {prior['sd']:g})",
+            f"half-t(df {model['nu']:g}, scale {prior['scale']:g})" if prior["scale"] else "(a group effect)",
+        )
+        for name, prior in model["priors"].items()
+    ]
+    yield from _table([("parameter", "scale", "prior on group mean", "prior on SD over subjects"), *priors])
+    if "prior_predictive" in model:
+        yield from _prior_lines(model["prior_predictive"])
+
+
+def _prior_lines(check: dict[str, Any]) -> Iterator[str]:
+    rows = [("per subject: median (95% range)", "from the prior", "in the data")]
+    for name, both in check["statistics"].items():
+        prior, observed = (f"{mid:.3g} ({low:.3g} to {high:.3g})" for low, mid, high in both.values())
+        rows.append((_STATISTICS[name], prior, observed))
+    yield ""
+    yield from _table(rows)
+    note = f"From {check['subjects']:,} simulated subjects with {check['trials']} trials each."
+    if check["impossible"]:
+        note += f" The {check['impossible']:.0%} of them with b below A have no likelihood, and are left out."
+    yield _paragraph(note, "  ")
+
+
+def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+
+
+def _paragraph(text: str, lead: str) -> str:
+    return textwrap.fill(
+        text, 100, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
+    )

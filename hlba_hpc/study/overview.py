@@ -1,0 +1,74 @@
+"""What was understood of a study, as plain data: the content of `hlba check`."""
+
+from typing import Any
+
+import numpy as np
+
+from hlba_hpc.study.design import TIMEOUT, Design, Trials
+from hlba_hpc.study.study import Study
+
+_ESTIMATED_AS = {"log": "log", "identity": "natural", "increments": "log", "logit": "logit"}
+
+
+def overview(study: Study) -> dict[str, Any]:
+    models = {name: _model(study.design(name)) for name in study.spec.models}
+    sharing: dict[str, list[str]] = {}
+    for name, model in models.items():
+        for warning in model["warnings"]:
+            sharing.setdefault(warning, []).append(name)
+    for name in study.skipped():
+        warning = "demcmc fits diagonal models only, so it is skipped here. The other samplers run."
+        sharing.setdefault(warning, []).append(name)
+    warnings = [f"{', '.join(names)}: {warning}" for warning, names in sharing.items()]
+    return _data(study.trials) | {
+        "models": models,
+        "samplers": list(study.spec.samplers),
+        "replicates": study.spec.replicates,
+        "fits": len(study.fits()),
+        "warnings": [*study.trials.warnings, *warnings],
+    }
+
+
+def _data(trials: Trials) -> dict[str, Any]:
+    answered = trials.response != TIMEOUT
+    scored = answered & (trials.stimulus >= 0)
+    rt, counts = trials.rt[answered], np.bincount(trials.subject)
+    return {
+        "subjects": len(trials.subjects),
+        "trials": len(trials.rt),
+        "trials_per_subject": {"min": int(counts.min()), "max": int(counts.max())},
+        "responses": list(trials.responses),
+        "accuracy": float((trials.response == trials.stimulus)[scored].mean()) if scored.any() else None,
+        "rt": {"min": float(rt.min()), "median": float(np.median(rt)), "max": float(rt.max())},
+        "timeouts": int((~answered).sum()),
+        "excluded": {reason: sum(subjects.values()) for reason, subjects in trials.excluded.items()},
+        "excluded_by_subject": trials.excluded,
+        "factors": {name: list(factor.levels) for name, factor in trials.factors.items()},
+        "covariates": {
+            name: {"min": float(values.min()), "max": float(values.max())}
+            for name, values in trials.covariates.items()
+        },
+    }
+
+
+def _model(design: Design) -> dict[str, Any]:
+    group = design.group
+    links = [q.link for q in design.quantities.values() for _ in range(q.rows.shape[1])]
+    priors: dict[str, dict[str, Any]] = {}
+    for k, (name, d) in enumerate(zip(group.names, group.parameter, strict=True)):
+        priors[name] = {
+            "estimated_as": _ESTIMATED_AS[links[d]],
+            "mean": float(group.prior_mean[k]),
+            "sd": float(group.prior_sd[k]),
+            "scale": float(group.scale[k]) if k < len(links) else None,
+        }
+    return {
+        "parameters": list(design.parameters),
+        "between": list(group.names[len(links) :]),
+        "description": design.description,
+        "truncated": design.truncated,
+        "contaminant_window": design.contaminant_window,
+        "priors": priors,
+        "nu": group.nu,
+        "warnings": list(design.warnings),
+    }
