@@ -1,0 +1,105 @@
+"""The text of a cell: how it is tidied, ordered, and matched with what a study file says."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+
+import numpy as np
+
+_PADDING = " \t\r\n\x00\x1a\xa0\u2007\u200b\u202f\u3000\ufeff"
+_NOTHING = {
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "<na>",
+    "nan",
+    "none",
+    "null",
+    "#null!",
+    "undefined",
+    ".",
+    "-",
+    "--",
+    "[]",
+}
+_TRUE = ("true", "t", "yes", "y", "1", "wahr", "vrai", "verdadero", "waar", "vero")
+_FALSE = ("false", "f", "no", "n", "0", "falsch", "faux", "falso", "onwaar")
+_TRUTH = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
+
+
+def tidy(text: str) -> str:
+    text = text.strip(_PADDING)
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text.encode(errors="replace").decode())
+
+
+def as_text(value: object) -> str:
+    """A value from a typed table, as a text file would hold it."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    if isinstance(value, float | np.floating):
+        return str(value).removesuffix(".0")
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return str(value)
+
+
+def header_key(name: str) -> str:
+    """Equal for `Reaction Time`, `reaction_time` and R's `Reaction.Time`."""
+    return re.sub(r"[\s._-]+", "_", tidy(name).casefold())
+
+
+def unwrapped(text: str) -> str:
+    """PsychoPy writes a key and its time as lists when it stores all keys: ['left'] and [0.41]."""
+    inner = re.fullmatch(r"\[\s*(['\"]?)([^,'\"]+)\1\s*\]", text)
+    return inner[2] if inner else text
+
+
+def value_key(text: str) -> str:
+    """Equal for the spellings that saving a table again produces: TRUE and true, 1.0 and 1. Not 007 and 7."""
+    text = unwrapped(tidy(text)).casefold()
+    decimal = re.fullmatch(r"(-?\d+)[.,](\d+)", text)
+    return f"{decimal[1]}.{decimal[2].rstrip('0')}".rstrip(".") if decimal else text
+
+
+def means_nothing(text: str) -> bool:
+    """Whether this is how some program writes a missing value."""
+    return text.casefold() in _NOTHING
+
+
+def truth(text: str) -> bool | None:
+    return _TRUTH.get(value_key(text))
+
+
+def natural_order(text: str) -> tuple[object, ...]:
+    """A sort key: numbers by value, then words without regard to case, with s2 before s10."""
+    if re.fullmatch(r"-?\d{1,300}([.,]\d+)?", text):
+        return 0, float(text.replace(",", ".")), text
+    parts = re.split(r"(\d{1,300})", text.casefold())
+    return 1, [int(part) if odd % 2 else part for odd, part in enumerate(parts)], text
+
+
+class Vocabulary:
+    """The distinct values of a column, in which to look up a value that was written elsewhere."""
+
+    def __init__(self, values: Collection[str]) -> None:
+        self._values = set(values)
+        self._spellings: dict[str, list[str]] = {}
+        for value in values:
+            self._spellings.setdefault(value_key(value), []).append(value)
+        self._is_flag = all(truth(value) is not None or means_nothing(value) for value in values)
+
+    def find(self, value: str, others: Collection[str] = ()) -> list[str]:
+        """The column's spellings of `value`, but for those that `others` name exactly."""
+        value, key = tidy(value), value_key(value)
+        found = self._spellings.get(key, [])
+        if key == "":
+            found = found + self._spellings.get("null", [])  # YAML reads jsPsych's null as nothing
+        elif self._is_flag and key in ("true", "false"):
+            found = [known for known in self._values if truth(known) == truth(value)]
+        elif value in self._values and not self._is_flag:
+            # Where the column has this very spelling, case and decimals may tell levels apart: 1.1 and 1.10.
+            found = [known for known in found if known == value or known.removesuffix(".0") == key == value]
+        return [known for known in found if known == value or known not in others]

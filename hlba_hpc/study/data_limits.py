@@ -1,0 +1,21 @@
+"""How large a study's data may be. Each limit is checked before the work that it guards."""
+
+from hlba_hpc.errors import InputError
+
+FILES = 20_000
+BYTES = 4 * 10**9  # all of a study's files together
+UNPACKED_BYTES = 10**9  # one workbook or R file, since these are held in memory whole
+SHEET_CELLS = 50_000_000
+ROWS = 10_000_000
+COLUMNS = 5_000
+SUBJECTS = 10_000
+RESPONSES = 32
+
+
+def enforce(where: str, amount: int, limit: int, what: str, remedy: str) -> None:
+    if amount > limit:
+        raise InputError(f"{where}: there are more than {limit:,} {what}, which is the limit. {remedy}")
+
+
+def enforce_rows(where: str, rows: int) -> None:
+    enforce(where, rows, ROWS, "rows", "Keep one row per trial, or split the study.")

@@ -1,0 +1,112 @@
+"""What is odd about a set of trials that can still be fitted."""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats
+from hlba_hpc.study.cell_text import natural_order, value_key
+from hlba_hpc.study.design import TIMEOUT, Trials
+from hlba_hpc.study.exclusions import Selection
+from hlba_hpc.study.wording import listing, quoted
+
+_FAST_GUESS = 0.1  # seconds
+_MISSING_MARKS = ("NA", "NaN", "nan", "#N/A", "<NA>")
+
+
+def data_warnings(trials: Trials, selection: Selection, used: Collection[str]) -> Iterator[str]:
+    """`used` are the factors that the formulas name."""
+    levels = {selection.spec.subject: trials.subjects} | {name: trials.factors[name].levels for name in used}
+    yield from _about_names(levels, trials, selection)
+    yield from _about_subjects(trials, selection)
+    yield from _about_responses(trials)
+    yield from _about_times(trials, selection)
+
+
+def _about_names(levels: dict[str, tuple[str, ...]], trials: Trials, selection: Selection) -> Iterator[str]:
+    for name, values in levels.items():
+        marks = [value for value in values if value in _MISSING_MARKS]
+        if marks and name not in selection.spec.levels and name not in selection.spec.recode:
+            yield (
+                f"{quoted(name)} has the level {listing(marks)}. If that stands for a missing value, leave it "
+                "out with `data.exclude`. If it is a real level, list the levels in `data.levels`."
+            )
+    guesses = {source.guessed_encoding for source in selection.table.sources} - {None}
+    foreign = [
+        text for values in (*levels.values(), trials.responses) for text in values if not text.isascii()
+    ]
+    if guesses and foreign:
+        yield (
+            f"{selection.table.name} is not UTF-8, and its encoding was guessed to be {min(map(str, guesses))}. "
+            f"If {listing(foreign, 3)} is misspelt, state the right one in `data.encoding`."
+        )
+
+
+def _about_subjects(trials: Trials, selection: Selection) -> Iterator[str]:
+    spec = selection.spec
+    spellings: dict[str, list[str]] = {}
+    for subject in trials.subjects:
+        spellings.setdefault(value_key(subject).lstrip("0"), []).append(subject)
+    if alike := [subject for group in spellings.values() if len(group) > 1 for subject in group]:
+        yield (
+            f"The ids {listing(alike)} are fitted as different subjects. "
+            "If some are one person, join them with `data.recode`."
+        )
+    lost = {subject for counts in trials.excluded.values() for subject in counts} - {"", *trials.subjects}
+    if lost and spec.subject not in spec.exclude | spec.keep:
+        yield f"No trial is left of {_subjects(sorted(lost, key=natural_order))} after the exclusions."
+
+
+def _about_responses(trials: Trials) -> Iterator[str]:
+    answered = trials.response != TIMEOUT
+    given = np.zeros((len(trials.subjects), len(trials.responses)), bool)
+    given[trials.subject[answered], trials.response[answered]] = True
+    names, kinds = np.array(trials.subjects, object), given.sum(axis=1)
+    for response, gave in zip(trials.responses, given.T, strict=True):
+        if (only := gave & (kinds == 1)).any():
+            yield (
+                f"The only response of {_subjects(names[only])} is {quoted(response)}, so the other "
+                "accumulators rest on the group alone. Check the data, or use `data.exclude`."
+            )
+        if not gave.any():
+            yield f"Nobody gave the response {quoted(response)}. Check `data.responses`."
+    if (kinds == 0).any():
+        yield f"Every trial of {_subjects(names[kinds == 0])} is a time-out. Consider `data.exclude`."
+
+
+def _about_times(trials: Trials, selection: Selection) -> Iterator[str]:
+    answered = np.flatnonzero(trials.response != TIMEOUT)
+    by_subject = answered[np.argsort(trials.subject[answered], kind="stable")]
+    fast, slow = [], []
+    for own in np.split(by_subject, np.flatnonzero(np.diff(trials.subject[by_subject])) + 1):
+        rt = trials.rt[own]
+        ordered = np.sort(rt)
+        if ordered[0] < max(_FAST_GUESS, 0.4 * _quantile(ordered, 0.1)):
+            fast.append(own[rt.argmin()])
+        if ordered[-1] > max(10, 20 * _quantile(ordered, 0.5)):
+            slow.append(own[rt.argmax()])
+    rows = np.flatnonzero(selection.kept)
+
+    def cases(found: list[int]) -> str:
+        each = [
+            f"{trials.rt[i]:g} s for subject {quoted(trials.subjects[trials.subject[i]])} "
+            f"({selection.table.place(rows[i])})"
+            for i in found[:3]
+        ]
+        return "; ".join(each) + (f"; and {len(found) - 3:,} more subjects" if len(found) > 3 else "")
+
+    remedy = "Exclude such trials with `data.rt_range`, or give the models a `contaminant` share."
+    if fast:
+        fast.sort(key=lambda i: trials.rt[i])
+        yield f"A fast guess caps its subject's t0, which must lie below every RT: {cases(fast)}. {remedy}"
+    if slow:
+        slow.sort(key=lambda i: -trials.rt[i])
+        yield f"A very slow response can distort its subject's drift rates: {cases(slow)}. {remedy}"
+
+
+def _quantile(ordered: Floats, share: float) -> float:
+    return float(ordered[int(np.ceil(share * (len(ordered) - 1)))])
+
+
+def _subjects(names: Collection[str]) -> str:
+    return f"subject{'s' if len(names) > 1 else ''} {listing(names)}"

@@ -1,0 +1,199 @@
+"""Which accumulators race, which one won each trial, and which one should have."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hlba_hpc.arrays import Flags, Ints
+from hlba_hpc.errors import InputError
+from hlba_hpc.study import data_limits as limits
+from hlba_hpc.study.cell_text import Vocabulary, natural_order, truth, unwrapped, value_key
+from hlba_hpc.study.columns import arrange, blank, refuse_twins, refuse_unlisted, stated_order
+from hlba_hpc.study.data_spec import DataSpec
+from hlba_hpc.study.design import TIMEOUT
+from hlba_hpc.study.exclusions import Selection
+from hlba_hpc.study.table import Column, Table, first
+from hlba_hpc.study.wording import counted, listing, quoted
+
+_STRAY_SHARE = 0.1
+"""With nothing else to go by, a response is stray if it has less than this part of an even share."""
+
+
+@dataclass(frozen=True)
+class Choices:
+    """One entry for each kept row."""
+
+    responses: tuple[str, ...]
+    response: Ints
+    stimulus: Ints
+
+
+class ResponseColumns:
+    """The columns that say what was answered. Without a response column, the race is correct against error."""
+
+    def __init__(self, table: Table, spec: DataSpec, timed: Flags) -> None:
+        """`timed` are the kept rows that have a response time."""
+        self.table, self.spec = table, spec
+        self.by_accuracy = spec.response not in table.columns
+        self.name = str(spec.correct if self.by_accuracy else spec.response)
+        self.column = table.columns[self.name]
+        has_stimulus = spec.correct is None and spec.stimulus in table.columns
+        self.stimulus = spec.stimulus if has_stimulus else None
+        self.stated = None if self.by_accuracy else spec.responses or stated_order(spec, self.name)
+        self.recoded = self.column.order if self.name in spec.recode else ()
+        # NA and None mean that no key was pressed, unless the study or the stimuli make them a response.
+        self.words = {*(self.stated or ()), *self.recoded}
+        if self.stimulus:
+            for word in self.column.values(timed & blank(self.column)):
+                if (timed & table.columns[self.stimulus].isin([word])).sum() > timed.sum() * _STRAY_SHARE / 2:
+                    self.words.add(word)
+        self.words.discard("")
+
+    def unanswered(self) -> Flags:
+        vocabulary = Vocabulary(self.column.values())
+        marks = [found for mark in self.spec.no_response for found in vocabulary.find(mark)]
+        return blank(self.column, but=self.words) | self.column.isin(marks)
+
+    def choices(self, selection: Selection, timeout: Flags) -> Choices:
+        """Drops the rows that lack a stimulus, if the study allows. No row may be dropped after this."""
+        spec, table = self.spec, self.table
+        if self.stimulus:
+            selection.missing(blank(table.columns[self.stimulus], but=self.words), self.stimulus)
+        elif spec.correct:
+            selection.missing(blank(table.columns[spec.correct]) & ~timeout, spec.correct)
+        kept = selection.kept
+        answered = kept & ~timeout
+        correct = self._correct(spec.correct, answered) if spec.correct else None
+        if self.by_accuracy:
+            assert correct is not None
+            response = np.where(timeout, TIMEOUT, ~correct)[kept]
+            return Choices(("correct", "error"), response, np.zeros_like(response))
+        refuse_unlisted(table, self.name, answered)
+        spelled = self._spellings(kept, answered, correct)
+        names = self._names(spelled)
+        response = self.column.lookup({text: names.index(name) for text, name in spelled.items()})
+        response[timeout] = TIMEOUT
+        if self.stimulus:
+            stimulus = self._stimuli(self.stimulus, names, kept)
+        elif correct is not None:
+            stimulus = self._stimuli_from(correct, response, names, kept)
+        else:
+            stimulus = np.full(len(kept), -1)
+        return Choices(names, response[kept], stimulus[kept])
+
+    def _correct(self, name: str, rows: Flags) -> Flags:
+        column = self.table.columns[name]
+        values = column.values(rows)
+        if unclear := [value for value in values if _verdict(value) is None]:
+            raise self.table.refuse(
+                rows & column.isin(unclear),
+                f"{quoted(name)} holds {listing(unclear)}, but `data.correct` needs true and false, or 1 and 0",
+                "Map the values with `data.recode`. If the column holds the response that was correct, "
+                "name it in `data.stimulus` instead.",
+            )
+        return column.isin([value for value in values if _verdict(value)])
+
+    def _spellings(self, kept: Flags, answered: Flags, correct: Flags | None) -> dict[str, str]:
+        """Maps each text of the response column to the response that it is. Refuses stray ones."""
+        given = self.column.values(answered)
+        limits.enforce(
+            self.table.name,
+            len(given),
+            limits.RESPONSES,
+            f"different responses in {quoted(self.name)}",
+            "Check `data.response`.",
+        )
+        if self.stated:
+            spelled = arrange(given, self.stated, "responses")
+            self._refuse_strays([text for text in given if text not in spelled], answered, "not listed")
+            return spelled
+        if self.recoded:
+            return {text: text for text in given}
+        if self.stimulus:
+            refuse_unlisted(self.table, self.stimulus, kept)
+            stimuli = self.table.columns[self.stimulus].values(kept)
+            spelled = {text: match for text in given if (match := _counterpart(text, stimuli))}
+            if not spelled:
+                raise InputError(
+                    f"{self.table.name}: the responses ({listing(sorted(given))}) share no name with the "
+                    f"stimuli ({listing(sorted(stimuli))}). `data.stimulus` holds the response that was "
+                    "correct: give both the same names with `data.recode`, or use `data.correct`."
+                )
+            self._refuse_strays([text for text in given if text not in spelled], answered, "never correct")
+            refuse_twins(self.table, self.stimulus, kept, sorted(set(spelled.values())), "responses")
+            return spelled
+        refuse_twins(self.table, self.name, answered, given, "responses")
+        if len(given) > 2:
+            least = max(2, _STRAY_SHARE * answered.sum() / len(given))
+            rare = [text for text in given if (answered & self.column.isin([text])).sum() < least]
+            self._refuse_strays(rare, answered, "rare")
+            if correct is not None:
+                right = self.column.values(answered & correct)
+                self._refuse_strays([text for text in given if text not in right], answered, "never correct")
+        return {text: unwrapped(text) for text in given}
+
+    def _refuse_strays(self, strays: list[str], answered: Flags, why: str) -> None:
+        if not strays:
+            return
+        rows = answered & self.column.isin(strays)
+        usual = sorted(set(self.column.values(answered)) - set(strays), key=natural_order)
+        raise InputError(
+            f"{self.table.place(first(rows))}: stray response {listing(strays)} "
+            f"({counted(int(rows.sum()), 'trial')}, {why}), beside {listing(usual) or 'no other'}. "
+            f"Leave it out with `exclude: {{{self.name}: [{listing(strays)}]}}` under `data`. If it marks a "
+            "time-out, list it in `data.no_response`. If it is a real choice, list all in `data.responses`."
+        )
+
+    def _names(self, spelled: dict[str, str]) -> tuple[str, ...]:
+        given = set(spelled.values())
+        if self.stated:
+            names = Column.of(self.stated).values()
+        elif self.recoded:
+            names = [name for name in self.recoded if name in given]
+        else:
+            names = sorted(given, key=natural_order)
+        limits.enforce("`data.responses`", len(names), limits.RESPONSES, "responses", "List fewer.")
+        if len(names) < 2:
+            raise InputError(
+                f"{self.table.name}: the only response is {listing(names)}, but a race needs two or more. "
+                "Check `data.response`, or list the possible responses in `data.responses`."
+            )
+        return tuple(dict.fromkeys([*names, *spelled.values()]))
+
+    def _stimuli(self, name: str, responses: tuple[str, ...], kept: Flags) -> Ints:
+        refuse_unlisted(self.table, name, kept)
+        column = self.table.columns[name]
+        matches = {text: _counterpart(text, list(responses)) for text in column.values(kept)}
+        if strays := [text for text, match in matches.items() if not match]:
+            raise self.table.refuse(
+                kept & column.isin(strays),
+                f"{quoted(name)} has {listing(strays)}, but the responses are {listing(responses)}",
+                "It must hold the response that was correct. Map it with `data.recode`, leave those trials "
+                "out with `data.exclude`, or list a response that nobody gave in `data.responses`.",
+            )
+        return column.lookup({text: responses.index(match) for text, match in matches.items()})
+
+    def _stimuli_from(self, correct: Flags, response: Ints, names: tuple[str, ...], kept: Flags) -> Ints:
+        unknown = kept & ((response == TIMEOUT) | (~correct & (len(names) > 2)))
+        if unknown.any():
+            kind = "a time-out" if len(names) == 2 else f"an error among {len(names)} responses"
+            raise self.table.refuse(
+                unknown,
+                f"after {kind}, `data.correct` cannot tell which response was the correct one",
+                "Name the column that holds it in `data.stimulus`, or race correct against error with "
+                "`response: null`.",
+            )
+        return np.where(correct, response, 1 - response)
+
+
+def _verdict(text: str) -> bool | None:
+    words = {"correct": True, "incorrect": False, "error": False, "wrong": False}
+    return words.get(text.casefold(), truth(text))
+
+
+def _counterpart(text: str, known: list[str]) -> str:
+    """The one among `known` that is `text`, as another column might spell it. Empty if there is none."""
+    alike = [other for other in known if other == text] or [
+        other for other in known if value_key(other) == value_key(text)
+    ]
+    return alike[0] if len(alike) == 1 else ""
