@@ -73,6 +73,12 @@ def truth(text: str) -> bool | None:
     return _TRUTH.get(value_key(text))
 
 
+def verdict(text: str) -> bool | None:
+    """Whether this says that a response was correct."""
+    words = {"correct": True, "incorrect": False, "error": False, "wrong": False}
+    return words.get(text.casefold(), truth(text))
+
+
 def natural_order(text: str) -> tuple[object, ...]:
     """A sort key: numbers by value, then words without regard to case, with s2 before s10."""
     if re.fullmatch(r"-?\d{1,300}([.,]\d+)?", text):

@@ -59,10 +59,13 @@ def read_files(
     files: Sequence[Path],
     spec: DataSpec,
     named: dict[str, str],
-    optional: Collection[str],
+    optional: Collection[str] | None,
     everything: bool = False,
 ) -> Table:
-    """One table of all the files. Where they have no subject column, each file is a subject."""
+    """One table of all the files. Where they have no subject column, each file is a subject.
+
+    All files may lack an `optional` column, but not just some. None makes no demand on any column.
+    """
     tables, rows = [], 0
     for file in files:
         tables.append(read_table(file, spec, Wanted(named, everything)))
@@ -74,9 +77,10 @@ def read_files(
             replace(table, columns=table.columns | {"subject": Column.coded([name], np.zeros(len(table)))})
             for table, name in zip(tables, subject_names(files), strict=True)
         ]
-    in_none = [name for name in optional if not any(name in table.columns for table in tables)]
-    for table in tables:
-        require(table, named, in_none)
+    if optional is not None:
+        in_none = [name for name in optional if not any(name in table.columns for table in tables)]
+        for table in tables:
+            require(table, named, in_none)
     return stack(str(spec.path), tables) if len(tables) > 1 else tables[0]
 
 

@@ -28,8 +28,8 @@ def _about_names(levels: dict[str, tuple[str, ...]], trials: Trials, selection: 
         marks = [value for value in values if value in _MISSING_MARKS]
         if marks and name not in selection.spec.levels and name not in selection.spec.recode:
             yield (
-                f"{quoted(name)} has the level {listing(marks)}. If that stands for a missing value, leave it "
-                "out with `data.exclude`. If it is a real level, list the levels in `data.levels`."
+                f"{quoted(name)} has the level {listing(marks)}. If that stands for a missing value, leave "
+                "it out with `data.exclude`. If it is a real level, list the levels in `data.levels`."
             )
     guesses = {source.guessed_encoding for source in selection.table.sources} - {None}
     foreign = [
@@ -37,8 +37,8 @@ def _about_names(levels: dict[str, tuple[str, ...]], trials: Trials, selection: 
     ]
     if guesses and foreign:
         yield (
-            f"{selection.table.name} is not UTF-8, and its encoding was guessed to be {min(map(str, guesses))}. "
-            f"If {listing(foreign, 3)} is misspelt, state the right one in `data.encoding`."
+            f"{selection.table.name} is not UTF-8, so it was read as {min(map(str, guesses))}. "
+            f"If {listing(foreign, 3)} is misspelt, state the encoding in `data.encoding`."
         )
 
 

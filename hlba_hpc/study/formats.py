@@ -25,6 +25,14 @@ _PACKED = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
 _AS_CSV = "Save the trials as CSV or Parquet."
 
 
+class SeveralTables(InputError):
+    """A file has several sheets or data frames, `names`, and the study's `key` must choose."""
+
+    def __init__(self, message: str, key: str = "", names: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.key, self.names = key, names
+
+
 def read_table(path: Path, spec: DataSpec, wanted: Wanted) -> Table:
     try:
         with path.open("rb") as file:
@@ -113,7 +121,8 @@ def _choose(path: Path, key: str, stated: str | None, names: list[str], likely: 
     if stated is None and len(likely) == 1:
         return likely[0]
     if stated is None:
-        raise InputError(f"{path} holds {listing(names)}. Say which has the trials with `data.{key}`.")
+        message = f"{path} holds {listing(names)}. Say which has the trials with `data.{key}`."
+        raise SeveralTables(message, key, likely)
     if stated not in names:
         raise InputError(
             f"{path}: `data.{key}` is {quoted(stated)}, but the file holds {listing(names)}."

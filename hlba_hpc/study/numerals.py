@@ -93,5 +93,5 @@ def _complaint(name: str, text: str, decimal: str | None) -> tuple[str, str]:
     return (
         f"{quoted(name)} is {quoted(text)}, which is not a number"
         + (f" with the decimal mark {decimal!r}" if decimal else ""),
-        f"Correct the cell, or leave such rows out with `exclude: {{{name}: [{quoted(text)}]}}` under `data`.",
+        f"Correct it, or leave such rows out with `exclude: {{{name}: [{quoted(text)}]}}` under `data`.",
     )

@@ -1,5 +1,6 @@
 """Which accumulators race, which one won each trial, and which one should have."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from hlba_hpc.arrays import Flags, Ints
 from hlba_hpc.errors import InputError
 from hlba_hpc.study import data_limits as limits
-from hlba_hpc.study.cell_text import Vocabulary, natural_order, truth, unwrapped, value_key
+from hlba_hpc.study.cell_text import Vocabulary, natural_order, unwrapped, value_key, verdict
 from hlba_hpc.study.columns import arrange, blank, refuse_twins, refuse_unlisted, stated_order
 from hlba_hpc.study.data_spec import DataSpec
 from hlba_hpc.study.design import TIMEOUT
@@ -17,6 +18,12 @@ from hlba_hpc.study.wording import counted, listing, quoted
 
 _STRAY_SHARE = 0.1
 """With nothing else to go by, a response is stray if it has less than this part of an even share."""
+
+
+class StrayResponses(InputError):
+    def __init__(self, message: str, strays: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.strays = list(strays)
 
 
 @dataclass(frozen=True)
@@ -29,7 +36,7 @@ class Choices:
 
 
 class ResponseColumns:
-    """The columns that say what was answered. Without a response column, the race is correct against error."""
+    """The columns that say what was answered. Without one of responses, correct races against error."""
 
     def __init__(self, table: Table, spec: DataSpec, timed: Flags) -> None:
         """`timed` are the kept rows that have a response time."""
@@ -84,14 +91,14 @@ class ResponseColumns:
     def _correct(self, name: str, rows: Flags) -> Flags:
         column = self.table.columns[name]
         values = column.values(rows)
-        if unclear := [value for value in values if _verdict(value) is None]:
+        if unclear := [value for value in values if verdict(value) is None]:
             raise self.table.refuse(
                 rows & column.isin(unclear),
-                f"{quoted(name)} holds {listing(unclear)}, but `data.correct` needs true and false, or 1 and 0",
+                f"{quoted(name)} holds {listing(unclear)}, but `data.correct` needs true or false, or 1 or 0",
                 "Map the values with `data.recode`. If the column holds the response that was correct, "
                 "name it in `data.stimulus` instead.",
             )
-        return column.isin([value for value in values if _verdict(value)])
+        return column.isin([value for value in values if verdict(value)])
 
     def _spellings(self, kept: Flags, answered: Flags, correct: Flags | None) -> dict[str, str]:
         """Maps each text of the response column to the response that it is. Refuses stray ones."""
@@ -137,11 +144,12 @@ class ResponseColumns:
             return
         rows = answered & self.column.isin(strays)
         usual = sorted(set(self.column.values(answered)) - set(strays), key=natural_order)
-        raise InputError(
+        raise StrayResponses(
             f"{self.table.place(first(rows))}: stray response {listing(strays)} "
             f"({counted(int(rows.sum()), 'trial')}, {why}), beside {listing(usual) or 'no other'}. "
             f"Leave it out with `exclude: {{{self.name}: [{listing(strays)}]}}` under `data`. If it marks a "
-            "time-out, list it in `data.no_response`. If it is a real choice, list all in `data.responses`."
+            "time-out, list it in `data.no_response`. If it is a real choice, list all in `data.responses`.",
+            strays,
         )
 
     def _names(self, spelled: dict[str, str]) -> tuple[str, ...]:
@@ -184,11 +192,6 @@ class ResponseColumns:
                 "`response: null`.",
             )
         return np.where(correct, response, 1 - response)
-
-
-def _verdict(text: str) -> bool | None:
-    words = {"correct": True, "incorrect": False, "error": False, "wrong": False}
-    return words.get(text.casefold(), truth(text))
 
 
 def _counterpart(text: str, known: list[str]) -> str:

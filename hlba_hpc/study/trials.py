@@ -34,14 +34,20 @@ def load_trials(spec: DataSpec, folder: Path, columns: Collection[str] = ()) -> 
     """`folder` holds the study file, and `columns` are those that the formulas name."""
     wanted, optional = named.named_columns(spec, columns), named.optional_columns(spec, columns)
     table = named.read_files(data_files(spec, folder), spec, wanted, optional)
-    return _trials(_select(table, spec), columns)
+    return trials_from_table(table, spec, columns)[0]
 
 
 def trials_from_frame(frame: "pd.DataFrame", spec: DataSpec, columns: Collection[str] = ()) -> Trials:
     wanted = named.named_columns(spec, columns)
     table = read_frame(frame, Wanted(wanted))
     named.require(table, wanted, named.optional_columns(spec, columns))
-    return _trials(_select(table, spec), columns)
+    return trials_from_table(table, spec, columns)[0]
+
+
+def trials_from_table(table: Table, spec: DataSpec, columns: Collection[str] = ()) -> tuple[Trials, Flags]:
+    """The trials, and which of the table's rows they are."""
+    selection = _select(table, spec)
+    return _trials(selection, columns), selection.kept
 
 
 def raw_table(spec: DataSpec, folder: Path, columns: Collection[str] = ()) -> tuple["pd.DataFrame", Flags]:
