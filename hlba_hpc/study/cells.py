@@ -33,7 +33,9 @@ def combinations(columns: Iterable[Ints | Floats], length: int) -> tuple[Ints, I
     for column in columns:
         codes = np.unique(column, return_inverse=True)[1] if column.dtype.kind == "f" else column
         size = int(codes.max()) + 1
-        number, count = _renumber(number.astype(np.int64) * size + codes, count * size)
+        number, count = _renumber(
+            number.astype(np.int64) * size + codes.astype(np.int64, copy=False), count * size
+        )
     example = np.empty(count, np.int32)
     example[number] = np.arange(length, dtype=np.int32)
     return number, example

@@ -43,7 +43,8 @@ class Column:
         """`table` holds the codes of factors and the values of covariates."""
         product = np.ones(length)
         for part in self.parts:
-            product *= table[part.variable] if part.weights is None else part.weights[table[part.variable]]
+            own = table[part.variable]
+            product *= own if part.weights is None else part.weights[own.astype(np.intp)]
         return product
 
 

@@ -47,8 +47,9 @@ def check_predictors(model: ModelSpec, trials: Trials) -> None:
     for entry, predicted in model.between.items():
         for name in predicted.parsed.variables:
             if changes[name].any():
+                subject = trials.subjects[trials.subject[changes[name].argmax()]]
                 raise Mistake(
-                    f"{name} changes within subject {trials.subjects[trials.subject[changes[name].argmax()]]}, "
+                    f"{name} changes within subject {subject}, "
                     "so it isn't a between-subject predictor. Use it in a formula such as b or v; or, if "
                     "different people share that id, give each their own.",
                     "between",
@@ -63,7 +64,10 @@ def _which(trials: Trials, flags: Flags) -> str:
 
 def dependent_columns(matrix: Floats) -> list[int]:
     """The columns that take part in some linear dependence."""
-    gram = matrix.T @ matrix
+    return _dependent(matrix.T @ matrix)
+
+
+def _dependent(gram: Floats) -> list[int]:
     norm = np.sqrt(np.diag(gram))
     norm[norm == 0] = 1
     values, vectors = np.linalg.eigh(gram / np.outer(norm, norm))
@@ -71,7 +75,7 @@ def dependent_columns(matrix: Floats) -> list[int]:
 
 
 def check_rank(quantity: str, rows: Floats, names: list[str]) -> None:
-    if idle := [name for name, used in zip(names, rows.any(axis=0), strict=True) if not used]:
+    if idle := [names[k] for k in np.flatnonzero(~rows.any(axis=0))]:
         raise Mistake(
             f"no trial informs {listing(idle)}: the data never have that combination. Merge levels with "
             f'`data.recode`, drop the interaction, or take it out with `fixed: {{"{idle[0]}": 1}}`.',
@@ -91,29 +95,26 @@ def check_rank(quantity: str, rows: Floats, names: list[str]) -> None:
 def check_scale(design: Design) -> None:
     """Multiplying an accumulator's b, A, v and sv by one factor changes none of its finishing times.
 
-    So the scale is free when some pattern of log factors, over cells and accumulators, is within reach
-    of all four: when the column spaces of their Jacobians ∂ log value / ∂α intersect. That catches a scale
-    that is fixed in one condition and free in another, too.
+    So the scale is free if some step in the parameters changes all four by the same share as it changes sv,
+    in every cell and accumulator. That share may be 0 in some cells: a scale can be free in one condition.
     """
-    scaled = [q for name, q in design.quantities.items() if name in ("b", "B", "A", "v", "sv")]
-    if any(q.link == "fixed" and q.offset.all() for q in scaled):
-        return
-    scaled = [q for q in scaled if q.link != "fixed" or q.offset.any()]  # zero is the same on any scale
-    if not scaled or any(q.link == "fixed" for q in scaled):
+    sv = design.quantities["sv"]
+    if sv.link == "fixed":
         return
     point = np.random.default_rng(0).uniform(0.5, 1.5, len(design.parameters))
-    edges = np.cumsum([0, *(q.rows.shape[1] for q in scaled)])
-    gram = np.zeros((edges[-1], edges[-1]))
-    for start in range(0, len(scaled[0].index), _CHUNK):
-        jacobian = np.hstack([_log_jacobian(q, point, slice(start, start + _CHUNK)) for q in scaled])
-        gram += jacobian.T @ jacobian
-    # In orthonormal bases of the spaces, a direction that all n share is an eigenvector with eigenvalue n.
-    whiten = np.zeros_like(gram)
-    for own in map(slice, edges[:-1], edges[1:]):
-        norm = np.sqrt(np.diag(gram)[own])
-        values, vectors = np.linalg.eigh(gram[own, own] / np.outer(norm, norm))
-        whiten[own, own] = vectors / np.sqrt(np.maximum(values, _TOLERANCE)) / norm[:, None]
-    if np.linalg.eigvalsh(whiten.T @ gram @ whiten)[-1] > len(scaled) - 1e-7:
+    others = [q for name, q in design.quantities.items() if name in ("b", "B", "A", "v")]
+    width = sv.columns.stop
+    gram = np.zeros((width, width))
+    for start in range(0, len(sv.index), _CHUNK):
+        cells = slice(start, start + _CHUNK)
+        slopes, values = _linearised(sv, point, cells)
+        share = slopes / values
+        for quantity in others:
+            slopes, values = _linearised(quantity, point, cells)
+            mismatch = np.zeros((len(values), width))
+            mismatch[:, quantity.columns], mismatch[:, sv.columns] = slopes, -values * share
+            gram += mismatch.T @ mismatch
+    if _dependent(gram):
         raise Mistake(
             "the model has no fixed scale: multiplying b, A, v and sv by one number, in all conditions or in "
             "some, predicts the same data. Fix one of them, as in `sv: 1`, or one parameter that every "
@@ -122,11 +123,10 @@ def check_scale(design: Design) -> None:
         )
 
 
-def _log_jacobian(quantity: Quantity, point: Floats, cells: slice) -> Floats:
-    """Up to a factor per column, which leaves the column space as it is."""
+def _linearised(quantity: Quantity, point: Floats, cells: slice) -> tuple[Floats, Floats]:
+    """The slopes and the value at a generic point, up to a factor per row and a factor per parameter."""
     index = quantity.index[cells].ravel()
     rows = quantity.rows[index]
     if quantity.link == "log":
-        return rows
-    values = rows @ point[quantity.columns] + quantity.offset[index]
-    return rows / np.where(values == 0, 1, values)[:, None]
+        return rows, np.ones((len(rows), 1))
+    return rows, (rows @ point[quantity.columns] + quantity.offset[index])[:, None]

@@ -30,7 +30,7 @@ class Source:
         """The line is that of the key, or of the nearest key above it when the value is a default."""
         line = next((self.lines[key[:n]] for n in range(len(key), 0, -1) if key[:n] in self.lines), None)
         dotted = ".".join(part for part in key if isinstance(part, str))
-        place = ", ".join(filter(None, [self.name, line and f"line {line}", dotted]))
+        place = ", ".join(filter(None, [self.name, f"line {line}" if line else "", dotted]))
         return InputError(f"{place}: {message}")
 
 

@@ -83,7 +83,7 @@ class Priors(Section):
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Prior] = Field(init=False)
 
-    nu: float = Field(2.0, ge=1, le=1000)
+    nu: float = Field(default=2.0, ge=1, le=1000)
     scale: Spread = 1.0
     effects: Prior = Prior()
     between: Prior = Prior()

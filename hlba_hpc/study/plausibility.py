@@ -31,9 +31,9 @@ def check_support(design: Design) -> None:
     if impossible.any():
         worst = np.flatnonzero(impossible)[trials.rt[impossible].argmin()]
         raise Mistake(
-            f"t0 is fixed at {t0[worst]:g} s, which makes {impossible.sum():,} of the trials impossible, such as "
-            f"an RT of {trials.rt[worst]:g} s by subject {trials.subjects[trials.subject[worst]]}. Lower t0, "
-            "estimate it with `~ 1`, or leave fast trials out with `data.rt_range`.",
+            f"t0 is fixed at {t0[worst]:g} s, which makes {impossible.sum():,} of the trials impossible, "
+            f"such as an RT of {trials.rt[worst]:g} s by subject {trials.subjects[trials.subject[worst]]}. "
+            "Lower t0, estimate it with `~ 1`, or leave fast trials out with `data.rt_range`.",
             "t0",
         )
 

@@ -25,7 +25,7 @@ def read_yaml(path: Path) -> tuple[Any, Source]:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(
-            f"{path}: cannot read the study file ({reason}). Check the path, or start a study with `hlba init`."
+            f"{path}: cannot read the study file ({reason}). Check the path, or start one with `hlba init`."
         ) from None
     if len(content) > MAX_BYTES:
         raise InputError(f"{path}: a study file is at most 1 MB. Give the study's YAML file, not its data.")
@@ -61,7 +61,7 @@ def _check_typed_reading(source: Source) -> None:
             try:
                 yaml.safe_load(f"key: {event.value}")
             except (yaml.constructor.ConstructorError, ValueError):
-                place = f"{source.name}, line {event.start_mark.line + 1}"
+                place = _place(source.name, event)
                 raise InputError(f"{place}: YAML can't read {event.value!r:.80}. Put it in quotes.") from None
             except yaml.YAMLError:
                 continue
@@ -71,12 +71,16 @@ def _screen(text: str, name: str) -> None:
     """Refuse tags and deep nesting from the events, before anything recurses."""
     depth = 0
     for event in yaml.parse(text, yaml.SafeLoader):
-        place = f"{name}, line {event.start_mark.line + 1}"
+        place = _place(name, event)
         if getattr(event, "tag", None):
             raise InputError(f"{place}: a study file has no YAML tags. Remove it, or quote text with a '!'.")
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         if depth > MAX_DEPTH:
             raise InputError(f"{place}: this is nested more than {MAX_DEPTH} deep. Check the brackets.")
+
+
+def _place(name: str, event: yaml.Event) -> str:
+    return f"{name}, line {event.start_mark.line + 1}" if event.start_mark else name
 
 
 def _syntax_error(error: Exception, source: Source) -> InputError:
@@ -106,7 +110,7 @@ class _Reader:
         if self.values > MAX_VALUES or depth > MAX_DEPTH:
             raise self.source.error(
                 key[:2],
-                f"the study has over {MAX_VALUES:,} values, or an alias that contains itself. Remove aliases.",
+                f"this has over {MAX_VALUES:,} values, or an alias that contains itself. Remove aliases.",
             )
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, key, depth)

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from hlba_hpc.study.cell_text import header_key
 from hlba_hpc.study.cluster_spec import ClusterSpec
 from hlba_hpc.study.data_spec import DataSpec
 from hlba_hpc.study.mistakes import Mistake, suggestion
@@ -29,6 +30,7 @@ class SimulateSpec(Section):
     sd: Annotated[dict[str, Annotated[Number, Field(ge=0)]], BeforeValidator(_one_number_is_for_all)]
     correlations: tuple[tuple[str, str, Annotated[float, Field(gt=-1, lt=1)]], ...] = ()
     scale: Literal["natural", "sampling"] = "natural"  # of `mean`; `sd` is always on the sampling scale
+    design: str | None = None  # a table to use in place of `data.path`
 
 
 class StudySpec(Section):
@@ -40,7 +42,7 @@ class StudySpec(Section):
     smc: SmcSettings = SmcSettings()
     pmwg: PmwgSettings = PmwgSettings()
     demcmc: DemcmcSettings = DemcmcSettings()
-    cluster: ClusterSpec = ClusterSpec()
+    cluster: ClusterSpec = ClusterSpec.model_validate({})
     contaminant_window: tuple[Number, Number] | None = None
     simulate: SimulateSpec | None = None
 
@@ -48,9 +50,11 @@ class StudySpec(Section):
     @classmethod
     def _expand_preset(cls, given: Any, info: ValidationInfo) -> Any:
         presets = next((p for sampler, p in PRESETS.items() if sampler == info.field_name), None)
-        if presets is None or not isinstance(given, dict) or "preset" not in given:
+        if presets is None or not isinstance(given, dict):
             return {} if given is None else given
-        own = dict(given)
+        own = {key: None if value == "auto" else value for key, value in given.items()}
+        if "preset" not in own:
+            return own
         name = str(own.pop("preset"))
         if name not in presets:
             raise Mistake(f"there is no preset {name!r}. {suggestion(name, presets)}", "preset")
@@ -77,18 +81,13 @@ class StudySpec(Section):
 
     def _check_outcomes_are_not_predictors(self) -> None:
         """Parameters that depend on a trial's own outcome give no likelihood, but a splendid fit."""
-        data = self.data
-        outcomes = {name.casefold() for name in (data.rt, data.response, data.correct) if name}
-        for _ in data.recode:  # a recode may build on another
-            outcomes |= {
-                new.casefold() for new, old in data.recode.items() if old.column.casefold() in outcomes
-            }
+        outcomes = outcome_columns(self.data)
         for name, model in self.models.items():
             for column, key in model.columns.items():
-                if column.casefold() in outcomes:
+                if header_key(column) in outcomes:
                     raise Mistake(
                         f"{column} is an outcome of the trial, so it can't predict it. Use `accumulator` for "
-                        "the response that an accumulator stands for, and `match` for whether that is correct.",
+                        "each accumulator's own response, and `match` for whether that is correct.",
                         "models",
                         name,
                         *key,
@@ -100,14 +99,25 @@ class StudySpec(Section):
         return list(dict.fromkeys(name for model in self.models.values() for name in model.columns))
 
 
+def outcome_columns(data: DataSpec) -> set[str]:
+    """The header keys of the columns that say what a subject did, and of their sources and recodes."""
+    made = {header_key(name) for name in (data.rt, data.response, data.correct) if name}
+    sources = set(made)
+    recodes = {header_key(new): header_key(recode.column) for new, recode in data.recode.items()}
+    for _ in recodes:  # a recode may build on another
+        made |= {new for new, old in recodes.items() if old in made}
+        sources |= {old for new, old in recodes.items() if new in sources}
+    return made | sources
+
+
 def _check_model_names(names: list[str]) -> None:
     """A model's name is also a folder, on any system, and a wildcard of the workflow."""
     seen: dict[str, str] = {}
     for name in names:
         if not _MODEL_NAME.fullmatch(name):
             raise Mistake(
-                f"{name!r} can't name a model, because it also names a folder. Use up to 64 of the letters a-z "
-                "and A-Z, digits, '_', '+', '-' and '.'. Start with a letter or digit, and don't end with '.'.",
+                f"{name!r} can't name a model, because it also names a folder. Use up to 64 letters (a-z, "
+                "A-Z), digits, '_', '+', '-' and '.'. Start with a letter or digit, and don't end with '.'.",
                 "models",
                 name,
             )

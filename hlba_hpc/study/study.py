@@ -12,13 +12,14 @@ import yaml
 from hlba_hpc.errors import InputError
 from hlba_hpc.study.design import Design, Trials, digest
 from hlba_hpc.study.layout import build_design
-from hlba_hpc.study.mistakes import Mistake, Source, suggestion
+from hlba_hpc.study.mistakes import Key, Mistake, Source, suggestion
 from hlba_hpc.study.safe_yaml import read_yaml
 from hlba_hpc.study.settings import PRESETS, Sampler
 from hlba_hpc.study.spec import MAX_SEED, StudySpec
 from hlba_hpc.study.task import Task
 from hlba_hpc.study.trials import load_trials, trials_from_frame
 from hlba_hpc.study.validation import validate_study
+from hlba_hpc.study.wording import quoted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +39,9 @@ class Study:
     def design(self, model: str) -> Design:
         if model in self._designs:
             return self._designs[model]
-        check_model(self.spec, self.source, model)
+        if model not in self.spec.models:
+            message = f"there is no model {model!r}. {suggestion(str(model), self.spec.models)}"
+            raise self.source.error(("models",), message)
         spec = self.spec.models[model]
         try:
             design = build_design(spec, self.trials, self._contaminant_window())
@@ -88,10 +91,11 @@ class Study:
     def _check_samplers(self) -> None:
         skipped = self.skipped()
         if skipped and (not self._diagonal or len(self.spec.samplers) == 1):
+            remedy = "list smc or pmwg too" if self._diagonal else "use smc or pmwg instead"
             raise self.source.error(
                 ("samplers",),
-                f"demcmc fits diagonal models only, and {skipped[0]} isn't one. Give it `covariance: diagonal`, "
-                f"or {'list smc or pmwg too' if self._diagonal else 'use smc or pmwg instead'}.",
+                f"demcmc fits diagonal models only, and {skipped[0]} isn't one. Give it "
+                f"`covariance: diagonal`, or {remedy}.",
             )
 
     def _contaminant_window(self) -> tuple[float, float]:
@@ -106,16 +110,20 @@ def load_study(path: str | Path) -> Study:
     try:
         trials = load_trials(spec.data, path.parent, spec.columns)
     except InputError as error:
-        raise source.error(("data",), str(error)) from None
+        raise source.error(_key_behind(error, spec), str(error)) from None
     return Study(spec, trials, source, path)
 
 
 def study_from_frame(frame: "pd.DataFrame", models: Mapping[str, Any], **keys: Any) -> Study:
     """`models` and `keys` are what a study file would hold, with `data` for the frame's columns."""
+    spec, source = spec_from_keys(models, keys)
+    return Study(spec, trials_from_frame(frame, spec.data, spec.columns), source)
+
+
+def spec_from_keys(models: Mapping[str, Any], keys: Mapping[str, Any]) -> tuple[StudySpec, Source]:
     given = _plain({"data": {}, "models": models, **keys})
     source = Source("", yaml.safe_dump(given, sort_keys=False, allow_unicode=True))
-    spec = validate_study(given, source)
-    return Study(spec, trials_from_frame(frame, spec.data, spec.columns), source)
+    return validate_study(given, source), source
 
 
 def read_spec(path: Path) -> tuple[StudySpec, Source]:
@@ -127,16 +135,20 @@ def read_spec(path: Path) -> tuple[StudySpec, Source]:
     return spec, source
 
 
-def check_model(spec: StudySpec, source: Source, model: str) -> None:
-    if model not in spec.models:
-        raise source.error(("models",), f"there is no model {model!r}. {suggestion(str(model), spec.models)}")
-
-
 def derived_seed(seed: int, *names: object) -> int:
     """A seed that depends on these names alone, so that adding a model changes no other fit."""
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= seed <= MAX_SEED:
         raise InputError(f"a seed is a whole number from 0 to 2**63 - 1, but this is {seed!r}.")
     return int(digest(int(seed), *names), 16) & MAX_SEED
+
+
+def _key_behind(error: InputError, spec: StudySpec) -> Key:
+    """The formula that names a missing column, and for any other complaint about the table, `data`."""
+    for name, model in spec.models.items():
+        for column, key in model.columns.items():
+            if f"no column {quoted(column)}" in str(error):
+                return ("models", name, *key)
+    return ("data",)
 
 
 def _is_diagonal(design: Design) -> bool:

@@ -1,0 +1,69 @@
+"""`hlba simulate`: data in a study's design, from a fit or from stated group values."""
+
+import argparse
+import contextlib
+import sys
+from pathlib import Path
+
+from hlba_hpc.errors import InputError
+from hlba_hpc.results.atomic import write_atomically
+from hlba_hpc.results.storage import load_result
+from hlba_hpc.simulation.datasets import simulate_study
+from hlba_hpc.simulation.tables import formula_notes
+from hlba_hpc.simulation.template import template_from_file
+from hlba_hpc.study.sources import data_files
+from hlba_hpc.study.spec import StudySpec
+from hlba_hpc.study.wording import counted
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", type=Path, metavar="STUDY", help="the study's YAML file")
+    parser.add_argument("--model", required=True, metavar="NAME", help="the model to simulate")
+    parser.add_argument("--out", required=True, type=Path, metavar="CSV", help="the file to write")
+    parser.add_argument(
+        "--from",
+        dest="fit",
+        type=Path,
+        metavar="FILE",
+        help="a fit to take values from, in place of `simulate:`",
+    )
+    parser.add_argument("--subjects", type=int, metavar="S", help="draw this many new subjects")
+    parser.add_argument("--trials", type=int, metavar="N", help="trials for each subject")
+    parser.add_argument("--seed", type=int, metavar="N", help="in place of the study's seed")
+
+
+def main(options: argparse.Namespace) -> None:
+    out: Path = options.out
+    if out.suffix.lower() != ".csv":
+        raise InputError(f"{out}: the simulated data are CSV. Give --out a name that ends with .csv.")
+    truth = out.with_suffix(".truth.tsv")  # not .csv, so that a glob of data files leaves it out
+    template = template_from_file(options.study)
+    spec = template.study.spec
+    if out.exists() and not _is_simulated(out, truth) and _is_read(out, spec, options.study.parent):
+        raise InputError(f"{out}: the study reads this file, so it isn't overwritten. Choose another --out.")
+    fit = None if options.fit is None else load_result(options.fit)
+    simulated = simulate_study(template, options.model, fit, options.subjects, options.trials, options.seed)
+
+    text = simulated.table.to_csv(index=False, decimal=spec.data.decimal or ".")
+    write_atomically(out, text.encode(spec.data.encoding or "utf-8"))
+    write_atomically(truth, simulated.truth.to_csv(index=False, sep="\t").encode())
+    for note in (*simulated.notes, *formula_notes(simulated.table)):
+        print(note, file=sys.stderr)
+    trials = counted(len(simulated.table), "trial")
+    subjects = counted(simulated.truth["subject"].nunique(), "subject")
+    print(f"Wrote {trials} of {subjects} to {out}, and their parameters to {truth}.")
+
+
+def _is_simulated(path: Path, truth: Path) -> bool:
+    """The parameters are written last, so data that are newer have been replaced or edited since."""
+    return truth.exists() and truth.stat().st_mtime_ns >= path.stat().st_mtime_ns
+
+
+def _is_read(path: Path, spec: StudySpec, folder: Path) -> bool:
+    for pattern in filter(None, [spec.data.path, spec.simulate and spec.simulate.design]):
+        # With a design table the data need not exist yet. Without its hash, no URL is fetched.
+        with contextlib.suppress(InputError):
+            files = data_files(spec.data.model_copy(update={"path": pattern, "sha256": None}), folder)
+            if any(path.samefile(file) for file in files):
+                return True
+    return False

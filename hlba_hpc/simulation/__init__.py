@@ -1,0 +1,1 @@
+"""Simulated data: from a fit, from stated group values, or from the prior."""

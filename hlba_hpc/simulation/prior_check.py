@@ -1,0 +1,76 @@
+"""What a model predicts before it has seen any data, beside what the subjects did."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats, Ints
+from hlba_hpc.model.group import Hierarchy
+from hlba_hpc.model.trials import is_valid, simulate_trials
+from hlba_hpc.simulation.population import correlated_noise
+from hlba_hpc.simulation.replica import replicate
+from hlba_hpc.study.design import TIMEOUT, Design, Trials
+
+SUBJECTS = 2000
+TRIALS = 100
+_PERCENTILES = (2.5, 50, 97.5)
+
+
+def prior_check(design: Design, seed: int) -> dict[str, Any]:
+    """Each simulated subject comes from a group of their own, drawn from the prior."""
+    rng = np.random.default_rng(seed)
+    copy = replicate(design, SUBJECTS, TRIALS).design
+    alpha = np.array([_subject_from_prior(copy, j, rng) for j in range(SUBJECTS)])
+    with np.errstate(all="ignore"):  # the prior's tails overflow, and those subjects never respond
+        valid = is_valid(copy, alpha)
+        rt, response = simulate_trials(copy, alpha, rng)
+    predicted = _statistics(copy.trials, rt, response)
+    observed = _statistics(design.trials, design.trials.rt, design.trials.response)
+
+    statistics, cautions = {}, []
+    for name, values in predicted.items():
+        prior, seen = _percentiles(values[valid]), _percentiles(observed[name])
+        if prior is None or seen is None:
+            continue
+        statistics[name] = {"prior": prior, "observed": seen}
+        if name != "no_response" and not prior[0] <= seen[1] <= prior[2]:
+            cautions.append(
+                f"The typical subject's {name.replace('_', ' ')} is {seen[1]:.3g}, outside the prior's 95% "
+                f"range of {prior[0]:.3g} to {prior[2]:.3g}. Check the units, fixed values and priors."
+            )
+    if valid.mean() < 0.05:
+        cautions.append("The prior puts b below A for nearly every subject. Raise b's prior mean, or use B.")
+    return {
+        "subjects": SUBJECTS,
+        "trials": TRIALS,
+        "impossible": float(1 - valid.mean()),
+        "statistics": statistics,
+        "warnings": cautions,
+    }
+
+
+def _subject_from_prior(design: Design, subject: int, rng: np.random.Generator) -> Floats:
+    alone = Hierarchy(dataclasses.replace(design.group, predictors=design.group.predictors[[subject]]))
+    coefficients, covariance = alone.sample_prior(rng, 1)
+    return alone.means(coefficients)[0, 0] + correlated_noise(covariance[0], rng, 1)[0]
+
+
+def _statistics(trials: Trials, rt: Floats, response: Ints) -> dict[str, Floats]:
+    """One value per subject; NaN where the subject gave no response."""
+    answered = (response != TIMEOUT) & np.isfinite(rt)
+    order = np.argsort(trials.subject, kind="stable")
+    own = np.split(order, np.cumsum(np.bincount(trials.subject))[:-1])
+    values = np.full((5, len(own)), np.nan)
+    for j, rows in enumerate(own):
+        values[4, j] = 1 - answered[rows].mean()
+        if len(rows := rows[answered[rows]]):
+            values[:3, j] = np.quantile(rt[rows], (0.1, 0.5, 0.9))
+            if (trials.stimulus[rows] >= 0).all():
+                values[3, j] = (response[rows] == trials.stimulus[rows]).mean()
+    return dict(zip(("fast_rt", "median_rt", "slow_rt", "accuracy", "no_response"), values, strict=True))
+
+
+def _percentiles(values: Floats) -> list[float] | None:
+    values = values[np.isfinite(values)]
+    return np.percentile(values, _PERCENTILES).tolist() if len(values) else None

@@ -1,0 +1,89 @@
+"""Simulated trials as a table in the user's terms."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from hlba_hpc.arrays import Ints
+from hlba_hpc.errors import InputError
+from hlba_hpc.study.cell_text import header_key, truth
+from hlba_hpc.study.columns import named_columns
+from hlba_hpc.study.data_spec import DataSpec
+from hlba_hpc.study.design import TIMEOUT, Trials
+from hlba_hpc.study.spec import StudySpec, outcome_columns
+from hlba_hpc.study.trials import trials_from_frame
+from hlba_hpc.study.wording import counted, listing
+
+
+def study_table(rows: pd.DataFrame, trials: Trials, spec: StudySpec) -> pd.DataFrame:
+    """`rows` are the user's own. Only columns that the study names stay, since others may be outcomes."""
+    data, outcomes = spec.data, outcome_columns(spec.data)
+    named = named_columns(data, spec.columns)
+    table = rows[[name for name in rows if name in named and header_key(name) not in outcomes]]
+    table = table.reset_index(drop=True)
+    _store(table, data, data.subject, trials.subjects, trials.subject)
+    by_accuracy = data.correct is not None and trials.responses == ("correct", "error")
+    if data.response is not None and not (by_accuracy and data.response not in rows):
+        _store(table, data, data.response, trials.responses, trials.response)
+    if data.correct is not None:
+        words = list(data.recode[data.correct].levels) if data.correct in data.recode else ["false", "true"]
+        words.sort(key=lambda word: bool(truth(word)) or word.casefold() == "correct")
+        codes = np.where(trials.response == TIMEOUT, TIMEOUT, trials.response == trials.stimulus)
+        _store(table, data, data.correct, (words[0], words[-1]), codes)
+    seconds = np.where(trials.response == TIMEOUT, np.nan, trials.rt)
+    table[data.rt] = np.round(1000 * seconds, 3) if data.rt_unit == "ms" else np.round(seconds, 6)
+    return table[[data.subject, *table.columns.drop(data.subject)]] if data.subject in table else table
+
+
+def plain_table(trials: Trials, predictors: Sequence[str]) -> pd.DataFrame:
+    """Under the default column names, in seconds."""
+    columns = {"subject": _labels(trials.subjects, trials.subject)}
+    for name in predictors:
+        factor = trials.factors.get(name)
+        columns[name] = trials.covariates[name] if factor is None else _labels(factor.levels, factor.codes)
+    if (trials.stimulus >= 0).all():
+        columns["stimulus"] = _labels(trials.responses, trials.stimulus)
+    if trials.deadline is not None:
+        columns["deadline"] = trials.deadline
+    columns["response"] = _labels(trials.responses, trials.response)
+    columns["rt"] = np.where(trials.response == TIMEOUT, np.nan, trials.rt)
+    return pd.DataFrame(columns)
+
+
+def reading_notes(table: pd.DataFrame, spec: StudySpec) -> Iterator[str]:
+    """What the study makes of the table when it reads it back."""
+    try:
+        excluded = trials_from_frame(table, spec.data, spec.columns).excluded
+    except InputError as error:
+        yield f"The study's `data` section must change before it can read these trials: {error}"
+        return
+    for reason, subjects in excluded.items():
+        yield f"The study will exclude {counted(sum(subjects.values()), 'trial')} of these: {reason}."
+
+
+def formula_notes(table: pd.DataFrame) -> Iterator[str]:
+    """An escaped level would be another level to the study, so such text is written as it is."""
+    texts = {str(name) for name in table}
+    for name in table.select_dtypes(exclude="number"):
+        texts.update(map(str, table[name].unique()))
+    marked = pd.Series(sorted(text for text in texts if text[1:] and text[0] in "=+-@"), dtype=object)
+    if risky := marked[pd.to_numeric(marked.str.replace(",", "."), errors="coerce").isna()].tolist():
+        yield (
+            f"A spreadsheet would run {listing(risky, 5)} as a formula. The file has the text as typed, "
+            "so import its columns as text, and don't open it by double-click."
+        )
+
+
+def _store(table: pd.DataFrame, data: DataSpec, name: str, levels: Sequence[str], codes: Ints) -> None:
+    """Where `name` is a recode, its source column gets the first value listed for each level."""
+    recodes = dict(data.recode)
+    while recode := recodes.pop(name, None):
+        levels = [(recode.levels.get(level) or [level])[0] for level in levels]
+        name = recode.column
+    table[name] = _labels(levels, codes)
+
+
+def _labels(levels: Sequence[str], codes: Ints) -> np.ndarray:
+    """The code -1 is an empty cell."""
+    return np.array([*levels, ""], object)[codes]

@@ -1,0 +1,107 @@
+"""The table whose design a simulation copies: real data, or a design that has no outcomes yet."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hlba_hpc.errors import InputError
+from hlba_hpc.study.cell_text import header_key
+from hlba_hpc.study.columns import named_columns, stated_order
+from hlba_hpc.study.data_spec import DataSpec
+from hlba_hpc.study.mistakes import Source
+from hlba_hpc.study.spec import StudySpec, outcome_columns
+from hlba_hpc.study.study import Study, load_study, read_spec, spec_from_keys
+from hlba_hpc.study.trials import raw_table, trials_from_frame
+
+_ROW, _TIME, _ANSWER = "(row)", "(time)", "(answer)"
+
+
+@dataclass(frozen=True)
+class Template:
+    study: Study
+    table: pd.DataFrame  # the user's own row for each of the study's trials
+
+
+def template_from_file(path: Path) -> Template:
+    spec, source = read_spec(path)
+    design = spec.simulate.design if spec.simulate else None
+    try:
+        data = spec.data
+        if design is not None:
+            about_the_file = dict.fromkeys(("sha256", "sheet", "object", "encoding"))
+            data = _without_outcomes(data).model_copy(update=about_the_file | {"path": design})
+        table, kept = raw_table(data, path.parent, spec.columns)
+    except InputError as error:
+        raise source.error(("data",) if design is None else ("simulate", "design"), str(error)) from None
+    if design is None and _has_times(table, data):
+        return Template(load_study(path), table[kept])
+    return _template(table, spec, source, has_outcomes=False)
+
+
+def template_from_frame(frame: pd.DataFrame, models: Mapping[str, Any], **keys: Any) -> Template:
+    """Takes what `study_from_frame` does."""
+    spec, source = spec_from_keys(models, keys)
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"the design must be a pandas DataFrame, but is a {type(frame).__name__}.")
+    spellings = {
+        header_key(name): name for name in named_columns(spec.data, spec.columns) if name not in frame
+    }
+    table = frame.rename(columns=lambda name: spellings.get(header_key(str(name)), name))
+    has_outcomes = _has_times(table, spec.data)
+    if not has_outcomes and spec.data.subject not in table:
+        table[spec.data.subject] = "1"
+    return _template(table, spec, source, has_outcomes)
+
+
+def _has_times(table: pd.DataFrame, data: DataSpec) -> bool:
+    return data.rt in table and bool((table[data.rt].notna() & (table[data.rt] != "")).to_numpy().any())
+
+
+def _template(table: pd.DataFrame, spec: StudySpec, source: Source, has_outcomes: bool) -> Template:
+    """A covariate of row numbers shows which rows become trials."""
+    filled, data = (table, spec.data) if has_outcomes else _with_stand_ins(table, spec.data, source)
+    data = data.model_copy(update={"covariates": [*data.covariates, _ROW]})
+    trials = trials_from_frame(filled.assign(**{_ROW: np.arange(len(table))}), data, spec.columns)
+    rows = trials.covariates.pop(_ROW).astype(int)
+    if not has_outcomes:  # no fixed t0 rules out such a time
+        trials = dataclasses.replace(trials, rt=np.full(len(rows), np.inf))
+    return Template(Study(spec, trials, source), table.iloc[rows])
+
+
+def _with_stand_ins(table: pd.DataFrame, data: DataSpec, source: Source) -> tuple[pd.DataFrame, DataSpec]:
+    """A design with made-up outcomes, from which the reader learns the responses and nothing else."""
+    responses = data.responses or stated_order(data, data.response or "")
+    if responses is None and data.response in data.recode:
+        responses = list(data.recode[data.response].levels)
+    has_stimulus = data.stimulus in table or data.stimulus in data.recode
+    roles: dict[str, Any] = {"rt": _TIME, "rt_range": None, "correct": None}
+    if data.response is not None and (responses or has_stimulus):
+        roles |= {"response": _ANSWER if responses else data.stimulus, "responses": responses}
+    elif data.correct is not None:
+        roles |= {"response": None, "correct": _ANSWER}
+    else:
+        raise source.error(
+            ("data",),
+            "the design doesn't say what the responses are. Give it a column of the correct response, and "
+            "name that in `data.stimulus`; or list them in `data.responses`.",
+        )
+    answer = responses[0] if responses and roles["response"] else "true"
+    filled = table.assign(**{_TIME: 100 if data.rt_unit == "ms" else 0.1, _ANSWER: answer})
+    return filled, _without_outcomes(data).model_copy(update=roles)
+
+
+def _without_outcomes(data: DataSpec) -> DataSpec:
+    outcomes = outcome_columns(data)
+    return data.model_copy(
+        update={
+            key: {
+                name: value for name, value in getattr(data, key).items() if header_key(name) not in outcomes
+            }
+            for key in ("recode", "exclude", "keep", "levels")
+        }
+    )
