@@ -1,0 +1,104 @@
+"""Running a function on the ranks that a launcher started, so that a failure on one ends them all."""
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeVar
+
+from hlba_hpc.errors import InputError, SamplingError
+from hlba_hpc.parallel.launch import REMEDY, Launch, launch
+from hlba_hpc.parallel.world import World
+
+if TYPE_CHECKING:
+    from hlba_hpc.parallel.mpi import MpiWorld
+
+T = TypeVar("T")
+
+PATIENCE_SECONDS = 2.0
+NO_LIBRARY = (
+    "no MPI library can be loaded. Load your site's MPI module, or install hlba-hpc with its `mpich` "
+    "extra, or leave the launcher out to run as one process."
+)
+
+
+def run_on_ranks(function: Callable[[World], T], expected: int | None = None) -> T:
+    """Call `function` with this process's world. Without a launcher, MPI isn't even loaded."""
+    started = launch()
+    try:
+        world = None if started.count == 1 else _join(started)
+        size = world.size if world else 1
+        if expected not in (None, size):
+            raise InputError(
+                f"the fit was to run on {expected} ranks, but its MPI world has {size}. {REMEDY}"
+            )
+    except InputError:
+        if started.rank == 0:
+            raise
+        time.sleep(PATIENCE_SECONDS)  # a launcher may end the first process, unheard, once another exits
+        sys.exit(2)
+    if world is None:
+        return function(World())
+    try:
+        return function(world)
+    except BaseException as error:
+        sys.exit(_fail(world, error))
+
+
+def on_root(world: World, function: Callable[[], T]) -> T:
+    """Call `function` on rank 0 alone. Every rank gets its value, or raises its InputError."""
+    value, message = None, None
+    if world.rank == 0:
+        try:
+            value = function()
+        except InputError as error:
+            message = str(error)
+    value, message = world.broadcast((value, message))
+    if message is not None:
+        raise InputError(message)
+    return value  # type: ignore[return-value]
+
+
+def _join(started: Launch) -> "MpiWorld":
+    try:
+        from hlba_hpc.parallel import mpi
+    except (ImportError, RuntimeError) as error:
+        raise InputError(f"a launcher started several processes, but {NO_LIBRARY}") from error
+    # In these two pairings MPI ends the process as it starts, so the remedy has to come first.
+    offers_pmix = "PMIX_RANK" in os.environ
+    if offers_pmix and mpi.is_mpich_wheel():
+        raise InputError(f"the launcher speaks PMIx, and the mpich wheel doesn't. {REMEDY}")
+    if not offers_pmix and "SLURM_STEP_ID" in os.environ and mpi.library().startswith("Open MPI"):
+        if started.rank == 0:  # only a warning, since some sites build Open MPI for PMI-2
+            print(
+                f"hlba: Open MPI may fail to start, since srun offers it no PMIx. {REMEDY}", file=sys.stderr
+            )
+        time.sleep(PATIENCE_SECONDS)
+    world, count = mpi.MpiWorld(), started.count
+    if count not in (None, world.size):
+        raise InputError(
+            f"the launcher started {count} processes, but {mpi.library()} sees a world of size {world.size}, "
+            f"so each would run the whole fit by itself. {REMEDY}"
+        )
+    return world
+
+
+def _fail(world: "MpiWorld", error: BaseException) -> int:
+    """Say what happened, once. If other ranks are still at work, or waiting for this one, abort them."""
+    status = 2 if isinstance(error, InputError) else 1
+    if world.rank == 0:
+        _describe(error, "")
+    # Later ranks wait longer, so of several that fail alike, the first speaks and ends the rest.
+    if not world.all_failed(PATIENCE_SECONDS + 0.5 * min(world.rank, 20)):
+        if world.rank != 0:
+            _describe(error, f"rank {world.rank}: ")
+            time.sleep(0.2)  # for the launcher to pass the message on
+        world.abort(status)
+    return status
+
+
+def _describe(error: BaseException, place: str) -> None:
+    if not isinstance(error, InputError | SamplingError | KeyboardInterrupt):
+        traceback.print_exception(error)
+    print(f"hlba: {place}{str(error) or type(error).__name__}", file=sys.stderr, flush=True)
