@@ -29,7 +29,7 @@ def members(value: Any) -> dict[str, Any] | None:
 
 def write(group: h5py.Group, parts: dict[str, Any]) -> None:
     for key, value in parts.items():
-        name = _escape(key)
+        name = escape(key)
         if value is None:
             group[name] = h5py.Empty("i1")
         elif _is_text(value):
@@ -70,7 +70,7 @@ def _is_text(value: Any) -> bool:
     return all(isinstance(item, str) for item in items)
 
 
-def _escape(key: str) -> str:
+def escape(key: str) -> str:
     """HDF5 gives a meaning to "/", "." and the empty name, and keys may be users' text."""
     return quote(key, safe="", errors="surrogatepass").replace(".", "%2E") or "%"
 

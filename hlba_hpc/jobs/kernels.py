@@ -1,0 +1,51 @@
+"""Compiling the kernels once, for all the ranks and jobs that share numba's cache.
+
+numba keys each entry by CPU model and features, so no node loads another's code. But two processes that
+add entries at once can give them the same file name. Hence compiling happens under a lock.
+"""
+
+import contextlib
+import zlib
+from pathlib import Path
+
+import numba
+from llvmlite import binding
+
+from hlba_hpc.errors import InputError
+from hlba_hpc.parallel.world import World
+from hlba_hpc.results.lock import locked
+
+PATIENCE_SECONDS = 300.0
+
+
+def cache_folder() -> Path:
+    """Where numba caches this module: in NUMBA_CACHE_DIR, the install or the user's cache, if writable."""
+    try:
+        return Path(numba.njit(cache=True)(cache_folder).stats.cache_path)
+    except RuntimeError as error:
+        raise InputError(
+            "numba has nowhere to keep compiled code, since neither the install nor your home folder can be "
+            "written. Set NUMBA_CACHE_DIR to a folder that can (on a cluster, in slurm/site.sh)."
+        ) from error
+
+
+def load_kernels(world: World) -> None:
+    """One rank of each CPU type compiles or loads the kernels. Then the others find them in the cache."""
+    lock = cache_folder() / "compile.lock"
+    from hlba_hpc.samplers.run import warm_up  # importing a kernel fails if there is no cache folder
+
+    cpu = binding.get_host_cpu_name() + binding.get_host_cpu_features().flatten()
+    types = world.sizes(zlib.crc32(cpu.encode())).tolist()
+    first = types.index(types[world.rank]) == world.rank
+    if first:
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(InputError):  # a suspended job must not hold up the others for ever
+                stack.enter_context(locked(lock, "busy", PATIENCE_SECONDS))
+            warm_up()
+    world.sizes(0)
+    if not first:
+        warm_up()
+
+
+if __name__ == "__main__":
+    load_kernels(World())

@@ -1,0 +1,38 @@
+"""One replicate, from a study file to a result file, on the ranks of one job."""
+
+import contextlib
+import signal
+from collections.abc import Callable
+from pathlib import Path
+
+from hlba_hpc.jobs.checkpointing import Checkpointing, Stopped
+from hlba_hpc.jobs.fit import run_task
+from hlba_hpc.jobs.kernels import load_kernels
+from hlba_hpc.jobs.signals import Requests
+from hlba_hpc.parallel.ranks import on_root
+from hlba_hpc.parallel.world import World
+from hlba_hpc.results.checkpoint import Checkpoint
+from hlba_hpc.results.result import Result
+from hlba_hpc.results.storage import save_result
+from hlba_hpc.study.task import Task
+
+
+def fit_to_file(
+    world: World, read_task: Callable[[], Task], output: Path, requests: Requests, interval: float
+) -> Result:
+    """Resume or start the fit, and write it. Rank 0 alone calls `read_task`."""
+    task = on_root(world, read_task)
+    checkpoint = Checkpoint(output)
+    with contextlib.ExitStack() as stack:
+        on_root(world, lambda: stack.enter_context(checkpoint.claimed()))
+        journal = Checkpointing(task, checkpoint, world, requests, interval)
+        try:
+            journal.post("running", "loading the kernels")
+            load_kernels(world)
+            requests.listen(signal.SIGTERM, signal.SIGINT)  # until now there was no work to save
+            result = run_task(task, world, journal)
+            on_root(world, lambda: save_result(result, output, aside=checkpoint.folder))
+        except Exception as error:
+            journal.post("stopped" if isinstance(error, Stopped) else "failed", str(error))
+            raise
+    return result

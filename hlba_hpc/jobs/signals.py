@@ -1,0 +1,29 @@
+"""Signals as requests, which a fit answers between two steps. This module runs before numpy is loaded."""
+
+import signal
+from types import FrameType
+
+CARRY_ON, SAVE, STOP = range(3)
+
+
+class Requests:
+    """SIGUSR1 asks for a checkpoint. SIGTERM and Ctrl-C ask for one and then an exit."""
+
+    def __init__(self) -> None:
+        self._wish = CARRY_ON
+
+    def listen(self, *numbers: signal.Signals) -> None:
+        for number in numbers:
+            signal.signal(number, self._note)
+
+    def take(self) -> int:
+        """The strongest request since the last call."""
+        wish = self._wish
+        if wish == SAVE:
+            self._wish = CARRY_ON
+        return wish
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        self._wish = max(self._wish, SAVE if number == signal.SIGUSR1 else STOP)
+        if number == signal.SIGINT:
+            signal.signal(number, signal.SIG_DFL)  # a second Ctrl-C doesn't wait
