@@ -1,0 +1,22 @@
+"""`hlba init`: a study folder that runs as it is."""
+
+import argparse
+import shlex
+from pathlib import Path
+
+from hlba_hpc.jobs.scaffold import write_study_folder
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="the folder to write in")
+    parser.add_argument(
+        "--data", type=Path, metavar="FILE", help="draft the study from your table, folder or quoted glob"
+    )
+
+
+def main(options: argparse.Namespace) -> None:
+    written = write_study_folder(options.folder, options.data)
+    print(f"Wrote {', '.join(written)} in {options.folder}.")
+    print("study.yaml is a draft: read it, and state your models. Then:" if options.data else "Next:")
+    print(f"  cd {shlex.quote(str(options.folder))}")
+    print("  hlba check study.yaml\n  hlba run study.yaml --out results")

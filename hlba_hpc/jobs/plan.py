@@ -1,0 +1,133 @@
+"""One run of the workflow, worked out before any job starts and stored for the jobs to read.
+
+A fit is pending unless its file holds the fingerprint of the task that the study now asks for. Nothing
+else decides a rerun: not file times, and not Snakemake's own records.
+"""
+
+import json
+import shlex
+import sys
+import uuid
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hlba_hpc.errors import InputError
+from hlba_hpc.jobs.site import Site
+from hlba_hpc.jobs.sizing import Needs, needs, needs_of_report
+from hlba_hpc.results.atomic import write_atomically
+from hlba_hpc.study.design import digest
+from hlba_hpc.version import __version__
+
+if TYPE_CHECKING:
+    from hlba_hpc.study.study import Study
+
+RECORDS = Path(".snakemake", "hlba")  # within the output folder
+HLBA = (sys.executable, "-m", "hlba_hpc")
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: str
+    sampler: str
+    replicate: int
+    fingerprint: str
+    pending: bool
+    needs: Needs
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: str
+    out: str
+    fits: dict[str, Fit]  # by MODEL/SAMPLER-K
+    contents: str  # a digest of all that the report shows
+    launcher: list[str]
+    site: Site | None  # None on this machine
+    name: str
+    format_version: int = 1
+
+    @property
+    def path(self) -> Path:
+        return Path(self.out, RECORDS, f"plan-{self.name}.json")
+
+    @property
+    def verdict(self) -> Path:
+        """Holds what `hlba report` printed. It exists only beside a whole report of these contents."""
+        return RECORDS / f"verdict-{self.contents}.txt"
+
+    @property
+    def report_needs(self) -> Needs:
+        return needs_of_report([fit.needs for fit in self.fits.values()])
+
+    def result(self, name: str) -> Path:
+        return Path(self.out, "fits", f"{name}.h5")
+
+    def log(self, name: str) -> Path:
+        return Path(self.out, "logs", f"{name}.log")
+
+    def fit_command(self, name: str) -> str:
+        fit = self.fits[name]
+        ranks = str(fit.needs.ranks)
+        return shlex.join(
+            [
+                *([*self.launcher, "-n", ranks] if fit.needs.ranks > 1 else []),
+                *(*HLBA, "fit", self.study, "--model", fit.model, "--sampler", fit.sampler),
+                *("--replicate", str(fit.replicate), "--ranks", ranks, "--out", str(self.result(name))),
+            ]
+        )
+
+    def report_command(self) -> list[str]:
+        return [*HLBA, "report", self.out, "--study", self.study]
+
+
+def make_plan(study_path: Path, out: Path, cores: int, site: Site | None) -> Plan:
+    """Check the whole study, and find what is left to do. `cores` matters only without a site."""
+    # Jobs only read a plan, and need none of these.
+    from hlba_hpc.results.storage import stored_fingerprint
+    from hlba_hpc.study.study import load_study
+
+    study = load_study(study_path)
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out}: this is a file. Name a folder for the results.")
+    plan = Plan(str(study_path.absolute()), str(out.resolve()), {}, "", [], site, uuid.uuid4().hex)
+    for model, sampler, replicate in study.fits():
+        task, name = study.task(model, sampler, replicate), f"{model}/{sampler}-{replicate}"
+        fingerprint = task.fingerprint()
+        pending = stored_fingerprint(plan.result(name)) != fingerprint
+        need = needs(task, study.spec.cluster, site.ranks if site else cores)
+        plan.fits[name] = Fit(model, sampler, replicate, fingerprint, pending, need)
+    plan = replace(plan, launcher=site.launcher) if site else _on_this_machine(plan, study, cores)
+    shown = [(name, fit.fingerprint) for name, fit in plan.fits.items()]
+    said = repr(study.spec.model_dump(exclude={"cluster", "simulate"}))
+    plan = replace(plan, contents=digest(shown, said, study.trials.excluded, __version__)[:16])
+    write_atomically(plan.path, json.dumps(asdict(plan)).encode())
+    return plan
+
+
+def load_plan(path: Path) -> Plan:
+    stored = json.loads(path.read_bytes())
+    fits = {name: Fit(**fit | {"needs": Needs(**fit["needs"])}) for name, fit in stored["fits"].items()}
+    return Plan(**stored | {"fits": fits, "site": stored["site"] and Site(**stored["site"])})
+
+
+def _on_this_machine(plan: Plan, study: "Study", cores: int) -> Plan:
+    """Fits side by side waste less than ranks do, so unless the study asks, ranks get only spare cores."""
+    from hlba_hpc.jobs.probe import local_launcher, probe
+
+    pending = sum(fit.pending for fit in plan.fits.values())
+    most = min(cores, study.spec.cluster.ranks or cores // max(pending, 1)) if pending else 1
+    launcher: list[str] = []
+    if most > 1:
+        try:
+            probe(launcher := local_launcher(), 2)
+        except InputError:
+            print(
+                "hlba: MPI isn't usable here (see `hlba doctor`), so each fit is one process", file=sys.stderr
+            )
+            most = 1
+    fits = {
+        name: replace(fit, needs=replace(fit.needs, ranks=max(1, min(most, fit.needs.ranks))))
+        for name, fit in plan.fits.items()
+    }
+    return replace(plan, fits=fits, launcher=launcher)

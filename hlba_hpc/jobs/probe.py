@@ -1,0 +1,109 @@
+"""Trying a launcher out. Run as a module, this is the program that it starts."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hlba_hpc.errors import InputError
+from hlba_hpc.parallel.launch import REMEDY
+from hlba_hpc.parallel.ranks import NO_LIBRARY, on_root, run_on_ranks
+from hlba_hpc.parallel.world import World
+
+MARK = "hlba-probe "
+LOCAL_SECONDS = 60
+# Ranks on one machine keep to loopback, where no firewall or VPN gets in their way.
+INTERFACES = ("UCX_NET_DEVICES", "FI_TCP_IFACE", "OMPI_MCA_btl_tcp_if_include", "OMPI_MCA_oob_tcp_if_include")
+
+
+@dataclass(frozen=True)
+class Findings:
+    """One entry for each rank."""
+
+    hosts: list[str]
+    sees_folder: list[int]
+    has_cache: list[int]
+
+
+def mpi_library() -> str:
+    try:
+        from hlba_hpc.parallel.mpi import library
+    except (ImportError, RuntimeError) as error:
+        raise InputError(NO_LIBRARY) from error
+    return library()
+
+
+def local_launcher() -> list[str]:
+    """The command that starts ranks on this machine alone. It takes `-n RANKS COMMAND`."""
+    is_open_mpi = mpi_library().startswith("Open MPI")
+    beside_python = [str(Path(sys.executable).parent)]
+    folders = os.get_exec_path() + beside_python if is_open_mpi else beside_python + os.get_exec_path()
+    # gforker is MPICH's launcher for one machine: it needs no network, and ignores a SLURM allocation.
+    names = ("mpiexec.openmpi", "mpiexec") if is_open_mpi else ("mpiexec.gforker", "mpiexec")
+    found = (shutil.which(name, path=folder) for folder in folders for name in names)
+    if not (program := next(filter(None, found), None)):
+        raise InputError("there is no mpiexec on the PATH. Load your site's MPI module.")
+    # Fits run side by side, and Open MPI would bind each one's ranks to the same first cores.
+    options = ["--oversubscribe", "--bind-to", "none", "--allow-run-as-root"] if is_open_mpi else []
+    loopback = ["env", *(f"{name}=lo" for name in INTERFACES)] if sys.platform == "linux" else []
+    return [*loopback, program, *options]
+
+
+def probe(
+    launcher: Sequence[str], ranks: int, *folder: Path, seconds: float | None = LOCAL_SECONDS
+) -> Findings:
+    """Start the ranks and have them talk. Given a folder, they also look at that and at numba's cache."""
+    command = [*launcher, "-n", str(ranks), sys.executable, "-m", __name__, str(ranks), *map(str, folder)]
+    try:
+        process = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        )
+    except OSError as error:
+        raise InputError(f"{launcher[0]} can't be run ({error.strerror}). {REMEDY}") from error
+    with process:
+        try:
+            lines = process.communicate(timeout=seconds)[0].splitlines()
+        except subprocess.TimeoutExpired:
+            process.terminate()  # unlike a kill, this lets the launcher end its ranks
+            raise InputError(f"the ranks gave no answer in {seconds:g} s. {REMEDY}") from None
+    for line in lines:
+        if line.startswith(MARK) and process.returncode == 0:
+            return Findings(**json.loads(line.removeprefix(MARK)))
+    ours = [line.partition("hlba: ")[2] for line in lines if "hlba: " in line]
+    theirs = " ".join([line.strip() for line in lines if line.strip("- ")][:4])
+    raise InputError(ours[0] if ours else f"the launcher failed, saying: {theirs} {REMEDY}")
+
+
+def _look_around(world: World, folder: Path | None = None) -> None:
+    sees_folder = has_cache = True
+    if folder:
+        from hlba_hpc.jobs.kernels import cache_folder
+        from hlba_hpc.results.atomic import write_atomically
+
+        token = folder / world.broadcast(f".hlba-probe-{uuid.uuid4().hex}")
+        on_root(world, lambda: write_atomically(token, b""))
+        sees_folder = token.exists()
+        world.sizes(0)
+        on_root(world, token.unlink)
+        try:
+            cache_folder()
+        except InputError:
+            has_cache = False
+    flags = world.collect(np.array([[sees_folder, has_cache]], int))
+    findings = Findings(list(world.hosts()), *flags.T.tolist())
+    if world.rank == 0:
+        print(MARK + json.dumps(vars(findings)))
+
+
+if __name__ == "__main__":
+    try:
+        run_on_ranks(lambda world: _look_around(world, *map(Path, sys.argv[2:])), int(sys.argv[1]))
+    except InputError as refusal:
+        sys.exit(f"hlba: {refusal}")

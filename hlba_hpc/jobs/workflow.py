@@ -1,0 +1,116 @@
+"""What the Snakefile calls: finding its plan, and the handlers at the start and end of a run."""
+
+import argparse
+import contextlib
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from hlba_hpc.errors import InputError
+from hlba_hpc.jobs import bundle
+from hlba_hpc.jobs.plan import RECORDS, Plan, load_plan, make_plan
+from hlba_hpc.jobs.site import Site, enter_site, refuse_unsafe_paths
+from hlba_hpc.results.lock import locked
+
+PLAN_VARIABLE = "HLBA_PLAN"
+
+_held = contextlib.ExitStack()  # until the process ends
+
+
+def find_plan(workflow: Any) -> Plan:
+    """The plan of `hlba run` or of the Snakemake that submitted this job, or else a new one."""
+    if PLAN_VARIABLE in os.environ:
+        plan = load_plan(Path(os.environ[PLAN_VARIABLE]))
+    else:
+        with _as_message():
+            plan = _plan_from_arguments(workflow)
+        os.environ[PLAN_VARIABLE] = str(plan.path)
+    if plan.site:
+        os.environ["SLURM_KILL_BAD_EXIT"] = "1"  # or the other ranks would wait for one that was killed
+        if plan.site.slurm_conf:
+            os.environ["SLURM_CONF"] = plan.site.slurm_conf
+    return plan
+
+
+def site_of(profile: Path | None, executor: str | None = None) -> Site | None:
+    """The cluster that this profile submits to, if it does."""
+    if profile and not executor and (profile / "config.yaml").exists():
+        executor = (yaml.safe_load((profile / "config.yaml").read_bytes()) or {}).get("executor")
+    return enter_site(profile) if executor == "slurm" else None
+
+
+def start(plan: Plan) -> None:
+    """Snakemake's own lock outlives a killed run, so the profile and `hlba run` switch it off for this."""
+    busy = f"{plan.out}: another run is working in this folder. Wait for it, or choose another folder."
+    with _as_message():
+        _held.enter_context(locked(Path(plan.out, RECORDS, "lock"), busy))
+    for verdict in Path(plan.out, RECORDS).glob("verdict-*"):
+        verdict.unlink()
+
+
+def print_verdict(plan: Plan) -> None:
+    with contextlib.suppress(FileNotFoundError):  # the run may have had another target
+        print(Path(plan.out, plan.verdict).read_text(), end="", flush=True)
+
+
+def report_what_finished(plan: Plan) -> None:
+    """After a failure: a report of the finished fits, and the way to each missing one's log."""
+    from hlba_hpc.jobs.status import fit_states
+
+    states = fit_states(plan)
+    missing = [state for state in states if state.state != "finished"]
+    for name in ("report.html", "summary.json"):  # an earlier study's must not pass for this one's
+        Path(plan.out, name).unlink(missing_ok=True)
+    if not missing:
+        print(f"hlba: the fits are done, but the report failed. See {plan.log('report')}", file=sys.stderr)
+        return
+    if len(missing) < len(states):
+        subprocess.run(plan.report_command(), check=False)
+    print(f"hlba: {len(missing)} of {len(states)} fits did not finish.", file=sys.stderr)
+    for state in missing:
+        log = state.log or (plan.log("prepare") if state.state == "waiting" else "")
+        print(f"  {state.fit}: {state.detail or state.state}\n    log: {log}", file=sys.stderr)
+    print("Run the same command again to carry on from here.", file=sys.stderr)
+
+
+def _plan_from_arguments(workflow: Any) -> Plan:
+    from snakemake.cli import get_profile_dir
+
+    # Snakemake doesn't tell a Snakefile its profile, nor, until the rules are read, its executor.
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("--profile", default=os.environ.get("SNAKEMAKE_PROFILE"))
+    parser.add_argument("--executor", "-e")
+    parser.add_argument("--lint", nargs="?", const=True)
+    options = parser.parse_known_args()[0]
+    found = options.profile and get_profile_dir(options.profile)
+    site = site_of(found[0].resolve() if found else None, options.executor)
+
+    # The raw text, since Snakemake would read out=1.10 as a number.
+    entries = workflow.config_settings.config_args or ()
+    given = dict(entry.split("=", 1) for entry in entries)
+    out = Path(given.pop("out", "results"))
+    default = bundle.EXAMPLE / "study.yaml" if options.lint else Path("study.yaml")
+    study, *others = [Path(file) for file in workflow.configfiles] or [default]
+    if given or others:
+        raise InputError(
+            "give one --configfile, and only `out` in --config. All else goes in the study file."
+        )
+    if not study.exists():
+        raise InputError("name the study file, as in `snakemake --configfile study.yaml`.")
+    if site:
+        refuse_unsafe_paths(Path.cwd(), workflow.main_snakefile, study.resolve(), out.resolve(), *entries)
+    return make_plan(study, out, workflow.resource_settings.cores or 1, site)
+
+
+@contextlib.contextmanager
+def _as_message() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        print(f"hlba: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,58 @@
+# Each run has a new plan, so this runs whenever a fit is pending, and that in turn reruns a stale fit.
+rule prepare:
+    input:
+        plan.path.relative_to(plan.out),
+    output:
+        RECORDS / "study.txt",
+    log:
+        "logs/prepare.log",
+    retries: 0
+    localrule: True
+    conda:
+        "../../envs/environment.yaml"
+    params:
+        python=lambda wildcards: sys.executable,
+        study=lambda wildcards: plan.study,
+    shell:
+        "{{ {params.python:q} -m hlba_hpc check {params.study:q} >{output:q}"
+        " && {params.python:q} -m hlba_hpc.jobs.kernels; }} 2>{log:q}"
+
+
+# The checkpoint is not an output, since Snakemake deletes the outputs of a job that fails.
+rule fit:
+    input:
+        rules.prepare.output,
+    output:
+        "fits/{fit}.h5",
+    log:
+        "logs/{fit}.log",
+    wildcard_constraints:
+        fit=PENDING,
+    conda:
+        "../../envs/environment.yaml"
+    threads: lambda wildcards: 1 if plan.site else fit_needs(wildcards).ranks
+    resources:
+        **slurm_resources(fit_needs),
+    params:
+        command=lambda wildcards: plan.fit_command(wildcards.fit),
+    shell:
+        "exec {params.command} </dev/null >{log:q} 2>&1"
+
+
+rule aggregate_report:
+    input:
+        expand("fits/{fit}.h5", fit=list(plan.fits)),
+    output:
+        "report.html",
+        "summary.json",
+        verdict=plan.verdict,
+    log:
+        "logs/report.log",
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        **slurm_resources(report_needs),
+    params:
+        command=lambda wildcards: plan.report_command(),
+    shell:
+        "{params.command:q} >{output.verdict:q} 2>{log:q}"
