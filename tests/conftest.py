@@ -15,3 +15,20 @@ def real_data():
     if not (folder / "forstmann.csv").exists():
         pytest.skip(f"no forstmann.csv in {folder}; set HLBA_TEST_DATA")
     return folder.resolve()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _without_skips((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _without_skips((yield))
+
+
+def _without_skips(report):
+    """CI installs all that the tests need, so there a skip is a failure."""
+    if report.skipped and os.environ.get("HLBA_NO_SKIPS") and not hasattr(report, "wasxfail"):
+        report.outcome, report.longrepr = "failed", f"skipped under HLBA_NO_SKIPS: {report.longrepr}"
+    return report
