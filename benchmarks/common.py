@@ -1,0 +1,110 @@
+"""What the benchmarks share: the Forstmann trials, the SciPy yardstick and the cost of a process."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+from scipy.special import ndtr
+
+from hlba_hpc.arrays import Floats
+
+THREE = {"b": "~ 0 + condition"}
+TYPICAL = {
+    "b[accuracy]": 1.36,
+    "b[neutral]": 1.3,
+    "b[speed]": 1.06,
+    "A": 0.7,
+    "v[correct]": 3.14,
+    "v[error]": 1.52,
+    "t0": 0.18,
+}
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+
+
+def forstmann_path() -> Path:
+    default = Path(__file__).parents[2] / "shared" / "data"
+    path = Path(os.environ.get("HLBA_TEST_DATA", default)) / "forstmann.csv"
+    if not path.exists():
+        sys.exit(f"There is no {path}. Set HLBA_TEST_DATA to the folder that holds forstmann.csv.")
+    return path.resolve()
+
+
+def typical_trials() -> dict[str, Floats]:
+    """The Forstmann trials with typical parameter values, as arguments of `scipy_log_density`."""
+    frame = pd.read_csv(forstmann_path())
+    correct = (frame.response == frame.stimulus).to_numpy()
+    return {
+        "t": frame.rt.to_numpy() - TYPICAL["t0"],
+        "b": ("b[" + frame.condition + "]").map(TYPICAL).to_numpy(),
+        "A": np.array(TYPICAL["A"]),
+        "winner": np.where(correct, TYPICAL["v[correct]"], TYPICAL["v[error]"]),
+        "loser": np.where(correct, TYPICAL["v[error]"], TYPICAL["v[correct]"]),
+    }
+
+
+def scipy_log_density(t: Floats, b: Floats, A: Floats, winner: Floats, loser: Floats) -> Floats:
+    """The yardstick: the textbook two-choice density with sv = 1, on whole arrays, with no guards."""
+
+    def phi(z: Floats) -> Floats:
+        return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
+
+    near, far = (b - A) / t, b / t
+    low, high = near - winner, far - winner
+    density = (winner * (ndtr(high) - ndtr(low)) + phi(low) - phi(high)) / A
+    low, high = near - loser, far - loser
+    survivor = (high * ndtr(high) - low * ndtr(low) + phi(high) - phi(low)) * t / A
+    return np.log(density * survivor)
+
+
+def cpu_seconds(call: Callable[[], object], repeats: int = 200) -> float:
+    """The median CPU time of a call, after one that warms it up."""
+    call()
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        call()
+        times.append(time.process_time() - start)
+    return statistics.median(times)
+
+
+def scipy_pass_seconds() -> float:
+    """The CPU time of one pass of the yardstick over all Forstmann trials."""
+    trials = typical_trials()
+    return cpu_seconds(lambda: scipy_log_density(**trials).sum())
+
+
+@dataclass(frozen=True)
+class Cost:
+    cpu_seconds: float  # children included
+    wall_seconds: float
+    peak_megabytes: float  # of the largest process
+
+
+def run_process(command: Sequence[object], **environment: str) -> Cost:
+    """Run a command to its end with single-threaded libraries. Its output goes to standard error."""
+    start = time.perf_counter()
+    words = [str(word) for word in command]
+    with subprocess.Popen(words, env=os.environ | ONE_THREAD | environment, stdout=sys.stderr) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"This command failed: {' '.join(words)}")
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    return Cost(
+        usage.ru_utime + usage.ru_stime, time.perf_counter() - start, usage.ru_maxrss * bytes_per_unit / 1e6
+    )
+
+
+def fit_three(out: Path, sampler: str = "smc", seed: int = 1, **environment: str) -> Cost:
+    """One whole `hlba fit` process: the Forstmann three-threshold model with default settings."""
+    study = out.with_suffix(".yaml")
+    study.write_text(yaml.safe_dump({"data": {"path": str(forstmann_path())}, "models": {"three": THREE}}))
+    options = ["--model", "three", "--out", out, "--sampler", sampler, "--seed", seed]
+    return run_process([sys.executable, "-m", "hlba_hpc", "fit", study, *options], **environment)

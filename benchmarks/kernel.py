@@ -1,0 +1,48 @@
+"""The likelihood kernels against plain SciPy, on the Forstmann trials and one core."""
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import THREE, TYPICAL, cpu_seconds, forstmann_path, scipy_log_density, typical_trials
+from hlba_hpc.lba.density import lba_logpdf
+from hlba_hpc.model.likelihood import Likelihood
+from hlba_hpc.study.settings import SmcSettings
+from hlba_hpc.study.study import study_from_frame
+
+ROUNDS = 7
+
+
+def main() -> None:
+    frame, trials = pd.read_csv(forstmann_path()), typical_trials()
+    rt, response = frame.rt.to_numpy(), (frame.response == "right").to_numpy(int)
+    drifts = np.where(response[:, None] == [0, 1], trials["winner"][:, None], trials["loser"][:, None])
+    race = {"b": trials["b"][:, None], "A": TYPICAL["A"], "v": drifts, "t0": TYPICAL["t0"]}
+
+    design = study_from_frame(frame, {"three": THREE}).design("three")
+    likelihood, particles = Likelihood.of(design), SmcSettings().particles
+    typical = np.log([TYPICAL[name] for name in design.parameters])
+    alpha = np.tile(typical[:, None], (len(design.trials.subjects), 1, particles))
+    alpha[..., 1:] += np.random.default_rng(1).normal(0, 0.02, alpha[..., 1:].shape)
+
+    # Each kernel: a call whose first value is the total log likelihood, and the passes that it makes.
+    kernels = {
+        "SciPy ndtr": (lambda: scipy_log_density(**trials).sum(keepdims=True), 1),
+        "lba_logpdf": (lambda: lba_logpdf(rt, response, **race).sum(keepdims=True), 1),
+        f"sampler's exact kernel, {particles} particles": (lambda: likelihood(alpha).sum(axis=0), particles),
+    }
+    totals = [call()[0] for call, _ in kernels.values()]
+    np.testing.assert_allclose(totals, totals[0], rtol=0, atol=1e-4)
+
+    # The kernels take turns, so that a drift in the machine's speed touches them all alike.
+    rounds = [
+        [cpu_seconds(call, repeats=max(3, 100 // passes)) / passes for call, passes in kernels.values()]
+        for _ in range(ROUNDS)
+    ]
+    seconds = np.median(rounds, axis=0)
+    print(f"{len(frame):,} two-choice trials, with a total log likelihood of {totals[0]:.3f} by every kernel")
+    for name, own in zip(kernels, seconds, strict=True):
+        print(f"{name:40} {own / len(frame) * 1e9:6.1f} ns per trial {seconds[0] / own:6.1f}× SciPy")
+
+
+if __name__ == "__main__":
+    main()
