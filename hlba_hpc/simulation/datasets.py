@@ -13,8 +13,9 @@ from hlba_hpc.model.trials import is_valid, simulate_trials
 from hlba_hpc.results.result import Result
 from hlba_hpc.simulation import tables
 from hlba_hpc.simulation.population import Population, owners, stated_population, to_natural
-from hlba_hpc.simulation.replica import on_rows, replicate
+from hlba_hpc.simulation.replica import replicate
 from hlba_hpc.simulation.template import Template
+from hlba_hpc.study.cells import on_rows
 from hlba_hpc.study.design import TIMEOUT, Design, Trials
 from hlba_hpc.study.mistakes import Mistake
 from hlba_hpc.study.study import Study, derived_seed
@@ -118,8 +119,8 @@ def _simulate(
     trials, redrawn = _finished_trials(design, alpha, rng)
     if redrawn:
         notes.append(
-            f"No accumulator finished on {counted(redrawn, 'trial')} ({redrawn / len(trials.rt):.2%}), which "
-            "were drawn again. With `truncated: true` or a deadline none would be."
+            f"No accumulator finished on {counted(redrawn, 'trial')} ({redrawn / len(trials.rt):.2%}). "
+            "Each was drawn again. With `truncated: true` or a deadline none would be."
         )
     if timeouts := int((trials.response == TIMEOUT).sum()):
         notes.append(f"{counted(timeouts, 'trial')} reached the deadline, with no response and no time.")
@@ -141,8 +142,8 @@ def _subjects(
     alpha, redrawn = origin.draw(design, rng)
     if redrawn:
         notes.append(
-            f"{counted(redrawn, 'subject')} of {len(alpha):,} had b below A and were drawn again, which "
-            "shifts the group a little from its stated values."
+            f"{counted(redrawn, 'subject')} of {len(alpha):,} had b below A. Each was drawn again, which "
+            "shifts the group from its stated values."
         )
     return alpha, notes
 

@@ -8,7 +8,8 @@ import numpy as np
 from hlba_hpc.arrays import Ints
 from hlba_hpc.errors import InputError
 from hlba_hpc.study import data_limits as limits
-from hlba_hpc.study.design import Design, Factor
+from hlba_hpc.study.cells import on_rows
+from hlba_hpc.study.design import Design
 
 
 @dataclass(frozen=True)
@@ -46,22 +47,6 @@ def replicate(design: Design, subjects: int | None, trials: int | None) -> Repli
     )
     group = dataclasses.replace(design.group, predictors=predictors[templates])
     return Replica(dataclasses.replace(chosen, trials=copy, group=group), rows)
-
-
-def on_rows(design: Design, rows: Ints) -> Design:
-    """The design on some of its trials, which may repeat."""
-    trials = design.trials
-    chosen = dataclasses.replace(
-        trials,
-        subject=trials.subject[rows],
-        rt=trials.rt[rows],
-        response=trials.response[rows],
-        stimulus=trials.stimulus[rows],
-        factors={name: Factor(f.levels, f.codes[rows]) for name, f in trials.factors.items()},
-        covariates={name: values[rows] for name, values in trials.covariates.items()},
-        deadline=None if trials.deadline is None else trials.deadline[rows],
-    )
-    return dataclasses.replace(design, trials=chosen, cell=design.cell[rows])
 
 
 def _names(originals: tuple[str, ...], templates: Ints) -> tuple[str, ...]:

@@ -1,13 +1,13 @@
 """Grouping trials into cells. The numbering follows the predictors' values, never the order of trials."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.study.contrasts import Levels
-from hlba_hpc.study.design import Trials
+from hlba_hpc.study.design import Design, Factor, Trials
 
 MATCH_LEVELS = ("correct", "error")
 
@@ -83,3 +83,19 @@ class Cells:
         table: dict[str, Ints | Floats] = {name: values[example] for name, values in by_racer.items()}
         table |= {name: values[example // shape[1]] for name, values in by_cell.items()}
         return table, index.reshape(shape)
+
+
+def on_rows(design: Design, rows: Ints) -> Design:
+    """The design on some of its trials, which may repeat."""
+    trials = design.trials
+    chosen = replace(
+        trials,
+        subject=trials.subject[rows],
+        rt=trials.rt[rows],
+        response=trials.response[rows],
+        stimulus=trials.stimulus[rows],
+        factors={name: Factor(f.levels, f.codes[rows]) for name, f in trials.factors.items()},
+        covariates={name: values[rows] for name, values in trials.covariates.items()},
+        deadline=None if trials.deadline is None else trials.deadline[rows],
+    )
+    return replace(design, trials=chosen, cell=design.cell[rows])

@@ -16,7 +16,10 @@ from hlba_hpc.study.mistakes import Mistake, suggestion
 from hlba_hpc.study.model_spec import Estimated, ModelSpec, check_value
 from hlba_hpc.study.parameters import Parameter
 
-MAX_ENTRIES = 100_000_000  # numbers in a model's design rows, which only covariates can reach
+# Only covariates can reach these, which keep a design under 1 GB.
+MAX_RACERS = 20_000_000  # cells × accumulators
+MAX_ENTRIES = 60_000_000  # numbers in a model's design rows
+_TOO_FINE = "the covariates take so many values that the design is too large. Round them to fewer digits."
 
 
 def build_design(model: ModelSpec, trials: Trials, window: tuple[float, float]) -> Design:
@@ -26,6 +29,8 @@ def build_design(model: ModelSpec, trials: Trials, window: tuple[float, float]) 
     columns = {name: _named_columns(name, setting, trials) for name, setting in formulas.items()}
     _check_names(model, [name for own in columns.values() for name in own])
     cells = Cells.of(trials, (name for setting in formulas.values() for name in setting.parsed.variables))
+    if len(cells.example) * len(trials.responses) > MAX_RACERS:
+        raise Mistake(_TOO_FINE)
 
     quantities: dict[str, Quantity] = {}
     parameters: list[Parameter] = []
@@ -95,11 +100,7 @@ def _quantity(
     length = int(index.max()) + 1
     free = [column for label, column in columns.items() if label not in fixed]
     if length * len(free) > room:
-        raise Mistake(
-            f"the covariates take so many values that the design would hold over {MAX_ENTRIES:,} numbers. "
-            "Round them to fewer digits.",
-            name,
-        )
+        raise Mistake(_TOO_FINE, name)
     rows, offset = np.empty((length, len(free))), np.zeros(length)
     for position, column in enumerate(free):
         rows[:, position] = column.values(table, length)

@@ -8,10 +8,11 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.study.cells import column_of, combinations
 from hlba_hpc.study.design import TIMEOUT, Design, Quantity, Trials
 from hlba_hpc.study.mistakes import Mistake
-from hlba_hpc.study.model_spec import Estimated, ModelSpec
+from hlba_hpc.study.model_spec import BUILT_IN, Estimated, ModelSpec
 from hlba_hpc.study.wording import listing
 
 MANY_LEVELS = 8
+WIDE_WINDOW = 10  # times the longest RT
 LARGE_COVARIATE = 10.0
 
 
@@ -27,6 +28,9 @@ def check_support(design: Design) -> None:
     t0 = _fixed_values(quantities["t0"])[design.cell, trials.response]
     impossible = (trials.rt <= t0) & (trials.response != TIMEOUT)
     if window := design.contaminant_window:
+        if trials.rt.max() < window[0] or window[1] <= window[0]:
+            message = f"no RT is in the window from {window[0]:g} s on. Set `contaminant_window`, in seconds."
+            raise Mistake(message, "contaminant")
         impossible &= (trials.rt < window[0]) | (trials.rt > window[1])
     if impossible.any():
         worst = np.flatnonzero(impossible)[trials.rt[impossible].argmin()]
@@ -49,11 +53,30 @@ def warnings_for(model: ModelSpec, design: Design) -> Iterator[str]:
     trials = design.trials
     formulas = {name: s.parsed for name, s in model.quantities.items() if isinstance(s, Estimated)}
     crossings = dict.fromkeys(
-        tuple(name for name in term if name in trials.factors) for f in formulas.values() for term in f.terms
+        tuple(name for name in term if name in trials.factors and name not in BUILT_IN)
+        for f in formulas.values()
+        for term in f.terms
     )
     for factors in crossings:
         if factors and not any(set(factors) < set(other) for other in crossings):
             yield from _empty_cells(trials, factors)
+    built_in = [name for name in BUILT_IN if any(name in f.variables for f in formulas.values())]
+    if not built_in:
+        yield (
+            "No formula has `match` or `accumulator`, so the accumulators are alike and every response is "
+            "equally likely. Give v one of them, as in `v: ~ 0 + condition:match`."
+        )
+    for name in built_in:
+        if name in trials.factors or name in trials.covariates:
+            yield (
+                f"In formulas, `{name}` is the built-in factor and not the data's column. To use the column, "
+                "give it another name with `data.recode`."
+            )
+    if (window := design.contaminant_window) and window[1] > WIDE_WINDOW * trials.rt.max():
+        yield (
+            f"Contaminants are spread up to {window[1]:g} s, but the longest RT is {trials.rt.max():g} s, so "
+            "they explain almost nothing. Set `contaminant_window`, in seconds."
+        )
     for name in ("b", "B", "A"):
         if name in formulas and "match" in formulas[name].variables:
             yield (

@@ -118,6 +118,8 @@ class _Reader:
             for position, item in enumerate(node.value):
                 self.source.lines[(*key, position)] = item.start_mark.line + 1
             return [self.read(item, (*key, n), depth + 1) for n, item in enumerate(node.value)]
+        if node.value.lower() == ".inf":
+            return "inf"
         # Lists hold levels, and "null" is a common name for a condition.
         is_level = bool(key) and isinstance(key[-1], int) and node.value.isalpha()
         return None if node.tag.endswith(":null") and not is_level else node.value

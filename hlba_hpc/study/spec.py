@@ -70,7 +70,7 @@ class StudySpec(Section):
         if not 1 <= len(self.models) <= MAX_MODELS:
             raise Mistake(f"give 1 to {MAX_MODELS} models, as in `one: {{b: ~ 1}}`.", "models")
         _check_model_names(list(self.models))
-        self._check_outcomes_are_not_predictors()
+        self._check_predictors()
         if not self.samplers or len(set(self.samplers)) < len(self.samplers):
             raise Mistake("list one or more samplers, each once, as in [smc, pmwg].", "samplers")
         if self.contaminant_window and not 0 <= self.contaminant_window[0] < self.contaminant_window[1]:
@@ -79,11 +79,14 @@ class StudySpec(Section):
             )
         return self
 
-    def _check_outcomes_are_not_predictors(self) -> None:
+    def _check_predictors(self) -> None:
         """Parameters that depend on a trial's own outcome give no likelihood, but a splendid fit."""
         outcomes = outcome_columns(self.data)
         for name, model in self.models.items():
             for column, key in model.columns.items():
+                if header_key(column) == header_key(self.data.subject):
+                    message = f"every parameter already differs between subjects. Leave {column} out."
+                    raise Mistake(message, "models", name, *key)
                 if header_key(column) in outcomes:
                     raise Mistake(
                         f"{column} is an outcome of the trial, so it can't predict it. Use `accumulator` for "

@@ -12,7 +12,7 @@ import yaml
 from hlba_hpc.errors import InputError
 from hlba_hpc.study.design import Design, Trials, digest
 from hlba_hpc.study.layout import build_design
-from hlba_hpc.study.mistakes import Key, Mistake, Source, suggestion
+from hlba_hpc.study.mistakes import Mistake, Source, suggestion
 from hlba_hpc.study.safe_yaml import read_yaml
 from hlba_hpc.study.settings import PRESETS, Sampler
 from hlba_hpc.study.spec import MAX_SEED, StudySpec
@@ -110,7 +110,7 @@ def load_study(path: str | Path) -> Study:
     try:
         trials = load_trials(spec.data, path.parent, spec.columns)
     except InputError as error:
-        raise source.error(_key_behind(error, spec), str(error)) from None
+        raise _placed(error, spec, source) from None
     return Study(spec, trials, source, path)
 
 
@@ -142,13 +142,14 @@ def derived_seed(seed: int, *names: object) -> int:
     return int(digest(int(seed), *names), 16) & MAX_SEED
 
 
-def _key_behind(error: InputError, spec: StudySpec) -> Key:
-    """The formula that names a missing column, and for any other complaint about the table, `data`."""
+def _placed(error: InputError, spec: StudySpec, source: Source) -> InputError:
+    """A missing column is placed at the formula that names it, and any other complaint at `data`."""
     for name, model in spec.models.items():
         for column, key in model.columns.items():
             if f"no column {quoted(column)}" in str(error):
-                return ("models", name, *key)
-    return ("data",)
+                message = f"{error} Formulas can also use `match` and `accumulator`."
+                return source.error(("models", name, *key), message)
+    return source.error(("data",), str(error))
 
 
 def _is_diagonal(design: Design) -> bool:

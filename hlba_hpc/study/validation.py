@@ -42,6 +42,8 @@ def validate_study(given: Any, source: Source) -> StudySpec:
 def _explain(error: ErrorDetails) -> str:
     kind, (*parent, last), given = error["type"], error["loc"], error["input"]
     if kind in _UNKNOWN:
+        if ":" in str(last):
+            return "a key needs a space after its colon, as in `b: ~ 1`."
         return f"unknown key {last!r}. {suggestion(str(last), _known_keys(tuple(parent)))}"
     if kind == "missing":
         return f"the key {last!r} is missing. Add it." if isinstance(last, str) else "the list is too short."
@@ -55,6 +57,12 @@ def _explain(error: ErrorDetails) -> str:
             f"expected a prior such as {{mean: 0, sd: 1}} but this is {found}. "
             "The other keys of `priors` are nu and scale."
         )
+    if parent == ["models"] and kind == "model_type":
+        return (
+            f"a model has a name and then its keys, as in `three: {{b: ~ 0 + condition}}`; this is {found}."
+        )
+    if kind == "too_long":
+        return f"expected a list of {error['ctx']['max_length']} values but this is {found}."
     for kinds, expected in _EXPECTED.items():
         if kind in kinds:
             return f"expected {expected} but this is {found}."

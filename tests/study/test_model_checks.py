@@ -52,7 +52,7 @@ def test_other_ways_to_fix_the_scale(model):
         ({"between": "~ condition"}, "changes within subject p0"),
         ({"between": "~ 0 + group"}, "intercept"),
         ({"between": "~ match"}, "within a trial"),
-        ({"between": "~ subject + group"}, "can't tell apart"),
+        ({"b": "~ subject"}, "already differs"),
         ({"between": {"sv": "~ group"}}, "estimates no 'sv'"),
         ({"b": "~ 0 + response"}, "outcome of the trial"),
         ({"b": "~ RT"}, "outcome of the trial"),
@@ -120,3 +120,23 @@ def test_an_unscaled_covariate_is_flagged_unless_it_has_a_prior():
     table, model = rich_table().eval("age = 40 + 10 * age"), {"between": {"t0": "~ age"}}
     assert "age reaches 52.5" in design_of(model, table, DATA).warnings[0]
     assert design_of(model | {"priors": {"t0:age": {"sd": 0.01}}}, table, DATA).warnings == ()
+
+
+def test_between_subject_predictors_that_follow_from_each_other():
+    table = rich_table().assign(site=lambda t: t.group.str.upper())
+    with pytest.raises(InputError, match="can't tell apart 'young-old', 'YOUNG-OLD'"):
+        design_of({"between": "~ group + site"}, table)
+
+
+@pytest.mark.parametrize(
+    ("model", "keys", "words"),
+    [
+        ({"v": "~ condition"}, {}, "equally likely"),
+        ({"b": "~ match"}, {}, "doesn't yet know"),
+        ({"contaminant": 0.1}, {"contaminant_window": [0, 3000]}, "in seconds"),
+        ({}, {"table": rich_table().rename(columns={"group": "match"})}, "built-in factor"),
+    ],
+)
+def test_warnings(model, keys, words):
+    (warning,) = design_of(model, **keys).warnings
+    assert words in warning

@@ -95,6 +95,7 @@ def test_a_quantity_with_every_parameter_fixed():
     [
         ({}, (0, TABLE.rt.max())),
         ({"data": {"rt_range": [0.1, 4]}}, (0.1, 4)),
+        ({"data": {"rt_range": [0.1, np.inf]}}, (0.1, TABLE.rt.max())),
         ({"data": {"rt_range": [0.1, 4]}, "contaminant_window": [0, 2]}, (0, 2)),
     ],
 )
