@@ -10,6 +10,7 @@ from hlba_hpc.jobs import bundle
 from hlba_hpc.jobs.plan import make_plan
 from hlba_hpc.jobs.site import find_profile, refuse_unsafe_paths
 from hlba_hpc.jobs.workflow import PLAN_VARIABLE, print_verdict, site_of
+from hlba_hpc.parallel.threads import usable_cores
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,13 +25,10 @@ def main(options: argparse.Namespace) -> None:
     site = site_of(profile)
     if site:
         refuse_unsafe_paths(options.out.resolve())
-    cores = (
-        options.cores or (len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()) or 1
-    )
+    cores = options.cores or usable_cores()
     plan = make_plan(options.study, options.out, cores, site)
     pending = sum(fit.pending for fit in plan.fits.values())
-    report = [Path(plan.out, name) for name in (plan.verdict, "report.html", "summary.json")]
-    if not pending and all(path.exists() for path in report):
+    if not pending and plan.has_report():
         print("Every fit and the report are up to date.", file=sys.stderr)
         print_verdict(plan)
         return

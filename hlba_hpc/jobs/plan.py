@@ -57,6 +57,13 @@ class Plan:
         return RECORDS / f"verdict-{self.contents}.txt"
 
     @property
+    def report_files(self) -> list[Path]:
+        return [Path("report.html"), Path("summary.json"), self.verdict]
+
+    def has_report(self) -> bool:
+        return all(Path(self.out, path).exists() for path in self.report_files)
+
+    @property
     def report_needs(self) -> Needs:
         return needs_of_report([fit.needs for fit in self.fits.values()])
 

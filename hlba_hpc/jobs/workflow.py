@@ -50,7 +50,8 @@ def start(plan: Plan) -> None:
     with _as_message():
         _held.enter_context(locked(Path(plan.out, RECORDS, "lock"), busy))
     for verdict in Path(plan.out, RECORDS).glob("verdict-*"):
-        verdict.unlink()
+        if verdict.name != plan.verdict.name:
+            verdict.unlink()
 
 
 def print_verdict(plan: Plan) -> None:
@@ -64,8 +65,10 @@ def report_what_finished(plan: Plan) -> None:
 
     states = fit_states(plan)
     missing = [state for state in states if state.state != "finished"]
-    for name in ("report.html", "summary.json"):  # an earlier study's must not pass for this one's
-        Path(plan.out, name).unlink(missing_ok=True)
+    if not missing and plan.has_report():
+        return  # some other rule failed
+    for path in plan.report_files:  # an earlier study's must not pass for this one's
+        Path(plan.out, path).unlink(missing_ok=True)
     if not missing:
         print(f"hlba: the fits are done, but the report failed. See {plan.log('report')}", file=sys.stderr)
         return

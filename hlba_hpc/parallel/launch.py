@@ -15,7 +15,7 @@ BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "V
 REMEDY = (
     "The launcher has to match the MPI library. With MPICH (the mpich wheel) or Intel MPI, use "
     "`srun --mpi=pmi2` or that library's own mpiexec. With Open MPI, use `srun --mpi=pmix` or its own "
-    "mpiexec. On a cluster this is HLBA_LAUNCHER in slurm/site.sh, and `hlba doctor --profile slurm` tests it."
+    "mpiexec. On a cluster this is HLBA_LAUNCHER in slurm/site.sh; `hlba doctor --profile slurm` tests it."
 )
 
 

@@ -1,5 +1,6 @@
 """A world of threads, for using several cores without MPI."""
 
+import os
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -38,6 +39,11 @@ class ThreadWorld(World):
 
     def collect(self, rows: Array) -> Array:
         return self._exchange(rows, np.concatenate)
+
+
+def usable_cores() -> int:
+    """Inside a SLURM job, just those that it was given."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_on_threads(count: int, function: Callable[[World], T]) -> T:

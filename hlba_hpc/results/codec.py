@@ -13,7 +13,7 @@ from urllib.parse import quote, unquote
 import h5py
 import numpy as np
 
-SMALL_BYTES = 1024  # below this, the chunk index that a checksum needs outweighs the array
+HEADER_BYTES = 60_000  # HDF5 has room for 64 kB in the header of a dataset
 
 _hints = functools.cache(get_type_hints)
 
@@ -34,12 +34,11 @@ def write(group: h5py.Group, parts: dict[str, Any]) -> None:
             group[name] = h5py.Empty("i1")
         elif _is_text(value):
             text = np.char.encode(value, "utf-8", "surrogatepass")
-            group[name] = text.astype(h5py.string_dtype("utf-8", max(text.itemsize, 1)))
+            _store(group, name, text.astype(h5py.string_dtype("utf-8", max(text.itemsize, 1))))
         elif (inner := members(value)) is not None:
             write(group.create_group(name, track_order=True), inner)
         else:
-            array = np.asarray(value)
-            group.create_dataset(name, data=array, fletcher32=array.nbytes > SMALL_BYTES)
+            _store(group, name, np.asarray(value))
 
 
 def read(node: h5py.Group | h5py.Dataset, hint: Any) -> Any:
@@ -63,6 +62,18 @@ def read(node: h5py.Group | h5py.Dataset, hint: Any) -> Any:
         hints = arguments[:1] * len(node) if kind is list or arguments[-1] is ... else arguments
         return kind(read(node[str(place)], item) for place, item in enumerate(hints))
     return kind(**{name: read(node[name], item) for name, item in _hints(kind).items() if name in node})
+
+
+def _store(group: h5py.Group, name: str, array: np.ndarray) -> None:
+    """Under a checksum: the header's for a small array, and its own for a large one."""
+    if array.nbytes > HEADER_BYTES:
+        group.create_dataset(name, data=array, fletcher32=array.ndim > 0)
+        return
+    layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    layout.set_layout(h5py.h5d.COMPACT)
+    layout.set_obj_track_times(False)
+    kind, space = h5py.h5t.py_create(array.dtype, logical=True), h5py.h5s.create_simple(array.shape)
+    h5py.Dataset(h5py.h5d.create(group.id, name.encode(), kind, space, layout))[...] = array
 
 
 def _is_text(value: Any) -> bool:
