@@ -97,15 +97,16 @@ class Vocabulary:
             self._spellings.setdefault(value_key(value), []).append(value)
         self._is_flag = all(truth(value) is not None or means_nothing(value) for value in values)
 
+    def alike(self, value: str) -> list[str]:
+        return self._spellings.get(value_key(value), [])
+
     def find(self, value: str, others: Collection[str] = ()) -> list[str]:
         """The column's spellings of `value`, but for those that `others` name exactly."""
-        value, key = tidy(value), value_key(value)
-        found = self._spellings.get(key, [])
+        value, key, found = tidy(value), value_key(value), self.alike(value)
         if key == "":
-            found = found + self._spellings.get("null", [])  # YAML reads jsPsych's null as nothing
+            found = found + self.alike("null")  # YAML reads jsPsych's null as nothing
         elif self._is_flag and key in ("true", "false"):
             found = [known for known in self._values if truth(known) == truth(value)]
-        elif value in self._values and not self._is_flag:
-            # Where the column has this very spelling, case and decimals may tell levels apart: 1.1 and 1.10.
-            found = [known for known in found if known == value or known.removesuffix(".0") == key == value]
+        elif value in self._values and not re.fullmatch(r"-?\d+", key):
+            found = [value]  # R and r, or 1.1 and 1.10, may well be two levels
         return [known for known in found if known == value or known not in others]

@@ -5,9 +5,10 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.study.cell_text import natural_order, value_key
-from hlba_hpc.study.design import TIMEOUT, Trials
+from hlba_hpc.study.cell_text import header_key, natural_order, value_key
+from hlba_hpc.study.design import TIMEOUT, Factor, Trials
 from hlba_hpc.study.exclusions import Selection
+from hlba_hpc.study.guesses import USUAL_NAMES
 from hlba_hpc.study.wording import listing, quoted
 
 _FAST_GUESS = 0.1  # seconds
@@ -16,25 +17,36 @@ _MISSING_MARKS = ("NA", "NaN", "nan", "#N/A", "<NA>")
 
 def data_warnings(trials: Trials, selection: Selection, used: Collection[str]) -> Iterator[str]:
     """`used` are the factors that the formulas name."""
-    levels = {selection.spec.subject: trials.subjects} | {name: trials.factors[name].levels for name in used}
-    yield from _about_names(levels, trials, selection)
+    factors = {name: trials.factors[name] for name in used}
+    factors[selection.spec.subject] = Factor(trials.subjects, trials.subject)
+    yield from _about_levels(factors, selection)
+    yield from _about_encoding(factors, trials, selection)
     yield from _about_subjects(trials, selection)
     yield from _about_responses(trials)
     yield from _about_times(trials, selection)
 
 
-def _about_names(levels: dict[str, tuple[str, ...]], trials: Trials, selection: Selection) -> Iterator[str]:
-    for name, values in levels.items():
-        marks = [value for value in values if value in _MISSING_MARKS]
-        if marks and name not in selection.spec.levels and name not in selection.spec.recode:
+def _about_levels(factors: dict[str, Factor], selection: Selection) -> Iterator[str]:
+    for name, factor in factors.items():
+        if name in selection.spec.levels or name in selection.spec.recode:
+            continue
+        counts = np.bincount(factor.codes)
+        if rare := [factor.levels[i] for i in np.flatnonzero((counts <= 2) & (10 * counts < counts.max()))]:
+            yield (
+                f"{quoted(name)} is {listing(rare)} in only one or two trials. "
+                "If that is a slip, correct it or leave it out with `data.exclude`."
+            )
+        if marks := [level for level in factor.levels if level in _MISSING_MARKS]:
             yield (
                 f"{quoted(name)} has the level {listing(marks)}. If that stands for a missing value, leave "
                 "it out with `data.exclude`. If it is a real level, list the levels in `data.levels`."
             )
+
+
+def _about_encoding(factors: dict[str, Factor], trials: Trials, selection: Selection) -> Iterator[str]:
+    levels = [level for factor in factors.values() for level in factor.levels]
     guesses = {source.guessed_encoding for source in selection.table.sources} - {None}
-    foreign = [
-        text for values in (*levels.values(), trials.responses) for text in values if not text.isascii()
-    ]
+    foreign = [text for text in (*levels, *trials.responses) if not text.isascii()]
     if guesses and foreign:
         yield (
             f"{selection.table.name} is not UTF-8, so it was read as {min(map(str, guesses))}. "
@@ -52,6 +64,14 @@ def _about_subjects(trials: Trials, selection: Selection) -> Iterator[str]:
             f"The ids {listing(alike)} are fitted as different subjects. "
             "If some are one person, join them with `data.recode`."
         )
+    table = selection.table
+    if spec.subject == "subject" and "subject" not in map(header_key, table.sources[0].header):
+        for name in (name for name in table.columns if header_key(name) in USUAL_NAMES["subject"]):
+            if name != spec.subject and len(table.columns[name].values()) < len(table.sources):
+                yield (
+                    f"Each file is fitted as a subject, but {quoted(name)} has fewer ids than there are files. "
+                    "If it holds the subjects, name it in `data.subject`."
+                )
     lost = {subject for counts in trials.excluded.values() for subject in counts} - {"", *trials.subjects}
     if lost and spec.subject not in spec.exclude | spec.keep:
         yield f"No trial is left of {_subjects(sorted(lost, key=natural_order))} after the exclusions."

@@ -69,7 +69,7 @@ def _marked_encoding(path: Path) -> str | None:
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 40:
         return "utf-16-le" if odd > even else "utf-16-be"
     if 0 in start.rstrip(b"\0"):
-        raise InputError(f"{path} is not a table that can be read. Save it as CSV, xlsx, Parquet or .rds.")
+        raise InputError(f"{path} holds NUL bytes, so it is damaged or not a table. Save it again as CSV.")
     return None
 
 
@@ -79,6 +79,14 @@ def _legacy_encoding(path: Path) -> str:
     for block in _blocks(path):
         if not block.isascii() and len(words) < 1000:
             words.update(dict.fromkeys(w for w in re.split(rb'[\r\n\t,;"]', block) if not w.isascii()))
+    unicode = [word for word in words if "\ufffd" not in word.decode(errors="replace")]
+    if 2 * len(unicode) >= len(words):
+        with path.open(encoding="utf-8", errors="replace") as file:
+            line = next(number for number, text in enumerate(file, 1) if "\ufffd" in text)
+        raise InputError(
+            f"{path}, line {line}: this line is not UTF-8, though other text in the file is. "
+            "Retype its special characters, or state `data.encoding`."
+        )
     sample = b" ".join(words)
     # Detectors are erratic on a few accented letters. Other scripts show as runs of high bytes.
     if re.search(rb"[\x80-\xff]{3}", sample):
@@ -100,8 +108,9 @@ def _layout(lines: list[str], wanted: Wanted) -> tuple[str, int, list[list[str]]
     """The separator, the index of the header's line, and the rows from the header on."""
 
     def attempt(separator: str) -> tuple[tuple[float, ...], str, int, list[list[str]]]:
-        # Line by line, so that an open quote in a title cannot swallow the header.
-        at, names = find_header([next(_reader([line], separator), []) for line in lines], wanted)
+        # Each line is tried afresh, so that an open quote in a title cannot swallow the header.
+        starts = [next(_reader(lines[at : at + 10], separator), []) for at in range(len(lines))]
+        at, names = find_header(starts, wanted)
         rows = [row for row in _reader(lines[at:], separator) if row]
         width = len(rows[0]) if rows else 0
         even = sum(len(row) - width in (0, 1) for row in rows) / max(len(rows), 1)
@@ -149,16 +158,30 @@ def _is_markup(lines: list[str]) -> bool:
 
 def _batches(source: Source, reader: Any, skipped: int) -> Iterator[Batch]:
     size = max(1000, _BATCH_CELLS // len(source.header))
-    before = reader.line_num
+    before, width, separator = reader.line_num, len(source.header), reader.dialect.delimiter
+    short: list[int] = []
     while rows := list(islice(reader, size)):
         lines = skipped + before + 1 + np.arange(len(rows))
         if reader.line_num - before > len(rows):
             breaks = np.array([sum(len(_LINE_END.findall(cell)) for cell in row) for row in rows])
             lines += np.cumsum(breaks) - breaks
             for i in np.flatnonzero(breaks):
-                _refuse_swallowed_rows(source, rows[i], lines[i], reader.dialect.delimiter)
+                _refuse_swallowed_rows(source, rows[i], lines[i], separator)
         before = reader.line_num
+        if min(map(len, rows)) < width:
+            short += [
+                line
+                for line, row in zip(lines, rows, strict=True)
+                if len(row) < width and any(map(tidy, row))
+            ][:2]
         yield rows, lines
+    # Some programs leave off a row's empty last cells. But between spaces any cell could be the absent one,
+    # and where only the last row is short, the file was cut off.
+    if short and (separator == " " or short == [skipped + before]):
+        raise InputError(
+            f"{source.name}, line {short[0]}: the row has fewer cells than the header. "
+            "Complete it, or remove it if it is no trial."
+        )
 
 
 def _refuse_swallowed_rows(source: Source, row: list[str], line: int, separator: str) -> None:

@@ -60,7 +60,7 @@ def draft_study(data_path: Path, folder: Path) -> str:
     """A study file for `folder`, as YAML. `data_path` is a table, a folder of tables, or a glob."""
     data = _Section()
     table = _read(data, _pattern(data_path))
-    data.set("path", _seen_from(folder, data.keys["path"]), "relative to this file")
+    data.set("path", _seen_from(folder, data.keys["path"]), "absolute, or relative to this file")
     roles = guess_roles(table)
     _state_roles(data, table, roles)
     within: list[str] = []

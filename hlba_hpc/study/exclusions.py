@@ -55,7 +55,7 @@ class Selection:
 
     def _matches(self, key: str, name: str, values: list[str]) -> Flags:
         column = self.table.columns[name]
-        present = sorted(column.values(), key=natural_order)
+        present = column.values()
         vocabulary = Vocabulary(present)
         found = {value: vocabulary.find(value) for value in values}
         for value in (value for value, spellings in found.items() if not spellings):
@@ -63,7 +63,13 @@ class Selection:
                 f"`data.{key}` names {quoted(value)} in {quoted(name)}, but no row has it."
                 f"{nearest(value, present[:1000])} The column holds {listing(present)}."
             )
-        return column.isin([spelling for spellings in found.values() for spelling in spellings])
+        matched = {spelling for spellings in found.values() for spelling in spellings}
+        if others := [text for value in values for text in vocabulary.alike(value) if text not in matched]:
+            self.warnings.append(
+                f"`data.{key}` doesn't cover {listing(others)} in {quoted(name)}, which is spelt a little "
+                "differently. Add it if it means the same."
+            )
+        return column.isin(matched)
 
 
 def _either(values: list[str]) -> str:

@@ -29,15 +29,15 @@ _MOST_LEVELS = 6
 
 
 def candidates(table: Table, role: str) -> Iterator[str]:
-    """Columns with one of the role's usual names, then those that have it as a part, as in key_resp.rt."""
+    """Columns with one of the role's usual names, then those that end or start with one, as key_resp.rt."""
     keys = {name: header_key(name) for name in table.columns}
     for usual in USUAL_NAMES[role]:
         yield from (name for name, key in keys.items() if key == usual)
-    for usual in (usual for usual in USUAL_NAMES[role] if len(usual) > 1):
-        parts = [name for name, key in keys.items() if usual in re.split(r"[\W_]+", key)[-2:]]
-        yield from sorted(
-            parts, key=lambda name: (not keys[name].endswith(usual), blank(table.columns[name]).sum())
-        )
+    words = {name: re.split(r"[\W_]+", key) for name, key in keys.items()}
+    for place in (slice(-1, None), slice(0, 1)):
+        for usual in (usual for usual in USUAL_NAMES[role] if len(usual) > 1):
+            found = [name for name in keys if words[name][place] == [usual]]
+            yield from sorted(found, key=lambda name: blank(table.columns[name]).sum())
 
 
 def guess_roles(table: Table) -> dict[str, str]:

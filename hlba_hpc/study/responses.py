@@ -40,7 +40,7 @@ class ResponseColumns:
 
     def __init__(self, table: Table, spec: DataSpec, timed: Flags) -> None:
         """`timed` are the kept rows that have a response time."""
-        self.table, self.spec = table, spec
+        self.table, self.spec, self.timed = table, spec, timed
         self.by_accuracy = spec.response not in table.columns
         self.name = str(spec.correct if self.by_accuracy else spec.response)
         self.column = table.columns[self.name]
@@ -59,7 +59,11 @@ class ResponseColumns:
     def unanswered(self) -> Flags:
         vocabulary = Vocabulary(self.column.values())
         marks = [found for mark in self.spec.no_response for found in vocabulary.find(mark)]
-        return blank(self.column, but=self.words) | self.column.isin(marks)
+        rows = blank(self.column, but=self.words) | self.column.isin(marks)
+        if self.by_accuracy and self.spec.deadline is not None:  # programs score a time-out as an error
+            errors = [value for value in self.column.values() if verdict(value) is False]
+            rows |= self.column.isin(errors) & ~self.timed
+        return rows
 
     def choices(self, selection: Selection, timeout: Flags) -> Choices:
         """Drops the rows that lack a stimulus, if the study allows. No row may be dropped after this."""
@@ -116,13 +120,13 @@ class ResponseColumns:
             return spelled
         if self.recoded:
             return {text: text for text in given}
-        if self.stimulus:
+        stimuli = self.table.columns[self.stimulus].values(kept) if self.stimulus else []
+        if self.stimulus and len(stimuli) > 1:
             refuse_unlisted(self.table, self.stimulus, kept)
-            stimuli = self.table.columns[self.stimulus].values(kept)
             spelled = {text: match for text in given if (match := _counterpart(text, stimuli))}
-            if not spelled:
+            if len(spelled) < len(given) and len(set(spelled.values())) < 2:
                 raise InputError(
-                    f"{self.table.name}: the responses ({listing(sorted(given))}) share no name with the "
+                    f"{self.table.name}: the responses ({listing(sorted(given))}) are not named like the "
                     f"stimuli ({listing(sorted(stimuli))}). `data.stimulus` holds the response that was "
                     "correct: give both the same names with `data.recode`, or use `data.correct`."
                 )

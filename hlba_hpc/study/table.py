@@ -149,7 +149,7 @@ def locate(where: str, header: Sequence[str], wanted: Wanted) -> dict[str, int]:
     for index, name in enumerate(header):
         if name and index not in taken:
             found.setdefault(name, index)
-    return found
+    return dict(sorted(found.items(), key=lambda item: item[1]))
 
 
 def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> tuple[int, int]:

@@ -141,14 +141,14 @@ def _late(selection: Selection, rt: Floats, deadline: Floats, timeout: Flags) ->
     kept, table = selection.kept, selection.table
     endless = kept & timeout & np.isinf(deadline)
     selection.missing(endless, str(selection.spec.response or selection.spec.correct))
-    late = kept & ~timeout & (rt > deadline)
+    late = kept & ~timeout & (rt >= deadline)
     if (kept & (late | timeout)).sum() > 0.9 * kept.sum():
         raise InputError(
             f"{table.name}: nearly every trial would be a time-out. Check `data.deadline` and `data.rt_unit`."
         )
     if late.any():
         selection.warnings.append(
-            f"{counted(int(late.sum()), 'response')} came after the deadline, the first at "
+            f"{counted(int(late.sum()), 'response')} came at or after the deadline, the first at "
             f"{table.place(first(late))}. Each is fitted as a time-out."
         )
     high = (selection.spec.rt_range or (0, np.inf))[1]

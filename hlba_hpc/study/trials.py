@@ -10,7 +10,7 @@ import numpy as np
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.study import columns as named
 from hlba_hpc.study import data_limits as limits
-from hlba_hpc.study.cell_text import header_key
+from hlba_hpc.study.cell_text import header_key, natural_order
 from hlba_hpc.study.data_spec import DataSpec
 from hlba_hpc.study.data_warnings import data_warnings
 from hlba_hpc.study.design import Factor, Trials
@@ -88,15 +88,7 @@ def _trials(selection: Selection, asked: Collection[str]) -> Trials:
     covariates = {name: _covariate(selection, name, name in asked) for name in names}
     choices = answers.choices(selection, times.timeout)
 
-    limits.enforce(
-        table.name,
-        len(table.columns[spec.subject].values(kept)),
-        limits.SUBJECTS,
-        "subjects",
-        "Check that `data.subject` names the column of subject ids.",
-    )
-    named.refuse_unlisted(table, spec.subject, kept)
-    subjects = named.factor(table, spec.subject, kept, named.stated_order(spec, spec.subject))
+    subjects = _subjects(selection)
     trials = Trials(
         subjects=subjects.levels,
         responses=choices.responses,
@@ -110,6 +102,16 @@ def _trials(selection: Selection, asked: Collection[str]) -> Trials:
         excluded=selection.excluded,
     )
     return replace(trials, warnings=(*selection.warnings, *data_warnings(trials, selection, used)))
+
+
+def _subjects(selection: Selection) -> Factor:
+    """An R factor's order is ignored, since the subjects' order must not depend on the file's format."""
+    table, name, kept = selection.table, selection.spec.subject, selection.kept
+    ids = table.columns[name].values(kept)
+    limits.enforce(table.name, len(ids), limits.SUBJECTS, "subjects", "Check `data.subject`.")
+    named.refuse_unlisted(table, name, kept)
+    order = named.stated_order(selection.spec, name) or sorted(ids, key=natural_order)
+    return named.factor(table, name, kept, order)
 
 
 def _covariate(selection: Selection, name: str, needed: bool) -> Floats:
