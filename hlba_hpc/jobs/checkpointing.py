@@ -99,5 +99,5 @@ def _map_clouds(value: Any, change: Callable[[Array], Array], in_cloud: bool = F
     in_cloud = in_cloud or isinstance(value, Cloud)
     parts = {name: _map_clouds(part, change, in_cloud) for name, part in parts.items()}
     if dataclasses.is_dataclass(value) or hasattr(value, "_fields"):
-        return type(value)(**parts)  # type: ignore[operator]
+        return type(value)(**parts)
     return parts if isinstance(value, dict) else type(value)(parts.values())

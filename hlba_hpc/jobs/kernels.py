@@ -21,7 +21,7 @@ PATIENCE_SECONDS = 300.0
 def cache_folder() -> Path:
     """Where numba caches this module: in NUMBA_CACHE_DIR, the install or the user's cache, if writable."""
     try:
-        return Path(numba.njit(cache=True)(cache_folder).stats.cache_path)
+        return Path(str(numba.njit(cache=True)(cache_folder).stats.cache_path))
     except RuntimeError as error:
         raise InputError(
             "numba has nowhere to keep compiled code, since neither the install nor your home folder can be "

@@ -1,6 +1,8 @@
 """Signals as requests, which a fit answers between two steps. This module runs before numpy is loaded."""
 
+import math
 import signal
+import time
 from types import FrameType
 
 CARRY_ON, SAVE, STOP = range(3)
@@ -11,6 +13,7 @@ class Requests:
 
     def __init__(self) -> None:
         self._wish = CARRY_ON
+        self._interrupted_at = math.inf
 
     def listen(self, *numbers: signal.Signals) -> None:
         for number in numbers:
@@ -26,4 +29,7 @@ class Requests:
     def _note(self, number: int, frame: FrameType | None) -> None:
         self._wish = max(self._wish, SAVE if number == signal.SIGUSR1 else STOP)
         if number == signal.SIGINT:
-            signal.signal(number, signal.SIG_DFL)  # a second Ctrl-C doesn't wait
+            # A second Ctrl-C doesn't wait. But the first may come twice: from the terminal and the launcher.
+            self._interrupted_at = min(self._interrupted_at, time.monotonic())
+            if time.monotonic() - self._interrupted_at > 1:
+                raise KeyboardInterrupt

@@ -9,7 +9,7 @@ from hlba_hpc.study.task import Task
 
 SAFETY = 4  # for slow nodes, and for ranks that wait on each other
 START_MINUTES = 10  # for imports from a shared disk, and for compiling
-BASE_MB = 700
+BASE_MB = 1000  # Python, the compiler, and the two Snakemake processes that the plugin adds to a job
 SECONDS_PER_RANK = 300  # a rank with less work than this isn't worth a longer wait in the queue
 MOST_RANKS = 32
 

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import os
+import signal
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -49,6 +50,8 @@ def start(plan: Plan) -> None:
     busy = f"{plan.out}: another run is working in this folder. Wait for it, or choose another folder."
     with _as_message():
         _held.enter_context(locked(Path(plan.out, RECORDS, "lock"), busy))
+    if plan.site:  # Snakemake cancels its jobs on Ctrl-C, but on SIGTERM it would leave them running
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
     for verdict in Path(plan.out, RECORDS).glob("verdict-*"):
         if verdict.name != plan.verdict.name:
             verdict.unlink()
