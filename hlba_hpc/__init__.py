@@ -1,1 +1,48 @@
 """Hierarchical Linear Ballistic Accumulator models: fit them and compare them."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from hlba_hpc.errors import InputError, SamplingError
+from hlba_hpc.version import __version__
+
+if TYPE_CHECKING:
+    from hlba_hpc.api.comparing import Comparison, compare
+    from hlba_hpc.api.fits import Fit, load
+    from hlba_hpc.api.running import fit, simulate
+    from hlba_hpc.lba.density import lba_logpdf
+
+__all__ = [
+    "Comparison",
+    "Fit",
+    "InputError",
+    "SamplingError",
+    "__version__",
+    "compare",
+    "fit",
+    "lba_logpdf",
+    "load",
+    "simulate",
+]
+
+# Each is imported on first use, since every rank of every job imports this package.
+_HOMES = {
+    "Comparison": "api.comparing",
+    "compare": "api.comparing",
+    "Fit": "api.fits",
+    "load": "api.fits",
+    "fit": "api.running",
+    "simulate": "api.running",
+    "lba_logpdf": "lba.density",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

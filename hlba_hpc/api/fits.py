@@ -1,0 +1,149 @@
+"""A fitted model, as Python users hold it."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hlba_hpc.errors import InputError
+from hlba_hpc.evidence.pooling import Pooled
+from hlba_hpc.report import density_plots, evidence_plots, fit_plots, parameter_plots, sampler_plots
+from hlba_hpc.report.analysis import Analysis
+from hlba_hpc.report.canvas import Plot
+from hlba_hpc.report.page import write_report
+from hlba_hpc.report.terminal import posterior_text
+from hlba_hpc.results.export import to_inference_data, to_table
+from hlba_hpc.results.posterior import NO_EVIDENCE, Posterior, load_posterior
+from hlba_hpc.results.ranking import rank
+from hlba_hpc.results.storage import save_result
+from hlba_hpc.results.tables import TABLES
+from hlba_hpc.study.mistakes import suggestion
+
+PathLike = str | os.PathLike[str]
+
+PARAMETER_PLOTS = {
+    "natural": parameter_plots.plot_natural,
+    "contrasts": parameter_plots.plot_contrasts,
+    "correlations": parameter_plots.plot_correlations,
+    "subjects": parameter_plots.plot_subjects,
+}
+OTHER_PLOTS = ("prior", "fit", "subject_fit", "evidence", "sampler")
+
+
+class Fit:
+    """One or more replicates of a model, pooled. `hlba_hpc.fit` and `hlba_hpc.load` make these."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior = posterior
+
+    @property
+    def name(self) -> str:
+        return self._posterior.model
+
+    @property
+    def log_evidence(self) -> Pooled | None:
+        """With `estimate`, `se`, `method`, `reliable` and `reasons`. None if no estimator ran."""
+        return self._posterior.evidence
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self._posterior.warnings, *self._posterior.reasons]))
+
+    def summary(self, table: str = "group") -> pd.DataFrame:
+        """The group means on the sampling scale, indexed by parameter, or another of the report's tables:
+
+        natural, contrasts, effects, covariances, natural_covariances, correlations, subjects or
+        subject_parameters.
+        """
+        check_choice("table", table, TABLES)
+        frame = TABLES[table](self._posterior)
+        return frame.set_index("parameter").drop(columns="scale") if table == "group" else frame
+
+    def plot(self, kind: str = "natural") -> Plot:
+        """One of the report's figures, as a matplotlib Figure:
+
+        natural, contrasts, correlations, subjects, prior, fit, subject_fit, evidence or sampler.
+        """
+        check_choice("plot", kind, [*PARAMETER_PLOTS, *OTHER_PLOTS])
+        posterior = self._posterior
+        if kind in PARAMETER_PLOTS:
+            if (table := self.summary(kind)).empty:
+                raise InputError(f"The model {self.name} has no {kind} to plot.")
+            return PARAMETER_PLOTS[kind](table)
+        if kind == "prior":
+            return density_plots.plot_prior(posterior, range(len(posterior.design.group.names)))
+        if kind == "sampler":
+            return sampler_plots.plot_sampler(self.name, posterior)
+        if kind == "evidence":
+            if posterior.evidence is None:
+                raise InputError(NO_EVIDENCE)
+            return evidence_plots.plot_evidence(self.name, [posterior])
+        return plot_check(self._analysis(), kind, self.name)
+
+    def draws(self) -> pd.DataFrame:
+        """One row per posterior draw, on the sampling scale."""
+        return to_table(self._posterior)
+
+    def to_arviz(self, log_likelihood: bool = False) -> Any:
+        """An `arviz.InferenceData`. `arviz.loo` needs `log_likelihood`: 8 bytes per trial and draw."""
+        return to_inference_data(self._posterior, log_likelihood)
+
+    def save(self, path: PathLike) -> None:
+        """Write an HDF5 file. Several replicates go into a folder, as one file each."""
+        path, results = Path(path), self._posterior.results
+        if len(results) == 1 and not path.is_dir():
+            save_result(results[0], path)
+            return
+        if path.suffix == ".h5":
+            raise InputError(
+                f"{path}: a file holds one replicate, and this fit has {len(results)}. "
+                f"Name a folder, such as {path.with_suffix('')}; `load` reads that back."
+            )
+        files = {path / f"{r.sampler}-{number}.h5": r for number, r in enumerate(results, 1)}
+        if strays := sorted(set(path.glob("*.h5")) - set(files)):
+            raise InputError(
+                f"{path}: holds other fits, such as {strays[0].name}, which `load` would take for "
+                "replicates of this one. Name a new or empty folder."
+            )
+        for file, result in files.items():
+            save_result(result, file)
+
+    def report(self, folder: PathLike) -> Path:
+        """Write report.html with its tables and figures, and return the page's path."""
+        return write_report(self._analysis(), Path(folder))
+
+    def __repr__(self) -> str:
+        return posterior_text(self._posterior)
+
+    def _analysis(self) -> Analysis:
+        return Analysis(rank({self.name: [self._posterior]}))
+
+
+def load(*paths: PathLike | Iterable[PathLike]) -> Fit:
+    """Read one HDF5 file, or pool replicates: several files, a list of them, or their folder."""
+    files: list[Path] = []
+    for given in paths:
+        for path in map(Path, [given] if isinstance(given, str | os.PathLike) else given):
+            found = (
+                sorted(path.glob("*.h5"), key=lambda p: (len(p.name), p.name)) if path.is_dir() else [path]
+            )
+            if not found:
+                raise InputError(
+                    f"{path}: holds no .h5 file. Name one model's folder, as in results/fits/MODEL."
+                )
+            files += found
+    return Fit(load_posterior(files))
+
+
+def plot_check(analysis: Analysis, kind: str, model: str) -> Plot:
+    """A posterior predictive figure, on the same axes as the other models'."""
+    tables = {name: c.by_condition if kind == "fit" else c.by_subject for name, c in analysis.checks.items()}
+    draw = fit_plots.plot_fit if kind == "fit" else fit_plots.plot_subject_fit
+    return draw(model, tables[model], list(tables.values()))
+
+
+def check_choice(what: str, choice: str, known: Iterable[str]) -> None:
+    if choice not in (known := list(known)):
+        raise InputError(f"There is no {what} {choice!r}. {suggestion(str(choice), known)}")

@@ -1,0 +1,109 @@
+"""Fitting and simulating from data frames."""
+
+import functools
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from hlba_hpc.api.fits import Fit, check_choice
+from hlba_hpc.errors import InputError
+from hlba_hpc.jobs.fit import run_task
+from hlba_hpc.jobs.progress import Progress
+from hlba_hpc.parallel.threads import run_on_threads, usable_cores
+from hlba_hpc.parallel.world import World
+from hlba_hpc.results.posterior import SAMPLER_NAMES, pool_results
+from hlba_hpc.results.result import Result
+from hlba_hpc.simulation.datasets import simulate_result, simulate_study
+from hlba_hpc.simulation.template import template_from_frame
+from hlba_hpc.study.study import study_from_frame
+from hlba_hpc.study.task import Task
+
+MOST_CORES = 8  # by default; threads take turns at the Python between the kernels
+
+
+def fit(
+    frame: pd.DataFrame,
+    model: Mapping[str, Any] | None = None,
+    *,
+    name: str | None = None,
+    seed: int = 1,
+    replicates: int = 1,
+    sampler: str = "smc",
+    settings: Mapping[str, Any] | None = None,
+    cores: int | None = None,
+    progress: bool = True,
+    **data: Any,
+) -> Fit:
+    """Fit one model to a table with a row per trial.
+
+    `model` is an entry of a study file's `models`, such as {"b": "~ 0 + condition"}, and `settings` is the
+    sampler's section, such as {"particles": 500}. Other keywords are those of the `data` section, such as
+    rt="RT" or rt_unit="ms". The same name, seed and settings give the same numbers as `hlba run`, on any
+    number of cores.
+    """
+    check_choice("sampler", sampler, SAMPLER_NAMES)
+    if cores is not None and not (isinstance(cores, int) and 1 <= cores <= 1024):
+        raise InputError(f"`cores` is a whole number from 1 to 1,024, but is {cores!r}.")
+    name = name or _default_name(model)
+    keys = {"seed": seed, "replicates": replicates, "samplers": [sampler], sampler: settings}
+    study = study_from_frame(frame, {name: model}, data=data, **keys)
+    before = (*study.trials.warnings, *study.design(name).warnings)
+    _warn(before)
+    results = []
+    for _, _, replicate in study.fits():
+        label = name if study.spec.replicates == 1 else f"{name}, replicate {replicate}"
+        run = functools.partial(_run, study.task(name, sampler, replicate), label, progress)
+        results.append((label, run_on_threads(cores or min(usable_cores(), MOST_CORES), run)))
+    fitted = Fit(pool_results(results))
+    _warn([warning for warning in fitted.warnings if warning not in before])
+    return fitted
+
+
+def simulate(
+    source: Fit | pd.DataFrame,
+    model: Mapping[str, Any] | None = None,
+    *,
+    values: Mapping[str, Any] | None = None,
+    subjects: int | None = None,
+    trials: int | None = None,
+    seed: int | None = None,
+    **data: Any,
+) -> pd.DataFrame:
+    """Simulate a table of trials: from a fit, or from a table's design with a `model` and its `values`.
+
+    `values` is a study file's `simulate` section, such as {"mean": {"b": 1.2, ...}, "sd": 0.2}. `subjects`
+    and `trials` (per subject) resize the design. Other keywords are those of the `data` section.
+    """
+    if isinstance(source, Fit):
+        if model is not None or values is not None or data:
+            raise InputError(
+                "A fit has its own model, values and columns. Give just subjects, trials and seed."
+            )
+        simulated = simulate_result(source._posterior.results[0], subjects, trials, seed)
+    elif values is None:
+        raise InputError(
+            "Give a fit, or a table with values to simulate from, as in "
+            "values={'mean': {'b': 1.2, 'A': 0.6, 'v[correct]': 3, 'v[error]': 1.2, 't0': 0.2}, 'sd': 0.2}."
+        )
+    else:
+        template = template_from_frame(source, {"model": model}, data=data, simulate=values)
+        simulated = simulate_study(template, "model", None, subjects, trials, seed)
+    _warn(simulated.notes)
+    return simulated.table
+
+
+def _run(task: Task, label: str, progress: bool, world: World) -> Result:
+    return run_task(task, world, Progress(label, shown=progress and world.rank == 0))
+
+
+def _default_name(model: object) -> str:
+    """From the model's own words, so that rivals differ: {"b": "~ 0 + condition"} is b_0_condition."""
+    return "_".join(re.findall(r"[A-Za-z0-9]+", str(model or "default")))[:64]
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, stacklevel=3)

@@ -1,0 +1,29 @@
+"""hlba report DIR [--study STUDY]"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from hlba_hpc.report.folder import analyse_folder
+from hlba_hpc.report.page import write_report
+from hlba_hpc.report.terminal import ranking_text
+from hlba_hpc.study.study import load_study
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", type=Path, help="the folder that holds fits/")
+    parser.add_argument(
+        "--study",
+        type=Path,
+        help="use just the fits that this study file asks for, and list the missing ones",
+    )
+
+
+def main(options: argparse.Namespace) -> None:
+    analysis = analyse_folder(options.folder, load_study(options.study) if options.study else None)
+    print("Checking the models' fit and drawing the report ...", file=sys.stderr)
+    page = write_report(analysis, options.folder)
+    for fit in analysis.missing:
+        print(f"Missing: {options.folder / fit.fit}. {fit.reason} Its log is {options.folder / fit.log}.")
+    print(ranking_text(analysis.ranking))
+    print(f"The report is {page}")

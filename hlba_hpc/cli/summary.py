@@ -1,0 +1,24 @@
+"""hlba summary FILE... [--json]"""
+
+import argparse
+from pathlib import Path
+
+from hlba_hpc.results.posterior import load_posterior
+from hlba_hpc.results.summary import summarise, to_json
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", metavar="FILE", type=Path, nargs="+", help="replicates of one model and sampler"
+    )
+    parser.add_argument("--json", action="store_true", help="print only JSON")
+
+
+def main(options: argparse.Namespace) -> None:
+    posterior = load_posterior(options.files)
+    if options.json:
+        print(to_json(summarise(posterior)))
+    else:
+        from hlba_hpc.report.terminal import posterior_text  # it needs pandas, and JSON doesn't
+
+        print(posterior_text(posterior))

@@ -1,0 +1,141 @@
+"""What all figures share. Each is one journal column wide, which is also about a phone's width."""
+
+import functools
+import io
+import re
+import textwrap
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Literal, ParamSpec
+
+import matplotlib.style
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator
+
+Arguments = ParamSpec("Arguments")
+
+WIDTH = 4.0  # inches, like all lengths here
+LINE = 0.15  # of text
+PANEL_MARGIN = 0.6  # a panel's title, ticks and axis label
+LABEL_WIDTH = 22  # characters
+
+# Okabe and Ito's colour-blind safe palette, without its yellow. Markers or dashes always vary with it.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+MARKERS = "osD^vPX"
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+BLUE, ORANGE = COLOURS[:2]
+INK, GREY, PALE = "#1a1a1a", "#777777", "#dddddd"
+
+STYLE: dict[Any, Any] = {
+    "font.size": 8.5,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "text.parse_math": False,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.titleweight": "bold",
+    "axes.titley": 1.0,  # a stated position saves a search for overlaps at each draw
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1.2,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+}
+EXPORT: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42}  # text stays text
+
+
+class Plot(Figure):
+    """A figure that a notebook shows without pyplot."""
+
+    def _repr_svg_(self) -> str:
+        return render(self, "svg").decode()
+
+
+def styled(draw: Callable[Arguments, Plot]) -> Callable[Arguments, Plot]:
+    """Draw in our style whatever the user's is, and keep `$x_1$` from being read as mathematics later on."""
+
+    @functools.wraps(draw)
+    def drawn(*arguments: Arguments.args, **options: Arguments.kwargs) -> Plot:
+        with matplotlib.style.context(["default", STYLE]):
+            plot = draw(*arguments, **options)
+            for text in plot.findobj(Text):
+                text.set_parse_math(False)
+        return plot
+
+    return drawn
+
+
+def render(plot: Figure, kind: Literal["svg", "pdf"], salt: str = "hlba") -> bytes:
+    """The same bytes every time. `salt` keeps apart the ids of figures that share a page."""
+    buffer = io.BytesIO()
+    undated = {"Date": None, "Creator": None, "Format": None, "Type": None}
+    with matplotlib.rc_context(EXPORT | {"svg.hashsalt": salt}), warnings.catch_warnings():
+        # The browser's fonts draw an SVG's text, so only a PDF lacks such a glyph.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        plot.savefig(buffer, format=kind, metadata=undated if kind == "svg" else {"CreationDate": None})
+    return buffer.getvalue()
+
+
+def stack(heights: Sequence[float], extra: float = 0.0) -> tuple[Plot, list[Axes]]:
+    """Panels one above another."""
+    plot = Plot((WIDTH, sum(heights) + PANEL_MARGIN * len(heights) + extra), layout="constrained")
+    return plot, list(plot.subplots(len(heights), squeeze=False, height_ratios=heights).flat)
+
+
+def grid(count: int, columns: int, height: float, extra: float = 0.0) -> tuple[Plot, list[Axes]]:
+    rows = -(-count // columns)
+    plot = Plot((WIDTH, rows * height + extra), layout="constrained")
+    places = plot.add_gridspec(rows, columns)
+    panels = [plot.add_subplot(places[number]) for number in range(count)]
+    for panel in panels:
+        panel.xaxis.set_major_locator(MaxNLocator(3))
+        panel.yaxis.set_major_locator(MaxNLocator(4))
+    return plot, panels
+
+
+def wrap(text: str, width: int = LABEL_WIDTH) -> str:
+    """Users' text in full, on as many lines as it takes. XML has no way to write a control character."""
+    return "\n".join(textwrap.wrap(re.sub("[\x00-\x08\x0e-\x1f\ufffe\uffff]", "\ufffd", text), width))
+
+
+def rows_height(labels: Iterable[str], least: float = 0.2) -> float:
+    lines = [wrap(label).count("\n") + 1 for label in labels]
+    return len(lines) * max(least, LINE * max(lines) + 0.04)
+
+
+def label_rows(panel: Axes, labels: Sequence[str], axis_label: str = "", title: str = "") -> None:
+    """Name the rows 0, 1, ... from the top."""
+    panel.set_yticks(np.arange(len(labels)), [wrap(label) for label in labels])
+    panel.set_ylim(len(labels) - 0.5, -0.5)
+    panel.tick_params(axis="y", length=0)
+    panel.xaxis.set_major_locator(MaxNLocator(4))
+    panel.set_xlabel(axis_label)
+    panel.set_title(wrap(title, 26))
+
+
+def add_legend(plot: Plot, entries: dict[str, Artist], columns: int = 2) -> None:
+    plot.legend(entries.values(), [wrap(name) for name in entries], loc="outside upper center", ncols=columns)
+
+
+def legend_height(labels: Sequence[str]) -> float:
+    return rows_height(labels) * -(-len(labels) // 2) / len(labels) + 0.1
+
+
+def series(number: int) -> dict[str, Any]:
+    return {"color": COLOURS[number % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
+
+
+def points(number: int) -> dict[str, Any]:
+    return {
+        "color": COLOURS[number % len(COLOURS)],
+        "marker": MARKERS[number % len(MARKERS)],
+        "linestyle": "",
+    }

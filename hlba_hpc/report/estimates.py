@@ -1,0 +1,140 @@
+"""The report's section on parameters."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from hlba_hpc.report import words
+from hlba_hpc.report.analysis import Analysis
+from hlba_hpc.report.blocks import Block, Exhibit, Fold, Row, Table, Text
+from hlba_hpc.report.density_plots import plot_overlay, plot_prior
+from hlba_hpc.report.parameter_plots import (
+    ANNOTATED_UP_TO,
+    MOST_CONTRASTS,
+    plot_contrasts,
+    plot_correlations,
+    plot_natural,
+    plot_subjects,
+)
+from hlba_hpc.report.terminal import group_rows
+from hlba_hpc.results.posterior import SAMPLER_NAMES, Posterior
+from hlba_hpc.results.ranking import Ranking
+
+PRIOR_PANELS = 16  # in one figure, so that it fits a printed page
+OVERLAY_ROWS = 8
+MOST_DENSITIES = 64
+
+
+def parameters(analysis: Analysis) -> Iterator[Block]:
+    yield Text(
+        "Values are posterior medians with central 95% intervals, unless a table says otherwise. The group "
+        "median is the value of the typical subject. The group mean averages over the population of "
+        "subjects, and lies above the median for a log-normal quantity. "
+        + words.drift_conventions(analysis.ranking)
+    )
+    for place, name in enumerate(analysis.detailed):
+        blocks = list(_model(name, analysis.ranking.models[name], analysis.parameters[name]))
+        yield Fold(f"Model {name}", blocks, is_open=place == 0)
+    if len(analysis.ranking.fits) > len(analysis.detailed):
+        yield Text(
+            f"These are the best {len(analysis.detailed)} models. The CSV tables hold them all.", "note"
+        )
+    for fits in families(analysis.ranking):
+        first = next(iter(fits.values()))
+        yield Text(f"Overlaid: {'; '.join(fits)}", "heading")
+        yield Text(
+            "Posteriors of the group means μ and the variances σ² between subjects, on the sampling scale. "
+            "Samplers of one model should coincide. Models that differ in their covariance need not.",
+            "note",
+        )
+        pages = _pages(len(first.design.parameters), OVERLAY_ROWS)
+        yield Row([Exhibit(f"overlay-{first.model}", plot_overlay(fits, page)) for page in pages])
+
+
+def families(ranking: Ranking) -> list[dict[str, Posterior]]:
+    """Groups of two or more fits that differ only in their sampler, or in which covariances are zero."""
+    found: dict[str, dict[str, Posterior]] = {}
+    for name, posteriors in ranking.fits.items():
+        design = posteriors[0].design
+        full = dataclasses.replace(design.group, block=np.zeros_like(design.group.block))
+        family = found.setdefault(dataclasses.replace(design, group=full).fingerprint(), {})
+        family |= {f"{name}, {SAMPLER_NAMES[posterior.sampler]}": posterior for posterior in posteriors}
+    return [family for family in found.values() if len(family) > 1]
+
+
+def _model(name: str, posterior: Posterior, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
+    natural = tables["natural"]
+    yield Text("On the natural scale", "heading")
+    yield Row([_natural(natural), Exhibit(f"parameters-{name}", plot_natural(natural))])
+
+    yield Text("On the sampling scale, prior against posterior", "heading")
+    caption = (
+        "Posterior of the group means μ. Variance is the posterior mean of the variance between subjects."
+    )
+    pages = _pages(len(posterior.design.group.names), PRIOR_PANELS)
+    priors = [Exhibit(f"prior-{name}", plot_prior(posterior, page)) for page in pages]
+    yield Row([Table.of(caption, group_rows(tables["group"]), labels=2), *priors])
+
+    if len(contrasts := tables["contrasts"]):
+        medians = contrasts[contrasts["statistic"] == "group median"]
+        table = _differences("Differences of group medians, on the natural scale.", "contrast", medians)
+        caption = f"The first {MOST_CONTRASTS}." if len(medians) > MOST_CONTRASTS else ""
+        yield Text("Contrasts", "heading")
+        yield Row([table, Exhibit(f"contrasts-{name}", plot_contrasts(contrasts), caption)])
+    if len(effects := tables["effects"]):
+        yield Text("Between-subject effects", "heading")
+        yield _differences(
+            "Effects on the group means, on each parameter's sampling scale.", "parameter", effects
+        )
+
+    exhibits = []
+    if len(correlations := tables["correlations"]):
+        mark = "Bold" if len(posterior.design.parameters) <= ANNOTATED_UP_TO else "Dotted"
+        caption = (
+            "Correlations over subjects on the sampling scale, as posterior means. "
+            f"{mark} ones have a 95% interval that excludes zero."
+        )
+        exhibits.append(Exhibit(f"correlations-{name}", plot_correlations(correlations), caption))
+    caption = "Each subject's posterior median, with a line through their conditions."
+    exhibits.append(Exhibit(f"subjects-{name}", plot_subjects(tables["subjects"]), caption))
+    yield Text("Correlations and subjects" if len(correlations) else "Subjects", "heading")
+    yield Row(exhibits)
+    by_subject = (
+        {
+            "Subject": str(subject),
+            **dict(zip(rows["parameter"], map(words.number, rows["median"]), strict=True)),
+        }
+        for subject, rows in tables["subjects"].groupby("subject", sort=False)
+    )
+    yield Fold("Each subject's values", [Table.of("Posterior medians, on the natural scale.", by_subject)])
+
+
+def _natural(table: pd.DataFrame) -> Table:
+    rows: dict[str, dict[str, str]] = {}
+    headings = {"group median": "Group median", "group mean": "Group mean", "group sd": "SD over subjects"}
+    for row in table.fillna({"covariates": ""}).to_dict("records"):
+        cells = rows.setdefault(
+            row["parameter"], {"Parameter": row["parameter"], "At": row.get("covariates", "")}
+        )
+        cells[headings[row["statistic"]]] = words.interval(row["median"], row["lower"], row["upper"])
+    return Table.of("", rows.values(), labels=2)
+
+
+def _differences(caption: str, label: str, table: pd.DataFrame) -> Table:
+    rows = (
+        {
+            label.capitalize(): row[label],
+            "Estimate": words.interval(row["median"], row["lower"], row["upper"]),
+            "P(> 0)": words.probability(row["p_positive"]),
+        }
+        for row in table.to_dict("records")
+    )
+    return Table.of(caption, rows)
+
+
+def _pages(count: int, most: int) -> list[list[int]]:
+    """As few and as even runs of the first items as `most` to a run allows."""
+    count = min(count, MOST_DENSITIES)
+    return [page.tolist() for page in np.array_split(np.arange(count), -(-count // most))]

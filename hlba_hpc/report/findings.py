@@ -1,0 +1,177 @@
+"""The report's first sections: the answer, the comparison and the fit."""
+
+import math
+from collections.abc import Iterator
+
+import pandas as pd
+
+from hlba_hpc.report import words
+from hlba_hpc.report.analysis import Analysis
+from hlba_hpc.report.blocks import Block, Exhibit, Fold, Notice, Row, Table, Text
+from hlba_hpc.report.evidence_plots import plot_bayes_factors, plot_evidence
+from hlba_hpc.report.fit_plots import MOST_SUBJECTS, plot_fit, plot_subject_fit, plot_worst_subjects
+from hlba_hpc.report.terminal import comparison_rows, doubts
+from hlba_hpc.results.posterior import SAMPLER_NAMES
+from hlba_hpc.results.predictive import FEWEST_TRIALS, misfit
+from hlba_hpc.study.wording import counted
+
+
+def answer(analysis: Analysis) -> Iterator[Block]:
+    ranking, comparison = analysis.ranking, analysis.ranking.comparison
+    yield Text(ranking.verdict, "lead")
+    if analysis.missing:
+        absent = list(dict.fromkeys(m.model for m in analysis.missing if m.model not in ranking.fits))
+        title = f"This report is incomplete: it lacks {counted(len(analysis.missing), 'fit')}."
+        if absent:
+            title += f" The comparison leaves out {words.series_of(absent)}, and may change."
+        yield Notice(title, [f"{m.fit}: {m.reason} Its log is {m.log}." for m in analysis.missing])
+    if reasons := doubts(ranking):
+        yield Notice("Not all of these numbers can be trusted yet.", reasons)
+    else:
+        yield _assurance(analysis)
+    table = Table.of("", comparison_rows(ranking))
+    if comparison and len(comparison.rows) > 1:
+        yield Row([table, Exhibit("bayes-factors", plot_bayes_factors(comparison))])
+    else:
+        yield table
+    yield Text(
+        "Log evidences are natural logarithms, ± one Monte Carlo standard error. A log Bayes factor of 3 is "
+        "odds of 20 to 1. Probabilities take the models listed as equally likely beforehand, and all of "
+        "these depend on the priors. " + words.drift_conventions(ranking),
+        "note",
+    )
+    warnings = (w for posteriors in ranking.fits.values() for p in posteriors for w in p.warnings)
+    if cautions := list(dict.fromkeys(warnings)):
+        yield Fold(
+            f"{counted(len(cautions), 'warning')} about the data, models or samplers", [Notice("", cautions)]
+        )
+
+
+def _assurance(analysis: Analysis) -> Notice:
+    """Claim only the checks that the fits allowed."""
+    models = analysis.ranking.models.values()
+    replicated = all(len(posterior.results) > 1 for posterior in models)
+    crossed = all(len(p.evidence.estimators) > 1 for p in models if p.evidence)
+    title = "Every evidence passed its checks"
+    agreed = [name for name, done in (("replicates", replicated), ("estimators", crossed)) if done]
+    title += f", and the {words.series_of(agreed)} that passed theirs agree." if agreed else "."
+    return Notice(
+        title if replicated else f"{title} With a single replicate, some faults can't show.", good=True
+    )
+
+
+def comparison(analysis: Analysis) -> Iterator[Block]:
+    fits = analysis.ranking.fits
+    yield Text(
+        "The evidence is the probability density of the data under a model, averaged over its prior. Each "
+        "point is one estimator in one independent replicate, ± two of its own standard errors. The "
+        "reported value pools the most precise estimator that passed its checks."
+    )
+    with_evidence = [name for name in analysis.detailed if any(p.evidence for p in fits[name])]
+    yield Row([Exhibit(f"evidence-{name}", plot_evidence(name, fits[name])) for name in with_evidence])
+    pooled = (
+        {
+            "Model": name,
+            "Sampler": SAMPLER_NAMES[posterior.sampler],
+            "Estimator": words.ESTIMATORS.get(method, method),
+            "Check": estimate.fault or "passed",
+            "Log evidence": words.with_error(estimate.value, estimate.se),
+        }
+        for name, posteriors in fits.items()
+        for posterior in posteriors
+        if posterior.evidence
+        for method, estimate in posterior.evidence.estimators.items()
+    )
+    yield Fold("Each estimator, pooled over replicates", [Table.of("", pooled, labels=4)])
+    yield Text("Information criteria", "heading")
+    criteria = analysis.criteria
+    yield Text(
+        "These ask how well a model predicts new trials of the same subjects. They hardly depend on the "
+        "prior and charge less for parameters, so they can differ from the evidence. Lower is better, and ± "
+        "is the sampling error over trials. " + _favourites(criteria)
+    )
+    rows = (
+        {
+            "Criterion": row.criterion,
+            "Model": row.model,
+            "Value": words.with_error(row.value, row.se, 1),
+            "Above the best": words.with_error(row.difference, row.difference_se, 1)
+            if row.difference
+            else "best",
+            "Effective parameters": words.number(row.effective_parameters, 1),
+            "Diagnostic": row.diagnostic or "passed",
+        }
+        for row in criteria.itertuples()
+    )
+    yield Table.of("", rows, labels=2)
+    if criteria["flagged_trials"].sum():
+        yield Text(
+            "A flagged trial sways its subject's parameters so much that its term is too optimistic. It is "
+            "typically a subject's fastest, which caps t0, or an outlier. A few don't overturn a large "
+            "difference.",
+            "note",
+        )
+
+
+def _favourites(criteria: pd.DataFrame) -> str:
+    if criteria["model"].nunique() < 2:
+        return ""
+    best = criteria[criteria["difference"] == 0].drop_duplicates("criterion")
+    return " ".join(
+        f"{words.series_of(list(rows['criterion']))} {'is' if len(rows) == 1 else 'are'} lowest for {model}."
+        for model, rows in best.groupby("model", sort=False)
+    )
+
+
+def fit(analysis: Analysis) -> Iterator[Block]:
+    checks = {name: analysis.checks[name] for name in analysis.detailed}
+    first = next(iter(checks.values()))
+    yield Text(
+        f"The best model of a comparison may still fit badly. Each model repeated the experiment "
+        f"{first.simulations} times, with the same subjects and trials. A model that fits has its "
+        "predictions on the observed values. With thousands of trials the intervals are narrow, so weigh a "
+        "miss by its size."
+    )
+    yield Table.of(
+        "Root mean square (RMS) differences between observed and predicted values, and the share of observed "
+        "values inside their 95% intervals.",
+        (
+            {"Model": name} | _misfits(check.by_condition, "") | _misfits(check.by_subject, ", by subject")
+            for name, check in analysis.checks.items()
+        ),
+    )
+    for split in dict.fromkeys(first.by_condition["factors"]):
+        tables = {name: c.by_condition[c.by_condition["factors"] == split] for name, c in checks.items()}
+        yield Text(f"By {split}" if split else "All trials", "heading")
+        yield Text(
+            "All subjects' trials together. Each row has the 10, 30, 50, 70 and 90% quantiles, wherever at "
+            f"least {FEWEST_TRIALS} trials were observed.",
+            "note",
+        )
+        rivals = list(tables.values())
+        yield Row(
+            [Exhibit(f"fit-{name}-{split}", plot_fit(name, table, rivals)) for name, table in tables.items()]
+        )
+    yield Text("By subject", "heading")
+    yield Text("One point per subject, condition and outcome. A perfect fit lies on the diagonal.", "note")
+    rivals = [check.by_subject for check in checks.values()]
+    exhibits = [
+        Exhibit(f"subject-fit-{name}", plot_subject_fit(name, check.by_subject, rivals))
+        for name, check in checks.items()
+    ]
+    caption = f"Subjects in order of their misfit under {analysis.detailed[0]}"
+    caption += (
+        f": the worst {MOST_SUBJECTS}." if first.by_subject["subject"].nunique() > MOST_SUBJECTS else "."
+    )
+    if (first.by_subject["statistic"] != "proportion").any():
+        exhibits.append(Exhibit("subject-misfit", plot_worst_subjects(checks), caption))
+    yield Row(exhibits)
+
+
+def _misfits(table: pd.DataFrame, suffix: str) -> dict[str, str]:
+    rt, choice, inside = misfit(table).values()
+    return {
+        f"RT quantiles{suffix}": f"{rt:.0f} ms" if math.isfinite(rt) else words.ABSENT,
+        f"Choices{suffix}": f"{choice:.1f}%",
+        f"Inside{suffix}": f"{inside:.0f}%",
+    }

@@ -1,0 +1,65 @@
+"""Finding the fits in a results folder: DIR/fits/MODEL/SAMPLER-K.h5."""
+
+import re
+from pathlib import Path
+
+from hlba_hpc.errors import InputError
+from hlba_hpc.report.analysis import Analysis, Missing
+from hlba_hpc.report.words import capitalised
+from hlba_hpc.results.posterior import SAMPLER_NAMES, Posterior, pool_results
+from hlba_hpc.results.ranking import rank
+from hlba_hpc.results.result import Result
+from hlba_hpc.results.storage import load_result
+from hlba_hpc.study.study import Study
+
+FIT_NAME = re.compile(rf"({'|'.join(SAMPLER_NAMES)})-([1-9][0-9]*)\.h5")
+
+
+def analyse_folder(folder: Path, study: Study | None = None) -> Analysis:
+    """With a study, just the fits that it asks for, as it now stands. Without one, all that are there."""
+    found: dict[str, dict[str, dict[int, tuple[str, Result]]]] = {}
+    missing = []
+    for model, sampler, replicate in study.fits() if study else _present(folder):
+        name = f"{model}/{sampler}-{replicate}"
+        path = folder / "fits" / f"{name}.h5"
+        result = _usable(path, study.task(model, sampler, replicate).fingerprint() if study else None)
+        if isinstance(result, str):
+            missing.append(Missing(model, f"fits/{name}.h5", result, f"logs/{name}.log"))
+        else:
+            found.setdefault(model, {}).setdefault(sampler, {})[replicate] = (str(path), result)
+    if not found:
+        first = f" {missing[0].fit}: {missing[0].reason} See {folder / missing[0].log}." if missing else ""
+        raise InputError(
+            f"{folder}: there is no finished fit to report, as fits/MODEL/SAMPLER-K.h5.{first} "
+            "Name the folder that was given to `hlba run --out`."
+        )
+    try:
+        fits: dict[str, list[Posterior]] = {
+            model: [pool_results(list(runs.values()), list(runs)) for runs in samplers.values()]
+            for model, samplers in found.items()
+        }
+        return Analysis(rank(fits), missing)
+    except InputError as error:
+        raise InputError(f"{error} To leave out older fits in {folder}, add `--study STUDY`.") from None
+
+
+def _present(folder: Path) -> list[tuple[str, str, int]]:
+    fits = [
+        (path.parent.name, match[1], int(match[2]))
+        for path in folder.glob("fits/*/*.h5")
+        if (match := FIT_NAME.fullmatch(path.name))
+    ]
+    return sorted(fits, key=lambda fit: (fit[0], list(SAMPLER_NAMES).index(fit[1]), fit[2]))
+
+
+def _usable(path: Path, fingerprint: str | None) -> Result | str:
+    """The result, or why there is none."""
+    if not path.exists():
+        return "It failed, or hasn't finished."
+    try:
+        result = load_result(path)
+    except InputError as error:
+        return capitalised(str(error).removeprefix(f"{path}: "))
+    if fingerprint not in (None, result.fingerprint):
+        return "It is out of date: the data, the model, the sampler's settings or the seed have changed."
+    return result

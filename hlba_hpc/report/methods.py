@@ -1,0 +1,228 @@
+"""A paragraph for a paper's methods section, from what the stored fits say was run."""
+
+import json
+from collections.abc import Iterator
+
+from hlba_hpc.report import words
+from hlba_hpc.results.posterior import Posterior
+from hlba_hpc.results.ranking import Ranking
+from hlba_hpc.results.result import Result
+from hlba_hpc.study.design import Design
+from hlba_hpc.study.wording import counted
+
+REFERENCES = {
+    "Brown & Heathcote, 2008": (
+        "Brown, S. D., & Heathcote, A. (2008). The simplest complete model of choice response time: Linear "
+        "ballistic accumulation. Cognitive Psychology, 57(3), 153–178. doi:10.1016/j.cogpsych.2007.12.002"
+    ),
+    "Gunawan et al., 2020": (
+        "Gunawan, D., Hawkins, G. E., Tran, M.-N., Kohn, R., & Brown, S. D. (2020). New estimation "
+        "approaches for the hierarchical Linear Ballistic Accumulator model. Journal of Mathematical "
+        "Psychology, 96, 102368. doi:10.1016/j.jmp.2020.102368"
+    ),
+    "Huang & Wand, 2013": (
+        "Huang, A., & Wand, M. P. (2013). Simple marginally noninformative prior distributions for "
+        "covariance matrices. Bayesian Analysis, 8(2), 439–452. doi:10.1214/13-BA815"
+    ),
+    "Meng & Wong, 1996": (
+        "Meng, X.-L., & Wong, W. H. (1996). Simulating ratios of normalizing constants via a simple "
+        "identity: A theoretical exploration. Statistica Sinica, 6, 831–860."
+    ),
+    "Spiegelhalter et al., 2002": (
+        "Spiegelhalter, D. J., Best, N. G., Carlin, B. P., & van der Linde, A. (2002). Bayesian measures of "
+        "model complexity and fit. Journal of the Royal Statistical Society: Series B, 64(4), 583–639. "
+        "doi:10.1111/1467-9868.00353"
+    ),
+    "Tran et al., 2020": (
+        "Tran, M.-N., Scharth, M., Gunawan, D., Kohn, R., Brown, S. D., & Hawkins, G. E. (2020). Robustly "
+        "estimating the marginal likelihood for cognitive models via importance sampling. Behavior "
+        "Research Methods. doi:10.3758/s13428-020-01348-w"
+    ),
+    "Turner et al., 2013": (
+        "Turner, B. M., Sederberg, P. B., Brown, S. D., & Steyvers, M. (2013). A method for efficiently "
+        "sampling from distributions with correlated dimensions. Psychological Methods, 18(3), 368."
+    ),
+    "Vehtari et al., 2017": (
+        "Vehtari, A., Gelman, A., & Gabry, J. (2017). Practical Bayesian model evaluation using "
+        "leave-one-out cross-validation and WAIC. Statistics and Computing, 27(5), 1413–1432. "
+        "doi:10.1007/s11222-016-9696-4"
+    ),
+    "Watanabe, 2010": (
+        "Watanabe, S. (2010). Asymptotic equivalence of Bayes cross validation and widely applicable "
+        "information criterion in singular learning theory. Journal of Machine Learning Research, 11, "
+        "3571–3594."
+    ),
+}
+ESTIMATORS = {
+    "smc": "the standard SMC estimator",
+    "ti1": "thermodynamic integration",
+    "ti2": "thermodynamic integration with a second-order correction",
+    "is2": "importance sampling squared (IS²; Tran et al., 2020)",
+    "bridge": "bridge sampling (Meng & Wong, 1996)",
+}
+
+
+def methods(ranking: Ranking) -> tuple[str, list[str]]:
+    """The paragraph, and the works that it cites."""
+    models = ranking.models
+    everyone = [(name, posterior) for name, posteriors in ranking.fits.items() for posterior in posteriors]
+    sentences = [
+        *_data(ranking),
+        "Each subject's parameters were multivariate normal on their sampling scale, which was the log scale "
+        "unless stated. " + words.drift_conventions(ranking),
+        *_models({name: posterior.design for name, posterior in models.items()}),
+        *_shared([(name, _priors(posterior.design)) for name, posterior in models.items()]),
+        *_shared([(name, _sampling(posterior)) for name, posterior in everyone]),
+        *_shared([(name, _evidence(posterior)) for name, posterior in models.items()]),
+        "We also computed DIC (Spiegelhalter et al., 2002), WAIC (Watanabe, 2010) and PSIS-LOO (Vehtari et "
+        "al., 2017) with the trial as the unit, and checked the fit against posterior predictive RT "
+        "quantiles and choice proportions.",
+    ]
+    paragraph = " ".join(sentences)
+    return paragraph, [reference for citation, reference in REFERENCES.items() if citation in paragraph]
+
+
+def _data(ranking: Ranking) -> Iterator[str]:
+    first = next(iter(ranking.models.values()))
+    trials = first.design.trials
+    versions = dict.fromkeys(r.versions["hlba-hpc"] for p in ranking.models.values() for r in p.results)
+    yield (
+        f"We fitted {counted(len(ranking.fits), 'hierarchical Linear Ballistic Accumulator model')} (Brown & "
+        f"Heathcote, 2008; Gunawan et al., 2020) to {counted(len(trials.rt), 'trial')} from "
+        f"{counted(len(trials.subjects), 'subject')}, with hlba-hpc {words.series_of(list(versions))}."
+    )
+    if trials.excluded:
+        reasons = [f"{counted(sum(c.values()), 'trial')} ({reason})" for reason, c in trials.excluded.items()]
+        yield f"Before that, we excluded {words.series_of(reasons)}."
+    if trials.deadline is not None:
+        yield "Trials that reached the deadline with no response entered the likelihood as censored."
+
+
+def _models(designs: dict[str, Design]) -> Iterator[str]:
+    clauses = {name: list(_clauses(design)) for name, design in designs.items()}
+    common = [
+        clause for clause in next(iter(clauses.values())) if all(clause in own for own in clauses.values())
+    ]
+    if common:
+        owner = "all models" if len(designs) > 1 else "the model"
+        yield f"In R's formula notation, {owner} had {words.series_of(common)}."
+    for name, own in clauses.items():
+        if distinct := [clause for clause in own if clause not in common]:
+            yield f"Model “{name}” had {words.series_of(distinct)}."
+
+
+def _clauses(design: Design) -> Iterator[str]:
+    text = design.description
+    for name in design.quantities:
+        options = [
+            *(["on its natural scale"] if text.get(f"{name} link") == "identity" else []),
+            *(["on the logit scale"] if design.quantities[name].link == "logit" else []),
+            *(["with sum-to-zero contrasts"] if text.get(f"{name} coding") == "effect" else []),
+            *([f"as positive increments, {order}"] if (order := text.get(f"{name} increasing")) else []),
+        ]
+        if design.contaminant_window and name == "contaminant":
+            options.append("uniform from {:g} to {:g} s".format(*design.contaminant_window))
+        value = text[name] if text[name].startswith("~") else f"= {text[name]}"
+        yield f"{words.QUANTITIES[name]} {name} {value}" + (f" ({'; '.join(options)})" if options else "")
+    if "fixed" in text:
+        yield f"the fixed values {text['fixed']}"
+    for key, formula in text.items():
+        if key.startswith("between") and formula.startswith("~"):
+            coding = " (with sum-to-zero contrasts)" if text.get(f"{key} coding") == "effect" else ""
+            target = key.removeprefix("between").strip() or "all parameters"
+            yield f"between-subject effects {formula} on {target}{coding}"
+    kinds = {
+        "full": "a full covariance",
+        "diagonal": "a diagonal covariance",
+        "blocks": "a covariance in one block per quantity",
+    }
+    yield kinds.get(text["covariance"], f"a covariance in the blocks {text['covariance']}")
+
+
+def _priors(design: Design) -> str:
+    group = design.group
+    means = [f"N({mean:g}, {sd:g}²)" for mean, sd in zip(group.prior_mean, group.prior_sd, strict=True)]
+    effects = " and effects" if len(group.names) > len(design.parameters) else ""
+    return (
+        f"the group means{effects} had independent priors {_mostly(means, group.names)}, and the covariance "
+        f"had the Huang–Wand prior (Huang & Wand, 2013) with ν = {group.nu:g} and scale "
+        f"{_mostly([f'{scale:g}' for scale in group.scale], design.parameters)}"
+    )
+
+
+def _mostly(values: list[str], names: tuple[str, ...]) -> str:
+    """The commonest value, and the exceptions."""
+    usual = max(dict.fromkeys(values), key=values.count)
+    others = [
+        f"{value} for {words.series_of([n for n, own in zip(names, values, strict=True) if own == value])}"
+        for value in dict.fromkeys(values)
+        if value != usual
+    ]
+    return usual + (f" (but {'; '.join(others)})" if others else "")
+
+
+def _sampling(posterior: Posterior) -> str:
+    runs = dict.fromkeys(_run(result) for result in posterior.results)
+    count = len(posterior.results)
+    replicates = f"{count} independent replicates" if count > 1 else "one run"
+    return f"we sampled the posterior in {replicates} of {', or of '.join(runs)}"
+
+
+def _run(result: Result) -> str:
+    s, chains = json.loads(result.settings), counted(len(result.outcome.draws.alpha), "chain")
+    if result.sampler == "smc":
+        start = "the prior" if s["start"] == "prior" else "a distribution fitted to a pilot run"
+        sweeps = (
+            counted(s["sweeps"], "sweep") + " of moves"
+            if s["sweeps"]
+            else "as many sweeps of moves as measured mixing called for"
+        )
+        compressed = (
+            " Tempering ran on a quadrature approximation of the likelihood and then on to the exact one"
+            * s["compress"]
+        )
+        return (
+            f"density-tempered sequential Monte Carlo (Gunawan et al., 2020), with {s['particles']:,} "
+            f"particles started from {start}, steps that kept {s['ess']:.0%} of them effective, and {sweeps} "
+            "per step" + ("." + compressed if compressed else "")
+        )
+    thinned = f", thinned by {s['thin']}" if s["thin"] > 1 else ""
+    if result.sampler == "pmwg":
+        return (
+            f"particle Metropolis within Gibbs (Gunawan et al., 2020), with {chains} of {s['burn_in']:,} "
+            f"burn-in, {s['adaptation']:,} adaptation and {s['iterations']:,} sampling iterations{thinned}, "
+            f"and {s['candidates']} particles per subject"
+        )
+    return (
+        f"differential-evolution MCMC (Turner et al., 2013), with {chains} of {s['burn_in']:,} burn-in and "
+        f"{s['iterations']:,} sampling iterations{thinned}"
+    )
+
+
+def _evidence(posterior: Posterior) -> str:
+    pooled = posterior.evidence
+    if pooled is None:
+        return "the marginal likelihood was not estimated"
+    others = list(
+        dict.fromkeys(
+            ESTIMATORS["ti1" if name == "ti2" else name]
+            for name in pooled.estimators
+            if name != pooled.method
+        )
+    )
+    return (
+        f"the log marginal likelihood was estimated by {ESTIMATORS[pooled.method]}"
+        + (f", and compared with {words.series_of(others)}" if others else "")
+        + ("" if pooled.reliable else "; it did not pass its reliability checks")
+    )
+
+
+def _shared(clauses: list[tuple[str, str]]) -> Iterator[str]:
+    """A sentence for each distinct clause, which names its models unless it holds for all."""
+    everyone = {name for name, _ in clauses}
+    for clause in dict.fromkeys(clause for _, clause in clauses):
+        names = [name for name, own in clauses if own == clause]
+        if set(names) == everyone:
+            yield f"{words.capitalised(clause)}."
+        else:
+            yield f"For {words.series_of([f'“{name}”' for name in names])}, {clause}."

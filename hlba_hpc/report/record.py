@@ -1,0 +1,171 @@
+"""The report's last sections: how the samplers ran, and what it takes to describe and repeat the study."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hlba_hpc.arrays import Ints
+from hlba_hpc.report import words
+from hlba_hpc.report.analysis import Analysis
+from hlba_hpc.report.blocks import Block, Exhibit, Fold, Row, Table, Text
+from hlba_hpc.report.methods import methods
+from hlba_hpc.report.sampler_plots import MOST_LINES, plot_sampler
+from hlba_hpc.results.posterior import RHAT_LIMIT, SAMPLER_NAMES, Posterior
+from hlba_hpc.study.design import TIMEOUT, Trials
+from hlba_hpc.study.wording import counted
+
+
+def diagnostics(analysis: Analysis) -> Iterator[Block]:
+    fits, runs = analysis.ranking.fits, analysis.runs
+    yield Text(
+        "The effective sample size (ESS) is what the draws are worth as independent ones, for the worst of "
+        f"the group means. Chains have mixed when R-hat is at most {RHAT_LIMIT}; DT-SMC has no chains, so "
+        "its replicates are compared instead. Acceptance is the share of sweeps in which a subject's "
+        "parameters moved."
+    )
+    yield Table.of("", (_pooled(name, posterior) for name in fits for posterior in fits[name]), labels=2)
+    yield Text(f"Each line is one replicate or chain, of at most {MOST_LINES}.", "note")
+    yield Row(
+        [
+            Exhibit(f"sampler-{name}-{posterior.sampler}", plot_sampler(name, posterior))
+            for name in analysis.detailed
+            for posterior in fits[name]
+        ]
+    )
+    phases = [column for column in runs if column.startswith("seconds_")]
+    spent = (
+        {
+            "Model": str(model),
+            "Sampler": SAMPLER_NAMES[sampler],
+            **{p.removeprefix("seconds_"): words.number(rows[p].mean(), 1) for p in phases},
+        }
+        for (model, sampler), rows in runs.groupby(["model", "sampler"], sort=False)
+    )
+    yield Fold("Time by phase", [Table.of("Mean wall time of a replicate, in seconds.", spent, labels=2)])
+
+
+def _pooled(name: str, posterior: Posterior) -> dict[str, str]:
+    mixing, outcomes = posterior.mixing, [result.outcome for result in posterior.results]
+    stages = [len(outcome.tempering.leg) - 1 for outcome in outcomes if outcome.tempering]
+    slowest = posterior.design.trials.subjects[int(np.argmin(mixing.acceptance))]
+    return {
+        "Model": name,
+        "Sampler": SAMPLER_NAMES[posterior.sampler],
+        "Replicates": str(len(outcomes)),
+        "Draws": f"{len(posterior.draws.alpha):,}",
+        "ESS": f"{mixing.ess.min():,.0f}",
+        "R-hat": "" if mixing.rhat is None else words.number(mixing.rhat.max()),
+        "Stages": f"{np.mean(stages):.0f}" if stages else "",
+        "Acceptance": f"{mixing.acceptance.mean():.0%}",
+        "Lowest (subject)": f"{mixing.acceptance.min():.0%} ({slowest})",
+        "Time per replicate": f"{np.mean([sum(outcome.seconds.values()) for outcome in outcomes]):,.1f} s",
+    }
+
+
+def data_and_methods(analysis: Analysis) -> Iterator[Block]:
+    models = analysis.ranking.models
+    first = next(iter(models.values()))
+    yield Text("The data, as understood", "heading")
+    yield from _data(first.design.trials, [posterior.design.trials for posterior in models.values()])
+    yield Text("The models", "heading")
+    described = (
+        {"Model": name, **p.design.description, "Parameters per subject": str(len(p.design.parameters))}
+        for name, p in models.items()
+    )
+    table = Table.of("", described)
+    yield Table("", table.columns, table.rows, labels=len(table.columns))
+    yield Fold("Priors", [Table.of("On the sampling scale.", _priors(models), labels=2)])
+
+    paragraph, references = methods(analysis.ranking)
+    yield Text("Methods paragraph", "heading")
+    yield Text(paragraph, "quote")
+    yield from (Text(reference, "reference") for reference in references)
+
+    yield Text("To repeat this", "heading")
+    results = [r for posteriors in analysis.ranking.fits.values() for p in posteriors for r in p.results]
+    versions = dict.fromkeys(", ".join(" ".join(pair) for pair in r.versions.items()) for r in results)
+    yield Text(f"Fitted with {'; and with '.join(versions)}. The trials' SHA-256 is {results[0].data_hash}.")
+    seeds = (
+        {
+            "Model": row.model,
+            "Fit": f"{row.sampler}-{row.replicate}",
+            "Seed": row.seed,
+            "Ranks": str(row.ranks),
+        }
+        for row in analysis.runs.itertuples()
+    )
+    caption = "Each fit's seed is derived from the study's. The number of ranks changes no result."
+    settings = dict.fromkeys(f"{result.sampler}: {result.settings}" for result in results)
+    yield Fold("Seeds and settings", [Table.of(caption, seeds, labels=2), Text("\n".join(settings), "code")])
+    studies = dict.fromkeys(result.study for result in results if result.study)
+    yield Fold("The study, as stored with the fits", [Text(study, "code") for study in studies])
+
+
+def _data(trials: Trials, all_trials: list[Trials]) -> Iterator[Block]:
+    answered = trials.response != TIMEOUT
+    facts = {"Fitted": words.extent(trials), "Responses": _tally(trials.responses, trials.response[answered])}
+    facts |= {
+        label: text
+        for label, text in _behaviour(trials, np.arange(len(trials.rt))).items()
+        if label != "Trials"
+    }
+    for each in all_trials:
+        facts |= {f"Factor {name}": _tally(f.levels, f.codes) for name, f in each.factors.items()}
+        facts |= {
+            f"Covariate {name}": f"{x.min():.4g} to {x.max():.4g}" for name, x in each.covariates.items()
+        }
+    excluded = {
+        f"Excluded: {reason}": counted(sum(c.values()), "trial") for reason, c in trials.excluded.items()
+    }
+    yield Table("", (), list((facts | (excluded or {"Excluded": "none"})).items()), labels=2)
+
+    order = np.argsort(trials.subject, kind="stable")
+    own = dict(
+        zip(trials.subjects, np.split(order, np.cumsum(np.bincount(trials.subject))[:-1]), strict=True)
+    )
+    everyone = dict.fromkeys([*own, *(subject for counts in trials.excluded.values() for subject in counts)])
+    rows = (
+        {
+            "Subject": subject,
+            **(_behaviour(trials, own[subject]) if subject in own else {"Trials": "0"}),
+            **{
+                f"Excluded: {reason}": f"{counts.get(subject, 0):,}"
+                for reason, counts in trials.excluded.items()
+            },
+        }
+        for subject in everyone
+    )
+    yield Fold("By subject", [Table.of("", rows)])
+
+
+def _behaviour(trials: Trials, chosen: Ints) -> dict[str, str]:
+    answered = chosen[trials.response[chosen] != TIMEOUT]
+    facts = {"Trials": f"{len(chosen):,}"}
+    if len(answered):
+        rt = trials.rt[answered]
+        facts["Median RT"] = f"{np.median(rt):.3f} s"
+        facts["RT range"] = f"{rt.min():.3f} to {rt.max():.3f} s"
+        if trials.stimulus[0] >= 0:
+            facts["Accuracy"] = f"{np.mean(trials.response[answered] == trials.stimulus[answered]):.1%}"
+    if trials.deadline is not None:
+        facts["Time-outs"] = f"{len(chosen) - len(answered):,}"
+    return facts
+
+
+def _tally(levels: tuple[str, ...], codes: Ints) -> str:
+    counts = np.bincount(codes[codes >= 0], minlength=len(levels))
+    return ", ".join(f"{level} ({count:,})" for level, count in zip(levels, counts, strict=True))
+
+
+def _priors(models: dict[str, Posterior]) -> Iterator[dict[str, str]]:
+    for name, posterior in models.items():
+        group = posterior.design.group
+        for k, parameter in enumerate(group.names):
+            yield {
+                "Model": name,
+                "Parameter": parameter,
+                "Group mean or effect": f"N({group.prior_mean[k]:g}, {group.prior_sd[k]:g}²)",
+                "SD over subjects": f"half-t({group.nu:g}), scale {group.scale[k]:g}"
+                if k < len(group.scale)
+                else "",
+            }

@@ -1,0 +1,94 @@
+"""Results as plain text."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from hlba_hpc.report import words
+from hlba_hpc.results.posterior import SAMPLER_NAMES, Posterior
+from hlba_hpc.results.ranking import Ranking
+from hlba_hpc.results.tables import group_table
+from hlba_hpc.study.wording import counted
+
+WIDTH = 100
+
+
+def posterior_text(posterior: Posterior) -> str:
+    design, pooled = posterior.design, posterior.evidence
+    lines = [
+        f"{posterior.model}: {words.extent(design.trials)}, {counted(len(posterior.results), 'replicate')} "
+        f"of {SAMPLER_NAMES[posterior.sampler]}. Drift rates are {words.DRIFTS[design.truncated]}."
+    ]
+    if pooled:
+        value, method = words.with_error(pooled.estimate, pooled.se), words.ESTIMATORS[pooled.method]
+        lines.append(
+            f"Log evidence {value} by {method}: {'reliable' if pooled.reliable else 'NOT reliable'}."
+        )
+    lines += ["", "Group means, on the sampling scale:", _aligned(group_rows(group_table(posterior)))]
+    notes = dict.fromkeys([*posterior.reasons, *posterior.warnings])
+    return "\n".join(lines + [""] * bool(notes) + [_filled(f"Warning: {note}") for note in notes])
+
+
+def ranking_text(ranking: Ranking) -> str:
+    warnings = [_filled(f"Warning: {doubt}") for doubt in doubts(ranking)]
+    conventions = _filled(words.drift_conventions(ranking))
+    return "\n".join(
+        [_aligned(comparison_rows(ranking)), conventions, *warnings, "", _filled(ranking.verdict)]
+    )
+
+
+def group_rows(table: pd.DataFrame) -> list[dict[str, str]]:
+    """The rows of `tables.group_table`."""
+    return [
+        {
+            "Parameter": row["parameter"],
+            "Scale": row["scale"],
+            "Mean": words.number(row["mean"]),
+            "SD": words.number(row["sd"]),
+            "95% interval": f"[{words.number(row['lower'])}, {words.number(row['upper'])}]",
+            "Variance": words.number(row["variance"]),
+            "ESS": words.number(row["ess"], 0),
+            **({"R-hat": words.number(row["rhat"], 2)} if "rhat" in row else {}),
+        }
+        for row in table.to_dict("records")
+    ]
+
+
+def comparison_rows(ranking: Ranking) -> list[dict[str, str]]:
+    ranked = ranking.comparison.rows if ranking.comparison else ()
+    rows = [
+        {"Model": row.model, "Log evidence": words.with_error(row.log_evidence, row.se)} for row in ranked
+    ]
+    for place, (cells, row) in enumerate(zip(rows, ranked, strict=True)):
+        if len(ranked) > 1:
+            factor = words.with_error(row.log_bayes_factor, row.log_bayes_factor_se)
+            cells["Log Bayes factor"] = factor if place else "best"
+            cells["Probability"] = words.probability(row.probability)
+        cells["Reliable"] = "yes" if row.reliable else "NO"
+    return rows + [{"Model": name, "Log evidence": "none"} for name in ranking.unranked]
+
+
+def doubts(ranking: Ranking) -> list[str]:
+    """The reasons against trusting any fit, each with the fit's name."""
+    return [
+        f"{name}{f' ({SAMPLER_NAMES[posterior.sampler]})' if len(posteriors) > 1 else ''}: {reason}"
+        for name, posteriors in ranking.fits.items()
+        for posterior in posteriors
+        if not posterior.reliable
+        for reason in posterior.reasons
+    ]
+
+
+def _aligned(rows: Sequence[Mapping[str, str]]) -> str:
+    """The first column is text, and the rest are numbers."""
+    lines = [list(rows[0]), *([row.get(name, "") for name in rows[0]] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip()
+        for first, *rest in lines
+    )
+
+
+def _filled(text: str) -> str:
+    return textwrap.fill(text, WIDTH, break_long_words=False, break_on_hyphens=False)
