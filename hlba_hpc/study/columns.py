@@ -74,8 +74,8 @@ def read_files(
     is_glob = len(files) > 1 or "*" in str(spec.path)
     if is_glob and spec.subject == "subject" and not any("subject" in table.columns for table in tables):
         tables = [
-            replace(table, columns=table.columns | {"subject": Column.coded([name], np.zeros(len(table)))})
-            for table, name in zip(tables, subject_names(files), strict=True)
+            table.with_constant("subject", name)
+            for table, name in zip(tables, _subject_names(files), strict=True)
         ]
     if optional is not None:
         in_none = [name for name in optional if not any(name in table.columns for table in tables)]
@@ -84,7 +84,7 @@ def read_files(
     return stack(str(spec.path), tables) if len(tables) > 1 else tables[0]
 
 
-def subject_names(files: Sequence[Path]) -> list[str]:
+def _subject_names(files: Sequence[Path]) -> list[str]:
     """The files' names; or their folders, where the names repeat; or else both."""
     root = os.path.commonpath([file.absolute().parent for file in files])
     paths = [file.absolute().relative_to(root) for file in files]

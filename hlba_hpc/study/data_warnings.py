@@ -69,8 +69,8 @@ def _about_subjects(trials: Trials, selection: Selection) -> Iterator[str]:
         for name in (name for name in table.columns if header_key(name) in USUAL_NAMES["subject"]):
             if name != spec.subject and len(table.columns[name].values()) < len(table.sources):
                 yield (
-                    f"Each file is fitted as a subject, but {quoted(name)} has fewer ids than there are files. "
-                    "If it holds the subjects, name it in `data.subject`."
+                    f"Each file is fitted as a subject, but {quoted(name)} has fewer ids than there are "
+                    "files. If it holds the subjects, name it in `data.subject`."
                 )
     lost = {subject for counts in trials.excluded.values() for subject in counts} - {"", *trials.subjects}
     if lost and spec.subject not in spec.exclude | spec.keep:

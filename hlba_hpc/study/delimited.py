@@ -19,7 +19,7 @@ from hlba_hpc.study.wording import quoted
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SAMPLE_LINES = 100
-_BATCH_CELLS = 100_000
+_BATCH_CELLS = 10_000  # small enough to stay in the processor's cache
 _LONGEST_CELL = 1 << 24  # jsPsych keeps whole pages and mouse tracks in a cell
 _LINE_END = re.compile(r"\r\n|\r|\n")
 _BYTE_ORDER_MARKS = (
@@ -109,7 +109,9 @@ def _layout(lines: list[str], wanted: Wanted) -> tuple[str, int, list[list[str]]
 
     def attempt(separator: str) -> tuple[tuple[float, ...], str, int, list[list[str]]]:
         # Each line is tried afresh, so that an open quote in a title cannot swallow the header.
-        starts = [next(_reader(lines[at : at + 10], separator), []) for at in range(len(lines))]
+        starts: list[list[str]] = [
+            next(_reader(lines[at : at + 10], separator), []) for at in range(len(lines))
+        ]
         at, names = find_header(starts, wanted)
         rows = [row for row in _reader(lines[at:], separator) if row]
         width = len(rows[0]) if rows else 0
@@ -157,7 +159,7 @@ def _is_markup(lines: list[str]) -> bool:
 
 
 def _batches(source: Source, reader: Any, skipped: int) -> Iterator[Batch]:
-    size = max(1000, _BATCH_CELLS // len(source.header))
+    size = max(500, _BATCH_CELLS // len(source.header))
     before, width, separator = reader.line_num, len(source.header), reader.dialect.delimiter
     short: list[int] = []
     while rows := list(islice(reader, size)):

@@ -134,20 +134,44 @@ def _choose(path: Path, key: str, stated: str | None, names: list[str], likely: 
 def _read_r(path: Path, packing: str | None, stated: str | None, wanted: Wanted) -> Table:
     import importlib
 
-    import pandas as pd
-    import rdata
+    from rdata import conversion, parser
+
+    def data_frame(columns: dict[str, Any], attributes: Any) -> Any:
+        # scale() makes a one-column matrix, which is usable. A wider one is no column of trials.
+        plain = {
+            name: values[:, 0] if getattr(values, "ndim", 1) == 2 else values
+            for name, values in columns.items()
+            if getattr(values, "shape", ())[1:] in ((), (1,))
+        }
+        return conversion.dataframe_constructor(plain, attributes)
 
     with (importlib.import_module(packing).open if packing else open)(path, "rb") as file:
         content = file.read(limits.UNPACKED_BYTES + 1)
     limits.enforce(str(path), len(content), limits.UNPACKED_BYTES, "bytes when unpacked", _AS_CSV)
-    found = rdata.conversion.convert(rdata.parser.parse_data(content), default_encoding="utf-8")
-    if isinstance(found, pd.DataFrame):
-        return read_frame(found, wanted, str(path))
-    objects = found.items() if isinstance(found, dict) else ()
-    frames = {str(name): value for name, value in objects if isinstance(value, pd.DataFrame)}
+    converter = conversion.SimpleConverter(
+        {**conversion.DEFAULT_CLASS_MAP, "data.frame": data_frame}, default_encoding="utf-8"
+    )
+    # A saved workspace is a chain of named objects. Its functions and fitted models are left unread.
+    link, objects = parser.parse_data(content).object, {}
+    while link.info.type == parser.RObjectType.LIST:
+        objects[str(converter.convert(link.tag))], link = link.value
+    frames = {
+        name: found
+        for name, found in (objects or {"": link}).items()
+        if found.info.type == parser.RObjectType.VEC and _is_data_frame(found.attributes, converter)
+    }
     if not frames:
         raise InputError(f"{path} holds no data frame. In R, use saveRDS(as.data.frame(trials), FILE).")
-    return read_frame(frames[_choose(path, "object", stated, list(frames), list(frames))], wanted, str(path))
+    name = _choose(path, "object", stated, list(frames), list(frames)) if objects else ""
+    return read_frame(converter.convert(frames[name]), wanted, str(path))
+
+
+def _is_data_frame(attributes: Any, converter: Any) -> bool:
+    while attributes is not None and attributes.tag is not None:
+        if converter.convert(attributes.tag) == "class":
+            return "data.frame" in converter.convert(attributes.value[0])
+        attributes = attributes.value[1]
+    return False
 
 
 def _check_workbook_size(path: Path) -> None:

@@ -14,6 +14,7 @@ from hlba_hpc.study.cell_text import header_key, tidy
 from hlba_hpc.study.wording import listing, quoted
 
 _FEW_LABELS = 100
+_MERGED_LABELS = 100_000  # past this a column holds measurements, and merging equal ones only costs memory
 
 
 @dataclass(frozen=True)
@@ -37,14 +38,18 @@ class Column:
 
     @classmethod
     def stacked(cls, parts: Sequence["Column"]) -> "Column":
-        labels = np.concatenate([part.labels for part in parts])
-        recoded = np.arange(len(labels), dtype=np.int32)
-        if len(labels) < 200_000:
-            merged = cls.of(labels.tolist())
-            labels, recoded = merged.labels, merged.codes
+        index: dict[str, int] = {}
+        codes = []
+        for part in parts:
+            new = [index.setdefault(label, len(index)) for label in part.labels.tolist()]
+            codes.append(np.array(new, np.min_scalar_type(len(index)))[part.codes])
+            if len(index) > _MERGED_LABELS:
+                break
+        else:
+            return cls(np.array(list(index), StringDType()), np.concatenate(codes), parts[0].order)
         starts = accumulate((len(part.labels) for part in parts), initial=0)
-        codes = [recoded[start:][part.codes] for start, part in zip(starts, parts, strict=False)]
-        return cls(labels, np.concatenate(codes), parts[0].order)
+        codes = [part.codes.astype(np.int32) + start for start, part in zip(starts, parts, strict=False)]
+        return cls(np.concatenate([part.labels for part in parts]), np.concatenate(codes))
 
     def text(self, row: int) -> str:
         return str(self.labels[self.codes[row]])
@@ -89,6 +94,9 @@ class Table:
 
     def __len__(self) -> int:
         return sum(len(source.positions) for source in self.sources)
+
+    def with_constant(self, name: str, text: str) -> "Table":
+        return replace(self, columns=self.columns | {name: Column.coded([text], np.zeros(len(self), int))})
 
     def spans(self) -> Iterator[tuple[Source, slice]]:
         start = 0
@@ -183,9 +191,9 @@ def from_rows(source: Source, batches: Iterable[Batch], wanted: Wanted) -> Table
         count += len(rows)
         limits.enforce_rows(source.name, count)
         positions.append(numbers)
-        for name in list(parts):
-            at = index[name]
-            parts[name].append(column := Column.of([row[at] for row in rows]))
+        cells = list(zip(*rows, strict=False))
+        for name in list(parts) if rows else ():
+            parts[name].append(column := Column.of(cells[index[name]]))
             if not wanted.keeps(name, len(column.labels)):
                 del parts[name]
     columns = {name: Column.stacked(parts.pop(name)) for name in list(parts)}

@@ -53,16 +53,24 @@ def trials_from_table(table: Table, spec: DataSpec, columns: Collection[str] = (
 def raw_table(spec: DataSpec, folder: Path, columns: Collection[str] = ()) -> tuple["pd.DataFrame", Flags]:
     """Every row and column of the study's files as text, before recoding, and which rows are trials.
 
-    The table may be a design that has no responses or times yet.
+    The table may be a design that has no responses, times or subjects yet.
     """
     import pandas as pd
 
     wanted = named.named_columns(spec, columns)
     outcomes = {name for name in (spec.rt, spec.response, spec.correct) if name in wanted}
     defaults = named.optional_columns(spec, columns)
-    table = named.read_files(data_files(spec, folder), spec, wanted, outcomes | defaults, everything=True)
+    optional = {*outcomes, *defaults, spec.subject}
+    table = named.read_files(data_files(spec, folder), spec, wanted, optional, everything=True)
+    has_outcomes = all(
+        name in table.columns and any(table.columns[name].values()) for name in outcomes - defaults
+    )
+    if has_outcomes:
+        named.require(table, wanted, defaults)
+    elif spec.subject not in table.columns:
+        table = table.with_constant(spec.subject, "1")
     selection = _select(table, spec)
-    if all(name in table.columns and any(table.columns[name].values()) for name in outcomes - defaults):
+    if has_outcomes:
         _trials(selection, columns)
     texts = {name: column.labels.astype(object)[column.codes] for name, column in table.columns.items()}
     return pd.DataFrame(texts), selection.kept

@@ -33,7 +33,7 @@ def test_levels_have_a_natural_order_whatever_the_order_of_rows(tmp_path):
 def test_a_stated_order_must_cover_the_data(tmp_path):
     factor = read_with(tmp_path, ["hi", "lo"], levels={"x": ["lo", "mid", "hi"]}).factors["x"]
     assert (factor.levels, list(factor.codes[:2])) == (("lo", "hi"), [1, 0])
-    with pytest.raises(InputError, match="line 3: 'x' has 'lo', which `data.levels` doesn't list"):
+    with pytest.raises(InputError, match=r"line 3: 'x' has 'lo', which `data.levels` doesn't list"):
         read_with(tmp_path, ["hi", "lo"], levels={"x": ["hi"]})
 
 
@@ -160,6 +160,8 @@ def test_the_raw_table_has_every_row_and_needs_no_outcomes(tmp_path):
     (tmp_path / "t.csv").write_text(as_csv([row[:3] for row in experiment()], HEADER[:3]), encoding="utf-8")
     frame, kept = raw_table(DataSpec(path="t.csv", exclude={"subject": ["12"]}), tmp_path)
     assert (frame.shape, kept.sum()) == ((72, 3), 48)
+    (tmp_path / "t.csv").write_text("condition,stimulus\nspeed,left\n")
+    assert list(raw_table(DataSpec(path="t.csv"), tmp_path)[0].subject) == ["1"]
 
 
 @pytest.mark.parametrize(

@@ -123,11 +123,11 @@ def test_a_file_of_mixed_encodings_is_refused(tmp_path):
 
 
 def test_a_table_longer_than_a_batch_keeps_its_values_and_lines(tmp_path):
-    rt = np.round(np.random.default_rng(1).uniform(0.3, 2, 72 * 600), 7)
-    rows = [[*row[:4], str(time), str(i)] for i, (row, time) in enumerate(zip(ROWS * 600, rt, strict=True))]
+    rt = np.round(np.random.default_rng(1).uniform(0.3, 2, 72 * 1500), 7)
+    rows = [[*row[:4], str(time), str(i)] for i, (row, time) in enumerate(zip(ROWS * 1500, rt, strict=True))]
     trials = read(tmp_path, rows, [*HEADER, "trial"])
     np.testing.assert_array_equal(trials.rt, rt)
-    np.testing.assert_array_equal(trials.subject, np.tile(np.repeat([0, 1, 2], 24), 600))
+    np.testing.assert_array_equal(trials.subject, np.tile(np.repeat([0, 1, 2], 24), 1500))
     assert list(trials.factors) == ["condition"]
     rows[40_000][4] = ""
     with pytest.raises(InputError, match="line 40002"):

@@ -14,7 +14,7 @@ def with_cells(response=None, rt=None, rows=None):
 
 
 def test_milliseconds_are_refused_until_stated(tmp_path):
-    with pytest.raises(InputError, match="such as 400, look like milliseconds. Add `rt_unit: ms`"):
+    with pytest.raises(InputError, match=r"such as 400, look like milliseconds. Add `rt_unit: ms`"):
         read(tmp_path, in_ms(experiment()))
     assert_is_experiment(read(tmp_path, in_ms(experiment()), rt_unit="ms"))
     with pytest.raises(InputError, match="like seconds"):
@@ -66,7 +66,7 @@ def test_the_range_is_in_seconds_and_counted_by_side(tmp_path):
         "rt below 0.497 s": {"007": 3, "12": 2, "Zoë": 2},
         "rt above 1.273 s": {"007": 2, "12": 2, "Zoë": 2},
     }
-    with pytest.raises(InputError, match="no trial is left.*is in seconds"):
+    with pytest.raises(InputError, match=r"no trial is left.*is in seconds"):
         read(tmp_path, in_ms(experiment()), rt_unit="ms", rt_range=[150, 5000])
 
 
@@ -86,7 +86,7 @@ def test_an_unanswered_trial_is_refused_or_censored_or_counted(tmp_path, respons
 
 @pytest.mark.parametrize(("response", "rt"), [("left", ""), ("", "0.6")])
 def test_a_lost_value_is_no_time_out(tmp_path, response, rt):
-    with pytest.raises(InputError, match="line 32: .* is missing.*A time-out has no response"):
+    with pytest.raises(InputError, match=r"line 32: .* is missing.*A time-out has no response"):
         read(tmp_path, with_cells(response, rt), deadline=2)
 
 

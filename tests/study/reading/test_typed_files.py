@@ -1,6 +1,7 @@
 import gzip
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -104,6 +105,21 @@ def test_r_objects_are_chosen_by_name(tmp_path, frame):
     rdata.write_rds(tmp_path / "t.rds", np.arange(3.0))
     with pytest.raises(InputError, match="no data frame"):
         load(tmp_path, "t.rds")
+
+
+def test_a_workspace_that_r_itself_saved():
+    """Saved by R 4 from
+
+    d <- data.frame(subject = "007", condition = factor(c("low", "high"), c("low", "high")),
+                    response = c("a", "b"), rt = c(0.4, 0.5), note = c("\\u00e9", NA))
+    d$z <- scale(d$rt); d$wide <- diag(2); class(d) <- c("tbl_df", "tbl", "data.frame")
+    f <- function(x) x + 1; m <- lm(rt ~ 1, d); save(f, d, m, file = "workspace.RData")
+    """
+    trials = load(Path(__file__).parent, "workspace.RData", ["condition", "z"], covariates=["z"])
+    assert (trials.subjects, list(trials.rt)) == (("007",), [0.4, 0.5])
+    assert trials.factors["condition"].levels == ("low", "high")
+    assert (trials.factors["note"].levels, list(trials.factors["note"].codes)) == (("é",), [0, -1])
+    np.testing.assert_allclose(trials.covariates["z"], [-(0.5**0.5), 0.5**0.5])
 
 
 def test_a_compressed_text_file_is_named_as_such(tmp_path):
