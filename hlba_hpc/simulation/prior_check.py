@@ -29,6 +29,9 @@ def prior_check(design: Design, seed: int) -> dict[str, Any]:
     observed = _statistics(design.trials, design.trials.rt, design.trials.response)
 
     statistics, cautions = {}, []
+    if valid.mean() < 0.05:
+        cautions.append("The prior puts b below A for nearly every subject. Raise b's prior mean, or use B.")
+        predicted = {}
     for name, values in predicted.items():
         prior, seen = _percentiles(values[valid]), _percentiles(observed[name])
         if prior is None or seen is None:
@@ -36,11 +39,9 @@ def prior_check(design: Design, seed: int) -> dict[str, Any]:
         statistics[name] = {"prior": prior, "observed": seen}
         if name != "no_response" and not prior[0] <= seen[1] <= prior[2]:
             cautions.append(
-                f"The typical subject's {name.replace('_', ' ')} is {seen[1]:.3g}, outside the prior's 95% "
+                f"The typical subject's {name.replace('_rt', ' RT')} is {seen[1]:.3g}, outside the prior's 95% "
                 f"range of {prior[0]:.3g} to {prior[2]:.3g}. Check the units, fixed values and priors."
             )
-    if valid.mean() < 0.05:
-        cautions.append("The prior puts b below A for nearly every subject. Raise b's prior mean, or use B.")
     return {
         "subjects": SUBJECTS,
         "trials": TRIALS,

@@ -18,4 +18,4 @@ def test_a_prior_on_t0_alone_gives_its_own_quantiles_and_misses_the_data():
     expected = np.exp(1 + 0.2 * np.array([-1.96, 0, 1.96]))
     np.testing.assert_allclose(check["statistics"]["median_rt"]["prior"], expected, rtol=0.04)
     assert check["impossible"] == 0
-    assert any("median rt" in warning for warning in check["warnings"])
+    assert any("median RT" in warning for warning in check["warnings"])
