@@ -23,6 +23,7 @@ def data_warnings(trials: Trials, selection: Selection, used: Collection[str]) -
     yield from _about_encoding(factors, trials, selection)
     yield from _about_subjects(trials, selection)
     yield from _about_responses(trials)
+    yield from _about_accuracy(trials)
     yield from _about_times(trials, selection)
 
 
@@ -92,6 +93,20 @@ def _about_responses(trials: Trials) -> Iterator[str]:
             yield f"Nobody gave the response {quoted(response)}. Check `data.responses`."
     if (kinds == 0).any():
         yield f"Every trial of {_subjects(names[kinds == 0])} is a time-out. Consider `data.exclude`."
+
+
+def _about_accuracy(trials: Trials) -> Iterator[str]:
+    """Accuracy four standard errors below guessing is more often a swapped key mapping than a finding."""
+    scored = (trials.response != TIMEOUT) & (trials.stimulus >= 0)
+    size = np.bincount(trials.subject, scored)
+    hits = np.bincount(trials.subject, scored & (trials.response == trials.stimulus))
+    chance = 1 / len(trials.responses)
+    below = hits < size * chance - 4 * np.sqrt(size * chance * (1 - chance))
+    if below.any():
+        yield (
+            f"Accuracy is far below chance for {_subjects(np.array(trials.subjects, object)[below])}. "
+            "Check that responses and stimuli aren't swapped, as they are by counterbalanced keys."
+        )
 
 
 def _about_times(trials: Trials, selection: Selection) -> Iterator[str]:

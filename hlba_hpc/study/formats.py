@@ -153,7 +153,7 @@ def _read_r(path: Path, packing: str | None, stated: str | None, wanted: Wanted)
     )
     # A saved workspace is a chain of named objects. Its functions and fitted models are left unread.
     link, objects = parser.parse_data(content).object, {}
-    while link.info.type == parser.RObjectType.LIST:
+    while link.info.type == parser.RObjectType.LIST and link.tag is not None:
         objects[str(converter.convert(link.tag))], link = link.value
     frames = {
         name: found

@@ -1,5 +1,6 @@
 """Which accumulators race, which one won each trial, and which one should have."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,6 +17,7 @@ from hlba_hpc.study.exclusions import Selection
 from hlba_hpc.study.table import Column, Table, first
 from hlba_hpc.study.wording import counted, listing, quoted
 
+_TIMEOUT_WORD = re.compile(r"timed?.?out|too.?slow|no.?resp(onse)?|miss(ed|ing)|-99+", re.IGNORECASE)
 _STRAY_SHARE = 0.1
 """With nothing else to go by, a response is stray if it has less than this part of an even share."""
 
@@ -120,6 +122,7 @@ class ResponseColumns:
             return spelled
         if self.recoded:
             return {text: text for text in given}
+        least = _STRAY_SHARE * int(answered.sum()) / max(len(given), 1)
         stimuli = self.table.columns[self.stimulus].values(kept) if self.stimulus else []
         if self.stimulus and len(stimuli) > 1:
             refuse_unlisted(self.table, self.stimulus, kept)
@@ -132,16 +135,21 @@ class ResponseColumns:
                 )
             self._refuse_strays([text for text in given if text not in spelled], answered, "never correct")
             refuse_twins(self.table, self.stimulus, kept, sorted(set(spelled.values())), "responses")
+            # A stray key can be "correct" too, as on an instruction screen.
+            self._refuse_rarer_than(min(3, least), given, answered)
             return spelled
         refuse_twins(self.table, self.name, answered, given, "responses")
+        self._refuse_strays(list(filter(_TIMEOUT_WORD.fullmatch, given)), answered, "named like a time-out")
+        self._refuse_rarer_than(max(2, least), given, answered)
+        if len(given) > 2 and correct is not None:
+            right = self.column.values(answered & correct)
+            self._refuse_strays([text for text in given if text not in right], answered, "never correct")
+        return {text: unwrapped(text) for text in given}
+
+    def _refuse_rarer_than(self, least: float, given: list[str], answered: Flags) -> None:
         if len(given) > 2:
-            least = max(2, _STRAY_SHARE * answered.sum() / len(given))
             rare = [text for text in given if (answered & self.column.isin([text])).sum() < least]
             self._refuse_strays(rare, answered, "rare")
-            if correct is not None:
-                right = self.column.values(answered & correct)
-                self._refuse_strays([text for text in given if text not in right], answered, "never correct")
-        return {text: unwrapped(text) for text in given}
 
     def _refuse_strays(self, strays: list[str], answered: Flags, why: str) -> None:
         if not strays:

@@ -36,6 +36,22 @@ def test_a_stray_key_never_becomes_an_accumulator(tmp_path, keys):
     assert (trials.responses, trials.excluded) == (("left", "right"), {"response is space": {"12": 1}})
 
 
+def test_a_stray_key_is_found_even_if_it_was_correct_or_is_common(tmp_path):
+    with pytest.raises(InputError, match="line 74: stray response 'space'"):
+        read(tmp_path, [*experiment(), ["12", "speed", "space", "space", "3.2"]])
+    with pytest.raises(InputError, match="stray response 'Timeout'"):
+        read(tmp_path, experiment() + [["12", "speed", "left", "Timeout", "2"]] * 20, stimulus=None)
+
+
+def test_swapped_keys_are_pointed_out(tmp_path):
+    rows = experiment() * 4
+    rows[:24] = rows[72:96] = rows[144:168] = rows[216:240] = renamed(3, {"left": "right", "right": "left"})[
+        :24
+    ]
+    (warning,) = read(tmp_path, rows).warnings
+    assert "far below chance for subject '007'" in warning
+
+
 def test_a_response_that_is_never_correct_must_be_stated(tmp_path):
     rows = [[*row[:3], "unsure" if i % 4 == 0 else row[3], row[4]] for i, row in enumerate(experiment())]
     with pytest.raises(InputError, match="18 trials, never correct"):
