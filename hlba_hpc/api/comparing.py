@@ -94,5 +94,6 @@ def compare(*fits: Fit | Iterable[Fit] | Mapping[str, Fit], **named: Fit) -> Com
 def _named(given: object) -> list[tuple[str, object]]:
     if isinstance(given, Mapping):
         return [(str(name), fit) for name, fit in given.items()]
-    is_several = isinstance(given, Iterable) and not isinstance(given, str)
-    return [("", fit) for fit in (given if is_several else [given])]
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return [("", fit) for fit in given]
+    return [("", given)]

@@ -7,9 +7,10 @@ from matplotlib.artist import Artist
 
 from hlba_hpc.evidence.comparison import Comparison
 from hlba_hpc.evidence.estimate import Estimate
+from hlba_hpc.evidence.pooling import NAMES
 from hlba_hpc.report import canvas
 from hlba_hpc.report.canvas import BLUE, GREY, INK, ORANGE, Plot, styled
-from hlba_hpc.report.words import ESTIMATORS, number
+from hlba_hpc.report.words import number
 from hlba_hpc.results.posterior import SAMPLER_NAMES, Posterior
 
 
@@ -36,7 +37,7 @@ def plot_evidence(model: str, posteriors: Sequence[Posterior]) -> Plot:
         prefix = f"{SAMPLER_NAMES[posterior.sampler]}: " if len(posteriors) > 1 else ""
         for result in posterior.results:
             for name, estimate in result.outcome.evidence.items():
-                rows.setdefault(prefix + ESTIMATORS.get(name, name), []).append(estimate)
+                rows.setdefault(prefix + NAMES[name], []).append(estimate)
     most = max(len(estimates) for estimates in rows.values())
     plot, (panel,) = canvas.stack([canvas.rows_height(rows, np.clip(0.08 * most, 0.25, 0.6))], extra=0.3)
     entries: dict[str, Artist] = {}

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from hlba_hpc.evidence.pooling import NAMES
 from hlba_hpc.report import words
 from hlba_hpc.report.analysis import Analysis
 from hlba_hpc.report.blocks import Block, Exhibit, Fold, Notice, Row, Table, Text
@@ -54,7 +55,7 @@ def _assurance(analysis: Analysis) -> Notice:
     crossed = all(len(p.evidence.estimators) > 1 for p in models if p.evidence)
     title = "Every evidence passed its checks"
     agreed = [name for name, done in (("replicates", replicated), ("estimators", crossed)) if done]
-    title += f", and the {words.series_of(agreed)} that passed theirs agree." if agreed else "."
+    title += f", and the {words.series_of(agreed)} agree." if agreed else "."
     return Notice(
         title if replicated else f"{title} With a single replicate, some faults can't show.", good=True
     )
@@ -73,7 +74,7 @@ def comparison(analysis: Analysis) -> Iterator[Block]:
         {
             "Model": name,
             "Sampler": SAMPLER_NAMES[posterior.sampler],
-            "Estimator": words.ESTIMATORS.get(method, method),
+            "Estimator": NAMES[method],
             "Check": estimate.fault or "passed",
             "Log evidence": words.with_error(estimate.value, estimate.se),
         }

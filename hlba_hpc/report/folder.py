@@ -49,7 +49,8 @@ def _present(folder: Path) -> list[tuple[str, str, int]]:
         for path in folder.glob("fits/*/*.h5")
         if (match := FIT_NAME.fullmatch(path.name))
     ]
-    return sorted(fits, key=lambda fit: (fit[0], list(SAMPLER_NAMES).index(fit[1]), fit[2]))
+    order: list[str] = list(SAMPLER_NAMES)
+    return sorted(fits, key=lambda fit: (fit[0], order.index(fit[1]), fit[2]))
 
 
 def _usable(path: Path, fingerprint: str | None) -> Result | str:

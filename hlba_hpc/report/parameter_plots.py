@@ -89,9 +89,7 @@ def plot_correlations(table: pd.DataFrame) -> Plot:
             panel.text(x, y, text, ha="center", va="center", fontsize=8, color=colour, fontweight=weight)
     else:
         panel.plot(column[clear], row[clear], ".", color=INK, markersize=2)
-    plot.colorbar(
-        mesh, location="bottom", aspect=30, ticks=[-1, 0, 1], label="correlation"
-    ).solids.set_rasterized(True)
+    plot.colorbar(mesh, location="bottom", aspect=30, ticks=[-1, 0, 1], label="correlation")
     return plot
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from hlba_hpc.evidence.pooling import NAMES
 from hlba_hpc.report import words
 from hlba_hpc.results.posterior import SAMPLER_NAMES, Posterior
 from hlba_hpc.results.ranking import Ranking
@@ -21,7 +22,7 @@ def posterior_text(posterior: Posterior) -> str:
         f"of {SAMPLER_NAMES[posterior.sampler]}. Drift rates are {words.DRIFTS[design.truncated]}."
     ]
     if pooled:
-        value, method = words.with_error(pooled.estimate, pooled.se), words.ESTIMATORS[pooled.method]
+        value, method = words.with_error(pooled.estimate, pooled.se), NAMES[pooled.method]
         lines.append(
             f"Log evidence {value} by {method}: {'reliable' if pooled.reliable else 'NOT reliable'}."
         )

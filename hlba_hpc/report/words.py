@@ -7,7 +7,6 @@ from hlba_hpc.results.ranking import Ranking
 from hlba_hpc.study.design import Trials
 from hlba_hpc.study.wording import counted
 
-ESTIMATORS = {"smc": "SMC", "ti1": "TI1", "ti2": "TI2", "is2": "IS²", "bridge": "bridge"}
 QUANTITIES = {
     "b": "threshold",
     "B": "threshold above A",

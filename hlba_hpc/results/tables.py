@@ -182,7 +182,7 @@ def _pairs(names: tuple[str, ...], first: Ints, second: Ints, matrices: Floats) 
 
 def _neighbours(conditions: list[Condition]) -> Iterator[tuple[str, int, int]]:
     """(factor, earlier, later) for the conditions of one quantity that share all other levels."""
-    runs: dict[tuple[object, ...], list[int]] = {}
+    runs: dict[tuple[str, ...], list[int]] = {}
     for number, condition in enumerate(conditions):
         for factor in condition.levels:
             rest = (level for name, level in condition.levels.items() if name != factor)
@@ -190,4 +190,4 @@ def _neighbours(conditions: list[Condition]) -> Iterator[tuple[str, int, int]]:
     for (_, factor, *_), run in runs.items():
         for base, other in itertools.combinations(run, 2):
             if len(run) <= ALL_PAIRS_UP_TO or base == run[0]:
-                yield str(factor), base, other
+                yield factor, base, other

@@ -1,5 +1,7 @@
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -123,3 +125,12 @@ def test_simulating_from_a_fit_keeps_its_behaviour(frame, two):
 def test_mistakes_are_named_before_sampling(frame, options, complaint):
     with pytest.raises(hlba_hpc.InputError, match=complaint):
         hlba_hpc.fit(**{"frame": frame} | options)
+
+
+@pytest.mark.long
+def test_the_manuals_examples_run(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "python.md").read_text(encoding="utf-8")
+    program = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
+    program += "\nassert comparison.best == 'two'"
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+    assert (tmp_path / "report" / "report.html").exists()
