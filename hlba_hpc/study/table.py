@@ -166,11 +166,12 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> tuple[int, int
     It is the first row with most of those names, or else the first that is about as full as the table.
     """
     keys = {header_key(name) for name in wanted.names}
-    filled = [sum(bool(tidy(cell)) for cell in row) for row in rows]
+    filled = [sum(map(bool, map(str.strip, row))) for row in rows]
     fullest = max(filled, default=0)
 
     def merit(index: int) -> tuple[int, bool]:
-        names = len(keys.intersection(map(header_key, rows[index]))) if filled[index] > 1 else 0
+        words = (header_key(cell) for cell in rows[index] if not cell[:1].isdigit())
+        names = len(keys.intersection(words)) if filled[index] > 1 else 0
         return names, filled[index] >= max(2, 0.7 * fullest)
 
     best = max(range(len(rows)), key=merit, default=0)
