@@ -4,7 +4,10 @@ There is no fastmath: each operation rounds as written, so a value doesn't depen
 vector, and with it on how particles are spread over ranks.
 """
 
+import hashlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
@@ -16,7 +19,21 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: Function) -> Function:
     """Called from Python. It is cached on disk, and lets other threads run."""
-    return cast(Function, njit(cache=True, nogil=True, **_OPTIONS)(function))
+    dispatcher = njit(cache=True, nogil=True, **_OPTIONS)(function)
+    index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
+    if index is not None:  # numba looks only at a kernel's own file, not at those it inlines from
+        index._source_stamp = _source_hash()
+    return cast(Function, dispatcher)
+
+
+@cache
+def _source_hash() -> str:
+    """Of every file that can hold compiled code."""
+    here = Path(__file__)
+    files = [
+        file for folder in ("lba", "lanes", "model") for file in sorted(here.with_name(folder).glob("*.py"))
+    ]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in [here, *files])).hexdigest()
 
 
 def inlined(function: Function) -> Function:

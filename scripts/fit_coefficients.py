@@ -12,8 +12,10 @@ mp.mp.dps = 60
 
 
 def polynomial(function: Callable[[mp.mpf], mp.mpf], low: mp.mpf, high: mp.mpf, terms: int) -> list[mp.mpf]:
-    """The Chebyshev interpolant, lowest power first."""
-    return list(mp.chebyfit(function, [low, high], terms))[::-1]
+    """The interpolant at Chebyshev's extrema. It is exact at both ends, so repeated pieces join up."""
+    xs = [low + (high - low) * (1 - mp.cos(mp.pi * i / (terms - 1))) / 2 for i in range(terms)]
+    powers = mp.matrix([[x**k for k in range(terms)] for x in xs])
+    return list(mp.lu_solve(powers, mp.matrix([function(x) for x in xs])))
 
 
 def hazard_excess(x: mp.mpf) -> mp.mpf:
@@ -38,7 +40,7 @@ def rational(degree: int) -> tuple[list[mp.mpf], list[mp.mpf]]:
         solution = list(mp.qr_solve(mp.matrix(rows), mp.matrix(sides))[0])
         p = [first, *solution[:degree]]
         q = [mp.mpf(1), *solution[degree:], p[-1]]
-    return p, q
+    return [c / p[-1] for c in p[:-1]], [c / p[-1] for c in q[:-1]]
 
 
 def assignment(name: str, comment: str, values: Sequence[mp.mpf]) -> str:
@@ -46,16 +48,16 @@ def assignment(name: str, comment: str, values: Sequence[mp.mpf]) -> str:
 
 
 def main() -> None:
-    half = mp.log(2) / 2
-    exp = polynomial(mp.exp, -half, half, 12)
-    log = polynomial(lambda u: 2 * mp.atanh(mp.sqrt(u)) / mp.sqrt(u), 0, (3 - mp.sqrt(8)) ** 2, 6)
-    p, q = rational(8)
+    half = mp.mpf(1) / 2
+    exp = polynomial(lambda r: 2**r, -half, half, 10)
+    log = polynomial(lambda u: 2 * mp.hyp2f1(half, 1, 3 * half, u), 0, (3 - mp.sqrt(8)) ** 2, 5)
+    p, q = rational(6)
     Path("hlba_hpc/lba/coefficients.py").write_text(
         '"""Written by scripts/fit_coefficients.py. Lowest power first."""\n'
-        + assignment("EXP", "exp(r) for |r| ≤ log(2)/2", exp)
+        + assignment("EXP2", "2^r for |r| ≤ ½", exp)
         + assignment("LOG", "log(m)/s as a function of s², with s = (m − 1)/(m + 1) and √½ ≤ m < √2", log)
-        + assignment("EXCESS_TOP", "φ(x)/Φ(−x) − x for x ≥ 0: the numerator", p)
-        + assignment("EXCESS_BOTTOM", "and the denominator", q),
+        + assignment("EXCESS_TOP", "φ(x)/Φ(−x) − x for x ≥ 0: the numerator, but for its leading 1", p)
+        + assignment("EXCESS_BOTTOM", "and the denominator, likewise", q),
         encoding="utf-8",
     )
 

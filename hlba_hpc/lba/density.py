@@ -6,9 +6,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hlba_hpc.arrays import Floats, Ints
-from hlba_hpc.compiled import kernel
+from hlba_hpc.compiled import inlined, kernel
 from hlba_hpc.errors import InputError
-from hlba_hpc.lba.kernel import SLOTS, log_race
+from hlba_hpc.lba.kernel import (
+    DRIFT,
+    DRIFT_SD,
+    NON_DECISION,
+    RACE_SIZE,
+    RESULT,
+    RT,
+    SLOTS,
+    START,
+    THRESHOLD,
+    WORK_SIZE,
+    aligned_zeros,
+    log_race,
+)
 
 
 def lba_logpdf(
@@ -28,7 +41,20 @@ def lba_logpdf(
     column one per trial. With `truncated`, drifts are redrawn until positive. The result is −inf outside
     the support (rt ≤ t0, b < A, A < 0 or sv ≤ 0), and NaN where an input is NaN.
     """
-    given = [np.asarray(p, float) for p in (b, A, v, sv, t0)]
+    return _evaluate(rt, response, (b, A, v, sv, t0), True, truncated)
+
+
+def log_unfinished(
+    rt: Floats, *, b: Floats, A: Floats, v: Floats, t0: Floats, sv: Floats, truncated: bool
+) -> Floats:
+    """The log probability that no accumulator has finished by `rt`."""
+    return _evaluate(rt, 0, (b, A, v, sv, t0), False, truncated)
+
+
+def _evaluate(
+    rt: ArrayLike, response: ArrayLike, parameters: tuple[ArrayLike, ...], answered: bool, truncated: bool
+) -> Floats:
+    given = [np.asarray(p, float) for p in parameters]
     times, choices = np.atleast_1d(np.asarray(rt, float)), np.atleast_1d(response)
     try:
         trials, accumulators = np.broadcast_shapes(
@@ -47,11 +73,14 @@ def lba_logpdf(
             f"`response` must hold whole numbers from 0 to {accumulators - 1}, since the parameters "
             f"describe {accumulators} accumulator(s). Count from 0, and give v one value per accumulator."
         )
-    b, A, v, sv, t0 = (_flat(np.atleast_2d(p)) for p in given)
     steps = np.array([[p.shape[1] * (len(p) > 1), p.shape[1] > 1] for p in map(np.atleast_2d, given)])
     out = np.empty(trials)
-    times, choices = (_flat(np.broadcast_to(x, trials)) for x in (times, choices.astype(np.int64, copy=False)))
-    _log_density(times, choices, (b, A, v, sv, t0), steps, accumulators, bool(truncated), out)
+    times, choices = (
+        _flat(np.broadcast_to(x, trials)) for x in (times, choices.astype(np.int64, copy=False))
+    )
+    _log_density(
+        times, choices, tuple(map(_flat, given)), steps, accumulators, answered, bool(truncated), out
+    )
     return out
 
 
@@ -62,6 +91,24 @@ def _flat(array: np.ndarray) -> np.ndarray:
     return view
 
 
+@inlined
+def _copy(source: Floats, step: int, target: Floats, slots: int) -> None:
+    """Each common step has its own loop, since LLVM vectorises only those that it knows."""
+    if step == 0:
+        value = source[0]
+        for i in range(slots):
+            target[i] = value
+    elif step == 1:
+        for i in range(slots):
+            target[i] = source[i]
+    elif step == 2:
+        for i in range(slots):
+            target[i] = source[2 * i]
+    else:
+        for i in range(slots):
+            target[i] = source[np.uint64(step * i)]
+
+
 @kernel
 def _log_density(
     rt: Floats,
@@ -69,33 +116,37 @@ def _log_density(
     parameters: tuple[Floats, ...],
     steps: Ints,
     accumulators: int,
+    answered: bool,
     truncated: bool,
     out: Floats,
 ) -> None:
     """Parameter p of a trial's accumulator k is parameters[p][trial·steps[p, 0] + k·steps[p, 1]]."""
-    race = np.empty((accumulators, 5, SLOTS))
-    times, result = np.empty(SLOTS), np.empty((2, SLOTS))
+    race, work = (
+        aligned_zeros(accumulators * RACE_SIZE).reshape(accumulators, RACE_SIZE),
+        aligned_zeros(WORK_SIZE),
+    )
     for first in range(0, len(rt), SLOTS):
         slots = min(SLOTS, len(rt) - first)
-        chosen, block, density = response[first:], out[first:], result[0]
-        for i in range(slots):
-            times[i] = rt[np.uint64(first + i)]
+        chosen, block = response[first:], out[first:]
+        _copy(rt[first:], 1, work[RT:], slots)
         for p in range(5):
-            values, by_trial, by_accumulator = parameters[p], steps[p, 0], steps[p, 1]
+            by_trial, by_accumulator = steps[p, 0], steps[p, 1]
             if first and not by_trial and not by_accumulator:
                 continue
             for k in range(accumulators):
-                row = race[k, p]
-                for i in range(slots):
-                    own = chosen[i] if k == 0 else (0 if chosen[i] == k else k)  # the winner goes first
-                    row[i] = values[np.uint64((first + i) * by_trial + own * by_accumulator)]
-        log_race(times, race, slots, False, True, truncated, result)
+                winner, own = race[0, p * SLOTS :], race[k, p * SLOTS :]
+                _copy(parameters[p][first * by_trial + k * by_accumulator :], by_trial, own, slots)
+                if k and by_accumulator:
+                    for i in range(slots):
+                        x, y, wins = winner[i], own[i], chosen[i] == k
+                        winner[i], own[i] = y if wins else x, x if wins else y
+        log_race(work, race, slots, False, answered, truncated)
         for k in range(accumulators):
-            b, A, v, sv, t0 = race[k, 0], race[k, 1], race[k, 2], race[k, 3], race[k, 4]
+            own = race[k]
             for i in range(slots):
-                outside = (b[i] < A[i]) | (A[i] < 0) | (sv[i] <= 0)
-                unknown = math.isnan(density[i]) | math.isnan(times[i]) | math.isnan(t0[i])
-                unknown |= math.isnan(b[i]) | math.isnan(A[i]) | math.isnan(v[i]) | math.isnan(sv[i])
-                density[i] = math.nan if unknown else (-math.inf if outside else density[i])
-        for i in range(slots):
-            block[i] = density[i]
+                b, A, sv = own[THRESHOLD + i], own[START + i], own[DRIFT_SD + i]
+                unknown = math.isnan(work[RESULT + i]) | math.isnan(work[RT + i]) | math.isnan(own[DRIFT + i])
+                unknown |= math.isnan(b) | math.isnan(A) | math.isnan(sv) | math.isnan(own[NON_DECISION + i])
+                value = -math.inf if (b < A) | (A < 0) | (sv <= 0) else work[RESULT + i]
+                work[RESULT + i] = math.nan if unknown else value
+        _copy(work[RESULT:], 1, block, slots)

@@ -6,134 +6,158 @@ exceeds z = (b − a)/(t·sv) − v/sv. The start is uniform, so with means over
     survivor = mean Φ(z)            density = mean (z + v/sv)·φ(z) / t
 
 Both means are differences of upper-tail integrals, or a series where the range of z is too narrow for
-that, which covers A → 0. Each is returned as a factor and an exponent, value = factor·exp(−exponent),
-so that far tails don't underflow.
+that, which covers A → 0. Each is kept as factor·exp(−exponent/2), so that far tails don't underflow.
+
+The work is cut into short loops over rows of one flat buffer. One long loop is bound by the latency of
+its chain of operations; short ones let the processor overlap their iterations. Constant offsets into
+one buffer also prove to LLVM that the rows don't overlap.
 """
 
 import math
 
+import numpy as np
+
 from hlba_hpc.arrays import Floats
 from hlba_hpc.compiled import inlined, kernel
-from hlba_hpc.lba.vector_maths import at_least, at_most, exp, fma, log, tail
+from hlba_hpc.lba.vector_maths import at_least, at_most, exp2, fma, log, tail
 
 SLOTS = 128
-THRESHOLD, START, DRIFT, DRIFT_SD, NON_DECISION = range(5)
-"""Rows of `race[accumulator, row, slot]`."""
 
-_PHI0 = 1 / math.sqrt(2 * math.pi)
-_NARROW = 5e-3  # the series' error and the difference's rounding are both below 1e-9 here
+# Rows of `race[accumulator]`.
+THRESHOLD, START, DRIFT, DRIFT_SD, NON_DECISION, RACE_SIZE = range(0, 6 * SLOTS, SLOTS)
 
+# Rows of `work`. The caller fills RT, and reads RESULT.
+RT, RESULT, _EXPONENT, _RATE, _WIDTH, _PER_WIDTH, _NEEDED, _DRIFT, _ORIGIN = range(0, 9 * SLOTS, SLOTS)
+# Then three points z, each with φ(z), Φ(−|z|) and the integral of Φ(−u) from |z| up, all times exp(origin²/2).
+_LOW, _HIGH, _ZERO, WORK_SIZE = range(9 * SLOTS, 22 * SLOTS, 4 * SLOTS)
+_PHI, _TAIL, _LOSS = range(SLOTS, 4 * SLOTS, SLOTS)
 
-@inlined
-def _range(gap: float, start: float, drift: float, scale: float) -> tuple[float, float, float, bool]:
-    """The ends of z, their distance, and whether it is narrow. A narrow range has both ends at its middle."""
-    width = start * scale
-    low = fma(gap, scale, -drift)
-    middle = fma(0.5, width, low)
-    narrow = fma(width, abs(middle), width) < _NARROW
-    return (middle if narrow else low), (middle if narrow else low + width), width, narrow
+_HALF_LOG2_E = 0.5 / math.log(2)
+_LOG2_PHI0 = -0.5 * math.log2(2 * math.pi)
+_NARROW = 5e-3  # the series' error and the difference's rounding balance here
 
 
 @inlined
-def _phi(z: float, origin: float) -> float:
-    """φ(z)·exp(origin²/2)."""
-    return _PHI0 * exp(0.5 * (origin - z) * (origin + z))
+def aligned_zeros(size: int) -> Floats:
+    """A buffer that starts on a cache line, so that no vector straddles two."""
+    buffer = np.zeros(size + 8)
+    first = (8 - np.int64(buffer.ctypes.data) // 8 % 8) % 8
+    return buffer[first : first + size]
 
 
 @inlined
-def _density(t: float, gap: float, start: float, v: float, sv: float) -> tuple[float, float]:
-    scale = 1.0 / (t * sv)
-    drift = v * t * scale
-    low, high, width, narrow = _range(gap, start, drift, scale)
-    origin = at_least(low, 0.0) + at_most(high, 0.0)
-    phi_low, phi_high = _phi(low, origin), _phi(high, origin)
-    mills_low, rest_low = tail(abs(low))
-    mills_high, rest_high = tail(abs(high))
-    needed = gap * scale  # z + v/sv at the low end
-    above_low = phi_low * fma(needed if low >= 0 else -needed, mills_low, rest_low)
-    above_high = phi_high * fma(needed + width if high >= 0 else -needed - width, mills_high, rest_high)
-    wide = (above_low - above_high + (drift if (low < 0) & (high >= 0) else 0.0)) / width
-    middle = fma(0.5, width, needed)
-    series = phi_low * fma(fma(middle, fma(low, low, -1.0), -2.0 * low), width * width * (1 / 24), middle)
-    return (series if narrow else wide) * sv * scale, 0.5 * origin * origin
+def _ranges(w: Floats, own: Floats, slots: int, is_gap: bool) -> None:
+    """The ends of z. A narrow range has both ends at its middle, and a _PER_WIDTH of zero."""
+    less = 0.0 if is_gap else -1.0
+    for i in range(slots):
+        t, start = w[RT + i] - own[NON_DECISION + i], at_least(own[START + i], 1e-100)
+        spread = t * own[DRIFT_SD + i]
+        inverse = 1.0 / (spread * start)
+        scale = inverse * start
+        needed = at_least(fma(less, own[START + i], own[THRESHOLD + i]), 0.0) * scale
+        drift, width = own[DRIFT + i] * t * scale, start * scale
+        low = needed - drift
+        middle = fma(0.5, width, low)
+        narrow = fma(width, abs(middle), width) < _NARROW
+        w[_RATE + i], w[_WIDTH + i] = own[DRIFT_SD + i] * scale if t > 0 else 0.0, width  # _RATE is 1/t
+        w[_NEEDED + i], w[_DRIFT + i] = needed, drift
+        w[_PER_WIDTH + i] = 0.0 if narrow else spread * spread * inverse
+        w[_LOW + i], w[_HIGH + i] = (middle, middle) if narrow else (low, low + width)
 
 
 @inlined
-def _mean_cdf(low: float, high: float, width: float, narrow: bool, origin: float) -> tuple[float, float]:
+def _normal_at(w: Floats, point: int, slots: int) -> None:
+    for i in range(slots):
+        z, origin = w[point + i], w[_ORIGIN + i]
+        w[point + _PHI + i] = exp2(fma((origin - z) * (origin + z), _HALF_LOG2_E, _LOG2_PHI0))
+    for i in range(slots):
+        w[point + _TAIL + i], w[point + _LOSS + i] = tail(abs(w[point + i]), w[point + _PHI + i])
+
+
+@inlined
+def _density(w: Floats, slots: int) -> None:
+    for i in range(slots):
+        w[_ORIGIN + i] = at_least(w[_LOW + i], 0.0) + at_most(w[_HIGH + i], 0.0)
+    _normal_at(w, _LOW, slots)
+    _normal_at(w, _HIGH, slots)
+    for i in range(slots):
+        low, high, width, least = w[_LOW + i], w[_HIGH + i], w[_WIDTH + i], w[_NEEDED + i]
+        most, middle = least + width, fma(0.5, width, least)  # of z + v/sv
+        above_low = fma(least if low >= 0 else -least, w[_LOW + _TAIL + i], w[_LOW + _LOSS + i])
+        above_high = fma(most if high >= 0 else -most, w[_HIGH + _TAIL + i], w[_HIGH + _LOSS + i])
+        across = w[_DRIFT + i] if (low < 0) & (high >= 0) else 0.0
+        wide = above_low - above_high + across
+        series = fma(fma(middle, fma(low, low, -1.0), -2.0 * low), width * width * (1 / 24), middle)
+        mean = w[_LOW + _PHI + i] * series if w[_PER_WIDTH + i] == 0 else wide * w[_PER_WIDTH + i]
+        w[RESULT + i] = mean * w[_RATE + i]
+        w[_EXPONENT + i] = w[_ORIGIN + i] * w[_ORIGIN + i]
+
+
+@inlined
+def _mean_cdf(w: Floats, i: int) -> tuple[float, float]:
     """mean Φ(z) = share + rest·exp(−origin²/2), where share is how much of the range lies above zero."""
-    phi_low = _phi(low, origin)
-    mills_low, rest_low = tail(abs(low))
-    inverse = 1.0 / width
-    wide = (_phi(high, origin) * tail(abs(high))[1] - phi_low * rest_low) * inverse
-    series = phi_low * fma(-low, width * width * (1 / 24), -mills_low if low >= 0 else mills_low)
-    return (1.0 if low >= 0 else (0.0 if high <= 0 else high * inverse)), (series if narrow else wide)
+    low, high, width, per_width = w[_LOW + i], w[_HIGH + i], w[_WIDTH + i], w[_PER_WIDTH + i]
+    phi, beyond = w[_LOW + _PHI + i], w[_LOW + _TAIL + i]
+    wide = (w[_HIGH + _LOSS + i] - w[_LOW + _LOSS + i]) * per_width
+    series = fma(-low * phi, width * width * (1 / 24), -beyond if low >= 0 else beyond)
+    return (1.0 if low >= 0 else at_least(high, 0.0) * per_width), (series if per_width == 0 else wide)
 
 
 @inlined
-def _survivor(t: float, gap: float, start: float, v: float, sv: float) -> tuple[float, float]:
-    scale = 1.0 / (t * sv)
-    low, high, width, narrow = _range(gap, start, v * t * scale, scale)
-    origin = at_most(high, 0.0)
-    share, rest = _mean_cdf(low, high, width, narrow, origin)
-    return share + rest, 0.5 * origin * origin
+def _survivor(w: Floats, slots: int, truncated: bool) -> None:
+    """Multiply by mean Φ(z), or with truncated drifts by mean Φ(z) − Φ(−v/sv)."""
+    for i in range(slots):
+        w[_ORIGIN + i] = w[_DRIFT + i] if truncated & (w[_DRIFT + i] < 0) else at_most(w[_HIGH + i], 0.0)
+    _normal_at(w, _LOW, slots)
+    _normal_at(w, _HIGH, slots)
+    if truncated:
+        _zero_drift(w, slots)
+    for i in range(slots):
+        share, rest = _mean_cdf(w, i)
+        beyond = w[_ZERO + _TAIL + i]
+        cut = beyond if w[_DRIFT + i] < 0 else share - beyond
+        started = w[_RATE + i] > 0
+        w[RESULT + i] *= at_least(rest + (cut if truncated else share), 0.0) if started else 1.0
+        w[_EXPONENT + i] += w[_ORIGIN + i] * w[_ORIGIN + i] if started else 0.0
 
 
 @inlined
-def _truncated_survivor(t: float, gap: float, start: float, v: float, sv: float) -> tuple[float, float]:
-    """(mean Φ(z) − Φ(−v/sv)) / Φ(v/sv)."""
-    drift = v / sv
-    low, high, width, narrow = _range(gap, start, drift, 1.0 / (t * sv))
-    origin = -drift if drift < 0 else at_most(high, 0.0)
-    share, rest = _mean_cdf(low, high, width, narrow, origin)
-    mills = tail(abs(drift))[0]
-    beyond = _phi(drift, origin) * mills
-    if drift < 0:
-        return 1.0 + rest / beyond, 0.0
-    return (share + rest - beyond) / (1.0 - _phi(drift, 0.0) * mills), 0.5 * origin * origin
+def _zero_drift(w: Floats, slots: int) -> None:
+    for i in range(slots):
+        w[_ZERO + i] = w[_DRIFT + i]
+    _normal_at(w, _ZERO, slots)
+
+
+@inlined
+def _truncate(w: Floats, slots: int) -> None:
+    """Divide by Φ(v/sv)."""
+    for i in range(slots):
+        w[_ORIGIN + i] = at_most(w[_DRIFT + i], 0.0)
+    _zero_drift(w, slots)
+    for i in range(slots):
+        beyond, started = w[_ZERO + _TAIL + i], w[_RATE + i] > 0
+        w[RESULT + i] /= (beyond if w[_DRIFT + i] < 0 else 1.0 - beyond) if started else 1.0
+        w[_EXPONENT + i] -= w[_ORIGIN + i] * w[_ORIGIN + i] if started else 0.0
 
 
 @kernel
-def log_race(
-    rt: Floats, race: Floats, slots: int, is_gap: bool, answered: bool, truncated: bool, out: Floats
-) -> None:
-    """out[0] = the log density that accumulator 0 wins at `rt`, or the log probability that none has finished.
+def log_race(work: Floats, race: Floats, slots: int, is_gap: bool, answered: bool, truncated: bool) -> None:
+    """RESULT = the log density that accumulator 0 wins at RT, or the log probability that none has finished.
 
     With `is_gap` the THRESHOLD row holds b − A. The caller deals with b < A, which counts here as b = A.
-    `out[1]` is scratch.
     """
-    factor, exponent = out[0], out[1]
-    less = 0.0 if is_gap else -1.0
-    for k in range(race.shape[0]):
-        b, A, v, sv, t0 = race[k, 0], race[k, 1], race[k, 2], race[k, 3], race[k, 4]
+    for k in range(len(race)):
+        _ranges(work, race[k], slots, is_gap)
         if k == 0 and answered:
-            for i in range(slots):
-                t = rt[i] - t0[i]
-                f, e = _density(t, at_least(fma(less, A[i], b[i]), 0.0), A[i], v[i], sv[i])
-                factor[i], exponent[i] = (f, e) if t > 0 else (0.0, 0.0)
-            if truncated:
-                for i in range(slots):
-                    drift = v[i] / sv[i]
-                    origin = at_most(drift, 0.0)
-                    beyond = _phi(drift, origin) * tail(abs(drift))[0]
-                    factor[i] /= beyond if drift < 0 else 1.0 - beyond
-                    exponent[i] -= 0.5 * origin * origin
-            continue
-        if k % 8 == 0:  # move the product into the exponent, before many small factors underflow
-            for i in range(slots):
-                exponent[i] = exponent[i] - log(factor[i]) if k else 0.0
-                factor[i] = 1.0
-        if truncated:
-            for i in range(slots):
-                t = rt[i] - t0[i]
-                f, e = _truncated_survivor(t, at_least(fma(less, A[i], b[i]), 0.0), A[i], v[i], sv[i])
-                factor[i] *= at_least(f, 0.0) if t > 0 else 1.0
-                exponent[i] += e if t > 0 else 0.0
+            _density(work, slots)
         else:
-            for i in range(slots):
-                t = rt[i] - t0[i]
-                f, e = _survivor(t, at_least(fma(less, A[i], b[i]), 0.0), A[i], v[i], sv[i])
-                factor[i] *= f if t > 0 else 1.0
-                exponent[i] += e if t > 0 else 0.0
+            if k % 8 == 0:  # move the product into the exponent, before many small factors underflow
+                for i in range(slots):
+                    work[_EXPONENT + i] = work[_EXPONENT + i] - 2 * log(work[RESULT + i]) if k else 0.0
+                    work[RESULT + i] = 1.0
+            _survivor(work, slots, truncated)
+        if truncated:
+            _truncate(work, slots)
     for i in range(slots):
-        value = log(factor[i]) - exponent[i]
-        factor[i] = value if value == value else -math.inf
+        value = fma(-0.5, work[_EXPONENT + i], log(work[RESULT + i]))
+        work[RESULT + i] = value if value == value else -math.inf

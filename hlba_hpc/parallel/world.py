@@ -1,7 +1,8 @@
 """The ranks of one fit. This base class is the world of one process."""
 
 import socket
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,6 +54,16 @@ class World:
         sizes = self.sizes(len(rows))
         return self.swap(np.concatenate([rows] * self.size), np.full(self.size, len(rows)), sizes)
 
+    def total(self, counts: Ints) -> Ints:
+        """The sum of all ranks' rows. Whole numbers add up alike in any order."""
+        return self.collect(counts.sum(axis=0)[None]).sum(axis=0)
+
+    def collect_records(self, records: Sequence[T]) -> T:
+        """Join dataclasses of arrays along axis 0, over this list and over ranks. Rank 0 must have one."""
+        blank: Any = self.broadcast(_mapped(records[0], lambda array: array[:0]) if records else None)
+        parts = zip(*(vars(record).values() for record in (blank, *records)), strict=True)
+        return cast(T, type(blank)(*(self.collect(np.concatenate(part)) for part in parts)))
+
     def fetch(self, rows: Array, ancestors: Ints) -> Array:
         """This rank's share of whole[ancestors], for sorted ancestors. Rows go straight to their new rank."""
         edges = self.edges(len(ancestors))
@@ -73,3 +84,7 @@ class World:
     def hosts(self) -> tuple[str, ...]:
         """The node of each rank."""
         return (socket.gethostname(),) * self.size
+
+
+def _mapped(record: Any, function: Callable[[Array], Array]) -> Any:
+    return type(record)(*map(function, vars(record).values()))

@@ -1,0 +1,95 @@
+"""Importance sampling squared (Tran et al., 2021): weigh draws of θ by unbiased estimates of p(y | θ).
+
+It is unbiased whatever its proposals are, and uses no tempering and no Markov chain. Two things make it
+cheap and leave it unbiased. Many θ are screened under the sites' normal model, and only a resample of
+them goes on. And the subjects' draws meet the surrogate likelihood, of which one per subject, chosen by
+weight, is corrected to the exact one.
+"""
+
+import math
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats
+from hlba_hpc.evidence.estimate import Estimate
+from hlba_hpc.evidence.group_proposal import GroupProposal
+from hlba_hpc.evidence.weights import Weights
+from hlba_hpc.lanes import algebra
+from hlba_hpc.lanes.streams import Streams
+from hlba_hpc.model.group import Theta
+from hlba_hpc.moves.conditional import Conditional, pick
+from hlba_hpc.moves.subjects import choose
+from hlba_hpc.moves.sweep import batches
+from hlba_hpc.moves.target import Target
+
+MIXTURE = 0.97
+ROUND = 8  # inner draws per subject are made so many at a time
+_LEAST_ESS = 50
+_LARGEST_K = 0.7
+
+
+def screen(proposal: GroupProposal, count: int, rng: np.random.Generator) -> tuple[Theta, Floats, Floats]:
+    """Draws of θ with their log p(θ)/q(θ), and their rough log weights."""
+    target, theta = proposal.target, proposal.draw(count, rng)
+    log_ratio = target.hierarchy.log_prior(theta) - proposal.log_density(theta)
+    rough = [Conditional(target, theta.part(part)).log_marginal() for part in batches(target, count, 1)]
+    return theta, log_ratio, log_ratio + np.concatenate(rough)
+
+
+def log_likelihoods(target: Target, theta: Theta, rounds: int, streams: Streams) -> tuple[Floats, Floats]:
+    """For each θ, the log of an unbiased estimate of p(y | θ), and the relative variance of a single inner draw."""
+    results = []
+    for part in batches(target, len(streams.keys), ROUND):
+        results.append(_inner(Conditional(target, theta.part(part)), rounds, Streams(streams.keys[part])))
+    values, variances = map(np.concatenate, zip(*results, strict=True))
+    return values, variances
+
+
+def _inner(conditional: Conditional, rounds: int, streams: Streams) -> tuple[Floats, Floats]:
+    kept: tuple[Floats, ...] = ()
+    for _ in range(rounds):
+        points = conditional.propose(ROUND, MIXTURE, streams)
+        log_weights = conditional.log_weights(points, MIXTURE)
+        peak = np.maximum(log_weights.max(axis=0), -1e300)
+        weights = np.exp(log_weights - peak)
+        index, total = choose(weights, streams)
+        squares = np.cumsum(weights**2, axis=0)[-1]
+        new = (
+            peak + np.log(total),
+            2 * peak + np.log(squares),
+            pick(points.alpha, index),
+            pick(points.log_likelihood, index),
+        )
+        kept = _merge(kept, new, streams) if kept else new
+    log_sum, log_squares, alpha, surrogate = kept
+    log_mean = log_sum - math.log(rounds * ROUND) + conditional.target.gap(alpha, surrogate)
+    return algebra.total(log_mean), algebra.total(np.exp(log_squares - 2 * log_sum) * rounds * ROUND - 1)
+
+
+def _merge(old: tuple[Floats, ...], new: tuple[Floats, ...], streams: Streams) -> tuple[Floats, ...]:
+    """Add up two rounds' sums, and keep one round's chosen draw in proportion to its sum."""
+    log_sum = np.logaddexp(old[0], new[0])
+    take = streams.log_uniform(len(log_sum)) < new[0] - log_sum
+    return (
+        log_sum,
+        np.logaddexp(old[1], new[1]),
+        np.where(take[:, None], new[2], old[2]),
+        np.where(take, new[3], old[3]),
+    )
+
+
+def estimate(log_weights: Floats, screening_variance: float, inner: int) -> Estimate:
+    """`screening_variance` is the relative variance that the finite number of screened draws adds."""
+    weights = Weights(log_weights)
+    ess, k = 1 / (weights.relative_variance + screening_variance + 1 / len(log_weights)), weights.pareto_k
+    fault = ""
+    # A tail that looks heavy matters only if it carries weight: with most draws effective, it doesn't.
+    if ess < _LEAST_ESS or (k > _LARGEST_K and ess < 0.2 * len(log_weights)):
+        fault = (
+            f"IS², the independent check, rests on too few draws (effective size {ess:.0f}, Pareto k {k:.2f}). "
+            "Raise the sampler's `is2` and `draws`, or use `covariance: blocks` or fewer parameters."
+        )
+    diagnostics = {"ess": ess, "pareto_k": k, "draws": float(len(log_weights)), "inner_draws": float(inner)}
+    return Estimate(
+        weights.log_mean, math.sqrt(weights.relative_variance + screening_variance), fault, diagnostics
+    )

@@ -1,0 +1,126 @@
+"""One random stream per lane, named by (seed, place in the run, slot) and never by a rank.
+
+A stream is SplitMix64: its n-th value is a hash of key + n·γ, so there is no state to store.
+"""
+
+import math
+import zlib
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats, Keys
+from hlba_hpc.compiled import inlined, kernel
+from hlba_hpc.lba.vector_maths import horner, log
+
+_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(9))
+
+
+def generator(seed: int, *place: int | str) -> np.random.Generator:
+    """A NumPy generator for work that is never split over ranks."""
+    words = tuple(zlib.crc32(part.encode()) if isinstance(part, str) else part for part in place)
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=words))
+
+
+class Streams:
+    """Each method returns an array of the given shape, with the lanes as one more, last axis."""
+
+    def __init__(self, keys: Keys) -> None:
+        self.keys = keys
+        self._used = 0
+
+    @classmethod
+    def at(cls, slots: slice, seed: int, *place: int | str) -> "Streams":
+        keys = generator(seed, *place).integers(2**64, size=slots.stop, dtype=np.uint64)
+        return cls(keys[slots])
+
+    def uniform(self, *shape: int) -> Floats:
+        """On (0, 1), without the ends."""
+        out = np.empty((math.prod(shape), len(self.keys)))
+        _uniform(self._advance(len(out)), 1, out)
+        return out.reshape(*shape, len(self.keys))
+
+    def log_uniform(self, *shape: int) -> Floats:
+        return np.log(self.uniform(*shape))
+
+    def normal(self, *shape: int) -> Floats:
+        rows = math.prod(shape)
+        out = np.empty((rows + rows % 2, len(self.keys)))
+        _normal(self._advance(len(out)), out)
+        return out[:rows].reshape(*shape, len(self.keys))
+
+    def chi_square(self, dof: int, *shape: int) -> Floats:
+        """For whole degrees of freedom, up to 1,000."""
+        out = np.empty((math.prod(shape), len(self.keys)))
+        _uniform(self._advance(len(out) * (dof // 2)), dof // 2, out)
+        even = -2 * np.log(out).reshape(*shape, len(self.keys))
+        return even + self.normal(*shape) ** 2 if dof % 2 else even
+
+    def gamma(self, shapes: Floats) -> Floats:
+        """One row for each shape parameter, at rate 1. A shape of zero gives zero."""
+        out = np.empty((len(shapes), len(self.keys)))
+        _gamma(self._advance(len(shapes)), np.array(shapes, float), out)
+        return out
+
+    def _advance(self, count: int) -> Keys:
+        start = self.keys + np.uint64(self._used * int(_GAMMA) % 2**64)
+        self._used += count
+        return start
+
+
+@inlined
+def _bits(key: np.uint64, count: int) -> np.uint64:
+    x = key + np.uint64(count + 1) * _GAMMA
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+@inlined
+def _unit(bits: np.uint64) -> float:
+    return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@inlined
+def _normal_pair(key: np.uint64, count: int) -> tuple[float, float]:
+    """Box–Muller on a half circle, with a spare bit for the side."""
+    radius, bits = math.sqrt(-2 * log(_unit(_bits(key, count)))), _bits(key, count + 1)
+    angle = math.pi * (_unit(bits) - 0.5)
+    sine, cosine = angle * horner(0.0, _SINE, angle * angle), horner(0.0, _COSINE, angle * angle)
+    return radius * sine, radius * (cosine if bits & np.uint64(1) else -cosine)
+
+
+@kernel
+def _uniform(keys: Keys, factors: int, out: Floats) -> None:
+    """Products of `factors` uniform values."""
+    for r in range(len(out)):
+        for i in range(len(keys)):
+            out[r, i] = 1.0
+        for k in range(factors):
+            for i in range(len(keys)):
+                out[r, i] *= _unit(_bits(keys[i], r * factors + k))
+
+
+@kernel
+def _normal(keys: Keys, out: Floats) -> None:
+    for r in range(0, len(out), 2):
+        for i in range(len(keys)):
+            out[r, i], out[r + 1, i] = _normal_pair(keys[i], r)
+
+
+@kernel
+def _gamma(keys: Keys, shapes: Floats, out: Floats) -> None:
+    """Marsaglia and Tsang's rejection method for shape + 1, then a step down. Each value has a substream."""
+    for r in range(len(shapes)):
+        d = shapes[r] + 2 / 3
+        for i in range(len(keys)):
+            key, count = _bits(keys[i], r), 1
+            while True:
+                x = _normal_pair(key, count)[0]
+                root = 1 + x / math.sqrt(9 * d)
+                v = root * root * root
+                if v > 0 and log(_unit(_bits(key, count + 2))) < 0.5 * x * x + d * (1 - v + log(v)):
+                    break
+                count += 3
+            out[r, i] = d * v * math.exp(log(_unit(_bits(key, 0))) / shapes[r])

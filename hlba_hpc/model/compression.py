@@ -1,0 +1,50 @@
+"""Likelihood compression: a few weighted times stand in for all the trials of a run.
+
+Within a run the log density is a smooth function of RT, so a Gauss rule for the run's own distribution
+of RTs integrates it with few nodes. The rule is built in log(RT − 0.7·fastest RT), which spreads out the
+steep leading edge. The fastest trials stay as they are, so t0's limit is exact.
+"""
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats, Ints
+from hlba_hpc.model.layout import Nodes
+
+LEVELS = ((1, 3), (1, 5), (2, 6), (3, 9), (6, 14), (16, 24), (64, 32))
+"""From coarse to fine: the fastest trials kept, and the Gauss nodes for the rest."""
+
+EXACT = len(LEVELS)
+
+
+def compress(nodes: Nodes, levels: Ints) -> Nodes:
+    """With one level per run. A run that is short already, or at level EXACT, stays as it is."""
+    sizes = np.diff(nodes.first)
+    budget = np.array([*map(sum, LEVELS), len(nodes.rt)])[levels]
+    counts = np.minimum(sizes, budget)
+    first = np.r_[0, np.cumsum(counts)]
+    source = np.arange(first[-1]) + np.repeat(nodes.first[:-1] - first[:-1], counts)
+    rt, weight = nodes.rt[source], nodes.weight[source]
+    for run in np.flatnonzero(sizes > budget):
+        kept, count = LEVELS[levels[run]]
+        old, new = (
+            slice(nodes.first[run] + kept, nodes.first[run + 1]),
+            slice(first[run] + kept, first[run + 1]),
+        )
+        origin = 0.7 * nodes.rt[nodes.first[run]]
+        points, weight[new] = gauss_rule(np.log(nodes.rt[old] - origin), nodes.weight[old], count)
+        rt[new] = origin + np.exp(points)
+    return Nodes(first, rt, weight, nodes.guess[source])
+
+
+def gauss_rule(x: Floats, weight: Floats, count: int) -> tuple[Floats, Floats]:
+    """The `count` points and weights whose moments to order 2·count − 1 are those of x, by Lanczos."""
+    mass = weight.sum()
+    basis = np.zeros((count, len(x)))
+    basis[0] = np.sqrt(weight / mass)
+    for k in range(1, count):
+        vector = x * basis[k - 1]
+        for _ in range(2):  # once leaves too much rounding where times nearly tie
+            vector -= basis @ vector @ basis
+        basis[k] = vector / (np.sqrt(vector @ vector) or 1.0)
+    points, vectors = np.linalg.eigh(basis * x @ basis.T)
+    return np.clip(points, x[0], x[-1]), mass * vectors[0] ** 2

@@ -1,0 +1,85 @@
+"""A design's trials, sorted and indexed for the likelihood kernel."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hlba_hpc.arrays import Flags, Floats, Ints
+from hlba_hpc.model.quantities import race_names
+from hlba_hpc.model.trials import guess_density
+from hlba_hpc.study.design import TIMEOUT, Design
+
+LINEAR, LOG, INCREMENTS, LOGIT = range(4)
+_LINKS = {"fixed": LINEAR, "identity": LINEAR, "log": LOG, "increments": INCREMENTS, "logit": LOGIT}
+
+
+class Rows(NamedTuple):
+    """The distinct design rows of all quantities, as one sparse matrix."""
+
+    link: Ints
+    offset: Floats
+    start: Ints  # row r has the entries from start[r] to start[r + 1]
+    column: Ints
+    value: Floats
+
+
+class Runs(NamedTuple):
+    """A run is one subject's trials with one cell and one response. They differ only in time."""
+
+    first: Ints  # subject j has the runs from first[j] to first[j + 1]
+    race: Ints  # (runs, accumulators, 5): the row of each quantity, with the winner first
+    contaminant: Ints  # its row, or -1
+    answered: Flags
+
+
+class Nodes(NamedTuple):
+    """The times of each run, rising. A log likelihood is the weighted sum of the log densities there."""
+
+    first: Ints  # run r has the nodes from first[r] to first[r + 1]
+    rt: Floats
+    weight: Floats
+    guess: Floats  # a contaminant's density
+
+
+def lay_out(design: Design) -> tuple[Rows, Runs, Nodes]:
+    """Tied trials become one node, weighted by their number."""
+    trials = design.trials
+    keys = (trials.rt, trials.response, design.cell, trials.subject)
+    order = np.lexsort(keys)
+    rt, response, cell, subject = (key[order] for key in keys)
+    new_run = np.r_[True, (np.diff(subject) != 0) | (np.diff(cell) != 0) | (np.diff(response) != 0)]
+    node = np.flatnonzero(new_run | np.r_[True, np.diff(rt) != 0])
+    nodes = Nodes(
+        first=np.r_[np.flatnonzero(new_run[node]), len(node)],
+        rt=rt[node].astype(float),
+        weight=np.diff(np.r_[node, len(rt)]).astype(float),
+        guess=guess_density(design, rt[node], response[node]),
+    )
+
+    rows, bases = _stack_rows(design)
+    response, cell = response[new_run], cell[new_run]
+    count = len(trials.responses)
+    places = (np.maximum(response, 0)[:, None] + np.arange(count)) % count
+    race = np.empty((len(cell), count, 5), np.int32)
+    for position, name in enumerate(race_names(design)):
+        race[:, :, position] = bases[name] + design.quantities[name].index[cell[:, None], places]
+    contaminant = np.full(len(cell), -1, np.int32)
+    if "contaminant" in bases:
+        contaminant[:] = bases["contaminant"] + design.quantities["contaminant"].index[cell, 0]
+    first = np.searchsorted(subject[new_run], np.arange(len(trials.subjects) + 1))
+    return rows, Runs(first, race, contaminant, response != TIMEOUT), nodes
+
+
+def _stack_rows(design: Design) -> tuple[Rows, dict[str, int]]:
+    """The rows, and where each quantity's begin."""
+    bases, parts, count = {}, [], 0
+    for name, quantity in design.quantities.items():
+        bases[name], count = count, count + len(quantity.rows)
+        row, column = np.nonzero(quantity.rows)
+        link = np.full(len(quantity.rows), _LINKS[quantity.link])
+        parts.append(
+            (link, quantity.offset, row + bases[name], column + quantity.first, quantity.rows[row, column])
+        )
+    link, offset, row, column, value = map(np.concatenate, zip(*parts, strict=True))
+    start = np.searchsorted(row, np.arange(count + 1))
+    return Rows(link, offset.astype(float), start, column, value.astype(float)), bases

@@ -1,0 +1,192 @@
+"""Each subject's log likelihood, for many particles at once."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats, Ints
+from hlba_hpc.compiled import inlined, kernel
+from hlba_hpc.lba.kernel import (
+    NON_DECISION,
+    RACE_SIZE,
+    RESULT,
+    RT,
+    SLOTS,
+    START,
+    THRESHOLD,
+    WORK_SIZE,
+    aligned_zeros,
+    log_race,
+)
+from hlba_hpc.lba.vector_maths import at_least, at_most, exp, log
+from hlba_hpc.model.compression import compress
+from hlba_hpc.model.layout import INCREMENTS, LOG, LOGIT, Nodes, Rows, Runs, lay_out
+from hlba_hpc.model.quantities import LOG_LIMIT
+from hlba_hpc.study.design import Design
+
+_FLOOR = math.log(1e-20)
+_PENALTY = 100.0  # per trial, for each unit of log(A/b) or log(t0/RT) outside the support
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    rows: Rows
+    runs: Runs
+    nodes: Nodes
+    is_gap: bool  # the threshold is given as b − A
+    truncated: bool
+    # A soft likelihood floors each trial, and has a steep slope where the exact one is zero.
+    # That keeps particles alive far from the posterior. It is never the one that results come from.
+    soft: bool = False
+
+    @classmethod
+    def of(cls, design: Design) -> "Likelihood":
+        return cls(*lay_out(design), "B" in design.quantities, bool(design.truncated))
+
+    def __call__(self, alpha: Floats) -> Floats:
+        """From (..., subjects, parameters, lanes) to (..., subjects, lanes)."""
+        stacked = np.ascontiguousarray(alpha).reshape(math.prod(alpha.shape[:-3]), *alpha.shape[-3:])
+        out = np.empty((*stacked.shape[:2], alpha.shape[-1]))
+        _evaluate(stacked, self.rows, self.runs, self.nodes, self.is_gap, self.truncated, self.soft, out)
+        return out.reshape(*alpha.shape[:-2], alpha.shape[-1])
+
+    def subject(self, index: int) -> "Likelihood":
+        """That of one subject alone."""
+        low, high = self.runs.first[index : index + 2]
+        first = self.nodes.first[low : high + 1]
+        runs = Runs(np.array([0, high - low]), *(part[low:high] for part in self.runs[1:]))
+        nodes = Nodes(first - first[0], *(part[first[0] : first[-1]] for part in self.nodes[1:]))
+        return replace(self, runs=runs, nodes=nodes)
+
+    def compressed(self, levels: Ints) -> "Likelihood":
+        """With one level of `compression.LEVELS` per subject."""
+        return replace(self, nodes=compress(self.nodes, np.repeat(levels, np.diff(self.runs.first))))
+
+    def softened(self) -> "Likelihood":
+        return replace(self, soft=True)
+
+
+@inlined
+def _bounded_exp(x: float) -> float:
+    return exp(at_most(at_least(x, -LOG_LIMIT), LOG_LIMIT))
+
+
+@inlined
+def _fill(rows: Rows, row: int, alpha: Floats, slots: int, out: Floats) -> None:
+    link, offset = rows.link[row], rows.offset[row]
+    for i in range(slots):
+        out[i] = offset
+    for entry in range(rows.start[row], rows.start[row + 1]):
+        own, value = alpha[rows.column[entry]], rows.value[entry]
+        if link == INCREMENTS:
+            for i in range(slots):
+                out[i] += value * _bounded_exp(own[i])
+        else:
+            for i in range(slots):
+                out[i] += value * own[i]
+    if link in (LOG, LOGIT):
+        for i in range(slots):
+            out[i] = _bounded_exp(out[i])
+    if link == LOGIT:
+        for i in range(slots):
+            out[i] /= 1.0 + out[i]
+
+
+@inlined
+def _penalise(race: Floats, items: int, is_gap: bool, fastest: float, weight: float, sums: Floats) -> None:
+    """Charge `weight` for each unit of log distance outside the support. An infinite weight is the exact zero."""
+    for k in range(len(race)):
+        own = race[k]
+        limit = fastest if k == 0 else math.inf
+        if weight == math.inf:
+            for i in range(0 if is_gap else items):
+                sums[i] = -math.inf if own[START + i] > own[THRESHOLD + i] else sums[i]
+        else:
+            for i in range(items):
+                excess = at_least(own[NON_DECISION + i] / limit, 1.0)
+                excess *= 1.0 if is_gap else at_least(own[START + i] / own[THRESHOLD + i], 1.0)
+                sums[i] -= weight * log(excess)
+
+
+@kernel
+def _evaluate(
+    alpha: Floats,
+    rows: Rows,
+    runs: Runs,
+    nodes: Nodes,
+    is_gap: bool,
+    truncated: bool,
+    soft: bool,
+    out: Floats,
+) -> None:
+    """Items (values of a subject's α) fill the kernel's slots. Few items are repeated, for several nodes at once.
+
+    Either way each item adds up its nodes in order, so its sum doesn't depend on the number of items.
+    """
+    stack, subjects, size, lanes = alpha.shape
+    accumulators = runs.race.shape[1]
+    race, work = (
+        aligned_zeros(accumulators * RACE_SIZE).reshape(accumulators, RACE_SIZE),
+        aligned_zeros(WORK_SIZE),
+    )
+    own = aligned_zeros(size * SLOTS).reshape(size, SLOTS)
+    sums, share = aligned_zeros(SLOTS), aligned_zeros(SLOTS)
+    held = np.empty((accumulators, 5), np.int32)  # the row whose values each part of `race` holds
+    floor = _FLOOR if soft else -math.inf
+    for subject in range(subjects):
+        first_run, end_run = runs.first[subject], runs.first[subject + 1]
+        typical = (nodes.first[end_run] - nodes.first[first_run]) // max(end_run - first_run, 1)
+        for first in range(0, stack * lanes, SLOTS):
+            items = min(SLOTS, stack * lanes - first)
+            copies = max(1, min(SLOTS // items, typical))
+            slots = (copies * items + 31) // 32 * 32  # whole vectors are faster than a scalar remainder
+            for copy in range(copies):
+                for layer in range(first // lanes, (first + items - 1) // lanes + 1):
+                    low, high = max(first, layer * lanes), min(first + items, (layer + 1) * lanes)
+                    for d in range(size):
+                        source, target = (
+                            alpha[layer, subject, d, low - layer * lanes :],
+                            own[d, copy * items + low - first :],
+                        )
+                        for i in range(high - low):
+                            target[i] = source[i]
+            held[:] = -1
+            sums[:] = 0.0
+            for run in range(first_run, end_run):
+                for k in range(accumulators):
+                    for p in range(5):
+                        if held[k, p] != runs.race[run, k, p]:
+                            held[k, p] = runs.race[run, k, p]
+                            _fill(rows, held[k, p], own, slots, race[k, p * SLOTS :])
+                mixed = runs.contaminant[run] >= 0
+                if mixed:
+                    _fill(rows, runs.contaminant[run], own, slots, share)
+                trials = 0.0
+                for node in range(nodes.first[run], nodes.first[run + 1], copies):
+                    count = min(copies, nodes.first[run + 1] - node)
+                    for copy in range(count):
+                        times, rt = work[RT + copy * items :], nodes.rt[node + copy]
+                        for i in range(items):
+                            times[i] = rt
+                    log_race(
+                        work, race, (count * items + 31) // 32 * 32, is_gap, runs.answered[run], truncated
+                    )
+                    for copy in range(count):
+                        result, weight = work[RESULT + copy * items :], nodes.weight[node + copy]
+                        trials += weight
+                        if mixed:
+                            guess = nodes.guess[node + copy]
+                            for i in range(items):
+                                mixture = log((1.0 - share[i]) * exp(result[i]) + share[i] * guess)
+                                result[i] = (
+                                    mixture if share[i] * guess > 0 else result[i] + log(1.0 - share[i])
+                                )
+                        for i in range(items):
+                            sums[i] += weight * at_least(result[i], floor)
+                fastest = nodes.rt[nodes.first[run]] if runs.answered[run] and not mixed else math.inf
+                _penalise(race, items, is_gap, fastest, _PENALTY * trials if soft else math.inf, sums)
+            layer, lane = divmod(first, lanes)
+            for i in range(items):
+                out[layer, subject, lane] = sums[i] if sums[i] == sums[i] else -math.inf
+                layer, lane = (layer, lane + 1) if lane + 1 < lanes else (layer + 1, 0)

@@ -1,0 +1,59 @@
+"""The multivariate t distribution, whose tails make a fitted proposal safe."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats
+from hlba_hpc.lanes import algebra
+from hlba_hpc.lanes.streams import Streams
+
+
+def log_student(distance: Floats, size: int, dof: int) -> Floats:
+    """The log density of the t with covariance I, at this squared distance from its centre."""
+    constant = math.lgamma((dof + size) / 2) - math.lgamma(dof / 2) - size / 2 * math.log((dof - 2) * math.pi)
+    return constant - (dof + size) / 2 * np.log(1 + distance / (dof - 2))
+
+
+@dataclass(frozen=True)
+class Student:
+    """In lanes. Its covariance is that of the normal with the same root."""
+
+    centre: Floats
+    root: Floats
+
+    @property
+    def size(self) -> int:
+        return self.centre.shape[-2]
+
+    @property
+    def dof(self) -> int:
+        """These grow with the size, since the cost of heavy tails against a normal target does."""
+        return 2 * (self.size // 2) + 8
+
+    @cached_property
+    def log_determinant(self) -> Floats:
+        return algebra.log_determinant(self.root)
+
+    def distance(self, x: Floats) -> Floats:
+        return algebra.distance(self.root, x, self.centre)
+
+    def log_density(self, distance: Floats) -> Floats:
+        return log_student(distance, self.size, self.dof) + self.log_determinant
+
+    def draw(self, noise: Floats, streams: Streams) -> Floats:
+        """From standard normal noise."""
+        scale = np.sqrt((self.dof - 2) / streams.chi_square(self.dof, *noise.shape[:-2]))
+        return self.centre + algebra.colour(self.root, noise * scale[..., None, :])
+
+    def step(self, x: Floats, distance: Floats, size: Floats, streams: Streams) -> Floats:
+        """A Crank–Nicolson step, reversible for this distribution. At size 1 it forgets x's direction."""
+        scale = np.sqrt((self.dof - 2 + distance) / streams.chi_square(self.dof + self.size, *x.shape[:-2]))
+        noise = streams.normal(*x.shape[:-1]) * (size * scale)[..., None, :]
+        return (
+            self.centre
+            + np.sqrt(1 - size**2)[..., None] * (x - self.centre)
+            + algebra.colour(self.root, noise)
+        )

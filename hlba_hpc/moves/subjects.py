@@ -1,0 +1,42 @@
+"""Moves of every subject's α_j given θ. Each is reversible, and returns the new points and which moved."""
+
+import numpy as np
+
+from hlba_hpc.arrays import Flags, Floats, Ints
+from hlba_hpc.lanes.streams import Streams
+from hlba_hpc.moves.conditional import Conditional, Points, pick
+
+
+def conditional_monte_carlo(
+    conditional: Conditional, current: Points, candidates: int, mixture: float, streams: Streams
+) -> tuple[Points, Flags]:
+    """The paper's Algorithm 1, with the current value among `candidates`.
+
+    The index is drawn by Liu's Metropolised step: choose among the new candidates, then accept or stay.
+    It has the same target as a draw among all of them, and moves more often.
+    """
+    proposed = conditional.propose(candidates - 1, mixture, streams)
+    log_new, log_old = conditional.log_weights(proposed, mixture), conditional.log_weights(current, mixture)
+    peak = np.maximum(log_new.max(axis=0), log_old)
+    weights = np.exp(log_new - peak)
+    index, total = choose(weights, streams)
+    rest = np.maximum(total - pick(weights, index), 0) + np.exp(log_old - peak)
+    moved = streams.uniform(len(total)) * rest < total
+    return current.replaced(moved, proposed.chosen(index)), moved
+
+
+def choose(weights: Floats, streams: Streams) -> tuple[Ints, Floats]:
+    """An index along the first axis, in proportion to the weights, and their sum."""
+    running = np.cumsum(weights, axis=0) if len(weights) > 1 else weights
+    return (running[:-1] < streams.uniform(weights.shape[1]) * running[-1]).sum(axis=0), running[-1]
+
+
+def local_step(
+    conditional: Conditional, current: Points, size: Floats, streams: Streams
+) -> tuple[Points, Flags]:
+    """A Metropolis step with one size per subject. It keeps a subject moving where the fitted proposal is poor."""
+    psi = conditional.fitted.step(current.psi, current.distance, size[:, None], streams)
+    proposed = conditional.at(conditional.target.warp.backward(psi))
+    log_ratio = (proposed.log_target - proposed.log_fitted) - (current.log_target - current.log_fitted)
+    moved = (streams.log_uniform(len(size)) < log_ratio) & np.isfinite(proposed.log_fitted)
+    return current.replaced(moved, proposed), moved

@@ -1,0 +1,144 @@
+"""One PMwG iteration at any temperature, and its tuning. SMC, PMwG and the pilot all move by it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hlba_hpc.arrays import Flags, Floats, Ints
+from hlba_hpc.lanes import algebra
+from hlba_hpc.lanes.streams import Streams
+from hlba_hpc.model.group import Theta
+from hlba_hpc.moves import joint
+from hlba_hpc.moves.cloud import Cloud, Particles
+from hlba_hpc.moves.conditional import Conditional
+from hlba_hpc.moves.gibbs import gibbs
+from hlba_hpc.moves.subjects import conditional_monte_carlo, local_step
+from hlba_hpc.moves.target import Target
+
+_BATCH_NUMBERS = 2_000_000  # in the largest array of a batch of lanes
+
+
+@dataclass(frozen=True)
+class Tuning:
+    candidates: int
+    mixture: float
+    joint: bool
+    sizes: Floats  # of each subject's local step, then of the joint shift and rescale
+
+    @classmethod
+    def initial(cls, subjects: int) -> "Tuning":
+        return cls(2, 0.9, False, np.r_[np.full(subjects, 0.7), 0.7, 0.7 / np.sqrt(subjects)])
+
+    def adapted(self, rates: "Rates") -> "Tuning":
+        """Step sizes that aim at accepting a third or so."""
+        subjects = len(rates.independent)
+        change = np.where(
+            np.isnan(rates.steps), 0, 1.5 * (rates.steps - np.r_[np.full(subjects, 0.4), 0.3, 0.3])
+        )
+        return replace(self, sizes=np.clip(self.sizes * np.exp(change), 1e-3, np.r_[np.ones(subjects), 3, 3]))
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The shares of moves accepted."""
+
+    independent: Floats  # by subject, of conditional Monte Carlo
+    steps: Floats  # in the order of `Tuning.sizes`; NaN for moves that weren't tried
+
+
+def sweep(target: Target, particles: Particles, tuning: Tuning, streams: Streams) -> tuple[Particles, Flags]:
+    """The moved particles, and which moves were accepted, in the order of `Rates`."""
+    theta = gibbs(
+        target.hierarchy, particles.theta, particles.alpha, streams, target.weight, target.guide.start
+    )
+    particles, accepted = _move_subjects(target, replace(particles, theta=theta), tuning, streams)
+    for propose, size in zip((joint.shift, joint.rescale), tuning.sizes[-2:], strict=True):
+        moved = np.zeros(len(streams.keys), bool)
+        if tuning.joint:
+            particles, moved = _move_jointly(
+                target, particles, *propose(target, particles.theta, size, streams), streams
+            )
+        accepted.append(moved[None])
+    return particles, np.concatenate(accepted)
+
+
+def _move_subjects(
+    target: Target, particles: Particles, tuning: Tuning, streams: Streams
+) -> tuple[Particles, list[Flags]]:
+    conditional, sizes = Conditional(target, particles.theta), tuning.sizes[:-2]
+    points = conditional.at(particles.alpha, particles.log_likelihood)
+    points, stepped = local_step(conditional, points, sizes, streams)
+    points, jumped = conditional_monte_carlo(conditional, points, tuning.candidates, tuning.mixture, streams)
+    if not target.exactness or target.exact is target.surrogate:
+        return replace(particles, alpha=points.alpha, log_likelihood=points.log_likelihood), [jumped, stepped]
+    # Delayed acceptance, at one exact likelihood per sweep. It needs the steps before it to read the
+    # same backwards, so that together they are reversible.
+    points = local_step(conditional, points, sizes, streams)[0]
+    gap = target.gap(points.alpha, points.log_likelihood)
+    keep = streams.log_uniform(len(gap)) < target.exactness * (gap - particles.gap)
+    proposed = Particles(particles.theta, points.alpha, points.log_likelihood, gap)
+    return particles.replaced(keep, proposed), [jumped & keep, stepped]
+
+
+def _move_jointly(
+    target: Target, particles: Particles, theta: Theta, log_jacobian: Floats, streams: Streams
+) -> tuple[Particles, Flags]:
+    old = particles.theta
+    conditional = Conditional(target, old)
+    points, log_ratio = joint.carry(
+        conditional, conditional.at(particles.alpha, particles.log_likelihood), theta
+    )
+    moved, gap = streams.log_uniform() < log_ratio + log_jacobian, particles.gap
+    if target.exactness:
+        gap = gap.copy()
+        gap[:, moved] = target.gap(points.alpha[..., moved], points.log_likelihood[:, moved])
+        moved &= streams.log_uniform() < target.exactness * algebra.total(gap - particles.gap)
+    theta = Theta(
+        np.where(moved, theta.coefficients, old.coefficients), np.where(moved, theta.precision, old.precision)
+    )
+    return particles.replaced(moved[None], Particles(theta, points.alpha, points.log_likelihood, gap)), moved
+
+
+def batches(target: Target, lanes: int, candidates: int) -> list[slice]:
+    """Runs of lanes that are small enough to bound memory. There is one even for no lanes."""
+    subjects, size = target.hierarchy.subjects, target.hierarchy.size
+    width = max(8, _BATCH_NUMBERS // (subjects * size * max(size, 4 * candidates)) // 8 * 8)
+    return [slice(first, first + width) for first in range(0, max(lanes, 1), width)]
+
+
+def advance(
+    target: Target, cloud: Cloud, tuning: Tuning, streams: Streams, sweeps: int, snapshots: int = 1
+) -> tuple[Cloud, Ints]:
+    """A trace of the cloud, one snapshot every `sweeps`, and each particle's counts of accepted moves."""
+    traces, counts = [], []
+    for batch in batches(target, len(cloud), tuning.candidates):
+        particles, own = cloud.part(batch).lanes(), Streams(streams.keys[batch])
+        states, count = [], np.zeros((2 * target.hierarchy.subjects + 2, len(own.keys)), int)
+        for _ in range(snapshots):
+            for _ in range(sweeps):
+                particles, accepted = sweep(target, particles, tuning, own)
+                count += accepted
+            states.append(particles.cloud())
+        traces.append(Cloud.trace(states))
+        counts.append(count.T)
+    return Cloud.join(traces), np.concatenate(counts)
+
+
+def acceptance(counts: Ints, tries: int, tuning: Tuning) -> Rates:
+    """From the total of `advance`'s counts."""
+    shares = counts / tries
+    if not tuning.joint:
+        shares[-2:] = np.nan
+    return Rates(*np.split(shares, [len(shares) // 2 - 1]))
+
+
+def potentials_of(target: Target, cloud: Cloud) -> Floats:
+    return np.concatenate(
+        [target.potential(cloud.part(part).lanes()) for part in batches(target, len(cloud), 1)]
+    )
+
+
+def with_gap(target: Target, cloud: Cloud) -> Cloud:
+    """The cloud, ready for a target with some exactness."""
+    particles = cloud.lanes()
+    return replace(cloud, gap=target.gap(particles.alpha, particles.log_likelihood).T.copy())

@@ -1,0 +1,109 @@
+"""The tempered distributions that the moves leave invariant.
+
+With L̃ a cheap surrogate for the likelihood L, temperature a and exactness e:
+
+    π ∝ [q(θ)·Π q_j(α_j)]^(1 − c) · [p(θ)·Π N(α_j; θ)]^c · Π L̃_j^a · Π (L_j/L̃_j)^e
+
+From the pilot's start c = a. From the prior c = 1, which is the paper's path. First a rises to 1, then e.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats
+from hlba_hpc.lanes import algebra
+from hlba_hpc.lanes.streams import Streams
+from hlba_hpc.model.group import Hierarchy, Theta
+from hlba_hpc.model.likelihood import Likelihood
+from hlba_hpc.moves.cloud import Particles
+from hlba_hpc.moves.guide import Guide
+from hlba_hpc.moves.student import Student
+from hlba_hpc.moves.warp import Warp
+
+_WARP_FROM = 0.05  # colder than this, the prior's path is too far from the posterior for the warp to help
+
+
+@dataclass(frozen=True)
+class Target:
+    hierarchy: Hierarchy
+    surrogate: Likelihood
+    exact: Likelihood
+    guide: Guide
+    temperature: float = 1.0
+    exactness: float = 0.0
+    from_prior: bool = False
+
+    @property
+    def weight(self) -> float:
+        """c, the power on the hierarchical model."""
+        return 1.0 if self.from_prior else self.temperature
+
+    @cached_property
+    def warp(self) -> Warp:
+        cold = self.from_prior and self.temperature < _WARP_FROM
+        return self.guide.warp.flattened() if cold else self.guide.warp
+
+    def marginal(self, lanes: int) -> Student:
+        """The q_j, as distributions of ψ."""
+        if lanes not in self._marginals:
+            sites = self.guide.sites
+            root = np.linalg.cholesky(sites.marginal_precision)
+            self._marginals[lanes] = Student(
+                algebra.spread(sites.marginal_mean, lanes), algebra.spread(root, lanes)
+            )
+        return self._marginals[lanes]
+
+    @cached_property
+    def _marginals(self) -> dict[int, Student]:
+        return {}
+
+    @cached_property
+    def sites(self) -> tuple[Floats, Floats]:
+        """The precision and shift of a normal stand-in for all of a subject's factors but N(α_j; θ)^c."""
+        sites, rest = self.guide.sites, 1 - self.weight
+        pull = np.einsum("jde,je->jd", sites.marginal_precision, sites.marginal_mean)
+        return (
+            self.temperature * sites.precision + rest * sites.marginal_precision,
+            self.temperature * sites.shift + rest * pull,
+        )
+
+    def log_group(self, theta: Theta) -> Floats:
+        """The factors of π that hold θ alone."""
+        value = self.weight * self.hierarchy.log_prior(theta)
+        if self.weight < 1:
+            value += (1 - self.weight) * self.guide.start.log_density(self.hierarchy, theta)
+        return value
+
+    def potential(self, particles: Particles) -> Floats:
+        """U = ∂ log π/∂a."""
+        if self.from_prior:
+            return algebra.total(particles.log_likelihood)
+        theta, marginal = particles.theta, self.marginal(particles.alpha.shape[-1])
+        psi, log_jacobian = self.warp.forward(particles.alpha)
+        start = marginal.log_density(marginal.distance(psi)) + log_jacobian
+        subjects = particles.log_likelihood + self.hierarchy.log_subjects(theta, particles.alpha) - start
+        group = self.hierarchy.log_prior(theta) - self.guide.start.log_density(self.hierarchy, theta)
+        return algebra.total(subjects) + group
+
+    def gap(self, alpha: Floats, log_likelihood: Floats) -> Floats:
+        """log L − log L̃."""
+        return (
+            np.zeros_like(log_likelihood)
+            if self.exact is self.surrogate
+            else self.exact(alpha) - log_likelihood
+        )
+
+    def draw_start(self, streams: Streams) -> Particles:
+        """Independent draws at temperature 0."""
+        hierarchy = self.hierarchy
+        noise = streams.normal(hierarchy.subjects, hierarchy.size)
+        if self.from_prior:
+            theta = hierarchy.draw_prior(streams)
+            alpha = hierarchy.draw_subjects(theta, noise)
+        else:
+            theta = self.guide.start.draw(hierarchy, streams)
+            alpha = self.warp.backward(self.marginal(len(streams.keys)).draw(noise, streams))
+        log_likelihood = self.surrogate(alpha)
+        return Particles(theta, alpha, log_likelihood, np.zeros_like(log_likelihood))

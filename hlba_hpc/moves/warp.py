@@ -1,0 +1,85 @@
+"""Coordinates ψ in which a subject's posterior is nearly normal, even when pressed against b = A or t0 = RT.
+
+Each wall's slack s > 0 is replaced by base + gain·log(exp(s/softness) − 1). That is logarithmic near the
+wall, which moves it to infinity, and linear far from it. Base and gain make ψ = α to first order at the
+subject's posterior mean, so the group's normal distribution still serves, roughly, for ψ.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats
+from hlba_hpc.lanes import algebra
+from hlba_hpc.model.support import Walls
+
+_ROUNDING = 1e-13  # a slack this near to zero is rounding error, and counts as inside
+
+
+@dataclass(frozen=True)
+class Warp:
+    """Every array has leading axes (subjects, walls)."""
+
+    normal: Floats
+    offset: Floats
+    direction: Floats
+    softness: Floats
+    base: Floats
+    gain: Floats
+
+    @classmethod
+    def fit(cls, walls: Walls, alpha: Floats) -> "Warp":
+        """For one subject: the softness under which its draws (parameters, draws) are most like a normal."""
+        slack = np.maximum(walls.normal @ alpha + walls.offset[:, None], _ROUNDING)
+        mean = slack.mean(axis=1)
+        softness = mean * np.array([0.02, 0.25, 0.6, 1.5, 6.0])[:, None]
+        value, log_slope = _unfold(slack / softness[..., None])
+        # Given the other coordinates, which the wall's direction leaves alone.
+        others = alpha - walls.direction.T @ slack
+        others, centred = (
+            others - others.mean(axis=1, keepdims=True),
+            value - value.mean(axis=2, keepdims=True),
+        )
+        explained = centred @ others.T
+        variance = (centred**2).sum(axis=2) - (
+            explained @ np.linalg.pinv(others @ others.T, 1e-10) * explained
+        ).sum(2)
+        score = log_slope.mean(axis=2) - np.log(softness) - 0.5 * np.log(np.maximum(variance, 1e-300))
+        best = softness[np.argmax(score, axis=0) * walls.normal.any(axis=1), np.arange(len(mean))]
+        at_mean, log_slope = _unfold(mean / best)
+        gain = best * np.exp(-log_slope)
+        parts = (walls.normal, walls.offset, walls.direction, best, mean - gain * at_mean, gain)
+        return cls(*(part[None] for part in parts))
+
+    def flattened(self) -> "Warp":
+        """The identity."""
+        soft = np.full_like(self.offset, 0.01)
+        return replace(
+            self, normal=0 * self.normal, offset=0 * soft + 1, softness=soft, base=0 * soft, gain=soft
+        )
+
+    def forward(self, alpha: Floats) -> tuple[Floats, Floats]:
+        """ψ and log |∂ψ/∂α|, which is −inf outside the walls."""
+        slack = self._slack(alpha)
+        value, log_slope = _unfold(np.maximum(slack, _ROUNDING) / self.softness[..., None])
+        log_slope += np.log(self.gain / self.softness)[..., None]
+        psi = self._shifted(alpha, self.base[..., None] + self.gain[..., None] * value - slack)
+        return psi, algebra.total(np.where(slack > -_ROUNDING, log_slope, -np.inf))
+
+    def backward(self, psi: Floats) -> Floats:
+        warped = self._slack(psi)
+        value = (warped - self.base[..., None]) / self.gain[..., None]
+        slack = self.softness[..., None] * (np.maximum(value, 0) + np.log1p(np.exp(-np.abs(value))))
+        return self._shifted(psi, slack - warped)
+
+    def _slack(self, x: Floats) -> Floats:
+        return algebra.multiply(self.normal[..., None], x) + self.offset[..., None]
+
+    def _shifted(self, x: Floats, change: Floats) -> Floats:
+        return algebra.multiply(self.direction.swapaxes(1, 2)[..., None], change, plus=x)
+
+
+def _unfold(x: Floats) -> tuple[Floats, Floats]:
+    """log(exp(x) − 1), and the log of its slope."""
+    log_slope = -np.log(-np.expm1(-x))
+    return x - log_slope, log_slope

@@ -1,0 +1,32 @@
+"""What every phase of one fit shares."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from hlba_hpc.lanes.streams import Streams
+from hlba_hpc.model.group import Hierarchy
+from hlba_hpc.model.likelihood import Likelihood
+from hlba_hpc.parallel.world import World
+from hlba_hpc.samplers.journal import Journal
+from hlba_hpc.study.design import Design
+
+
+@dataclass(frozen=True)
+class Context:
+    design: Design
+    seed: int
+    world: World
+    journal: Journal
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        return Hierarchy(self.design.group)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The exact one."""
+        return Likelihood.of(self.design)
+
+    def streams(self, count: int, *place: int | str) -> Streams:
+        """For this rank's share of `count` particles, at this place in the run."""
+        return Streams.at(self.world.share(count), self.seed, *place)

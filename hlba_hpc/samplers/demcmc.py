@@ -1,0 +1,63 @@
+"""DE-MCMC, the paper's baseline for the diagonal model.
+
+To be fair to it, it starts from the same pilot as PMwG, runs on the same exact kernel, and updates the
+group level by the same Gibbs steps. Only the subjects' move differs.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hlba_hpc.lanes.streams import Streams
+from hlba_hpc.moves.cloud import Cloud
+from hlba_hpc.moves.differential import crossover
+from hlba_hpc.moves.gibbs import gibbs
+from hlba_hpc.moves.sweep import Tuning
+from hlba_hpc.samplers.context import Context
+from hlba_hpc.samplers.importance import refitted, run_is2
+from hlba_hpc.samplers.mcmc import Chains, first_states, judge, run_chains
+from hlba_hpc.samplers.outcome import Outcome
+from hlba_hpc.samplers.pilot import run_pilot
+from hlba_hpc.study.settings import DemcmcSettings
+
+
+def run_demcmc(context: Context, settings: DemcmcSettings) -> Outcome:
+    world, hierarchy = context.world, context.hierarchy
+    pilot, target, warnings = run_pilot(context, compress=True)
+    count = settings.chains or max(16, 3 * hierarchy.size)
+    odd = np.arange(count)[world.share(count)] % 2 == 1
+    order = np.argsort(np.argsort(odd, kind="stable"))
+
+    def step(
+        cloud: Cloud, tuning: Tuning, place: tuple[str, int], thin: int, draws: int
+    ) -> tuple[Cloud, Tuning]:
+        """The even and the odd chains move in turn, each half by the other's differences."""
+        keys = context.streams(count, *place).keys
+        halves, streams = (
+            [cloud.part(own).lanes() for own in (~odd, odd)],
+            [Streams(keys[~odd]), Streams(keys[odd])],
+        )
+        states = []
+        for _ in range(draws):
+            for turn in (0, 1) * thin:
+                others = world.collect(halves[1 - turn].alpha.T.copy()).T
+                own = replace(
+                    halves[turn],
+                    theta=gibbs(hierarchy, halves[turn].theta, halves[turn].alpha, streams[turn]),
+                )
+                halves[turn] = crossover(hierarchy, context.likelihood, own, others, streams[turn])
+            states.append(Cloud.join([half.cloud() for half in halves]).part(order))
+        return Cloud.trace(states), tuning
+
+    first = first_states(context, pilot.trace, count).lanes()
+    first = replace(first, log_likelihood=context.likelihood(first.alpha))
+    chains = Chains(Cloud.trace([first.cloud()]), pilot.tuning)
+    chains = run_chains(context, "burn-in", chains, step, settings.burn_in, None)
+    chains = run_chains(context, "sampling", chains, step, settings.iterations, settings.thin)
+
+    sound, draws, mixing, faults = judge(context, chains.trace.map(world.collect))
+    evidence = {}
+    if settings.is2:
+        proposal = refitted(context, target, [pilot.trace, chains.trace.part(sound[world.share(count)])])
+        evidence["is2"] = run_is2(context, proposal, settings.is2)
+    return Outcome(draws, mixing, evidence, None, warnings + faults)

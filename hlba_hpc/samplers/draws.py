@@ -1,0 +1,31 @@
+"""Posterior draws from the samplers' traces."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hlba_hpc.lanes import algebra
+from hlba_hpc.moves.cloud import Cloud
+from hlba_hpc.samplers.context import Context
+from hlba_hpc.samplers.outcome import Draws
+
+_ENOUGH = 4000  # draws from one trace, to fit a proposal on
+
+
+def draws_of(trace: Cloud) -> Draws:
+    covariance = algebra.inverse(algebra.cholesky(trace.flat().precision.T)).T.reshape(trace.precision.shape)
+    return Draws(trace.coefficients, covariance, trace.alpha, trace.log_likelihood + trace.gap)
+
+
+def pooled_draws(context: Context, traces: Sequence[Cloud]) -> Cloud:
+    """This rank's share of the traces' finite states, thinned, in an order that the ranks don't affect."""
+    world, parts = context.world, []
+    for trace in traces:
+        thin = math.ceil(world.sizes(len(trace)).sum() * trace.alpha.shape[1] / _ENOUGH)
+        parts.append(trace.map(lambda array, thin=thin: array[:, ::thin]).flat().map(world.collect))  # type: ignore[misc]
+    whole = Cloud.join(parts)
+    whole = whole.part(
+        np.isfinite(whole.alpha).all(axis=(1, 2)) & np.isfinite(whole.precision).all(axis=(1, 2))
+    )
+    return whole.part(world.share(len(whole)))

@@ -1,0 +1,93 @@
+"""IS² after any sampler, spread over the ranks."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats
+from hlba_hpc.evidence import is2
+from hlba_hpc.evidence.estimate import Estimate
+from hlba_hpc.evidence.group_proposal import GroupProposal
+from hlba_hpc.evidence.weights import Weights
+from hlba_hpc.lanes.streams import Streams, generator
+from hlba_hpc.model.group import Theta
+from hlba_hpc.moves.cloud import Cloud
+from hlba_hpc.moves.guide import fit_guide, group_draws
+from hlba_hpc.moves.target import Target
+from hlba_hpc.samplers.context import Context
+from hlba_hpc.samplers.draws import pooled_draws
+
+_SCREENED = 12  # draws of θ for each that goes on
+_BLOCK = 1000  # screened draws; a block is never split over ranks
+_INNER_VARIANCE = 0.5  # the relative variance aimed at for each estimate of p(y | θ)
+_MOST_ROUNDS = 48
+
+
+@dataclass(frozen=True)
+class Weighing:
+    """The draws of θ that passed the screen, in lanes. The first `done` have their likelihood in the weight."""
+
+    coefficients: Floats
+    precision: Floats
+    log_weights: Floats
+    screening_variance: float
+    rounds: int
+    done: int = 0
+
+
+def refitted(context: Context, target: Target, traces: Sequence[Cloud]) -> GroupProposal:
+    """Proposals for θ and, in its target, for the subjects, from every rank's share of posterior draws."""
+    draws = pooled_draws(context, traces)
+    guide = fit_guide(context.design, context.hierarchy, draws, context.world)
+    return GroupProposal(replace(target, guide=guide), group_draws(draws, context.world))
+
+
+def run_is2(context: Context, proposal: GroupProposal, count: int) -> Estimate:
+    world, target = context.world, proposal.target
+
+    def inner(state: Weighing, lanes: range, rounds: int, place: str) -> list[Floats]:
+        own = lanes[world.share(len(lanes))]
+        part = slice(own.start, own.stop)
+        theta = Theta(state.coefficients, state.precision).part(part)
+        results = is2.log_likelihoods(target, theta, rounds, Streams.at(part, context.seed, place))
+        return [world.collect(result) for result in results]
+
+    def start() -> Weighing:
+        state = _screen(context, proposal, count)
+        trial = state.coefficients[:, :: max(count // 32, 1)], state.precision[..., :: max(count // 32, 1)]
+        variances = inner(
+            Weighing(*trial, state.log_weights, 0, 0), range(trial[0].shape[-1]), 8, "is2 trial"
+        )[1]
+        needed = np.median(np.nan_to_num(variances, nan=1e9)) / _INNER_VARIANCE / is2.ROUND
+        return replace(state, rounds=int(np.clip(math.ceil(needed), 2, _MOST_ROUNDS)))
+
+    def step(state: Weighing) -> Weighing:
+        lanes = range(state.done, min(state.done + 128 * world.size, count))
+        log_weights = state.log_weights.copy()
+        log_weights[lanes.start : lanes.stop] += inner(state, lanes, state.rounds, "is2")[0]
+        return replace(state, log_weights=log_weights, done=lanes.stop)
+
+    state = context.journal.run("is2", Weighing, start, step, lambda state: state.done / count)
+    return is2.estimate(state.log_weights, state.screening_variance, state.rounds * is2.ROUND)
+
+
+def _screen(context: Context, proposal: GroupProposal, count: int) -> Weighing:
+    world, hierarchy, blocks = context.world, context.hierarchy, math.ceil(count * _SCREENED / _BLOCK)
+    own = range(blocks)[world.share(blocks)]
+    screened = [is2.screen(proposal, _BLOCK, generator(context.seed, "screen", block)) for block in own]
+    log_ratio, rough = (world.collect(np.concatenate([[], *(s[k] for s in screened)])) for k in (1, 2))
+
+    # The screen is only rough, so flatten it: no draw that the true weights favour may be all but excluded.
+    chances = Weights(0.8 * rough)
+    chosen = chances.resample(count, generator(context.seed, "screen").random())
+    log_weights = log_ratio[chosen] - np.log(len(rough) * chances.normalised[chosen])
+
+    parts = [
+        s[0].part(chosen[chosen // _BLOCK == block] % _BLOCK) for block, s in zip(own, screened, strict=True)
+    ]
+    coefficients = [np.empty((0, len(hierarchy.group.names))), *(theta.coefficients.T for theta in parts)]
+    precision = [np.empty((0, hierarchy.size, hierarchy.size)), *(theta.precision.T for theta in parts)]
+    lanes = [world.collect(np.concatenate(rows)).T.copy() for rows in (coefficients, precision)]
+    return Weighing(lanes[0], lanes[1], log_weights, Weights(rough).relative_variance, 0)

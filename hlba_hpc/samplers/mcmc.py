@@ -1,0 +1,99 @@
+"""What PMwG and DE-MCMC share: starting chains, running them in blocks, and judging them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hlba_hpc.arrays import Flags, Floats, Ints
+from hlba_hpc.errors import SamplingError
+from hlba_hpc.evidence.chains import ess, rhat
+from hlba_hpc.moves.cloud import Cloud
+from hlba_hpc.moves.sweep import Tuning
+from hlba_hpc.samplers.context import Context
+from hlba_hpc.samplers.draws import draws_of
+from hlba_hpc.samplers.outcome import Draws, Mixing
+
+_BLOCK = 50  # iterations between two chances to checkpoint or tune
+_LARGEST_RHAT = 1.05
+_FEWEST_EFFECTIVE = 100
+_STUCK = 0.01  # a share of draws in which a subject moves
+
+
+@dataclass(frozen=True)
+class Chains:
+    trace: Cloud  # its first state is where the chains began
+    tuning: Tuning
+    done: int = 0  # iterations
+
+
+Step = Callable[[Cloud, Tuning, tuple[str, int], int, int], tuple[Cloud, Tuning]]
+"""From the chains' state, the tuning, the place in the run, and iterations per draw and draws, to a trace."""
+
+
+def first_states(context: Context, pilot: Cloud, count: int) -> Cloud:
+    """This rank's share of `count` chains, from the ends of the pilot's."""
+    ends = pilot.last().map(context.world.collect)
+    return ends.part(np.arange(count)[context.world.share(count)] % len(ends))
+
+
+def run_chains(
+    context: Context, phase: str, start: Chains, step: Step, iterations: int, thin: int | None
+) -> Chains:
+    """Keep every `thin`-th state, or with None just the last."""
+    every = thin or 1
+    iterations = max(iterations // every, min(iterations, 4)) * every
+
+    def block(state: Chains) -> Chains:
+        draws = min(max(_BLOCK // every, 1), (iterations - state.done) // every)
+        shape = (every, draws) if thin else (draws, 1)
+        trace, tuning = step(state.trace.last(), state.tuning, (phase, state.done), *shape)
+        return Chains(
+            state.trace.extended(trace) if thin and state.done else trace, tuning, state.done + draws * every
+        )
+
+    first = replace(start, trace=Cloud.trace([start.trace.last()]), done=0)
+    return context.journal.run(
+        phase, Chains, lambda: first, block, lambda s: s.done / iterations if iterations else 1.0
+    )
+
+
+def judge(context: Context, trace: Cloud) -> tuple[Flags, Draws, Mixing, tuple[str, ...]]:
+    """From all chains' traces: which are sound, their draws, their mixing, and warnings that name the others."""
+    draws, names = draws_of(trace), context.design.trials.subjects
+    moving = (np.diff(draws.alpha, axis=1) != 0).any(axis=-1).mean(axis=1)  # (chain, subject)
+    failed = ~np.all([np.isfinite(x).reshape(len(x), -1).all(axis=1) for x in vars(draws).values()], axis=0)
+    warnings = [
+        f"Chain {c + 1} failed with values that aren't finite, and was left out."
+        for c in np.flatnonzero(failed)
+    ]
+    frozen = (moving == 0).any(axis=1)
+    sound = ~failed & (~frozen | (frozen | failed).all())
+    for chain in np.flatnonzero(~failed & (moving < _STUCK).any(axis=1)):
+        stuck = ", ".join(names[j] for j in np.flatnonzero(moving[chain] < _STUCK))
+        fate = "is kept" if sound[chain] else "was left out"
+        warnings.append(
+            f"Chain {chain + 1} is stuck for subject {stuck}, and {fate}. Use more `candidates`, or SMC."
+        )
+    if not sound.any():
+        raise SamplingError("Every chain failed. Try another seed, or the SMC sampler.")
+
+    draws = Draws(*(x[sound] for x in vars(draws).values()))
+    pair = (draws.coefficients, draws.covariance)
+    mixing = Mixing(ess(pair[0]), ess(pair[1]), rhat(pair[0]), rhat(pair[1]), moving[sound].mean(axis=0))
+    return sound, draws, mixing, (*warnings, *_convergence_warnings(context, mixing))
+
+
+def _convergence_warnings(context: Context, mixing: Mixing) -> list[str]:
+    assert mixing.rhat is not None and mixing.covariance_rhat is not None
+    names = [*context.design.group.names, *(f"the variance of {name}" for name in context.design.parameters)]
+    rhats: Floats = np.r_[mixing.rhat, np.diag(mixing.covariance_rhat)]
+    sizes: Floats = np.r_[mixing.ess, np.diag(mixing.covariance_ess)]
+    worst: Ints = np.array([rhats.argmax(), sizes.argmin()])
+    if rhats.max() > _LARGEST_RHAT:
+        return [
+            f"The chains have not converged: R-hat is {rhats.max():.2f} for {names[worst[0]]}. Raise `iterations`."
+        ]
+    if sizes.min() < _FEWEST_EFFECTIVE:
+        return [f"There are only {sizes.min():.0f} effective draws of {names[worst[1]]}. Raise `iterations`."]
+    return []

@@ -1,0 +1,147 @@
+"""The pilot: find the posterior roughly, and learn a guide from it. Its particles give no results.
+
+Each subject is scouted alone. Then chains of the whole model run in rounds, each with the guide fitted
+on the round before, until the guide stops changing. A pilot that doesn't settle is repeated with more effort.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats, Ints
+from hlba_hpc.lanes import algebra
+from hlba_hpc.lanes.streams import Streams, generator
+from hlba_hpc.model.compression import EXACT
+from hlba_hpc.model.group import Theta
+from hlba_hpc.model.support import rough_guess
+from hlba_hpc.moves.cloud import Cloud, Particles
+from hlba_hpc.moves.gibbs import gibbs
+from hlba_hpc.moves.guide import GroupStart, Guide, fit_guide, fit_subject, group_draws
+from hlba_hpc.moves.sweep import Tuning, acceptance, advance
+from hlba_hpc.moves.target import Target
+from hlba_hpc.samplers.context import Context
+from hlba_hpc.samplers.scout import Scouted, anneal, compression_level, inside_support
+
+_ROUNDS = 12
+_SETTLED = 0.35  # posterior SDs between one round's means and the next's
+_POOLED = 0.6  # from this `Guide.pooling` on, the joint moves are worth their cost
+
+
+@dataclass(frozen=True)
+class Pilot:
+    trace: Cloud  # the last round's
+    guide: Guide
+    tuning: Tuning
+    levels: Ints
+    round: int = 0
+    drift: float = math.inf
+
+    @property
+    def settled(self) -> bool:
+        return self.drift < _SETTLED
+
+
+def run_pilot(context: Context, compress: bool) -> tuple[Pilot, Target, tuple[str, ...]]:
+    """The pilot, the surrogate posterior with its guide, and any warning."""
+    for effort in (1, 3):
+        pilot, target = _attempt(context, compress, effort)
+        if pilot.settled:
+            return pilot, target, ()
+    warning = (
+        "The pilot run did not settle in two tries, so the posterior may have several modes or a long ridge. "
+        "Run at least 4 replicates and see that they agree, or simplify the model."
+    )
+    return pilot, target, (warning,)
+
+
+def _attempt(context: Context, compress: bool, effort: int) -> tuple[Pilot, Target]:
+    size, world = context.hierarchy.size, context.world
+    chains = 64 * math.ceil(size / 12)
+    name = "" if effort == 1 else " again"
+    scouted = _scout(context, "scouting" + name, 2 * chains, effort, compress)
+    surrogate = context.likelihood.compressed(scouted.level) if compress else context.likelihood
+
+    def target(guide: Guide) -> Target:
+        return Target(context.hierarchy, surrogate, context.likelihood, guide)
+
+    def start() -> Pilot:
+        alpha = np.ascontiguousarray(scouted.alpha[..., ::2][..., world.share(chains)])
+        theta = _first_theta(context, scouted.alpha, alpha, context.streams(chains, "pilot start", effort))
+        log_likelihood = surrogate(alpha)
+        cloud = Particles(theta, alpha, log_likelihood, np.zeros_like(log_likelihood)).cloud()
+        guide = _first_guide(context, scouted.alpha, group_draws(cloud, world))
+        return Pilot(Cloud.trace([cloud]), guide, Tuning.initial(len(alpha)), scouted.level)
+
+    def step(pilot: Pilot) -> Pilot:
+        snapshots = min(4 + 4 * pilot.round, 12) * math.ceil(size / 16)
+        sweeps = effort * (1 + pilot.round // 3)
+        tuning = replace(pilot.tuning, joint=pilot.guide.pooling > _POOLED)
+        streams = context.streams(chains, "pilot", effort, pilot.round)
+        trace, counts = advance(target(pilot.guide), pilot.trace.last(), tuning, streams, sweeps, snapshots)
+        guide = fit_guide(context.design, context.hierarchy, trace.flat(), world)
+        tuning = tuning.adapted(acceptance(world.total(counts), chains * sweeps * snapshots, tuning))
+        drift = _drift(pilot.guide, guide) if pilot.round > 1 else math.inf
+        return Pilot(trace, guide, tuning, pilot.levels, pilot.round + 1, drift)
+
+    pilot = context.journal.run(
+        "pilot" + name, Pilot, start, step, lambda p: 1.0 if p.settled else p.round / _ROUNDS
+    )
+    return pilot, target(pilot.guide)
+
+
+def _scout(context: Context, phase: str, count: int, effort: int, compress: bool) -> Scouted:
+    design, world, subjects = context.design, context.world, context.hierarchy.subjects
+
+    def one(subject: int) -> Scouted:
+        exact, (centre, spread) = context.likelihood.subject(subject), rough_guess(design, subject)
+        rough = exact.compressed(np.array([0 if effort == 1 else 3])) if compress else exact
+        moves, rng = effort * (2 + len(centre) // 3), generator(context.seed, phase, subject)
+        alpha = anneal(rough.softened(), centre, np.diag(spread), count, moves, rng)
+        alpha = inside_support(exact, alpha, design.trials.subjects[subject])
+        level = compression_level(exact, alpha[:, :: count // 32], subjects) if compress else EXACT
+        return Scouted(alpha[None], np.array([level]))
+
+    def step(done: Scouted) -> Scouted:
+        batch = range(len(done.level), min(len(done.level) + 16 * world.size, subjects))
+        new = world.collect_records([one(subject) for subject in batch[world.share(len(batch))]])
+        return Scouted(np.concatenate([done.alpha, new.alpha]), np.r_[done.level, new.level])
+
+    nobody = Scouted(np.empty((0, context.hierarchy.size, count)), np.empty(0, int))
+    return context.journal.run(phase, Scouted, lambda: nobody, step, lambda done: len(done.level) / subjects)
+
+
+def _first_theta(context: Context, everyone: Floats, alpha: Floats, streams: Streams) -> Theta:
+    hierarchy, lanes = context.hierarchy, alpha.shape[-1]
+    coefficients = np.zeros(len(hierarchy.group.names))
+    coefficients[: hierarchy.size] = everyone.mean(axis=(0, 2))
+    precision = np.diag(1 / (everyone.var(axis=(0, 2)) + 1e-12))
+    theta = Theta(algebra.spread(coefficients, lanes), algebra.spread(precision, lanes))
+    for _ in range(4):
+        theta = gibbs(hierarchy, theta, alpha, streams)
+    return theta
+
+
+def _first_guide(context: Context, alpha: Floats, theta: Theta) -> Guide:
+    """The scouts' draws came under the broad guess, not under θ."""
+    world, count, fits = context.world, alpha.shape[-1], []
+    for subject in range(len(alpha))[world.share(len(alpha))]:
+        centre, spread = rough_guess(context.design, subject)
+        means, precision = algebra.spread(centre, count), algebra.spread(np.diag(spread**-2.0), count)
+        fits.append(fit_subject(context.design, subject, alpha[subject], means, precision))
+    warp, sites = (
+        world.collect_records([fit[0] for fit in fits]),
+        world.collect_records([fit[1] for fit in fits]),
+    )
+    return Guide(warp, sites, GroupStart.fit(context.hierarchy, theta))
+
+
+def _drift(old: Guide, new: Guide) -> float:
+    """How far the means moved, in posterior SDs: the worst of the subjects', β's and log Σ's diagonal's."""
+    moved = new.sites.marginal_mean - old.sites.marginal_mean
+    subjects = np.abs(moved) / np.sqrt(np.einsum("jdd->jd", np.linalg.inv(new.sites.marginal_precision)))
+    a, b = old.start, new.start
+    coefficients = np.abs(b.mean - a.mean) / np.sqrt(np.diag(np.linalg.inv(b.precision)))
+    spreads = [np.log(np.diag(np.linalg.inv(start.scale)) * start.dof) for start in (a, b)]
+    variances = np.abs(spreads[1] - spreads[0]) * np.sqrt(b.dof / 2)
+    return float(max(np.sqrt(np.mean(subjects**2, axis=1)).max(), coefficients.max(), variances.max()))

@@ -1,0 +1,105 @@
+"""Particle Metropolis within Gibbs, the paper's Algorithm 2, with burn-in, adaptation and sampling stages.
+
+The pilot gives the chains their first values and proposals. Adaptation has a fixed length, so it always
+ends, and proposals are frozen while sampling, so the chains are Markov.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from hlba_hpc.evidence import bridge
+from hlba_hpc.evidence.estimate import Estimate
+from hlba_hpc.evidence.group_proposal import GroupProposal
+from hlba_hpc.lanes.streams import generator
+from hlba_hpc.moves.cloud import Cloud
+from hlba_hpc.moves.guide import fit_guide
+from hlba_hpc.moves.sweep import Tuning, acceptance, advance, with_gap
+from hlba_hpc.moves.target import Target
+from hlba_hpc.samplers.context import Context
+from hlba_hpc.samplers.draws import pooled_draws
+from hlba_hpc.samplers.importance import refitted, run_is2
+from hlba_hpc.samplers.ladder import run_ladder
+from hlba_hpc.samplers.mcmc import Chains, first_states, judge, run_chains
+from hlba_hpc.samplers.outcome import Outcome
+from hlba_hpc.samplers.pilot import run_pilot
+from hlba_hpc.study.settings import PmwgSettings
+
+_BRIDGE_BLOCK = 100  # draws; a block is never split over ranks
+_BRIDGE_DRAWS = 4000
+
+
+def run_pmwg(context: Context, settings: PmwgSettings) -> Outcome:
+    world = context.world
+    pilot, target, warnings = run_pilot(context, settings.compress)
+
+    def step(
+        target: Target,
+        tune: bool,
+        cloud: Cloud,
+        tuning: Tuning,
+        place: tuple[str, int],
+        sweeps: int,
+        draws: int,
+    ) -> tuple[Cloud, Tuning]:
+        streams = context.streams(settings.chains, *place)
+        trace, counts = advance(replace(target, exactness=1.0), cloud, tuning, streams, sweeps, draws)
+        if tune:
+            tuning = tuning.adapted(acceptance(world.total(counts), settings.chains * sweeps * draws, tuning))
+        return trace, tuning
+
+    first = with_gap(target, first_states(context, pilot.trace, settings.chains))
+    tuning = replace(pilot.tuning, candidates=settings.candidates, mixture=settings.mixture)
+    chains = Chains(Cloud.trace([first]), tuning)
+    chains = run_chains(context, "burn-in", chains, partial(step, target, True), settings.burn_in, None)
+    chains = run_chains(context, "adaptation", chains, partial(step, target, True), settings.adaptation, 1)
+    learned = pooled_draws(context, [pilot.trace, chains.trace])
+    target = replace(target, guide=fit_guide(context.design, context.hierarchy, learned, world))
+    chains = run_chains(
+        context, "sampling", chains, partial(step, target, False), settings.iterations, settings.thin
+    )
+
+    whole = chains.trace.map(world.collect)
+    sound, draws, mixing, faults = judge(context, whole)
+    evidence = {}
+    if settings.is2 or settings.bridge:
+        # Bridge sampling is biased at draws that its proposal was fitted on, so it gets the later half.
+        half = whole.alpha.shape[1] // 2
+        early = chains.trace.part(sound[world.share(settings.chains)]).map(lambda array: array[:, :half])
+        proposal = refitted(context, target, [pilot.trace, early])
+        if settings.is2:
+            evidence["is2"] = run_is2(context, proposal, settings.is2)
+        if settings.bridge:
+            evidence["bridge"] = _bridge(
+                context, proposal, whole.part(sound).map(lambda array: array[:, half:])
+            )
+    if settings.ladder:
+        evidence |= run_ladder(context, target, chains.tuning, settings.ladder)
+    return Outcome(draws, mixing, evidence, None, warnings + faults)
+
+
+@dataclass(frozen=True)
+class Bridged:
+    estimate: Estimate
+
+
+def _bridge(context: Context, proposal: GroupProposal, trace: Cloud) -> Estimate:
+    world = context.world
+
+    def start() -> Bridged:
+        chains, length = trace.alpha.shape[:2]
+        thin = max(1, min(math.ceil(chains * length / _BRIDGE_DRAWS), length // 8))
+        draws = trace.map(lambda array: array[:, ::thin]).flat()
+        parts = [slice(first, first + _BRIDGE_BLOCK) for first in range(0, len(draws), _BRIDGE_BLOCK)]
+        posterior = [
+            bridge.posterior_ratios(proposal, draws.part(p).lanes()) for p in parts[world.share(len(parts))]
+        ]
+        blocks = range(_BRIDGE_DRAWS // _BRIDGE_BLOCK)
+        rngs = [generator(context.seed, "bridge", block) for block in blocks[world.share(len(blocks))]]
+        proposed = [bridge.proposal_ratios(proposal, _BRIDGE_BLOCK, rng) for rng in rngs]
+        ratios = [world.collect(np.concatenate([[], *own])) for own in (posterior, proposed)]
+        return Bridged(bridge.estimate(ratios[0].reshape(chains, -1), ratios[1]))
+
+    return context.journal.run("bridge", Bridged, start, lambda state: state, lambda _: 1.0).estimate

@@ -1,0 +1,46 @@
+"""The one way in to the samplers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hlba_hpc.lanes import algebra
+from hlba_hpc.lanes.streams import Streams
+from hlba_hpc.model.layout import Nodes, Rows, Runs
+from hlba_hpc.model.likelihood import Likelihood
+from hlba_hpc.parallel.world import World
+from hlba_hpc.samplers.context import Context
+from hlba_hpc.samplers.demcmc import run_demcmc
+from hlba_hpc.samplers.journal import Journal
+from hlba_hpc.samplers.outcome import Outcome
+from hlba_hpc.samplers.pmwg import run_pmwg
+from hlba_hpc.samplers.smc import run_smc
+from hlba_hpc.study.settings import PmwgSettings, SmcSettings
+from hlba_hpc.study.task import Task
+
+
+def sample(task: Task, world: World | None = None, journal: Journal | None = None) -> Outcome:
+    """Call it on every rank. All get the same outcome, whatever their number."""
+    context, settings = Context(task.design, task.seed, world or World(), journal or Journal()), task.settings
+    with np.errstate(all="ignore"):  # a proposal may overflow or leave the support; it is then rejected
+        if isinstance(settings, SmcSettings):
+            outcome = run_smc(context, settings)
+        elif isinstance(settings, PmwgSettings):
+            outcome = run_pmwg(context, settings)
+        else:
+            outcome = run_demcmc(context, settings)
+    return replace(outcome, seconds=context.world.broadcast(dict(context.journal.seconds)))
+
+
+def warm_up() -> None:
+    """Compile every kernel that a fit uses, or load it from numba's cache."""
+    whole, real, rows = np.zeros(1, np.int64), np.zeros(0), np.zeros(0, np.int32)
+    runs = Runs(whole, rows.reshape(0, 1, 5), rows, real > 0)
+    nothing = Likelihood(
+        Rows(whole, real, whole, whole, real), runs, Nodes(whole, real, real, real), False, False
+    )
+    nothing(np.zeros((0, 1, 1)))
+    streams = Streams(np.zeros(1, np.uint64))
+    x = streams.normal(1) + streams.uniform(1)
+    root = algebra.cholesky(streams.gamma(np.ones(1))[None])
+    algebra.total(algebra.whiten(root, algebra.solve(root, x), algebra.multiply(root, x)))
