@@ -14,6 +14,7 @@ from hlba_hpc.samplers.outcome import Draws
 from hlba_hpc.study.design import Design, Link
 from hlba_hpc.study.mistakes import Mistake, suggestion
 from hlba_hpc.study.model_spec import EVERY_PARAMETER
+from hlba_hpc.study.parameters import owners
 from hlba_hpc.study.spec import SimulateSpec
 from hlba_hpc.study.wording import listing
 
@@ -54,11 +55,6 @@ def correlated_noise(covariance: Floats, rng: np.random.Generator, count: int) -
     factor = np.linalg.cholesky(covariance[np.ix_(varies, varies)])
     noise[:, varies] = rng.standard_normal((count, len(factor))) @ factor.T
     return noise
-
-
-def owners(design: Design) -> list[tuple[str, Link]]:
-    """Each parameter's quantity and link."""
-    return [(name, q.link) for name, q in design.quantities.items() for _ in range(q.rows.shape[1])]
 
 
 def to_natural(values: Floats, link: Link) -> Floats:

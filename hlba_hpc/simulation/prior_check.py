@@ -39,8 +39,8 @@ def prior_check(design: Design, seed: int) -> dict[str, Any]:
         statistics[name] = {"prior": prior, "observed": seen}
         if name != "no_response" and not prior[0] <= seen[1] <= prior[2]:
             cautions.append(
-                f"The typical subject's {name.replace('_rt', ' RT')} is {seen[1]:.3g}, outside the prior's 95% "
-                f"range of {prior[0]:.3g} to {prior[2]:.3g}. Check the units, fixed values and priors."
+                f"The typical subject's {name.replace('_rt', ' RT')} is {seen[1]:.3g}, outside the prior's "
+                f"95% range of {prior[0]:.3g} to {prior[2]:.3g}. Check the units, fixed values and priors."
             )
     return {
         "subjects": SUBJECTS,

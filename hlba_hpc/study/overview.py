@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hlba_hpc.study.design import TIMEOUT, Design, Trials
+from hlba_hpc.study.parameters import owners
 from hlba_hpc.study.study import Study
 
 _ESTIMATED_AS = {"log": "log", "identity": "natural", "increments": "log", "logit": "logit"}
@@ -53,7 +54,7 @@ def _data(trials: Trials) -> dict[str, Any]:
 
 def _model(design: Design) -> dict[str, Any]:
     group = design.group
-    links = [q.link for q in design.quantities.values() for _ in range(q.rows.shape[1])]
+    links = [link for _, link in owners(design)]
     priors: dict[str, dict[str, Any]] = {}
     for k, (name, d) in enumerate(zip(group.names, group.parameter, strict=True)):
         priors[name] = {

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hlba_hpc.study.design import Link
+from hlba_hpc.study.design import Design, Link
 from hlba_hpc.study.mistakes import Mistake, suggestion
 
 
@@ -22,3 +22,8 @@ def pick(parameters: Sequence[Parameter], name: str, *key: str) -> list[int]:
         known = dict.fromkeys(word for p in parameters for word in (p.quantity, p.name))
         raise Mistake(f"the model estimates no {name!r}. {suggestion(name, known)}", *key)
     return found
+
+
+def owners(design: Design) -> list[tuple[str, Link]]:
+    """Each parameter's quantity and link."""
+    return [(name, q.link) for name, q in design.quantities.items() for _ in range(q.rows.shape[1])]

@@ -1,6 +1,6 @@
 """Fixed values that rule out the data, and designs that fit but deserve a second look."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from hlba_hpc.study.model_spec import BUILT_IN, Estimated, ModelSpec
 from hlba_hpc.study.wording import listing
 
 MANY_LEVELS = 8
+ENOUGH_ERRORS = 10
 WIDE_WINDOW = 10  # times the longest RT
 LARGE_COVARIATE = 10.0
 
@@ -60,6 +61,7 @@ def warnings_for(model: ModelSpec, design: Design) -> Iterator[str]:
     for factors in crossings:
         if factors and not any(set(factors) < set(other) for other in crossings):
             yield from _empty_cells(trials, factors)
+    yield from _outcomes_in_disguise(trials, dict.fromkeys(name for own in crossings for name in own))
     built_in = [name for name in BUILT_IN if any(name in f.variables for f in formulas.values())]
     if not built_in:
         yield (
@@ -96,6 +98,27 @@ def warnings_for(model: ModelSpec, design: Design) -> Iterator[str]:
                 f"{name} is a factor with {len(levels)} levels, each with parameters of its own. "
                 "If it is a number, list it under `data.covariates`."
             )
+
+
+def _outcomes_in_disguise(trials: Trials, names: Iterable[str]) -> Iterator[str]:
+    """A column such as `accurate`, which the study didn't declare, is known by predicting perfectly."""
+    answered = trials.response != TIMEOUT
+    is_error = trials.response != trials.stimulus
+    if is_error[answered].sum() < ENOUGH_ERRORS:  # without errors, the stimulus gives the response too
+        return
+    for name in names:
+        codes = trials.factors[name].codes[answered]
+        for what, outcome in (("accuracy", is_error.astype(np.int8)), ("response", trials.response)):
+            kinds, levels, pairs = (
+                len(combinations(columns, len(codes))[1])
+                for columns in ([outcome[answered]], [codes], [codes, outcome[answered]])
+            )
+            if kinds > 1 and pairs == levels:
+                yield (
+                    f"{name} gives every trial's {what} exactly, so it looks like an outcome. If it is, this "
+                    "model's fit and evidence mean nothing: use `match` or `accumulator` in its place."
+                )
+                break
 
 
 def _has_slope_prior(model: ModelSpec, covariate: str) -> bool:

@@ -132,6 +132,8 @@ def test_between_subject_predictors_that_follow_from_each_other():
     ("model", "keys", "words"),
     [
         ({"v": "~ condition"}, {}, "equally likely"),
+        ({"b": "~ ok"}, {"table": rich_table().eval("ok = response == stimulus")}, "trial's accuracy"),
+        ({"b": "~ key"}, {"table": rich_table().eval("key = response")}, "trial's response"),
         ({"b": "~ match"}, {}, "doesn't yet know"),
         ({"contaminant": 0.1}, {"contaminant_window": [0, 3000]}, "in seconds"),
         ({}, {"table": rich_table().rename(columns={"group": "match"})}, "built-in factor"),
