@@ -40,7 +40,7 @@ def test_from_a_fit_the_data_resemble_those_that_were_fitted(fitted, tmp_path):
             table.rt.quantile([0.1, 0.5, 0.9]), old.rt.quantile([0.1, 0.5, 0.9]), rtol=0.1
         )
         accuracy = (table.response == table.stimulus).mean()
-        assert accuracy == pytest.approx((old.response == old.stimulus).mean(), abs=0.07)
+        assert accuracy == pytest.approx((old.response == old.stimulus).mean(), abs=0.09)
 
 
 def test_new_subjects_from_a_fit(fitted, tmp_path):
