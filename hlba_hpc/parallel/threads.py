@@ -35,10 +35,15 @@ class ThreadWorld(World):
 
     def swap(self, rows: Array, sent: Ints, received: Ints) -> Array:
         runs = np.split(rows, np.cumsum(sent)[:-1])
-        return self._exchange(runs, lambda posted: np.concatenate([each[self.rank] for each in posted]))
+        return self._exchange(runs, lambda posted: _join([each[self.rank] for each in posted]))
 
     def collect(self, rows: Array) -> Array:
-        return self._exchange(rows, np.concatenate)
+        return self._exchange(rows, _join)
+
+
+def _join(runs: list[Array]) -> Array:
+    """In C order, as MPI delivers it: the order in memory decides how later sums round."""
+    return np.ascontiguousarray(np.concatenate(runs))
 
 
 def usable_cores() -> int:
