@@ -70,14 +70,28 @@ def colour(root: Floats, vectors: Floats) -> Floats:
 def whiten(root: Floats, vectors: Floats, centre: Floats) -> Floats:
     """Lᵀ(x − centre), which undoes `colour`."""
     out = np.empty(vectors.shape)
-    _whiten(_stack(root, 3), _stack(vectors, 2), _stack(centre, 2), _stack(out, 2), False)
+    _whiten(
+        _stack(root, 3),
+        _stack(vectors, 2),
+        _stack(centre, 2),
+        _stack(out, 2),
+        np.empty(vectors.shape[-2:]),
+        False,
+    )
     return out
 
 
 def distance(root: Floats, vectors: Floats, centre: Floats) -> Floats:
     """The squared length of `whiten`."""
     out = np.zeros((*vectors.shape[:-2], 1, vectors.shape[-1]))
-    _whiten(_stack(root, 3), _stack(vectors, 2), _stack(centre, 2), _stack(out, 2), True)
+    _whiten(
+        _stack(root, 3),
+        _stack(vectors, 2),
+        _stack(centre, 2),
+        _stack(out, 2),
+        np.empty(vectors.shape[-2:]),
+        True,
+    )
     return out[..., 0, :]
 
 
@@ -152,9 +166,8 @@ def _solve(a: Floats, x: Floats, transpose: bool) -> None:
 
 
 @kernel
-def _whiten(a: Floats, x: Floats, centre: Floats, out: Floats, square: bool) -> None:
+def _whiten(a: Floats, x: Floats, centre: Floats, out: Floats, z: Floats, square: bool) -> None:
     batch, size, lanes = x.shape
-    z = np.empty((size, lanes))
     for b in range(batch):
         m, c = b % len(a), b % len(centre)
         for r in range(size):

@@ -1,143 +1,80 @@
-"""The LBA's log density over a block of slots, each one trial at one set of parameters.
+"""The LBA's log density over a block of slots.
 
 After a decision time t, an accumulator that started at a has finished when its standardised drift
 exceeds z = (b − a)/(t·sv) − v/sv. The start is uniform, so with means over z from a = A to a = 0:
 
     survivor = mean Φ(z)            density = mean (z + v/sv)·φ(z) / t
 
-Both means are differences of upper-tail integrals, or a series where the range of z is too narrow for
-that, which covers A → 0. Each is kept as factor·exp(−exponent/2), so that far tails don't underflow.
-
-The work is cut into short loops over rows of one flat buffer. One long loop is bound by the latency of
-its chain of operations; short ones let the processor overlap their iterations. Constant offsets into
-one buffer also prove to LLVM that the rows don't overlap.
+Both means are differences of upper-tail integrals. This module takes them at face value, which is fast
+and serves nearly every slot. `tails` redoes the others: far tails, A near 0, truncation and time-outs.
+The choice is made slot by slot, so a slot's value never depends on its neighbours.
 """
 
 import math
 
-import numpy as np
-
 from hlba_hpc.arrays import Floats
 from hlba_hpc.compiled import inlined, kernel
-from hlba_hpc.lba.vector_maths import at_least, at_most, exp2, fma, log, tail
+from hlba_hpc.lba.slots import (
+    DRIFT,
+    DRIFT_SD,
+    NON_DECISION,
+    PRODUCT,
+    RESULT,
+    RT,
+    SCRATCH,
+    SLOTS,
+    START,
+    THRESHOLD,
+)
+from hlba_hpc.lba.tails import log_race_in_tails
+from hlba_hpc.lba.vector_maths import Z_UNIT, at_least, central_tail, fma, log
 
-SLOTS = 128
-
-# Rows of `race[accumulator]`.
-THRESHOLD, START, DRIFT, DRIFT_SD, NON_DECISION, RACE_SIZE = range(0, 6 * SLOTS, SLOTS)
-
-# Rows of `work`. The caller fills RT, and reads RESULT.
-RT, RESULT, _EXPONENT, _RATE, _WIDTH, _PER_WIDTH, _NEEDED, _DRIFT, _ORIGIN = range(0, 9 * SLOTS, SLOTS)
-# Then three points z, each with φ(z), Φ(−|z|) and the integral of Φ(−u) from |z| up, all times exp(origin²/2).
-_LOW, _HIGH, _ZERO, WORK_SIZE = range(9 * SLOTS, 22 * SLOTS, 4 * SLOTS)
-_PHI, _TAIL, _LOSS = range(SLOTS, 4 * SLOTS, SLOTS)
-
-_HALF_LOG2_E = 0.5 / math.log(2)
-_LOG2_PHI0 = -0.5 * math.log2(2 * math.pi)
-_NARROW = 5e-3  # the series' error and the difference's rounding balance here
-
-
-@inlined
-def aligned_zeros(size: int) -> Floats:
-    """A buffer that starts on a cache line, so that no vector straddles two."""
-    buffer = np.zeros(size + 8)
-    first = (8 - np.int64(buffer.ctypes.data) // 8 % 8) % 8
-    return buffer[first : first + size]
+# z and its range are in units of Z_UNIT here. _SCALE is 1/width, or 1/(width·t) for the winner.
+_LOW, _WIDTH, _NEEDED, _SCALE = range(SCRATCH, SCRATCH + 4 * SLOTS, SLOTS)
+_NARROW = 0.02  # below this width the differences lose too many digits
+_SMALLEST = 1e-140  # above this product, no factor has met the limit of `central_tail`
 
 
 @inlined
-def _ranges(w: Floats, own: Floats, slots: int, is_gap: bool) -> None:
-    """The ends of z. A narrow range has both ends at its middle, and a _PER_WIDTH of zero."""
-    less = 0.0 if is_gap else -1.0
+def _ranges(w: Floats, own: Floats, slots: int, less: float, winner: bool) -> None:
+    """_SCALE is NaN for a narrow range, and negative before t0."""
     for i in range(slots):
-        t, start = w[RT + i] - own[NON_DECISION + i], at_least(own[START + i], 1e-100)
-        spread = t * own[DRIFT_SD + i]
+        t, start = w[RT + i] - own[NON_DECISION + i], own[START + i]
+        spread = t * own[DRIFT_SD + i] * Z_UNIT
         inverse = 1.0 / (spread * start)
-        scale = inverse * start
-        needed = at_least(fma(less, own[START + i], own[THRESHOLD + i]), 0.0) * scale
-        drift, width = own[DRIFT + i] * t * scale, start * scale
-        low = needed - drift
-        middle = fma(0.5, width, low)
-        narrow = fma(width, abs(middle), width) < _NARROW
-        w[_RATE + i], w[_WIDTH + i] = own[DRIFT_SD + i] * scale if t > 0 else 0.0, width  # _RATE is 1/t
-        w[_NEEDED + i], w[_DRIFT + i] = needed, drift
-        w[_PER_WIDTH + i] = 0.0 if narrow else spread * spread * inverse
-        w[_LOW + i], w[_HIGH + i] = (middle, middle) if narrow else (low, low + width)
-
-
-@inlined
-def _normal_at(w: Floats, point: int, slots: int) -> None:
-    for i in range(slots):
-        z, origin = w[point + i], w[_ORIGIN + i]
-        w[point + _PHI + i] = exp2(fma((origin - z) * (origin + z), _HALF_LOG2_E, _LOG2_PHI0))
-    for i in range(slots):
-        w[point + _TAIL + i], w[point + _LOSS + i] = tail(abs(w[point + i]), w[point + _PHI + i])
+        per_spread = inverse * start
+        gap, width = at_least(fma(less, start, own[THRESHOLD + i]), 0.0), start * per_spread
+        w[_LOW + i], w[_WIDTH + i] = fma(-t, own[DRIFT + i], gap) * per_spread, width
+        if winner:
+            w[_NEEDED + i] = gap * per_spread
+        scale = spread * inverse * (own[DRIFT_SD + i] * Z_UNIT if winner else spread)
+        w[_SCALE + i] = (scale if width > _NARROW else math.nan) if t > 0 else -1.0
 
 
 @inlined
 def _density(w: Floats, slots: int) -> None:
     for i in range(slots):
-        w[_ORIGIN + i] = at_least(w[_LOW + i], 0.0) + at_most(w[_HIGH + i], 0.0)
-    _normal_at(w, _LOW, slots)
-    _normal_at(w, _HIGH, slots)
-    for i in range(slots):
-        low, high, width, least = w[_LOW + i], w[_HIGH + i], w[_WIDTH + i], w[_NEEDED + i]
-        most, middle = least + width, fma(0.5, width, least)  # of z + v/sv
-        above_low = fma(least if low >= 0 else -least, w[_LOW + _TAIL + i], w[_LOW + _LOSS + i])
-        above_high = fma(most if high >= 0 else -most, w[_HIGH + _TAIL + i], w[_HIGH + _LOSS + i])
-        across = w[_DRIFT + i] if (low < 0) & (high >= 0) else 0.0
-        wide = above_low - above_high + across
-        series = fma(fma(middle, fma(low, low, -1.0), -2.0 * low), width * width * (1 / 24), middle)
-        mean = w[_LOW + _PHI + i] * series if w[_PER_WIDTH + i] == 0 else wide * w[_PER_WIDTH + i]
-        w[RESULT + i] = mean * w[_RATE + i]
-        w[_EXPONENT + i] = w[_ORIGIN + i] * w[_ORIGIN + i]
+        low, least = w[_LOW + i], w[_NEEDED + i]  # the least and most of z + v/sv
+        high, most = low + w[_WIDTH + i], least + w[_WIDTH + i]
+        tail_low, loss_low, scale_low = central_tail(low)
+        tail_high, loss_high, scale_high = central_tail(high)
+        above_low = fma(math.copysign(least, low), tail_low, loss_low)
+        above_high = fma(math.copysign(most, high), tail_high, loss_high)
+        across = least - low if (low < 0) & (high >= 0) else 0.0
+        mean = fma(above_low, scale_low, fma(-above_high, scale_high, across))
+        w[PRODUCT + i] = -1.0 if w[_SCALE + i] < 0 else mean * w[_SCALE + i]
 
 
 @inlined
-def _mean_cdf(w: Floats, i: int) -> tuple[float, float]:
-    """mean Φ(z) = share + rest·exp(−origin²/2), where share is how much of the range lies above zero."""
-    low, high, width, per_width = w[_LOW + i], w[_HIGH + i], w[_WIDTH + i], w[_PER_WIDTH + i]
-    phi, beyond = w[_LOW + _PHI + i], w[_LOW + _TAIL + i]
-    wide = (w[_HIGH + _LOSS + i] - w[_LOW + _LOSS + i]) * per_width
-    series = fma(-low * phi, width * width * (1 / 24), -beyond if low >= 0 else beyond)
-    return (1.0 if low >= 0 else at_least(high, 0.0) * per_width), (series if per_width == 0 else wide)
-
-
-@inlined
-def _survivor(w: Floats, slots: int, truncated: bool) -> None:
-    """Multiply by mean Φ(z), or with truncated drifts by mean Φ(z) − Φ(−v/sv)."""
+def _survivor(w: Floats, slots: int) -> None:
     for i in range(slots):
-        w[_ORIGIN + i] = w[_DRIFT + i] if truncated & (w[_DRIFT + i] < 0) else at_most(w[_HIGH + i], 0.0)
-    _normal_at(w, _LOW, slots)
-    _normal_at(w, _HIGH, slots)
-    if truncated:
-        _zero_drift(w, slots)
-    for i in range(slots):
-        share, rest = _mean_cdf(w, i)
-        beyond = w[_ZERO + _TAIL + i]
-        cut = beyond if w[_DRIFT + i] < 0 else share - beyond
-        started = w[_RATE + i] > 0
-        w[RESULT + i] *= at_least(rest + (cut if truncated else share), 0.0) if started else 1.0
-        w[_EXPONENT + i] += w[_ORIGIN + i] * w[_ORIGIN + i] if started else 0.0
-
-
-@inlined
-def _zero_drift(w: Floats, slots: int) -> None:
-    for i in range(slots):
-        w[_ZERO + i] = w[_DRIFT + i]
-    _normal_at(w, _ZERO, slots)
-
-
-@inlined
-def _truncate(w: Floats, slots: int) -> None:
-    """Divide by Φ(v/sv)."""
-    for i in range(slots):
-        w[_ORIGIN + i] = at_most(w[_DRIFT + i], 0.0)
-    _zero_drift(w, slots)
-    for i in range(slots):
-        beyond, started = w[_ZERO + _TAIL + i], w[_RATE + i] > 0
-        w[RESULT + i] /= (beyond if w[_DRIFT + i] < 0 else 1.0 - beyond) if started else 1.0
-        w[_EXPONENT + i] -= w[_ORIGIN + i] * w[_ORIGIN + i] if started else 0.0
+        low, width = w[_LOW + i], w[_WIDTH + i]
+        high = low + width
+        _, loss_low, scale_low = central_tail(low)
+        _, loss_high, scale_high = central_tail(high)
+        above_zero = width if low >= 0 else at_least(high, 0.0)
+        mean = fma(loss_high, scale_high, fma(-loss_low, scale_low, above_zero)) * w[_SCALE + i]
+        w[PRODUCT + i] *= 1.0 if w[_SCALE + i] < 0 else mean
 
 
 @kernel
@@ -146,18 +83,21 @@ def log_race(work: Floats, race: Floats, slots: int, is_gap: bool, answered: boo
 
     With `is_gap` the THRESHOLD row holds b − A. The caller deals with b < A, which counts here as b = A.
     """
-    for k in range(len(race)):
-        _ranges(work, race[k], slots, is_gap)
-        if k == 0 and answered:
-            _density(work, slots)
-        else:
-            if k % 8 == 0:  # move the product into the exponent, before many small factors underflow
-                for i in range(slots):
-                    work[_EXPONENT + i] = work[_EXPONENT + i] - 2 * log(work[RESULT + i]) if k else 0.0
-                    work[RESULT + i] = 1.0
-            _survivor(work, slots, truncated)
-        if truncated:
-            _truncate(work, slots)
-    for i in range(slots):
-        value = fma(-0.5, work[_EXPONENT + i], log(work[RESULT + i]))
-        work[RESULT + i] = value if value == value else -math.inf
+    less, central = 0.0 if is_gap else -1.0, answered and not truncated
+    if central:
+        _ranges(work, race[0], slots, less, True)
+        _density(work, slots)
+        for k in range(1, len(race)):
+            _ranges(work, race[k], slots, less, False)
+            _survivor(work, slots)
+        served = 0
+        for i in range(slots):
+            work[RESULT + i] = log(work[PRODUCT + i])
+            served += abs(work[PRODUCT + i]) > _SMALLEST
+        if served == slots:
+            return
+    log_race_in_tails(work, race, slots, less, answered, truncated)
+    if central:
+        for i in range(slots):
+            product = work[PRODUCT + i]
+            work[RESULT + i] = log(product) if abs(product) > _SMALLEST else work[RESULT + i]

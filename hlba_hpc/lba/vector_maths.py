@@ -8,9 +8,19 @@ from numba import types
 from numba.extending import intrinsic
 
 from hlba_hpc.compiled import inlined
-from hlba_hpc.lba.coefficients import EXCESS_BOTTOM, EXCESS_TOP, EXP2, LOG
+from hlba_hpc.lba.coefficients import (
+    CENTRAL_BOTTOM,
+    CENTRAL_EXP2,
+    CENTRAL_TOP,
+    EXCESS_BOTTOM,
+    EXCESS_TOP,
+    EXP2,
+    LOG,
+)
 
 _LOG2 = math.log(2)
+Z_UNIT = math.sqrt(2 * _LOG2)  # with z = Z_UNIT·x, exp(−z²/2) = 2^(−x²)
+_CENTRAL_EXP2, _CENTRAL_LEADING = CENTRAL_EXP2[:-1], CENTRAL_EXP2[-1]
 _EXP2, _EXP2_LEADING = EXP2[:-1], EXP2[-1]
 _LOG, _LOG_LEADING = LOG[:-1], LOG[-1]
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
@@ -94,3 +104,17 @@ def tail(x: float, height: float) -> tuple[float, float]:
     top, bottom = horner(1.0, EXCESS_TOP, x), horner(1.0, EXCESS_BOTTOM, x)
     scale = height / fma(x, bottom, top)
     return bottom * scale, top * scale
+
+
+@inlined
+def central_tail(x: float) -> tuple[float, float, float]:
+    """A cheaper `tail`, good to 1e-11, at z = Z_UNIT·|x|. Past |x| = 28, where φ is 1e-236, it stays constant.
+
+    The first two numbers times the third are Φ(−z), and the integral of Φ(−u) from z up over Z_UNIT.
+    """
+    x = at_most(abs(x), 28.0)
+    shifted = fma(-x, x, _ROUNDER)
+    power = horner(_CENTRAL_LEADING, _CENTRAL_EXP2, fma(-x, x, _ROUNDER - shifted))
+    height = _reinterpret(_reinterpret(power) + (_reinterpret(shifted) << 52))
+    top, bottom = horner(1.0, CENTRAL_TOP, x), horner(Z_UNIT**2, CENTRAL_BOTTOM, x)
+    return bottom, top, height / fma(x, bottom, top)

@@ -1,13 +1,16 @@
 """Each subject's log likelihood, for many particles at once."""
 
 import math
+import threading
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.compiled import inlined, kernel
-from hlba_hpc.lba.kernel import (
+from hlba_hpc.lba.kernel import log_race
+from hlba_hpc.lba.slots import (
     NON_DECISION,
     RACE_SIZE,
     RESULT,
@@ -17,7 +20,6 @@ from hlba_hpc.lba.kernel import (
     THRESHOLD,
     WORK_SIZE,
     aligned_zeros,
-    log_race,
 )
 from hlba_hpc.lba.vector_maths import at_least, at_most, exp, log
 from hlba_hpc.model.compression import compress
@@ -48,7 +50,10 @@ class Likelihood:
         """From (..., subjects, parameters, lanes) to (..., subjects, lanes)."""
         stacked = np.ascontiguousarray(alpha).reshape(math.prod(alpha.shape[:-3]), *alpha.shape[-3:])
         out = np.empty((*stacked.shape[:2], alpha.shape[-1]))
-        _evaluate(stacked, self.rows, self.runs, self.nodes, self.is_gap, self.truncated, self.soft, out)
+        scratch = _scratch(threading.get_ident(), self.runs.race.shape[1], alpha.shape[-2])
+        _evaluate(
+            stacked, self.rows, self.runs, self.nodes, self.is_gap, self.truncated, self.soft, scratch, out
+        )
         return out.reshape(*alpha.shape[:-2], alpha.shape[-1])
 
     def subject(self, index: int) -> "Likelihood":
@@ -65,6 +70,16 @@ class Likelihood:
 
     def softened(self) -> "Likelihood":
         return replace(self, soft=True)
+
+
+Scratch = tuple[Floats, Ints, Floats, Floats, Floats, Floats]
+
+
+@lru_cache(maxsize=256)
+def _scratch(thread: int, accumulators: int, size: int) -> Scratch:
+    """Each thread's own buffers. The integers say which row's values each part of the race holds."""
+    race, held = aligned_zeros(accumulators, RACE_SIZE), np.empty((accumulators, 5), np.int32)
+    return race, held, aligned_zeros(WORK_SIZE), aligned_zeros(size, SLOTS), *aligned_zeros(2, SLOTS)
 
 
 @inlined
@@ -118,6 +133,7 @@ def _evaluate(
     is_gap: bool,
     truncated: bool,
     soft: bool,
+    scratch: Scratch,
     out: Floats,
 ) -> None:
     """Items (values of a subject's α) fill the kernel's slots. Few items are repeated, for several nodes at once.
@@ -126,13 +142,7 @@ def _evaluate(
     """
     stack, subjects, size, lanes = alpha.shape
     accumulators = runs.race.shape[1]
-    race, work = (
-        aligned_zeros(accumulators * RACE_SIZE).reshape(accumulators, RACE_SIZE),
-        aligned_zeros(WORK_SIZE),
-    )
-    own = aligned_zeros(size * SLOTS).reshape(size, SLOTS)
-    sums, share = aligned_zeros(SLOTS), aligned_zeros(SLOTS)
-    held = np.empty((accumulators, 5), np.int32)  # the row whose values each part of `race` holds
+    race, held, work, own, sums, share = scratch
     floor = _FLOOR if soft else -math.inf
     for subject in range(subjects):
         first_run, end_run = runs.first[subject], runs.first[subject + 1]
@@ -151,12 +161,15 @@ def _evaluate(
                         )
                         for i in range(high - low):
                             target[i] = source[i]
-            held[:] = -1
-            sums[:] = 0.0
+            for d in range(size):  # idle slots repeat the first, so that none takes the kernel's slow path
+                for i in range(copies * items, slots):
+                    own[d, i] = own[d, 0]
+            for i in range(SLOTS):
+                sums[i] = 0.0
             for run in range(first_run, end_run):
                 for k in range(accumulators):
                     for p in range(5):
-                        if held[k, p] != runs.race[run, k, p]:
+                        if run == first_run or held[k, p] != runs.race[run, k, p]:
                             held[k, p] = runs.race[run, k, p]
                             _fill(rows, held[k, p], own, slots, race[k, p * SLOTS :])
                 mixed = runs.contaminant[run] >= 0
@@ -165,13 +178,14 @@ def _evaluate(
                 trials = 0.0
                 for node in range(nodes.first[run], nodes.first[run + 1], copies):
                     count = min(copies, nodes.first[run + 1] - node)
+                    used = (count * items + 31) // 32 * 32
+                    for i in range(count * items, used):
+                        work[np.uint64(RT + i)] = nodes.rt[node]
                     for copy in range(count):
                         times, rt = work[RT + copy * items :], nodes.rt[node + copy]
                         for i in range(items):
                             times[i] = rt
-                    log_race(
-                        work, race, (count * items + 31) // 32 * 32, is_gap, runs.answered[run], truncated
-                    )
+                    log_race(work, race, used, is_gap, runs.answered[run], truncated)
                     for copy in range(count):
                         result, weight = work[RESULT + copy * items :], nodes.weight[node + copy]
                         trials += weight

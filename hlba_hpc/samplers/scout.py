@@ -11,7 +11,7 @@ from hlba_hpc.evidence.weights import Weights, next_step
 from hlba_hpc.model.compression import EXACT
 from hlba_hpc.model.likelihood import Likelihood
 
-_COMPRESSION_VARIANCE = 0.03  # of the error in the whole study's log likelihood, over the posterior
+_COMPRESSION_VARIANCE = 0.2  # of the error in the whole study's log likelihood, over the posterior
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,150 @@
+"""The kernel's general case, accurate in the far tails and down to A = 0. See `kernel` for the formulas.
+
+Each mean is kept as factor·exp(−exponent/2), so that nothing underflows. Where the range of z is too
+narrow for a difference, a series about its middle takes over.
+
+The work is cut into short loops: one long loop is bound by the latency of its chain of operations.
+"""
+
+import math
+
+from hlba_hpc.arrays import Floats
+from hlba_hpc.compiled import inlined
+from hlba_hpc.lba.slots import (
+    DRIFT,
+    DRIFT_SD,
+    NON_DECISION,
+    RESULT,
+    RT,
+    SCRATCH,
+    SLOTS,
+    START,
+    THRESHOLD,
+    WORK_SIZE,
+)
+from hlba_hpc.lba.vector_maths import at_least, at_most, exp2, fma, log, tail
+
+_EXPONENT, _RATE, _WIDTH, _PER_WIDTH, _NEEDED, _DRIFT, _ORIGIN = range(SCRATCH, SCRATCH + 7 * SLOTS, SLOTS)
+# Then three points z, each with φ(z), Φ(−|z|) and the integral of Φ(−u) from |z| up, all times exp(origin²/2).
+_LOW, _HIGH, _ZERO = range(SCRATCH + 7 * SLOTS, WORK_SIZE, 4 * SLOTS)
+_PHI, _TAIL, _LOSS = range(SLOTS, 4 * SLOTS, SLOTS)
+
+_HALF_LOG2_E = 0.5 / math.log(2)
+_LOG2_PHI0 = -0.5 * math.log2(2 * math.pi)
+_NARROW = 5e-3  # the series' error and the difference's rounding balance here
+
+
+@inlined
+def _ranges(w: Floats, own: Floats, slots: int, less: float) -> None:
+    """The ends of z. A narrow range has both ends at its middle, and a _PER_WIDTH of zero."""
+    for i in range(slots):
+        t, start = w[RT + i] - own[NON_DECISION + i], at_least(own[START + i], 1e-100)
+        spread = t * own[DRIFT_SD + i]
+        inverse = 1.0 / (spread * start)
+        scale = inverse * start
+        needed = at_least(fma(less, own[START + i], own[THRESHOLD + i]), 0.0) * scale
+        drift, width = own[DRIFT + i] * t * scale, start * scale
+        low = needed - drift
+        middle = fma(0.5, width, low)
+        narrow = fma(width, abs(middle), width) < _NARROW
+        w[_RATE + i], w[_WIDTH + i] = own[DRIFT_SD + i] * scale if t > 0 else 0.0, width  # _RATE is 1/t
+        w[_NEEDED + i], w[_DRIFT + i] = needed, drift
+        w[_PER_WIDTH + i] = 0.0 if narrow else spread * spread * inverse
+        w[_LOW + i], w[_HIGH + i] = (middle, middle) if narrow else (low, low + width)
+
+
+@inlined
+def _normal_at(w: Floats, point: int, slots: int) -> None:
+    for i in range(slots):
+        z, origin = w[point + i], w[_ORIGIN + i]
+        w[point + _PHI + i] = exp2(fma((origin - z) * (origin + z), _HALF_LOG2_E, _LOG2_PHI0))
+    for i in range(slots):
+        w[point + _TAIL + i], w[point + _LOSS + i] = tail(abs(w[point + i]), w[point + _PHI + i])
+
+
+@inlined
+def _density(w: Floats, slots: int) -> None:
+    for i in range(slots):
+        w[_ORIGIN + i] = at_least(w[_LOW + i], 0.0) + at_most(w[_HIGH + i], 0.0)
+    _normal_at(w, _LOW, slots)
+    _normal_at(w, _HIGH, slots)
+    for i in range(slots):
+        low, high, width, least = w[_LOW + i], w[_HIGH + i], w[_WIDTH + i], w[_NEEDED + i]
+        most, middle = least + width, fma(0.5, width, least)  # of z + v/sv
+        above_low = fma(least if low >= 0 else -least, w[_LOW + _TAIL + i], w[_LOW + _LOSS + i])
+        above_high = fma(most if high >= 0 else -most, w[_HIGH + _TAIL + i], w[_HIGH + _LOSS + i])
+        across = w[_DRIFT + i] if (low < 0) & (high >= 0) else 0.0
+        wide = above_low - above_high + across
+        series = fma(fma(middle, fma(low, low, -1.0), -2.0 * low), width * width * (1 / 24), middle)
+        mean = w[_LOW + _PHI + i] * series if w[_PER_WIDTH + i] == 0 else wide * w[_PER_WIDTH + i]
+        w[RESULT + i] = mean * w[_RATE + i]
+        w[_EXPONENT + i] = w[_ORIGIN + i] * w[_ORIGIN + i]
+
+
+@inlined
+def _mean_cdf(w: Floats, i: int) -> tuple[float, float]:
+    """mean Φ(z) = share + rest·exp(−origin²/2), where share is how much of the range lies above zero."""
+    low, high, width, per_width = w[_LOW + i], w[_HIGH + i], w[_WIDTH + i], w[_PER_WIDTH + i]
+    phi, beyond = w[_LOW + _PHI + i], w[_LOW + _TAIL + i]
+    wide = (w[_HIGH + _LOSS + i] - w[_LOW + _LOSS + i]) * per_width
+    series = fma(-low * phi, width * width * (1 / 24), -beyond if low >= 0 else beyond)
+    return (1.0 if low >= 0 else at_least(high, 0.0) * per_width), (series if per_width == 0 else wide)
+
+
+@inlined
+def _survivor(w: Floats, slots: int, truncated: bool) -> None:
+    """Multiply by mean Φ(z), or with truncated drifts by mean Φ(z) − Φ(−v/sv)."""
+    for i in range(slots):
+        w[_ORIGIN + i] = w[_DRIFT + i] if truncated & (w[_DRIFT + i] < 0) else at_most(w[_HIGH + i], 0.0)
+    _normal_at(w, _LOW, slots)
+    _normal_at(w, _HIGH, slots)
+    if truncated:
+        _zero_drift(w, slots)
+    for i in range(slots):
+        share, rest = _mean_cdf(w, i)
+        beyond = w[_ZERO + _TAIL + i]
+        cut = beyond if w[_DRIFT + i] < 0 else share - beyond
+        started = w[_RATE + i] > 0
+        w[RESULT + i] *= at_least(rest + (cut if truncated else share), 0.0) if started else 1.0
+        w[_EXPONENT + i] += w[_ORIGIN + i] * w[_ORIGIN + i] if started else 0.0
+
+
+@inlined
+def _zero_drift(w: Floats, slots: int) -> None:
+    for i in range(slots):
+        w[_ZERO + i] = w[_DRIFT + i]
+    _normal_at(w, _ZERO, slots)
+
+
+@inlined
+def _truncate(w: Floats, slots: int) -> None:
+    """Divide by Φ(v/sv)."""
+    for i in range(slots):
+        w[_ORIGIN + i] = at_most(w[_DRIFT + i], 0.0)
+    _zero_drift(w, slots)
+    for i in range(slots):
+        beyond, started = w[_ZERO + _TAIL + i], w[_RATE + i] > 0
+        w[RESULT + i] /= (beyond if w[_DRIFT + i] < 0 else 1.0 - beyond) if started else 1.0
+        w[_EXPONENT + i] -= w[_ORIGIN + i] * w[_ORIGIN + i] if started else 0.0
+
+
+@inlined
+def log_race_in_tails(
+    work: Floats, race: Floats, slots: int, less: float, answered: bool, truncated: bool
+) -> None:
+    """The gap b − A is THRESHOLD + less·START."""
+    for k in range(len(race)):
+        _ranges(work, race[k], slots, less)
+        if k == 0 and answered:
+            _density(work, slots)
+        else:
+            if k % 8 == 0:  # move the product into the exponent, before many small factors underflow
+                for i in range(slots):
+                    work[_EXPONENT + i] = work[_EXPONENT + i] - 2 * log(work[RESULT + i]) if k else 0.0
+                    work[RESULT + i] = 1.0
+            _survivor(work, slots, truncated)
+        if truncated:
+            _truncate(work, slots)
+    for i in range(slots):
+        value = fma(-0.5, work[_EXPONENT + i], log(work[RESULT + i]))
+        work[RESULT + i] = value if value == value else -math.inf
