@@ -6,6 +6,8 @@ from typing import Literal
 
 from hlba_hpc.report.canvas import Plot
 
+PROSE = 36  # characters in a cell
+
 
 @dataclass(frozen=True)
 class Text:
@@ -26,6 +28,12 @@ class Table:
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     labels: int = 1  # the first columns are text, and the rest numbers
+
+    @property
+    def styles(self) -> list[str | None]:
+        """By column. Prose wraps, and nothing else does."""
+        longest = (max(map(len, cells)) for cells in zip(*self.rows, strict=True))
+        return ["prose" if n > PROSE else "text" if k < self.labels else None for k, n in enumerate(longest)]
 
     @classmethod
     def of(cls, caption: str, rows: Iterable[Mapping[str, str]], labels: int = 1) -> "Table":

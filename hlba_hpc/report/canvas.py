@@ -21,7 +21,8 @@ Arguments = ParamSpec("Arguments")
 WIDTH = 4.0  # inches, like all lengths here
 LINE = 0.15  # of text
 PANEL_MARGIN = 0.6  # a panel's title, ticks and axis label
-LABEL_WIDTH = 22  # characters
+LABEL_WIDTH = 26  # characters
+MOST_POINTS = 1000  # in a scatter plot; more are drawn as an image, which keeps the file small
 
 # Okabe and Ito's colour-blind safe palette, without its yellow. Markers or dashes always vary with it.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -49,7 +50,7 @@ STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.2,
     "lines.markersize": 4,
 }
-EXPORT: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42}  # text stays text
+EXPORT: dict[Any, Any] = {"svg.fonttype": "none", "savefig.dpi": 200}  # text stays text
 
 
 class Plot(Figure):
@@ -96,14 +97,20 @@ def grid(count: int, columns: int, height: float, extra: float = 0.0) -> tuple[P
     places = plot.add_gridspec(rows, columns)
     panels = [plot.add_subplot(places[number]) for number in range(count)]
     for panel in panels:
-        panel.xaxis.set_major_locator(MaxNLocator(3))
-        panel.yaxis.set_major_locator(MaxNLocator(4))
+        panel.xaxis.set_major_locator(ticks(3))
+        panel.yaxis.set_major_locator(ticks(3))
     return plot, panels
+
+
+def ticks(most: int) -> MaxNLocator:
+    return MaxNLocator(most, steps=[1, 2, 5, 10])
 
 
 def wrap(text: str, width: int = LABEL_WIDTH) -> str:
     """Users' text in full, on as many lines as it takes. XML has no way to write a control character."""
-    return "\n".join(textwrap.wrap(re.sub("[\x00-\x08\x0e-\x1f\ufffe\uffff]", "\ufffd", text), width))
+    text = re.sub("[\x00-\x08\x0e-\x1f\ufffe\uffff]", "\ufffd", text)
+    parts = re.split(" (?=− )", text) if len(text) > width else [text]  # a contrast breaks at its sign
+    return "\n".join(line for part in parts for line in textwrap.wrap(part, width))
 
 
 def rows_height(labels: Iterable[str], least: float = 0.2) -> float:
@@ -116,9 +123,13 @@ def label_rows(panel: Axes, labels: Sequence[str], axis_label: str = "", title: 
     panel.set_yticks(np.arange(len(labels)), [wrap(label) for label in labels])
     panel.set_ylim(len(labels) - 0.5, -0.5)
     panel.tick_params(axis="y", length=0)
-    panel.xaxis.set_major_locator(MaxNLocator(4))
+    panel.xaxis.set_major_locator(ticks(5))
     panel.set_xlabel(axis_label)
-    panel.set_title(wrap(title, 26))
+    panel.set_title(wrap(title, 40 - min(LABEL_WIDTH, max(map(len, labels))) * 3 // 4 - 2))
+
+
+def add_title(plot: Plot, title: str) -> None:
+    plot.suptitle(wrap(title, 34), fontweight="bold", fontsize=10.5)
 
 
 def add_legend(plot: Plot, entries: dict[str, Artist], columns: int = 2) -> None:

@@ -13,11 +13,12 @@ from hlba_hpc.report.canvas import BLUE, GREY, Plot, styled
 from hlba_hpc.results.posterior import Posterior
 
 POINTS = 80
-TITLE_WIDTH = 20
+TITLE_WIDTH = 26
 
 
 @styled
 def plot_prior(posterior: Posterior, coefficients: Sequence[int]) -> Plot:
+    """Each curve is scaled to its own peak, or a prior would lie flat under a narrow posterior."""
     group = posterior.design.group
     titles = [canvas.wrap(group.names[k], TITLE_WIDTH) for k in coefficients]
     plot, panels = canvas.grid(len(titles), 2, _panel_height(titles), extra=0.3)
@@ -26,9 +27,11 @@ def plot_prior(posterior: Posterior, coefficients: Sequence[int]) -> Plot:
         draws, mean, sd = posterior.draws.coefficients[:, k], group.prior_mean[k], group.prior_sd[k]
         x, density = _density(draws, *np.quantile(draws, [0.001, 0.999]))
         wide = np.linspace(min(mean - 2.5 * sd, x[0]), max(mean + 2.5 * sd, x[-1]), POINTS)
-        prior = np.exp(-0.5 * ((wide - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
+        prior = np.exp(-0.5 * ((wide - mean) / sd) ** 2)
         (entries["prior"],) = panel.plot(wide, prior, "--", color=GREY)
-        entries["posterior"] = panel.fill_between(x, density, color=BLUE, alpha=0.7, linewidth=0.5)
+        entries["posterior"] = panel.fill_between(
+            x, density / density.max(), color=BLUE, alpha=0.7, linewidth=0.5
+        )
         _dress(panel, title)
     canvas.add_legend(plot, entries)
     return plot

@@ -17,15 +17,17 @@ from hlba_hpc.results.posterior import SAMPLER_NAMES, Posterior
 @styled
 def plot_bayes_factors(comparison: Comparison) -> Plot:
     names = [row.model for row in comparison.rows]
-    behind = np.array([abs(row.log_bayes_factor) for row in comparison.rows])
+    factors = np.array([row.log_bayes_factor for row in comparison.rows])
     errors = np.nan_to_num([2 * row.log_bayes_factor_se for row in comparison.rows], posinf=0)
     plot, (panel,) = canvas.stack([canvas.rows_height(names, 0.3)])
-    panel.barh(range(len(names)), behind, 0.6, xerr=errors, color=BLUE, ecolor=INK)
-    for row, (gap, error) in enumerate(zip(behind, errors, strict=True)):
-        text = number(gap, 1) if row else "best"
-        panel.annotate(text, (gap + error, row), (4, 0), textcoords="offset points", va="center")
-    canvas.label_rows(panel, names, "log Bayes factor in favour of the best")
-    panel.set_xlim(0, 1.25 * max((behind + errors).max(), 1))
+    panel.barh(range(len(names)), factors, 0.6, xerr=errors, color=BLUE, ecolor=INK)
+    for row, (factor, error) in enumerate(zip(factors, errors, strict=True)):
+        text = number(factor, 1) if row else "best"
+        panel.annotate(
+            text, (factor - error, row), (-4, 0), textcoords="offset points", ha="right", va="center"
+        )
+    canvas.label_rows(panel, names, "log Bayes factor against the best")
+    panel.set_xlim(1.4 * min((factors - errors).min(), -1), 0)
     return plot
 
 
@@ -39,7 +41,7 @@ def plot_evidence(model: str, posteriors: Sequence[Posterior]) -> Plot:
             for name, estimate in result.outcome.evidence.items():
                 rows.setdefault(prefix + NAMES[name], []).append(estimate)
     most = max(len(estimates) for estimates in rows.values())
-    plot, (panel,) = canvas.stack([canvas.rows_height(rows, np.clip(0.08 * most, 0.25, 0.6))], extra=0.3)
+    plot, (panel,) = canvas.stack([canvas.rows_height(rows, np.clip(0.09 * most, 0.25, 0.6))], extra=0.3)
     entries: dict[str, Artist] = {}
     if (pooled := posteriors[0].evidence) is not None and np.isfinite(pooled.estimate):
         reach = 2 * np.nan_to_num(pooled.se, posinf=0)
@@ -47,7 +49,7 @@ def plot_evidence(model: str, posteriors: Sequence[Posterior]) -> Plot:
         entries["reported value"] = panel.axvline(pooled.estimate, color=GREY)
     runs = np.array(
         [
-            (row + 0.7 * ((place + 0.5) / len(estimates) - 0.5), e.value, e.se, bool(e.fault))
+            (row + 0.8 * ((place + 0.5) / len(estimates) - 0.5), e.value, e.se, bool(e.fault))
             for row, estimates in enumerate(rows.values())
             for place, e in enumerate(estimates)
         ]
@@ -58,6 +60,9 @@ def plot_evidence(model: str, posteriors: Sequence[Posterior]) -> Plot:
             reach = 2 * np.nan_to_num(se, posinf=0)
             panel.hlines(y, value - reach, value + reach, color=colour, linewidth=0.7)
             (entries[label],) = panel.plot(value, y, marker, color=colour, markersize=3.5)
+    for boundary in np.arange(1, len(rows)) - 0.5:
+        panel.axhline(boundary, color=GREY, linewidth=0.4, linestyle=":")
     canvas.label_rows(panel, list(rows), "log evidence", model)
+    panel.xaxis.set_major_locator(canvas.ticks(3))
     canvas.add_legend(plot, entries, 3)
     return plot

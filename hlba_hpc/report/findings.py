@@ -30,7 +30,8 @@ def answer(analysis: Analysis) -> Iterator[Block]:
         yield Notice("Not all of these numbers can be trusted yet.", reasons)
     else:
         yield _assurance(analysis)
-    table = Table.of("", comparison_rows(ranking))
+    # With no doubts the notice has said it, and the table fits a phone without that column.
+    table = Table.of("", (row if reasons else row | {"Reliable": ""} for row in comparison_rows(ranking)))
     if comparison and len(comparison.rows) > 1:
         yield Row([table, Exhibit("bayes-factors", plot_bayes_factors(comparison))])
     else:
@@ -53,7 +54,7 @@ def _assurance(analysis: Analysis) -> Notice:
     models = analysis.ranking.models.values()
     replicated = all(len(posterior.results) > 1 for posterior in models)
     crossed = all(len(p.evidence.estimators) > 1 for p in models if p.evidence)
-    title = "Every evidence passed its checks"
+    title = "Each pooled evidence passed its checks"
     agreed = [name for name, done in (("replicates", replicated), ("estimators", crossed)) if done]
     title += f", and the {words.series_of(agreed)} agree." if agreed else "."
     return Notice(
@@ -66,7 +67,8 @@ def comparison(analysis: Analysis) -> Iterator[Block]:
     yield Text(
         "The evidence is the probability density of the data under a model, averaged over its prior. Each "
         "point is one estimator in one independent replicate, ± two of its own standard errors. The "
-        "reported value pools the most precise estimator that passed its checks."
+        "reported value pools the most precise estimator that passed its checks. An estimator can "
+        "pass although one of its replicates failed."
     )
     with_evidence = [name for name in analysis.detailed if any(p.evidence for p in fits[name])]
     yield Row([Exhibit(f"evidence-{name}", plot_evidence(name, fits[name])) for name in with_evidence])
@@ -100,7 +102,7 @@ def comparison(analysis: Analysis) -> Iterator[Block]:
             if row.difference
             else "best",
             "Effective parameters": words.number(row.effective_parameters, 1),
-            "Diagnostic": row.diagnostic or "passed",
+            "Check": row.diagnostic or "passed",
         }
         for row in criteria.itertuples()
     )
@@ -134,8 +136,8 @@ def fit(analysis: Analysis) -> Iterator[Block]:
         "miss by its size."
     )
     yield Table.of(
-        "Root mean square (RMS) differences between observed and predicted values, and the share of observed "
-        "values inside their 95% intervals.",
+        "Root mean square (RMS) differences between observed and predicted values, for all subjects together "
+        "and by subject. Under a true model, about 95% of the subjects' values lie inside their intervals.",
         (
             {"Model": name} | _misfits(check.by_condition, "") | _misfits(check.by_subject, ", by subject")
             for name, check in analysis.checks.items()
@@ -145,8 +147,8 @@ def fit(analysis: Analysis) -> Iterator[Block]:
         tables = {name: c.by_condition[c.by_condition["factors"] == split] for name, c in checks.items()}
         yield Text(f"By {split}" if split else "All trials", "heading")
         yield Text(
-            "All subjects' trials together. Each row has the 10, 30, 50, 70 and 90% quantiles, wherever at "
-            f"least {FEWEST_TRIALS} trials were observed.",
+            "All subjects' trials together. The lines join the 10, 30, 50, 70 and 90% quantiles, wherever at "
+            f"least {FEWEST_TRIALS} trials were observed. Titles give the RMS difference.",
             "note",
         )
         rivals = list(tables.values())
@@ -174,5 +176,5 @@ def _misfits(table: pd.DataFrame, suffix: str) -> dict[str, str]:
     return {
         f"RT quantiles{suffix}": f"{rt:.0f} ms" if math.isfinite(rt) else words.ABSENT,
         f"Choices{suffix}": f"{choice:.1f}%",
-        f"Inside{suffix}": f"{inside:.0f}%",
+        **({"Inside their intervals": f"{inside:.0f}%"} if suffix else {}),
     }

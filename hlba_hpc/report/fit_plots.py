@@ -7,13 +7,13 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from hlba_hpc.report import canvas
-from hlba_hpc.report.canvas import BLUE, GREY, INK, ORANGE, Plot, styled
+from hlba_hpc.report.canvas import BLUE, GREY, INK, Plot, styled
 from hlba_hpc.results.predictive import NO_RESPONSE, STATISTICS, Predictive, misfit
 
 MOST_SUBJECTS = 25
-MOST_POINTS = 1000  # in a scatter plot; more are drawn as an image, which keeps the file small
 VALUES = ["observed", "predicted", "lower", "upper"]
 
 
@@ -29,10 +29,10 @@ def plot_fit(model: str, table: pd.DataFrame, rivals: Sequence[pd.DataFrame] = (
     responses = [outcome for outcome in choices if outcome != NO_RESPONSE]
     if len(responses) == 2:  # the second follows from the first
         del choices[responses[1]]
-    heights = [canvas.rows_height(conditions, 0.27)] * len(times) + [canvas.rows_height(conditions)] * len(
+    heights = [canvas.rows_height(conditions, 0.33)] * len(times) + [canvas.rows_height(conditions)] * len(
         choices
     )
-    plot, panels = canvas.stack(heights, extra=0.55)
+    plot, panels = canvas.stack(heights, extra=0.4)
     everything = pd.concat([table, *rivals])
     timed = everything["statistic"] != "proportion"
     for panel, (outcome, rows) in zip(panels, times.items(), strict=False):
@@ -42,23 +42,21 @@ def plot_fit(model: str, table: pd.DataFrame, rivals: Sequence[pd.DataFrame] = (
         _compare(panel, rows, conditions, everything[~timed & (everything["outcome"] == outcome)])
         canvas.label_rows(panel, conditions, "", f"Proportion: {outcome}")
     entries: dict[str, Artist] = {
-        "observed": Line2D([], [], color=INK, marker="o", linestyle=""),
-        "predicted, 95% interval": Line2D([], [], color=BLUE, alpha=0.5, linewidth=7),
-        "observed, outside it": Line2D([], [], color=ORANGE, marker="X", markersize=6, linestyle=""),
+        "observed": Line2D([], [], color=INK, marker="o", linewidth=0.8),
+        "predicted, with 95% interval": Patch(color=BLUE, alpha=0.45, linewidth=0),
     }
     plot.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=2)
-    plot.suptitle(canvas.wrap(model, 36), fontweight="bold", fontsize=11)
+    error = misfit(table)["rt_error_ms"]
+    canvas.add_title(plot, model + (f": RTs off by {error:.0f} ms" if np.isfinite(error) else ""))
     return plot
 
 
 def _compare(panel: Axes, rows: pd.DataFrame, conditions: list[str], extent: pd.DataFrame) -> None:
     y = rows["condition"].map(conditions.index)
-    panel.hlines(y, rows["lower"], rows["upper"], color=BLUE, alpha=0.5, linewidth=9)
+    panel.hlines(y, rows["lower"], rows["upper"], color=BLUE, alpha=0.45, linewidth=9)
     for _, line in rows.groupby(["factors", "statistic"]):
-        panel.plot(line["predicted"], y[line.index], "|-", color=BLUE, linewidth=0.8, markersize=9)
-    inside = rows["observed"].between(rows["lower"], rows["upper"])
-    panel.plot(rows["observed"][inside], y[inside], "o", color=INK, markersize=3.5)
-    panel.plot(rows["observed"][~inside], y[~inside], "X", color=ORANGE, markersize=6, markeredgewidth=0)
+        panel.plot(line["predicted"], y[line.index], "|--", color=BLUE, linewidth=1, markersize=9)
+        panel.plot(line["observed"], y[line.index], "o-", color=INK, linewidth=0.8, markersize=3.5, zorder=3)
     panel.set_xlim(*_limits(extent))
 
 
@@ -86,7 +84,7 @@ def plot_subject_fit(model: str, table: pd.DataFrame, rivals: Sequence[pd.DataFr
                 markersize=3.2,
                 markeredgewidth=0,
                 alpha=0.7,
-                rasterized=len(shown) > MOST_POINTS,
+                rasterized=len(shown) > canvas.MOST_POINTS,
             )
         limits = _limits(everything[everything["statistic"] == statistic], VALUES[:2])
         panel.plot(limits, limits, color=GREY, linewidth=0.7, zorder=1)
@@ -97,7 +95,7 @@ def plot_subject_fit(model: str, table: pd.DataFrame, rivals: Sequence[pd.DataFr
         panel.set_ylabel("predicted")
     labels = [canvas.wrap(outcome) for outcome in entries]
     plot.legend(entries.values(), labels, loc="outside lower center", ncols=2, markerscale=1.7)
-    plot.suptitle(canvas.wrap(model, 36), fontweight="bold", fontsize=11)
+    canvas.add_title(plot, model)
     return plot
 
 
@@ -114,7 +112,9 @@ def plot_worst_subjects(checks: Mapping[str, Predictive]) -> Plot:
     )
     errors = errors.sort_values(errors.columns[0], ascending=False).head(MOST_SUBJECTS)
     subjects = list(errors.index)
-    plot, (panel,) = canvas.stack([canvas.rows_height(subjects)], extra=canvas.legend_height(list(checks)))
+    plot, (panel,) = canvas.stack(
+        [canvas.rows_height(subjects) * 0.8], extra=canvas.legend_height(list(checks))
+    )
     entries: dict[str, Artist] = {}
     for number, model in enumerate(checks):
         style = canvas.points(number) | {"markerfacecolor": "none"} if number else canvas.points(number)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from types import SimpleNamespace
 
 from hlba_hpc.report import words
 from hlba_hpc.results.posterior import Posterior
@@ -56,7 +57,7 @@ REFERENCES = {
 ESTIMATORS = {
     "smc": "the standard SMC estimator",
     "ti1": "thermodynamic integration",
-    "ti2": "thermodynamic integration with a second-order correction",
+    "ti2": "thermodynamic integration",
     "is2": "importance sampling squared (IS²; Tran et al., 2020)",
     "bridge": "bridge sampling (Meng & Wong, 1996)",
 }
@@ -69,7 +70,7 @@ def methods(ranking: Ranking) -> tuple[str, list[str]]:
     sentences = [
         *_data(ranking),
         "Each subject's parameters were multivariate normal on their sampling scale, which was the log scale "
-        "unless stated. " + words.drift_conventions(ranking),
+        "unless stated. " + words.drift_conventions(ranking, "were"),
         *_models({name: posterior.design for name, posterior in models.items()}),
         *_shared([(name, _priors(posterior.design)) for name, posterior in models.items()]),
         *_shared([(name, _sampling(posterior)) for name, posterior in everyone]),
@@ -169,33 +170,37 @@ def _sampling(posterior: Posterior) -> str:
 
 
 def _run(result: Result) -> str:
-    s, chains = json.loads(result.settings), counted(len(result.outcome.draws.alpha), "chain")
+    settings = SimpleNamespace(**json.loads(result.settings))
     if result.sampler == "smc":
-        start = "the prior" if s["start"] == "prior" else "a distribution fitted to a pilot run"
-        sweeps = (
-            counted(s["sweeps"], "sweep") + " of moves"
-            if s["sweeps"]
-            else "as many sweeps of moves as measured mixing called for"
-        )
-        compressed = (
-            " Tempering ran on a quadrature approximation of the likelihood and then on to the exact one"
-            * s["compress"]
-        )
-        return (
-            f"density-tempered sequential Monte Carlo (Gunawan et al., 2020), with {s['particles']:,} "
-            f"particles started from {start}, steps that kept {s['ess']:.0%} of them effective, and {sweeps} "
-            "per step" + ("." + compressed if compressed else "")
-        )
-    thinned = f", thinned by {s['thin']}" if s["thin"] > 1 else ""
-    if result.sampler == "pmwg":
-        return (
-            f"particle Metropolis within Gibbs (Gunawan et al., 2020), with {chains} of {s['burn_in']:,} "
-            f"burn-in, {s['adaptation']:,} adaptation and {s['iterations']:,} sampling iterations{thinned}, "
-            f"and {s['candidates']} particles per subject"
-        )
+        return _tempering(settings)
+    chains = counted(len(result.outcome.draws.alpha), "chain")
+    adaptation = f", {settings.adaptation:,} adaptation" if result.sampler == "pmwg" else ""
+    run = (
+        f"{chains} started from a pilot run, each of {settings.burn_in:,} burn-in{adaptation} and "
+        f"{settings.iterations:,} sampling iterations"
+        + (f" thinned by {settings.thin}" if settings.thin > 1 else "")
+    )
+    if result.sampler == "demcmc":
+        return f"differential-evolution MCMC (Turner et al., 2013), with {run}"
+    screened = ", screened by a quadrature approximation of the likelihood before the exact one decided"
     return (
-        f"differential-evolution MCMC (Turner et al., 2013), with {chains} of {s['burn_in']:,} burn-in and "
-        f"{s['iterations']:,} sampling iterations{thinned}"
+        f"particle Metropolis within Gibbs (Gunawan et al., 2020), with {run}, and {settings.candidates} "
+        f"particles per subject{screened if settings.compress else ''}"
+    )
+
+
+def _tempering(settings: SimpleNamespace) -> str:
+    start = "the prior" if settings.start == "prior" else "a distribution fitted to a separate pilot run"
+    sweeps = (
+        f"{counted(settings.sweeps, 'sweep')} of moves"
+        if settings.sweeps
+        else "as many sweeps of moves as measured mixing called for"
+    )
+    detour = ", by way of a quadrature approximation of the likelihood," if settings.compress else ""
+    return (
+        "density-tempered sequential Monte Carlo (Gunawan et al., 2020), which carried "
+        f"{settings.particles:,} particles from {start}{detour} to the exact posterior, in steps that each "
+        f"kept at least {settings.ess:.0%} of them effective and were followed by {sweeps}"
     )
 
 
@@ -203,16 +208,11 @@ def _evidence(posterior: Posterior) -> str:
     pooled = posterior.evidence
     if pooled is None:
         return "the marginal likelihood was not estimated"
-    others = list(
-        dict.fromkeys(
-            ESTIMATORS["ti1" if name == "ti2" else name]
-            for name in pooled.estimators
-            if name != pooled.method
-        )
-    )
+    others = dict.fromkeys(ESTIMATORS[name] for name in pooled.estimators)
+    del others[ESTIMATORS[pooled.method]]
     return (
         f"the log marginal likelihood was estimated by {ESTIMATORS[pooled.method]}"
-        + (f", and compared with {words.series_of(others)}" if others else "")
+        + (f", and compared with {words.series_of(list(others))}" if others else "")
         + ("" if pooled.reliable else "; it did not pass its reliability checks")
     )
 

@@ -55,9 +55,10 @@ def plot_subjects(table: pd.DataFrame) -> Plot:
         y = np.arange(len(rows))[:, None] + jitter
         gap = np.full((1, count), np.nan)  # one broken line is far smaller than a line per subject
         x, y = (np.vstack([values, gap]).T.ravel() for values in (x, y))
-        dense = count > 40
-        panel.plot(x, y, color=GREY, linewidth=0.3 if dense else 0.5, alpha=0.5)
-        panel.plot(x, y, "o", color=BLUE, markersize=2.2 if dense else 3.5, markeredgewidth=0, alpha=0.75)
+        dense = medians.size > canvas.MOST_POINTS
+        panel.plot(x, y, color=GREY, linewidth=0.3 if dense else 0.5, alpha=0.5, rasterized=dense)
+        size = 2.2 if count > 40 else 3.5
+        panel.plot(x, y, "o", color=BLUE, markersize=size, markeredgewidth=0, alpha=0.75, rasterized=dense)
     return plot
 
 
@@ -70,14 +71,14 @@ def plot_correlations(table: pd.DataFrame) -> Plot:
     matrix = np.full((size, size), np.nan)
     matrix[row, column] = table["mean"]
     # Columns go by number, which leaves the width to the matrix however long the names are.
-    labels = [f"{name}  {place + 1}" for place, name in enumerate(names)]
+    labels = [f"{name} ({place + 1})" for place, name in enumerate(names)]
     small = size > 12
-    plot, (panel,) = canvas.stack([max(2.2, canvas.rows_height(labels) * (0.7 if small else 1))], extra=0.3)
+    plot, (panel,) = canvas.stack([max(2.2, canvas.rows_height(labels) * (0.85 if small else 1))], extra=0.3)
     edges = np.arange(size + 1) - 0.5
     mesh = panel.pcolormesh(edges, edges, matrix, cmap="RdBu_r", vmin=-1, vmax=1, rasterized=small)
     canvas.label_rows(panel, labels)
-    ticks = np.arange(0, size - 1, -(-size // 10))
-    panel.set_xticks(ticks, [str(tick + 1) for tick in ticks])
+    ticks = np.arange(0, size - 1, -(-size // 7))
+    panel.set_xticks(ticks, [f"({tick + 1})" for tick in ticks])
     panel.set_xlim(-0.5, size - 1.5)
     panel.tick_params(length=0, labelsize=7.5 if small else None)
     panel.spines[:].set_visible(False)

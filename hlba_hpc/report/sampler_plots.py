@@ -17,9 +17,7 @@ TRACE_POINTS = 200
 def plot_sampler(model: str, posterior: Posterior) -> Plot:
     paths = [r.outcome.tempering for r in posterior.results[:MOST_LINES] if r.outcome.tempering is not None]
     plot = _tempering(paths) if paths else _traces(posterior)
-    plot.suptitle(
-        canvas.wrap(f"{model}, {SAMPLER_NAMES[posterior.sampler]}", 36), fontweight="bold", fontsize=11
-    )
+    canvas.add_title(plot, f"{model}, {SAMPLER_NAMES[posterior.sampler]}")
     return plot
 
 

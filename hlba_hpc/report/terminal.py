@@ -71,14 +71,14 @@ def comparison_rows(ranking: Ranking) -> list[dict[str, str]]:
 
 
 def doubts(ranking: Ranking) -> list[str]:
-    """The reasons against trusting any fit, each with the fit's name."""
-    return [
-        f"{name}{f' ({SAMPLER_NAMES[posterior.sampler]})' if len(posteriors) > 1 else ''}: {reason}"
-        for name, posteriors in ranking.fits.items()
-        for posterior in posteriors
-        if not posterior.reliable
-        for reason in posterior.reasons
-    ]
+    """The reasons against trusting any fit, each once, after the names of the fits that it is about."""
+    names: dict[str, list[str]] = {}
+    for name, posteriors in ranking.fits.items():
+        for posterior in posteriors:
+            label = f"{name} ({SAMPLER_NAMES[posterior.sampler]})" if len(posteriors) > 1 else name
+            for reason in posterior.reasons:
+                names.setdefault(reason, []).append(label)
+    return [f"{', '.join(labels)}: {reason}" for reason, labels in names.items()]
 
 
 def _aligned(rows: Sequence[Mapping[str, str]]) -> str:

@@ -43,7 +43,7 @@ def series_of(items: Sequence[str]) -> str:
     return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
 
 
-def drift_conventions(ranking: Ranking) -> str:
+def drift_conventions(ranking: Ranking, verb: str = "are") -> str:
     models: dict[bool, list[str]] = {}
     for name, posterior in ranking.models.items():
         models.setdefault(posterior.design.truncated, []).append(name)
@@ -51,7 +51,7 @@ def drift_conventions(ranking: Ranking) -> str:
         DRIFTS[truncated] + (f" in {series_of(names)}" if len(models) > 1 else "")
         for truncated, names in models.items()
     ]
-    return f"Drift rates are {', and '.join(parts)}."
+    return f"Drift rates {verb} {', and '.join(parts)}."
 
 
 def extent(trials: Trials) -> str:

@@ -43,7 +43,7 @@ def criteria_table(models: Mapping[str, Posterior]) -> pd.DataFrame:
             "value": value,
             "difference": value - lowest,
             "effective_parameters": size,
-            "diagnostic": "" if size > 0 else "undefined: the posterior mean is a poor summary",
+            "diagnostic": "" if size > 0 else "undefined: the posterior mean fits too badly",
         }
         for name, (value, size) in dics.items()
     ]
@@ -73,10 +73,10 @@ def criteria_table(models: Mapping[str, Posterior]) -> pd.DataFrame:
 
 
 def dic(posterior: Posterior) -> tuple[float, float]:
-    """DIC and pD, with the deviance plugged in at the posterior mean of α. NaN if that mean is impossible."""
+    """DIC and pD, with the deviance plugged in at the posterior mean of α. NaN unless pD is positive."""
     mean_deviance = -2 * posterior.draws.log_likelihood.sum(axis=1).mean()
     size = mean_deviance + 2 * trial_log_likelihood(posterior.design, posterior.draws.alpha.mean(0)).sum()
-    return (mean_deviance + size, size) if np.isfinite(size) else (np.nan, np.nan)
+    return (mean_deviance + size, size) if size > 0 else (np.nan, np.nan)
 
 
 def pointwise(design: Design, alpha: Floats) -> Pointwise:

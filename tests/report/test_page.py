@@ -87,7 +87,7 @@ def test_summary_json_holds_each_model_by_the_first_sampler_that_it_has(folder, 
 def test_the_methods_say_what_ran(folder):
     page = (folder / "report.html").read_text()
     (paragraph,) = re.findall(r'<p class="quote">(.*?)</p>', page)
-    for fact in ("22 particles", "2 sweeps", "8 chains of 30 burn-in", "we excluded", "not truncated"):
+    for fact in ("22 particles", "2 sweeps", "8 chains", "30 burn-in", "we excluded", "not truncated"):
         assert fact in paragraph
     assert "Turner, B. M." in page
     assert "Metropolis within Gibbs" not in paragraph

@@ -61,5 +61,5 @@ def test_a_hundred_subjects_and_thirty_parameters_stay_legible_and_small(tmp_pat
         {"b": "~ 0 + condition", "v": "~ 0 + condition:match", "sv": "~ match", "fixed": {"sv": 1}},
     )
     drawn, _ = drawn_on_a_phone(path)
-    assert "A  10" in drawn["correlations model"]["texts"]
+    assert "A (10)" in drawn["correlations model"]["texts"]
     assert path.stat().st_size < 2_000_000
