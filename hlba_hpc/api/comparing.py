@@ -10,7 +10,6 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.report.analysis import Analysis
 from hlba_hpc.report.canvas import Plot
 from hlba_hpc.report.density_plots import plot_overlay
-from hlba_hpc.report.estimates import families
 from hlba_hpc.report.evidence_plots import plot_bayes_factors
 from hlba_hpc.report.page import write_report
 from hlba_hpc.report.terminal import ranking_text
@@ -52,10 +51,9 @@ class Comparison:
             return plot_bayes_factors(self._ranking.comparison)
         if kind != "overlay":
             return plot_check(self._analysis, kind, model)
-        posterior = self._ranking.models[model]
-        for fits in families(self._ranking):
-            if posterior in fits.values():
-                return plot_overlay(fits, range(len(posterior.design.parameters)))
+        for fits in self._ranking.families():
+            if model in dict(fits):
+                return plot_overlay(fits, range(len(fits[0][1].design.parameters)))
         raise InputError(
             f"No fit differs from {model} in just its sampler or covariance, so none overlays it."
         )

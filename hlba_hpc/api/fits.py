@@ -49,7 +49,7 @@ class Fit:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([*self._posterior.warnings, *self._posterior.reasons]))
+        return self._posterior.concerns
 
     def summary(self, table: str = "group") -> pd.DataFrame:
         """The group means on the sampling scale, indexed by parameter, or another of the report's tables:

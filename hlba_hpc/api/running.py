@@ -2,6 +2,7 @@
 
 import functools
 import re
+import sys
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -91,7 +92,8 @@ def simulate(
     else:
         template = template_from_frame(source, {"model": model}, data=data, simulate=values)
         simulated = simulate_study(template, "model", None, subjects, trials, seed)
-    _warn(simulated.notes)
+    for note in simulated.notes:
+        print(note, file=sys.stderr)
     return simulated.table
 
 

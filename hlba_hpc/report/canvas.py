@@ -24,7 +24,7 @@ PANEL_MARGIN = 0.6  # a panel's title, ticks and axis label
 LABEL_WIDTH = 26  # characters
 MOST_POINTS = 1000  # in a scatter plot; more are drawn as an image, which keeps the file small
 
-# Okabe and Ito's colour-blind safe palette, without its yellow. Markers or dashes always vary with it.
+# Okabe and Ito's colour-blind safe palette, without its yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 MARKERS = "osD^vPX"
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))

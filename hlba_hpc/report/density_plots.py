@@ -1,6 +1,7 @@
 """Posterior densities of the group level: against the prior, and against other fits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -10,10 +11,11 @@ from scipy.ndimage import gaussian_filter1d
 from hlba_hpc.arrays import Floats
 from hlba_hpc.report import canvas
 from hlba_hpc.report.canvas import BLUE, GREY, Plot, styled
-from hlba_hpc.results.posterior import Posterior
+from hlba_hpc.results.posterior import SAMPLER_NAMES, Posterior
 
 POINTS = 80
 TITLE_WIDTH = 26
+SAMPLER_DASHES = {"smc": "-", "pmwg": "--", "demcmc": ":"}
 
 
 @styled
@@ -38,21 +40,25 @@ def plot_prior(posterior: Posterior, coefficients: Sequence[int]) -> Plot:
 
 
 @styled
-def plot_overlay(fits: Mapping[str, Posterior], parameters: Sequence[int]) -> Plot:
-    """Fits with the same parameters: each one's group mean on the left, and its variance on the right."""
-    names = next(iter(fits.values())).design.parameters
+def plot_overlay(fits: Sequence[tuple[str, Posterior]], parameters: Sequence[int]) -> Plot:
+    """Named fits with the same parameters: group means on the left, and variances on the right."""
+    names, models = fits[0][1].design.parameters, list(dict.fromkeys(model for model, _ in fits))
     titles = [canvas.wrap(f"{kind} {names[d]}", TITLE_WIDTH) for d in parameters for kind in ("μ", "σ²")]
-    plot, panels = canvas.grid(len(titles), 2, _panel_height(titles), extra=canvas.legend_height(list(fits)))
+    lines: dict[str, dict[str, Any]] = {
+        f"{model}, {SAMPLER_NAMES[posterior.sampler]}": {
+            "color": canvas.COLOURS[models.index(model) % len(canvas.COLOURS)],
+            "linestyle": SAMPLER_DASHES[posterior.sampler],
+        }
+        for model, posterior in fits
+    }
+    plot, panels = canvas.grid(len(titles), 2, _panel_height(titles), extra=canvas.legend_height(list(lines)))
     entries: dict[str, Artist] = {}
     for place, (panel, title) in enumerate(zip(panels, titles, strict=True)):
-        d, is_variance = parameters[place // 2], place % 2
-        each = [
-            p.draws.covariance[:, d, d] if is_variance else p.draws.coefficients[:, d] for p in fits.values()
-        ]
+        d, is_variance = parameters[place // 2], place % 2 == 1
+        each = [p.draws.covariance[:, d, d] if is_variance else p.draws.coefficients[:, d] for _, p in fits]
         ends = np.array([np.quantile(draws, [0.001, 0.98 if is_variance else 0.999]) for draws in each])
-        for number, (label, draws) in enumerate(zip(fits, each, strict=True)):
-            x, density = _density(draws, ends.min(), ends.max(), positive=bool(is_variance))
-            (entries[label],) = panel.plot(x, density, **canvas.series(number))
+        for (label, style), draws in zip(lines.items(), each, strict=True):
+            (entries[label],) = panel.plot(*_density(draws, ends.min(), ends.max(), is_variance), **style)
         _dress(panel, title)
     canvas.add_legend(plot, entries)
     return plot

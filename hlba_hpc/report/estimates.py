@@ -1,6 +1,5 @@
 """The report's section on parameters."""
 
-import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,12 +18,12 @@ from hlba_hpc.report.parameter_plots import (
     plot_subjects,
 )
 from hlba_hpc.report.terminal import group_rows
-from hlba_hpc.results.posterior import SAMPLER_NAMES, Posterior
-from hlba_hpc.results.ranking import Ranking
+from hlba_hpc.results.posterior import Posterior
 
 PRIOR_PANELS = 16  # in one figure, so that it fits a printed page
 OVERLAY_ROWS = 8
-MOST_DENSITIES = 64
+SUBJECT_COLUMNS = 7
+MOST_SHOWN = 64
 
 
 def parameters(analysis: Analysis) -> Iterator[Block]:
@@ -41,27 +40,17 @@ def parameters(analysis: Analysis) -> Iterator[Block]:
         yield Text(
             f"These are the best {len(analysis.detailed)} models. The CSV tables hold them all.", "note"
         )
-    for fits in families(analysis.ranking):
-        first = next(iter(fits.values()))
-        yield Text(f"Overlaid: {'; '.join(fits)}", "heading")
+    for fits in analysis.ranking.families():
+        models = words.series_of(list(dict.fromkeys(model for model, _ in fits)))
+        yield Text(f"Overlaid fits of {models}", "heading")
         yield Text(
             "Posteriors of the group means μ and the variances σ² between subjects, on the sampling scale. "
             "Samplers of one model should coincide. Models that differ in their covariance need not.",
             "note",
         )
+        name, first = fits[0]
         pages = _pages(len(first.design.parameters), OVERLAY_ROWS)
-        yield Row([Exhibit(f"overlay-{first.model}", plot_overlay(fits, page)) for page in pages])
-
-
-def families(ranking: Ranking) -> list[dict[str, Posterior]]:
-    """Groups of two or more fits that differ only in their sampler, or in which covariances are zero."""
-    found: dict[str, dict[str, Posterior]] = {}
-    for name, posteriors in ranking.fits.items():
-        design = posteriors[0].design
-        full = dataclasses.replace(design.group, block=np.zeros_like(design.group.block))
-        family = found.setdefault(dataclasses.replace(design, group=full).fingerprint(), {})
-        family |= {f"{name}, {SAMPLER_NAMES[posterior.sampler]}": posterior for posterior in posteriors}
-    return [family for family in found.values() if len(family) > 1]
+        yield Row([Exhibit(f"overlay-{name}", plot_overlay(fits, page)) for page in pages])
 
 
 def _model(name: str, posterior: Posterior, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
@@ -104,14 +93,18 @@ def _model(name: str, posterior: Posterior, tables: dict[str, pd.DataFrame]) -> 
     exhibits.append(Exhibit(f"subjects-{name}", plot_subjects(tables["subjects"]), caption))
     yield Text("Correlations and subjects" if len(correlations) else "Subjects", "heading")
     yield Row(exhibits)
-    by_subject = (
-        {
-            "Subject": str(subject),
-            **dict(zip(rows["parameter"], map(words.number, rows["median"]), strict=True)),
-        }
-        for subject, rows in tables["subjects"].groupby("subject", sort=False)
-    )
-    yield Fold("Each subject's values", [Table.of("Posterior medians, on the natural scale.", by_subject)])
+    yield Fold("Each subject's values", list(_subjects(tables["subjects"])))
+
+
+def _subjects(table: pd.DataFrame) -> Iterator[Block]:
+    yield Text("Posterior medians, on the natural scale.", "note")
+    names = list(dict.fromkeys(table["parameter"]))
+    medians = table["median"].to_numpy().reshape(-1, len(names))
+    for page in _pages(len(names), SUBJECT_COLUMNS):
+        rows = zip(table["subject"][:: len(names)], medians[:, page], strict=True)
+        yield Table(
+            "", ["Subject", *(names[k] for k in page)], [[s, *map(words.number, row)] for s, row in rows]
+        )
 
 
 def _natural(table: pd.DataFrame) -> Table:
@@ -139,5 +132,5 @@ def _differences(caption: str, label: str, table: pd.DataFrame) -> Table:
 
 def _pages(count: int, most: int) -> list[list[int]]:
     """As few and as even runs of the first items as `most` to a run allows."""
-    count = min(count, MOST_DENSITIES)
+    count = min(count, MOST_SHOWN)
     return [page.tolist() for page in np.array_split(np.arange(count), -(-count // most))]

@@ -11,7 +11,7 @@ from hlba_hpc.report.analysis import Analysis
 from hlba_hpc.report.blocks import Block, Exhibit, Fold, Notice, Row, Table, Text
 from hlba_hpc.report.evidence_plots import plot_bayes_factors, plot_evidence
 from hlba_hpc.report.fit_plots import MOST_SUBJECTS, plot_fit, plot_subject_fit, plot_worst_subjects
-from hlba_hpc.report.terminal import comparison_rows, doubts
+from hlba_hpc.report.terminal import comparison_rows
 from hlba_hpc.results.posterior import SAMPLER_NAMES
 from hlba_hpc.results.predictive import FEWEST_TRIALS, misfit
 from hlba_hpc.study.wording import counted
@@ -26,7 +26,7 @@ def answer(analysis: Analysis) -> Iterator[Block]:
         if absent:
             title += f" The comparison leaves out {words.series_of(absent)}, and may change."
         yield Notice(title, [f"{m.fit}: {m.reason} Its log is {m.log}." for m in analysis.missing])
-    if reasons := doubts(ranking):
+    if reasons := ranking.doubts:
         yield Notice("Not all of these numbers can be trusted yet.", reasons)
     else:
         yield _assurance(analysis)

@@ -66,15 +66,18 @@ ESTIMATORS = {
 def methods(ranking: Ranking) -> tuple[str, list[str]]:
     """The paragraph, and the works that it cites."""
     models = ranking.models
-    everyone = [(name, posterior) for name, posteriors in ranking.fits.items() for posterior in posteriors]
+    others = [(name, posterior) for name, posteriors in ranking.fits.items() for posterior in posteriors[1:]]
     sentences = [
         *_data(ranking),
         "Each subject's parameters were multivariate normal on their sampling scale, which was the log scale "
         "unless stated. " + words.drift_conventions(ranking, "were"),
         *_models({name: posterior.design for name, posterior in models.items()}),
-        *_shared([(name, _priors(posterior.design)) for name, posterior in models.items()]),
-        *_shared([(name, _sampling(posterior)) for name, posterior in everyone]),
-        *_shared([(name, _evidence(posterior)) for name, posterior in models.items()]),
+        *_shared(ranking, [(name, _priors(posterior.design)) for name, posterior in models.items()]),
+        *_shared(
+            ranking, [(name, f"we sampled the posterior in {_sampling(p)}") for name, p in models.items()]
+        ),
+        *_shared(ranking, [(name, _evidence(posterior)) for name, posterior in models.items()]),
+        *_shared(ranking, [(name, f"as a check we also ran {_sampling(p)}") for name, p in others]),
         "We also computed DIC (Spiegelhalter et al., 2002), WAIC (Watanabe, 2010) and PSIS-LOO (Vehtari et "
         "al., 2017) with the trial as the unit, and checked the fit against posterior predictive RT "
         "quantiles and choice proportions.",
@@ -165,15 +168,18 @@ def _mostly(values: list[str], names: tuple[str, ...]) -> str:
 def _sampling(posterior: Posterior) -> str:
     runs = dict.fromkeys(_run(result) for result in posterior.results)
     count = len(posterior.results)
-    replicates = f"{count} independent replicates" if count > 1 else "one run"
-    return f"we sampled the posterior in {replicates} of {', or of '.join(runs)}"
+    replicates = f"{count} independent replicates" if count > 1 else "one replicate"
+    return f"{replicates} of {', or of '.join(runs)}"
 
 
 def _run(result: Result) -> str:
     settings = SimpleNamespace(**json.loads(result.settings))
     if result.sampler == "smc":
         return _tempering(settings)
-    chains = counted(len(result.outcome.draws.alpha), "chain")
+    kept = len(result.outcome.draws.alpha)
+    chains = counted(settings.chains or kept, "chain")
+    if settings.chains not in (None, kept):
+        chains += f" ({settings.chains - kept} left out as stuck or failed)"
     adaptation = f", {settings.adaptation:,} adaptation" if result.sampler == "pmwg" else ""
     run = (
         f"{chains} started from a pilot run, each of {settings.burn_in:,} burn-in{adaptation} and "
@@ -217,12 +223,11 @@ def _evidence(posterior: Posterior) -> str:
     )
 
 
-def _shared(clauses: list[tuple[str, str]]) -> Iterator[str]:
+def _shared(ranking: Ranking, clauses: list[tuple[str, str]]) -> Iterator[str]:
     """A sentence for each distinct clause, which names its models unless it holds for all."""
-    everyone = {name for name, _ in clauses}
     for clause in dict.fromkeys(clause for _, clause in clauses):
         names = [name for name, own in clauses if own == clause]
-        if set(names) == everyone:
+        if set(names) == set(ranking.fits):
             yield f"{words.capitalised(clause)}."
         else:
             yield f"For {words.series_of([f'“{name}”' for name in names])}, {clause}."

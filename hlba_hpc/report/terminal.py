@@ -27,12 +27,12 @@ def posterior_text(posterior: Posterior) -> str:
             f"Log evidence {value} by {method}: {'reliable' if pooled.reliable else 'NOT reliable'}."
         )
     lines += ["", "Group means, on the sampling scale:", _aligned(group_rows(group_table(posterior)))]
-    notes = dict.fromkeys([*posterior.reasons, *posterior.warnings])
+    notes = posterior.concerns
     return "\n".join(lines + [""] * bool(notes) + [_filled(f"Warning: {note}") for note in notes])
 
 
 def ranking_text(ranking: Ranking) -> str:
-    warnings = [_filled(f"Warning: {doubt}") for doubt in doubts(ranking)]
+    warnings = [_filled(f"Warning: {doubt}") for doubt in ranking.doubts]
     conventions = _filled(words.drift_conventions(ranking))
     return "\n".join(
         [_aligned(comparison_rows(ranking)), conventions, *warnings, "", _filled(ranking.verdict)]
@@ -68,17 +68,6 @@ def comparison_rows(ranking: Ranking) -> list[dict[str, str]]:
             cells["Probability"] = words.probability(row.probability)
         cells["Reliable"] = "yes" if row.reliable else "NO"
     return rows + [{"Model": name, "Log evidence": "none"} for name in ranking.unranked]
-
-
-def doubts(ranking: Ranking) -> list[str]:
-    """The reasons against trusting any fit, each once, after the names of the fits that it is about."""
-    names: dict[str, list[str]] = {}
-    for name, posteriors in ranking.fits.items():
-        for posterior in posteriors:
-            label = f"{name} ({SAMPLER_NAMES[posterior.sampler]})" if len(posteriors) > 1 else name
-            for reason in posterior.reasons:
-                names.setdefault(reason, []).append(label)
-    return [f"{', '.join(labels)}: {reason}" for reason, labels in names.items()]
 
 
 def _aligned(rows: Sequence[Mapping[str, str]]) -> str:

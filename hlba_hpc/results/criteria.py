@@ -14,7 +14,8 @@ from hlba_hpc.study.cells import on_rows
 from hlba_hpc.study.design import Design
 from hlba_hpc.study.wording import counted
 
-DRAWS = 1000
+DRAWS, FEWEST_DRAWS = 1000, 100
+EVALUATIONS = 300_000_000  # trials × draws; a larger study gets fewer draws
 BLOCK_VALUES = 4_000_000  # trials × draws in memory at once: 32 MB
 EVEN_WEIGHTS = 0.95  # leave-one-out weights that keep this share of the draws effective need no smoothing
 VARIANCE_LIMIT = 0.4  # WAIC's approximation fails for a trial whose log likelihood varies more
@@ -33,7 +34,9 @@ class Pointwise:
 
 def criteria_table(models: Mapping[str, Posterior]) -> pd.DataFrame:
     """One row per criterion and model. Differences are from the criterion's best model, paired by trial."""
-    points = {name: pointwise(p.design, p.thinned(DRAWS).alpha) for name, p in models.items()}
+    trials = len(next(iter(models.values())).design.trials.rt)
+    draws = int(np.clip(EVALUATIONS // trials, FEWEST_DRAWS, DRAWS))
+    points = {name: pointwise(p.design, p.thinned(draws).alpha) for name, p in models.items()}
     dics = {name: dic(posterior) for name, posterior in models.items()}
     lowest = np.fmin.reduce([value for value, _ in dics.values()])
     rows = [
@@ -51,7 +54,7 @@ def criteria_table(models: Mapping[str, Posterior]) -> pd.DataFrame:
         elpd = {name: p.lppd - p.variance if criterion == "WAIC" else p.loo for name, p in points.items()}
         best = max(elpd.values(), key=np.sum)
         for name, point in points.items():
-            count = min(DRAWS, len(models[name].draws.alpha))
+            count = min(draws, len(models[name].draws.alpha))
             flagged, diagnostic = _flags(criterion, point, count)
             rows.append(
                 {

@@ -95,6 +95,11 @@ class Posterior:
         sampling = (warning for result in self.results for warning in result.outcome.warnings)
         return tuple(dict.fromkeys([*self.design.trials.warnings, *self.design.warnings, *sampling]))
 
+    @property
+    def concerns(self) -> tuple[str, ...]:
+        """The warnings, then the reasons against `reliable`."""
+        return tuple(dict.fromkeys([*self.warnings, *self.reasons]))
+
     def _disagreement(self) -> tuple[str, ...]:
         """Cochran's Q test of each coefficient's means over the replicates, with Bonferroni's correction."""
         if len(self.results) < 2:

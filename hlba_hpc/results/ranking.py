@@ -1,11 +1,18 @@
 """Rival models of the same trials, ranked by their evidence."""
 
+import dataclasses
+import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from hlba_hpc.errors import InputError
 from hlba_hpc.evidence.comparison import Comparison, compare
-from hlba_hpc.results.posterior import Posterior
+from hlba_hpc.results.posterior import SAMPLER_NAMES, Posterior
+
+SIGMAS, NEGLIGIBLE = 4.0, 0.2  # samplers' evidences conflict when this many errors, plus these nats, apart
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,29 @@ class Ranking:
             return self.comparison.verdict
         return f"{self.comparison.verdict} Not ranked, for want of an evidence: {', '.join(self.unranked)}."
 
+    @property
+    def doubts(self) -> list[str]:
+        """The reasons against trusting any fit, each once, after the names of the fits that it is about."""
+        names: dict[str, list[str]] = {}
+        for name, posteriors in self.fits.items():
+            for posterior in posteriors:
+                label = f"{name} ({SAMPLER_NAMES[posterior.sampler]})" if len(posteriors) > 1 else name
+                for reason in posterior.reasons:
+                    names.setdefault(reason, []).append(label)
+            for reason in _conflicts(posteriors):
+                names.setdefault(reason, []).append(name)
+        return [f"{', '.join(labels)}: {reason}" for reason, labels in names.items()]
+
+    def families(self) -> list[list[tuple[str, Posterior]]]:
+        """Groups of two or more fits that differ only in their sampler, or in which covariances are zero."""
+        found: dict[str, list[tuple[str, Posterior]]] = {}
+        for name, posteriors in self.fits.items():
+            design = posteriors[0].design
+            full = dataclasses.replace(design.group, block=np.zeros_like(design.group.block))
+            family = found.setdefault(dataclasses.replace(design, group=full).fingerprint(), [])
+            family += [(name, posterior) for posterior in posteriors]
+        return [family for family in found.values() if len(family) > 1]
+
 
 def rank(fits: Mapping[str, Sequence[Posterior]]) -> Ranking:
     first = next(iter(fits))
@@ -46,7 +76,22 @@ def rank(fits: Mapping[str, Sequence[Posterior]]) -> Ranking:
                     "fitted to different trials, so their evidences can't be compared. Fit all models to "
                     "the same table, in the same order and with the same exclusions."
                 )
-    evidences = {name: p[0].evidence for name, p in fits.items() if p[0].evidence is not None}
+    evidences = {
+        name: dataclasses.replace(pooled, reliable=pooled.reliable and not _conflicts(posteriors))
+        for name, posteriors in fits.items()
+        if (pooled := posteriors[0].evidence) is not None
+    }
     comparison = compare(evidences) if evidences else None
     order = [row.model for row in comparison.rows] if comparison else []
     return Ranking({name: tuple(fits[name]) for name in dict.fromkeys([*order, *fits])}, comparison)
+
+
+def _conflicts(posteriors: Sequence[Posterior]) -> list[str]:
+    """Between samplers of one model whose evidences each passed their own checks."""
+    sound = {SAMPLER_NAMES[p.sampler]: p.evidence for p in posteriors if p.evidence and p.reliable}
+    return [
+        f"{one} and {other} disagree on the log evidence by {gap:.2f} nats. One may have missed a mode of "
+        "the posterior. Look at their overlaid posteriors, and run more replicates."
+        for (one, a), (other, b) in itertools.combinations(sound.items(), 2)
+        if (gap := abs(a.estimate - b.estimate)) > SIGMAS * math.hypot(a.se, b.se) + NEGLIGIBLE
+    ]

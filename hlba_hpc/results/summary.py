@@ -43,7 +43,7 @@ def summarise(posterior: Posterior, name: str | None = None) -> dict[str, Any]:
         "log_evidence": _log_evidence(posterior),
         "group": {label: row for label, row in coefficients.items() if label not in effects},
         "effects": {label: coefficients[label] for label in effects},
-        "warnings": list(dict.fromkeys([*posterior.warnings, *posterior.reasons])),
+        "warnings": posterior.concerns,
     }
 
 
@@ -57,6 +57,7 @@ def summarise_ranking(ranking: Ranking) -> dict[str, Any]:
             "too_close": bool(comparison and comparison.too_close),
             "reliable": bool(comparison and comparison.reliable),
             "verdict": ranking.verdict,
+            "reasons": ranking.doubts,
             "ranking": [dataclasses.asdict(row) for row in comparison.rows] if comparison else [],
         },
     }

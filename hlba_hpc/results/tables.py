@@ -24,10 +24,16 @@ STATISTICS = ("mean", "sd", "median", "lower", "upper")
 
 
 def describe(draws: Floats) -> dict[str, Floats]:
-    """Summaries over axis 0."""
+    """Summaries over axis 0. A mean and an SD that a few enormous draws decide are NaN.
+
+    That happens on the natural scale with few subjects, where the true ones may not exist.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
-        values = (draws.mean(0), draws.std(0, ddof=1), *np.quantile(draws, [0.5, 0.025, 0.975], axis=0))
-    return dict(zip(STATISTICS, values, strict=True))
+        median, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975], axis=0)
+        mean, sd = draws.mean(axis=0), draws.std(axis=0, ddof=1)
+        steady = sd <= 2 * (upper - lower) + 1e-9  # a normal's SD is a quarter of that interval
+    mean, sd = (np.where(steady, moment, np.nan)[()] for moment in (mean, sd))
+    return dict(zip(STATISTICS, (mean, sd, median, lower, upper), strict=True))
 
 
 def scales(design: Design) -> list[str]:

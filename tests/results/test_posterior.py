@@ -106,3 +106,11 @@ def test_models_of_different_trials_are_never_compared():
     nudged = FRAME.assign(rt=FRAME["rt"] + 0.001 * (FRAME.index == 7))
     with pytest.raises(InputError, match="different trials"):
         rank({"a": [posterior_of(replicate(1))], "b": [posterior_of(replicate(1, frame=nudged))]})
+
+
+@pytest.mark.parametrize(("other", "agree"), [(100.2, True), (102.0, False)])
+def test_samplers_must_agree_on_the_evidence(other, agree):
+    fits = [posterior_of(replicate(1)), posterior_of(replicate(1, sampler="pmwg", evidence=other))]
+    comparison = summarise_ranking(rank({"model": fits}))["comparison"]
+    assert comparison["reliable"] == agree
+    assert ["DT-SMC and PMwG disagree" in reason for reason in comparison["reasons"]] == [True] * (not agree)

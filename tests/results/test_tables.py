@@ -122,3 +122,11 @@ def test_each_subject_gets_their_own_values():
     assert natural["s2", "b[top]"] == pytest.approx(np.exp(alpha[2, 0] + alpha[2, 2]))
     sampled = tables.subject_parameter_table(posterior).set_index(["subject", "parameter"])["mean"]
     assert sampled["s3", "b[mid-low]"] == pytest.approx(alpha[3, 1])
+
+
+def test_a_mean_that_one_enormous_draw_decides_is_left_out():
+    draws = np.random.default_rng(0).normal(size=(1000, 2))
+    draws[0, 1] = 1e6
+    summary = tables.describe(draws)
+    assert np.isnan(summary["mean"]).tolist() == np.isnan(summary["sd"]).tolist() == [False, True]
+    assert summary["median"] == pytest.approx([0, 0], abs=0.1)
