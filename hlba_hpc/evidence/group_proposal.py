@@ -95,7 +95,7 @@ class GroupProposal:
         self.mean = draws.coefficients.mean(axis=1, keepdims=True)
         self.bases = [np.eye(hierarchy.size)]
         if len(self.rows):
-            self.bases.append(np.linalg.cholesky(target.guide.start.scale))
+            self.bases.append(target.guide.start.basis)
         standard = self._standardise(draws)[0]
         self.parts = [
             SkewedStudent.fit(np.r_[self._split(draws, basis)[0], standard]) for basis in self.bases

@@ -36,6 +36,13 @@ def screen(proposal: GroupProposal, count: int, rng: np.random.Generator) -> tup
     return theta, log_ratio, log_ratio + np.concatenate(rough)
 
 
+def chances(rough: Floats) -> Weights:
+    """Of passing the screen. It may be badly wrong for some draws, so none is favoured or slighted without limit."""
+    top = np.quantile(np.fmax(rough, -1e300), 0.98)
+    flattened = Weights(0.8 * (np.minimum(rough, top) - top)).normalised
+    return Weights(np.log(flattened + 0.05 / len(rough)))
+
+
 def log_likelihoods(target: Target, theta: Theta, rounds: int, streams: Streams) -> tuple[Floats, Floats]:
     """For each θ, the log of an unbiased estimate of p(y | θ), and the relative variance of a single inner draw."""
     results = []
@@ -78,9 +85,10 @@ def _merge(old: tuple[Floats, ...], new: tuple[Floats, ...], streams: Streams) -
     )
 
 
-def estimate(log_weights: Floats, screening_variance: float, inner: int) -> Estimate:
-    """`screening_variance` is the relative variance that the finite number of screened draws adds."""
+def estimate(log_weights: Floats, chances: Floats, inner: int) -> Estimate:
+    """The error has a part from the draws that passed the screen, and one from the number screened."""
     weights = Weights(log_weights)
+    screening_variance = len(log_weights) * float(weights.normalised**2 @ chances)
     ess, k = 1 / (weights.relative_variance + screening_variance + 1 / len(log_weights)), weights.pareto_k
     fault = ""
     # A tail that looks heavy matters only if it carries weight: with most draws effective, it doesn't.

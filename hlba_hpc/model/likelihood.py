@@ -27,7 +27,7 @@ from hlba_hpc.model.layout import INCREMENTS, LOG, LOGIT, Nodes, Rows, Runs, lay
 from hlba_hpc.model.quantities import LOG_LIMIT
 from hlba_hpc.study.design import Design
 
-_FLOOR = math.log(1e-20)
+_FLOOR = -500.0  # low enough that giving up on a fast trial doesn't make a false mode
 _PENALTY = 100.0  # per trial, for each unit of log(A/b) or log(t0/RT) outside the support
 
 

@@ -20,6 +20,9 @@ def evaluate(quantity: Quantity, alpha: Floats) -> Floats:
 def per_trial(design: Design, name: str, alpha: Floats) -> Floats:
     """A quantity as (trials, accumulators), for one row of `alpha` per subject."""
     quantity = design.quantities[name]
+    if len(alpha) * len(quantity.index) <= len(design.cell):  # few cells, so evaluate each once
+        values = evaluate(quantity, alpha)[:, quantity.index].reshape(-1, quantity.index.shape[1])
+        return values.take(design.trials.subject.astype(int) * len(quantity.index) + design.cell, axis=0)
     index, own = quantity.index[design.cell], alpha[:, quantity.columns]
     if quantity.link == "increments":
         own = _exp(own)

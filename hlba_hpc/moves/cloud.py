@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats
+from hlba_hpc.lanes import algebra
 from hlba_hpc.model.group import Theta
 
 
@@ -50,6 +51,11 @@ class Cloud:
 
     def part(self, rows: slice | np.ndarray) -> "Cloud":
         return self.map(lambda array: array[rows])
+
+    def landmarks(self) -> Floats:
+        """β and the log of Σ's diagonal: the numbers of a particle that mix most slowly."""
+        variances = algebra.diagonal(algebra.inverse(algebra.cholesky(self.precision.T)))
+        return np.concatenate([self.coefficients, np.log(variances).T], axis=1)
 
     def lanes(self) -> Particles:
         coefficients, precision, *rest = (

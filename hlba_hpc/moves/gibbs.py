@@ -6,7 +6,7 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.lanes import algebra
 from hlba_hpc.lanes.streams import Streams
 from hlba_hpc.model.group import Hierarchy, Theta
-from hlba_hpc.moves.guide import GroupStart
+from hlba_hpc.moves.start import GroupStart
 
 
 def gibbs(
@@ -19,7 +19,8 @@ def gibbs(
 ) -> Theta:
     """Update θ under q(θ)^(1 − weight)·[p(θ)·Π N(α_j; θ)]^weight.
 
-    The Huang–Wand prior's factor (ν·Ω_dd + 1/A_d²)^(−weight·(n + 1)/2) is a gamma integral over 1/a_d.
+    The Huang–Wand prior's factor (ν·Ω_dd + 1/A_d²)^(−weight·(n + 1)/2) is a gamma integral over 1/a_d,
+    and q's like factors are over g_d.
     """
     auxiliary = streams.gamma(weight * (hierarchy.prior_dof + 1) / 2) / hierarchy.rates(theta)
     residuals = alpha - hierarchy.subject_means(theta.coefficients)
@@ -27,8 +28,9 @@ def gibbs(
     scale = hierarchy.prior_scale(auxiliary) + weight * algebra.gram(
         np.ascontiguousarray(residuals.swapaxes(0, 1))
     )
-    if start is not None:
-        dof, scale = dof + (1 - weight) * start.dof, scale + (1 - weight) * start.scale[..., None]
+    if start is not None and weight < 1:
+        g = streams.gamma((1 - weight) * (start.dof / 2 + start.shape)) / start.rates(theta.precision)
+        dof, scale = dof + (1 - weight) * start.dof, scale + start.scale(g)
     precision = hierarchy.draw_precision(dof, scale, streams)
 
     own_precision, own_shift = coefficient_prior(hierarchy, weight, start)

@@ -22,9 +22,13 @@ def shift(target: Target, theta: Theta, size: float, streams: Streams) -> tuple[
 
 
 def rescale(target: Target, theta: Theta, size: float, streams: Streams) -> tuple[Theta, Floats]:
-    """A random change of the group's SDs, partly shared among them, and its log Jacobian."""
+    """A random change of the group's SDs, partly shared among them, and its log Jacobian.
+
+    The steps are mostly small and sometimes large, since deep in a funnel one SD can change freely.
+    """
     hierarchy = target.hierarchy
-    change = size * (streams.normal(hierarchy.size) + 0.5 * streams.normal(1))
+    noise = streams.normal(hierarchy.size)
+    change = size * (noise**3 / 2 + 0.5 * streams.normal(1))
     factor = np.exp(-change)
     proposed = Theta(theta.coefficients, theta.precision * (factor * factor[:, None]))
     return proposed, algebra.total((hierarchy.block_size[:, None] + 1) * change)

@@ -23,6 +23,7 @@ class Student:
 
     centre: Floats
     root: Floats
+    most_dof: int = 1000
 
     @property
     def size(self) -> int:
@@ -31,7 +32,7 @@ class Student:
     @property
     def dof(self) -> int:
         """These grow with the size, since the cost of heavy tails against a normal target does."""
-        return 2 * (self.size // 2) + 8
+        return min(self.size + 8, self.most_dof) // 2 * 2
 
     @cached_property
     def log_determinant(self) -> Floats:

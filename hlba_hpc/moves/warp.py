@@ -28,11 +28,14 @@ class Warp:
     gain: Floats
 
     @classmethod
-    def fit(cls, walls: Walls, alpha: Floats) -> "Warp":
-        """For one subject: the softness under which its draws (parameters, draws) are most like a normal."""
+    def fit(cls, walls: Walls, alpha: Floats, slight: bool = False) -> "Warp":
+        """For one subject: the softness under which its draws (parameters, draws) are most like a normal.
+
+        A slight warp keeps draws inside the walls, and is the identity a little way from them.
+        """
         slack = np.maximum(walls.normal @ alpha + walls.offset[:, None], _ROUNDING)
         mean = slack.mean(axis=1)
-        softness = mean * np.array([0.02, 0.25, 0.6, 1.5, 6.0])[:, None]
+        softness = mean * np.array([0.04] if slight else [0.04, 0.25, 0.6, 1.5, 6.0])[:, None]
         value, log_slope = _unfold(slack / softness[..., None])
         # Given the other coordinates, which the wall's direction leaves alone.
         others = alpha - walls.direction.T @ slack

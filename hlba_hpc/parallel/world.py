@@ -33,7 +33,7 @@ class World:
 
     def swap(self, rows: Array, sent: Ints, received: Ints) -> Array:
         """Send consecutive runs of `sent[r]` rows to each rank r, and join what arrives in rank order."""
-        return rows
+        return np.ascontiguousarray(rows)
 
     def edges(self, count: int) -> Ints:
         """Where each rank's share of `count` items starts, and where the last one ends."""

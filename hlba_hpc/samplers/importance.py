@@ -10,7 +10,6 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.evidence import is2
 from hlba_hpc.evidence.estimate import Estimate
 from hlba_hpc.evidence.group_proposal import GroupProposal
-from hlba_hpc.evidence.weights import Weights
 from hlba_hpc.lanes.streams import Streams, generator
 from hlba_hpc.model.group import Theta
 from hlba_hpc.moves.cloud import Cloud
@@ -32,7 +31,7 @@ class Weighing:
     coefficients: Floats
     precision: Floats
     log_weights: Floats
-    screening_variance: float
+    chances: Floats  # of each to pass the screen
     rounds: int
     done: int = 0
 
@@ -58,9 +57,12 @@ def run_is2(context: Context, proposal: GroupProposal, count: int) -> Estimate:
         state = _screen(context, proposal, count)
         trial = state.coefficients[:, :: max(count // 32, 1)], state.precision[..., :: max(count // 32, 1)]
         variances = inner(
-            Weighing(*trial, state.log_weights, 0, 0), range(trial[0].shape[-1]), 8, "is2 trial"
+            replace(state, coefficients=trial[0], precision=trial[1]),
+            range(trial[0].shape[-1]),
+            8,
+            "is2 trial",
         )[1]
-        needed = np.median(np.nan_to_num(variances, nan=1e9)) / _INNER_VARIANCE / is2.ROUND
+        needed = np.mean(np.fmin(variances, 1e3)) / _INNER_VARIANCE / is2.ROUND
         return replace(state, rounds=int(np.clip(math.ceil(needed), 2, _MOST_ROUNDS)))
 
     def step(state: Weighing) -> Weighing:
@@ -70,7 +72,7 @@ def run_is2(context: Context, proposal: GroupProposal, count: int) -> Estimate:
         return replace(state, log_weights=log_weights, done=lanes.stop)
 
     state = context.journal.run("is2", Weighing, start, step, lambda state: state.done / count)
-    return is2.estimate(state.log_weights, state.screening_variance, state.rounds * is2.ROUND)
+    return is2.estimate(state.log_weights, state.chances, state.rounds * is2.ROUND)
 
 
 def _screen(context: Context, proposal: GroupProposal, count: int) -> Weighing:
@@ -79,10 +81,9 @@ def _screen(context: Context, proposal: GroupProposal, count: int) -> Weighing:
     screened = [is2.screen(proposal, _BLOCK, generator(context.seed, "screen", block)) for block in own]
     log_ratio, rough = (world.collect(np.concatenate([[], *(s[k] for s in screened)])) for k in (1, 2))
 
-    # The screen is only rough, so flatten it: no draw that the true weights favour may be all but excluded.
-    chances = Weights(0.8 * rough)
+    chances = is2.chances(rough)
     chosen = chances.resample(count, generator(context.seed, "screen").random())
-    log_weights = log_ratio[chosen] - np.log(len(rough) * chances.normalised[chosen])
+    own_chances = chances.normalised[chosen]
 
     parts = [
         s[0].part(chosen[chosen // _BLOCK == block] % _BLOCK) for block, s in zip(own, screened, strict=True)
@@ -90,4 +91,4 @@ def _screen(context: Context, proposal: GroupProposal, count: int) -> Weighing:
     coefficients = [np.empty((0, len(hierarchy.group.names))), *(theta.coefficients.T for theta in parts)]
     precision = [np.empty((0, hierarchy.size, hierarchy.size)), *(theta.precision.T for theta in parts)]
     lanes = [world.collect(np.concatenate(rows)).T.copy() for rows in (coefficients, precision)]
-    return Weighing(lanes[0], lanes[1], log_weights, Weights(rough).relative_variance, 0)
+    return Weighing(lanes[0], lanes[1], log_ratio[chosen] - np.log(len(rough) * own_chances), own_chances, 0)

@@ -2,7 +2,10 @@
 
 import time
 from collections.abc import Callable
-from typing import TypeVar
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
 
 State = TypeVar("State")
 
@@ -32,7 +35,7 @@ class Journal:
         clock = time.perf_counter()
         state = self.recall(phase, kind)
         if state is None:
-            state = start()
+            state = _in_c_order(start())
         while True:
             now = time.perf_counter()
             self.seconds[phase] = self.seconds.get(phase, 0.0) + now - clock
@@ -41,7 +44,7 @@ class Journal:
             self.record(phase, state, done)
             if done >= 1:
                 return state
-            state = step(state)
+            state = _in_c_order(step(state))
 
     def recall(self, phase: str, kind: type[State]) -> State | None:
         """The phase's latest state in an earlier, broken run. Finished phases are recalled too."""
@@ -49,3 +52,12 @@ class Journal:
 
     def record(self, phase: str, state: object, done: float) -> None:
         """Called at the start of a phase and after each step, with the share of it that is done."""
+
+
+def _in_c_order(value: Any) -> Any:
+    """Files and MPI deliver arrays in C order, and NumPy's sums round differently in another."""
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(
+            value, **{field.name: _in_c_order(getattr(value, field.name)) for field in fields(value)}
+        )
+    return np.asarray(value, order="C") if isinstance(value, np.ndarray) else value

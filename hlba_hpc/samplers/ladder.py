@@ -52,11 +52,11 @@ def run_ladder(context: Context, target: Target, tuning: Tuning, steps: int) -> 
         return Ladder(trace.last(), np.concatenate([state.potentials, potentials]), gaps)
 
     state = context.journal.run("ladder", Ladder, start, step, lambda s: len(s.potentials) / len(rungs))
-    # At temperature 0 a draw may miss the support, which no warmer chain can. That share is a step of its own.
-    live = np.isfinite(state.potentials)
-    potentials = np.where(live, state.potentials, np.nan)
-    last = Weights(state.gaps)
-    by_chain = np.diff(rungs) @ (lambda m: (m[1:] + m[:-1]) / 2)(np.nanmean(potentials, axis=2))
-    se = math.sqrt(np.nanvar(by_chain, ddof=1) / _CHAINS + last.relative_variance)
-    mean, variance = np.nanmean(potentials, axis=(1, 2)), np.nanvar(potentials, axis=(1, 2))
-    return thermodynamic.integrate(rungs, mean, variance, last.log_mean + math.log(live[0].mean()), se, "")
+    potentials, widths = state.potentials, np.diff(rungs)
+    weights = [Weights(width * own.ravel()) for width, own in zip(widths, potentials, strict=False)]
+    weights.append(Weights(state.gaps))
+    # Chains are independent, so the spread of their shares in the weights gives the error.
+    shares = sum(own.normalised.reshape(_CHAINS, _DRAWS).sum(axis=1) for own in weights)
+    se = math.sqrt(_CHAINS * np.var(shares, ddof=1))
+    mean, variance = potentials.mean(axis=(1, 2)), potentials.var(axis=(1, 2))
+    return thermodynamic.integrate(rungs, mean, variance, np.array([own.log_mean for own in weights]), se, "")

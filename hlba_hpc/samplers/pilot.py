@@ -17,15 +17,17 @@ from hlba_hpc.model.group import Theta
 from hlba_hpc.model.support import rough_guess
 from hlba_hpc.moves.cloud import Cloud, Particles
 from hlba_hpc.moves.gibbs import gibbs
-from hlba_hpc.moves.guide import GroupStart, Guide, fit_guide, fit_subject, group_draws
+from hlba_hpc.moves.guide import Guide, assemble_guide, fit_guide, group_draws
+from hlba_hpc.moves.sites import POOLED, SubjectDraws
+from hlba_hpc.moves.start import GroupStart
 from hlba_hpc.moves.sweep import Tuning, acceptance, advance
 from hlba_hpc.moves.target import Target
+from hlba_hpc.parallel.world import World
 from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.scout import Scouted, anneal, compression_level, inside_support
 
 _ROUNDS = 12
-_SETTLED = 0.35  # posterior SDs between one round's means and the next's
-_POOLED = 0.6  # from this `Guide.pooling` on, the joint moves are worth their cost
+_SETTLED = 0.45  # posterior SDs between one round's means and the next's
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Pilot:
     guide: Guide
     tuning: Tuning
     levels: Ints
+    moments: Floats
     round: int = 0
     drift: float = math.inf
 
@@ -71,18 +74,19 @@ def _attempt(context: Context, compress: bool, effort: int) -> tuple[Pilot, Targ
         log_likelihood = surrogate(alpha)
         cloud = Particles(theta, alpha, log_likelihood, np.zeros_like(log_likelihood)).cloud()
         guide = _first_guide(context, scouted.alpha, group_draws(cloud, world))
-        return Pilot(Cloud.trace([cloud]), guide, Tuning.initial(len(alpha)), scouted.level)
+        return Pilot(Cloud.trace([cloud]), guide, Tuning.initial(len(alpha)), scouted.level, np.empty((2, 0)))
 
     def step(pilot: Pilot) -> Pilot:
         snapshots = min(4 + 4 * pilot.round, 12) * math.ceil(size / 16)
         sweeps = effort * (1 + pilot.round // 3)
-        tuning = replace(pilot.tuning, joint=pilot.guide.pooling > _POOLED)
+        tuning = replace(pilot.tuning, joint=pilot.guide.pooling > POOLED)
         streams = context.streams(chains, "pilot", effort, pilot.round)
         trace, counts = advance(target(pilot.guide), pilot.trace.last(), tuning, streams, sweeps, snapshots)
         guide = fit_guide(context.design, context.hierarchy, trace.flat(), world)
         tuning = tuning.adapted(acceptance(world.total(counts), chains * sweeps * snapshots, tuning))
-        drift = _drift(pilot.guide, guide) if pilot.round > 1 else math.inf
-        return Pilot(trace, guide, tuning, pilot.levels, pilot.round + 1, drift)
+        moments = _moments(trace.flat(), world)
+        drift = np.max(np.abs(moments[0] - pilot.moments[0]) / moments[1]) if pilot.round > 1 else math.inf
+        return Pilot(trace, guide, tuning, pilot.levels, moments, pilot.round + 1, float(drift))
 
     pilot = context.journal.run(
         "pilot" + name, Pilot, start, step, lambda p: 1.0 if p.settled else p.round / _ROUNDS
@@ -97,7 +101,7 @@ def _scout(context: Context, phase: str, count: int, effort: int, compress: bool
         exact, (centre, spread) = context.likelihood.subject(subject), rough_guess(design, subject)
         rough = exact.compressed(np.array([0 if effort == 1 else 3])) if compress else exact
         moves, rng = effort * (2 + len(centre) // 3), generator(context.seed, phase, subject)
-        alpha = anneal(rough.softened(), centre, np.diag(spread), count, moves, rng)
+        alpha = anneal(rough, centre, np.diag(spread), count, moves, rng)
         alpha = inside_support(exact, alpha, design.trials.subjects[subject])
         level = compression_level(exact, alpha[:, :: count // 32], subjects) if compress else EXACT
         return Scouted(alpha[None], np.array([level]))
@@ -124,24 +128,19 @@ def _first_theta(context: Context, everyone: Floats, alpha: Floats, streams: Str
 
 def _first_guide(context: Context, alpha: Floats, theta: Theta) -> Guide:
     """The scouts' draws came under the broad guess, not under θ."""
-    world, count, fits = context.world, alpha.shape[-1], []
+    world, count, each = context.world, alpha.shape[-1], {}
     for subject in range(len(alpha))[world.share(len(alpha))]:
         centre, spread = rough_guess(context.design, subject)
         means, precision = algebra.spread(centre, count), algebra.spread(np.diag(spread**-2.0), count)
-        fits.append(fit_subject(context.design, subject, alpha[subject], means, precision))
-    warp, sites = (
-        world.collect_records([fit[0] for fit in fits]),
-        world.collect_records([fit[1] for fit in fits]),
+        each[subject] = SubjectDraws(alpha[subject], None, means, precision)
+    return assemble_guide(context.design, each, GroupStart.fit(context.hierarchy, theta), world)
+
+
+def _moments(draws: Cloud, world: World) -> Floats:
+    """The means and SDs of θ's landmarks and of every α_j, as two rows."""
+    alpha = world.transpose(draws.alpha)
+    subjects = world.collect(
+        np.reshape([[own.mean(axis=0), own.std(axis=0)] for own in alpha], (-1, 2, alpha.shape[2]))
     )
-    return Guide(warp, sites, GroupStart.fit(context.hierarchy, theta))
-
-
-def _drift(old: Guide, new: Guide) -> float:
-    """How far the means moved, in posterior SDs: the worst of the subjects', β's and log Σ's diagonal's."""
-    moved = new.sites.marginal_mean - old.sites.marginal_mean
-    subjects = np.abs(moved) / np.sqrt(np.einsum("jdd->jd", np.linalg.inv(new.sites.marginal_precision)))
-    a, b = old.start, new.start
-    coefficients = np.abs(b.mean - a.mean) / np.sqrt(np.diag(np.linalg.inv(b.precision)))
-    spreads = [np.log(np.diag(np.linalg.inv(start.scale)) * start.dof) for start in (a, b)]
-    variances = np.abs(spreads[1] - spreads[0]) * np.sqrt(b.dof / 2)
-    return float(max(np.sqrt(np.mean(subjects**2, axis=1)).max(), coefficients.max(), variances.max()))
+    group = world.collect(draws.landmarks())
+    return np.concatenate([np.stack([group.mean(axis=0), group.std(axis=0)]), *subjects], axis=1)

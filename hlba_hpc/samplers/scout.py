@@ -32,6 +32,8 @@ def anneal(
 
     size = len(centre)
     z = rng.standard_normal((size, count))
+    if np.isfinite(log_likelihood(z)).mean() < 0.2:  # the guess is mostly outside the support: find a way in
+        likelihood = likelihood.softened()
     values, temperature, scale = log_likelihood(z), 0.0, 1.2 / math.sqrt(size)
     for _ in range(1000):
         step = next_step(values, 1 - temperature, 0.5)

@@ -14,13 +14,14 @@ from hlba_hpc.moves.sweep import acceptance, advance
 from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.draws import draws_of
 from hlba_hpc.samplers.importance import refitted, run_is2
-from hlba_hpc.samplers.outcome import Draws, Mixing, Outcome, Tempering
+from hlba_hpc.samplers.outcome import Draws, Mixing, Outcome
 from hlba_hpc.samplers.pilot import run_pilot
-from hlba_hpc.samplers.tempering import Temperer
+from hlba_hpc.samplers.tempering import Stage, Temperer
 from hlba_hpc.study.settings import SmcSettings
 
 _FEWEST_PARTICLES = 100
 _MOST_MEMORY = 0.6
+_MARGIN = 1.3  # a run can't see the rare large weights that it didn't draw; replicates spread this much more
 _LARGEST_SE = 1.0  # past this the evidence's estimate is so skewed that its error bar means little
 
 
@@ -57,7 +58,7 @@ def run_smc(context: Context, settings: SmcSettings) -> Outcome:
         "draws", Snapshots, lambda: first, step, lambda s: s.trace.alpha.shape[1] / length
     )
 
-    evidence = path_estimates(final.path, particles)
+    evidence = path_estimates(final)
     if settings.is2:
         evidence["is2"] = run_is2(
             context, refitted(context, posterior, [pilot.trace, state.trace]), settings.is2
@@ -74,14 +75,11 @@ def run_smc(context: Context, settings: SmcSettings) -> Outcome:
     )
 
 
-def path_estimates(path: Tempering, particles: int) -> dict[str, Estimate]:
-    """The standard estimate, TI1 and TI2.
-
-    Each step adds the variance of its mean weight, inflated as for a chain with the moves' memory.
-    """
-    variances = (1 / path.ess[1:] - 1) / particles
-    memory = np.clip(path.memory[1:], 0, 0.95)
-    se = math.sqrt(variances @ ((1 + memory) / (1 - memory)))
+def path_estimates(final: Stage) -> dict[str, Estimate]:
+    """The standard estimate, TI1 and TI2."""
+    path, particles = final.path, len(final.potentials)
+    variances = (1 / path.ess[1:] - 1) / particles  # of each step, were the particles independent
+    se = _MARGIN * math.sqrt(max(final.variance, variances.sum()))
     typical = float(np.average(path.memory[1:], weights=variances + 1e-300))
     fault = ""
     if particles < _FEWEST_PARTICLES:
@@ -94,9 +92,13 @@ def path_estimates(path: Tempering, particles: int) -> dict[str, Estimate]:
     elif se > _LARGEST_SE:
         fault = f"One SMC run has an error of {se:.1f} nats. Raise `smc.particles`, or use `start: pilot`."
     leg = path.leg == 0
-    rest = float(path.log_increment[~leg].sum() + path.log_increment[0])
     ti = thermodynamic.integrate(
-        path.temperature[leg], path.potential_mean[leg], path.potential_variance[leg], rest, se, fault
+        path.temperature[leg],
+        path.potential_mean[leg],
+        path.potential_variance[leg],
+        path.log_increment[1:],
+        se,
+        fault,
     )
     diagnostics = {"stages": float(len(variances)), "memory": typical}
     return {"smc": Estimate(float(path.log_increment.sum()), se, fault, diagnostics), **ti}

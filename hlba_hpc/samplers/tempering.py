@@ -22,6 +22,9 @@ from hlba_hpc.samplers.outcome import Tempering
 from hlba_hpc.study.settings import SmcSettings
 
 _MEMORY = 0.3  # the correlation of U across a stage's moves that the number of sweeps aims at
+_GROUP_MEMORY = 0.35  # and that of θ's slowest landmark, which U's noise can hide
+_GROUP_SWEEPS = 16  # the most that θ alone may ask for
+_EXACT_SWEEPS = 6  # the most under the exact likelihood, which is dear and changes little
 _MOST_SWEEPS = 60
 _MOST_STAGES = 20_000
 
@@ -33,6 +36,8 @@ class Stage:
     tuning: Tuning
     sweeps: float  # for the next stage, before rounding
     path: Tempering
+    influence: Floats  # for each particle, the sum along its lineage of (weight/mean weight − 1)
+    variance: float  # of the log evidence so far
 
     @property
     def leg(self) -> int:
@@ -51,6 +56,8 @@ class Plan:
     ess: float
     log_increment: float
     ancestors: Ints
+    influence: Floats
+    variance: float
 
 
 class Temperer:
@@ -69,8 +76,8 @@ class Temperer:
         parts = batches(target, len(streams.keys), 1)
         cloud = Cloud.join([target.draw_start(Streams(streams.keys[part])).cloud() for part in parts])
         potentials = self.potentials(cloud, 0)
-        path = _entry(0, 0.0, 1.0, Weights(0 * potentials).log_mean, potentials, 0, 1.0, 0.0)
-        return Stage(cloud, potentials, self.tuning, 3.0, path)
+        path = _entry(0, 0.0, 1.0, 0.0, potentials, 0, 1.0, 0.0)
+        return Stage(cloud, potentials, self.tuning, 3.0, path, np.zeros(len(potentials)), 0.0)
 
     def step(self, stage: Stage) -> Stage:
         number, leg, temperature = len(stage.path.leg), stage.leg, stage.temperature
@@ -78,19 +85,26 @@ class Temperer:
         if temperature == 1:
             leg, temperature, cloud = 1, 0.0, with_gap(self.target, cloud)
             before = self.potentials(cloud, leg)
-        plan = self.world.broadcast(
-            self.plan(before, leg, temperature, number) if self.world.rank == 0 else None
-        )
+        plan = self.world.broadcast(self.plan(stage, before, temperature) if self.world.rank == 0 else None)
         assert plan is not None
         cloud = cloud.map(lambda rows: self.world.fetch(rows, plan.ancestors))
 
-        sweeps = self.settings.sweeps or round(stage.sweeps)
+        sweeps = self.settings.sweeps or round(min(stage.sweeps, _EXACT_SWEEPS) if leg else stage.sweeps)
         streams = self.context.streams(self.settings.particles, "stage", number)
         trace, counts = advance(self.at(leg, plan.temperature), cloud, stage.tuning, streams, sweeps)
         rates = acceptance(self.world.total(counts), sweeps * self.settings.particles, stage.tuning)
 
         after = self.potentials(trace.last(), leg)
         memory = _rank_correlation(before[plan.ancestors], after)
+        landmarks = (self.world.collect(c.landmarks()).T for c in (cloud, trace.last()))
+        slowest = max(map(_rank_correlation, *landmarks))
+        needed = max(
+            _sweeps_for(_MEMORY, sweeps, memory),
+            min(_sweeps_for(_GROUP_MEMORY, sweeps, slowest), _GROUP_SWEEPS),
+        )
+        planned = min(
+            max(math.sqrt(stage.sweeps * needed), 2.0), _MOST_SWEEPS
+        )  # half way: the measure is noisy
         entry = _entry(
             leg,
             plan.temperature,
@@ -105,25 +119,25 @@ class Temperer:
             *map(np.concatenate, zip(vars(stage.path).values(), vars(entry).values(), strict=True))
         )
         return Stage(
-            trace.last(), after, stage.tuning.adapted(rates), _next_sweeps(stage.sweeps, sweeps, memory), path
+            trace.last(), after, stage.tuning.adapted(rates), planned, path, plan.influence, plan.variance
         )
 
-    def plan(self, potentials: Floats, leg: int, temperature: float, number: int) -> Plan:
+    def plan(self, stage: Stage, potentials: Floats, temperature: float) -> Plan:
+        number = len(stage.path.leg)
         if number > _MOST_STAGES:
             raise SamplingError(
                 f"Tempering stalled at {temperature:.3g}. Use `start: pilot`, or a lower `smc.ess`."
             )
         step = next_step(potentials, 1 - temperature, self.settings.ess)
-        if leg == 0:  # ESS overlooks a few very low potentials, but the trapezoids of TI don't
-            step = min(step, 1 / max(_moments(potentials)[1], 1e-300) ** 0.5)
         weights = Weights(step * potentials)
         uniform = generator(self.context.seed, "resample", number).random()
         reached = 1.0 if step >= 1 - temperature else temperature + step
         count = len(potentials)
-        counted = Weights(0 * potentials).log_mean if number == 1 else 0.0  # the start's share in the support
-        return Plan(
-            reached, weights.ess / count, weights.log_mean - counted, weights.resample(count, uniform)
-        )
+        ancestors, own = weights.resample(count, uniform), count * weights.normalised - 1
+        # A step's error is correlated with those of earlier steps, as far as particles remember them.
+        variance = stage.variance + float(own @ (own + 2 * stage.influence)) / count**2
+        influence = (stage.influence + own)[ancestors]
+        return Plan(reached, weights.ess / count, weights.log_mean, ancestors, influence, variance)
 
     def at(self, leg: int, temperature: float) -> Target:
         return (
@@ -152,11 +166,6 @@ class Temperer:
         return 0.95 * share
 
 
-def _moments(potentials: Floats) -> tuple[float, float]:
-    live = potentials[np.isfinite(potentials)]
-    return (float(live.mean()), float(live.var())) if len(live) else (-math.inf, 0.0)
-
-
 def _entry(
     leg: int,
     temperature: float,
@@ -167,7 +176,7 @@ def _entry(
     rate: float,
     memory: float,
 ) -> Tempering:
-    values = (leg, temperature, ess, increment, *_moments(potentials), sweeps, rate, memory)
+    values = (leg, temperature, ess, increment, potentials.mean(), potentials.var(), sweeps, rate, memory)
     return Tempering(*(np.array([value]) for value in values))
 
 
@@ -177,7 +186,6 @@ def _rank_correlation(before: Floats, after: Floats) -> float:
     return float(np.corrcoef(ranks)[0, 1]) if ranks[0].any() and ranks[1].any() else float(before.any())
 
 
-def _next_sweeps(planned: float, made: int, memory: float) -> float:
-    """Memory falls about geometrically with sweeps. One stage's measure is noisy, so go half way."""
-    needed = made * math.log(_MEMORY) / math.log(min(max(memory, 0.05), 0.9))
-    return min(max(math.sqrt(planned * needed), 2.0), _MOST_SWEEPS)
+def _sweeps_for(aim: float, made: int, memory: float) -> float:
+    """Memory falls about geometrically with sweeps."""
+    return made * math.log(aim) / math.log(min(max(memory, 0.01), 0.95))

@@ -1,0 +1,126 @@
+"""Normal approximations to one subject's likelihood and posterior, fitted to draws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats
+from hlba_hpc.lanes import algebra
+from hlba_hpc.model.support import Walls
+from hlba_hpc.moves.student import Student
+from hlba_hpc.moves.warp import Warp
+
+POOLED = 0.6
+"""Once the group supplies this share of a subject's precision in some direction, funnels begin to matter."""
+
+
+@dataclass(frozen=True)
+class Sites:
+    """In the coordinates ψ. Subjects lie along the first axis."""
+
+    # The likelihood, as exp(shift·ψ − ψ·precision·ψ/2). Times the group's normal, it gives p(α_j | θ, y_j).
+    precision: Floats
+    shift: Floats
+    # The marginal posterior p(α_j | y).
+    marginal_mean: Floats
+    marginal_precision: Floats
+
+
+@dataclass(frozen=True)
+class SubjectDraws:
+    """In lanes, each with the group distribution that it came under."""
+
+    alpha: Floats
+    log_likelihood: Floats | None
+    group_mean: Floats
+    group_precision: Floats
+
+
+def fit_subject(walls: Walls, draws: SubjectDraws) -> tuple[Warp, Sites]:
+    """Where the subject's own data dominate, match moments in the warp that suits its posterior.
+
+    Where the group does, a strong warp bends the thin directions of Σ, and moments say little of the
+    likelihood. So try a slight warp and a regression as well, and keep what predicts the draws best.
+    """
+    fit = _Fit(Warp.fit(walls, draws.alpha), draws)
+    options = [(fit, fit.matched(fit.marginal, np.zeros(len(fit.mean)), 3))]
+    size, count = draws.alpha.shape
+    if draws.log_likelihood is not None and count > size * size and fit.pooling(options[0][1][0]) > POOLED:
+        slight = _Fit(Warp.fit(walls, draws.alpha, slight=True), draws)
+        regressed = slight.regressed(draws.log_likelihood)
+        options += [(slight, regressed), (slight, slight.matched(*regressed, 2))]
+    fit, (precision, shift) = max(options, key=lambda o: o[0].score(*o[1])) if options[1:] else options[0]
+    parts = (precision, shift + precision @ fit.mean, fit.mean, fit.marginal)
+    return fit.warp, Sites(*(part[None] for part in parts))
+
+
+class _Fit:
+    """A site here is a precision and a shift for ψ less its mean."""
+
+    def __init__(self, warp: Warp, draws: SubjectDraws) -> None:
+        psi, log_jacobian = warp.forward(draws.alpha[None])
+        self.warp, self.log_jacobian, self.group = warp, log_jacobian[0], draws.group_precision
+        self.mean = psi[0].mean(axis=1)
+        self.psi = psi[0] - self.mean[:, None]
+        self.marginal = precision_of(self.psi)
+        self.pull = algebra.multiply(self.group, draws.group_mean - self.mean[:, None])
+
+    def conditional(self, precision: Floats, shift: Floats) -> Student:
+        root = algebra.cholesky(self.group + precision[..., None])
+        return Student(algebra.colour(root, algebra.solve(root, self.pull + shift[:, None])), root)
+
+    def score(self, precision: Floats, shift: Floats) -> float:
+        """The draws' mean log density under their conditionals."""
+        conditional = self.conditional(precision, shift)
+        values = conditional.log_density(conditional.distance(self.psi)) + self.log_jacobian
+        return float(np.fmax(values.mean(), -np.inf))
+
+    def pooling(self, precision: Floats) -> float:
+        group = self.group[..., ::8].mean(axis=2)
+        return float(np.linalg.eigvals(np.linalg.solve(precision + group, group)).real.max())
+
+    def matched(self, precision: Floats, shift: Floats, steps: int) -> tuple[Floats, Floats]:
+        """Tune the site until the draws, standardised by their conditionals, have mean 0 and covariance I."""
+        size, count = self.psi.shape
+        for _ in range(steps):
+            own = self.conditional(precision, shift)
+            z = algebra.whiten(own.root, self.psi, own.centre)
+            offset, widths = z.mean(axis=1), 1 / algebra.diagonal(own.root)
+            typical = np.einsum("dei,ei->de", own.root, widths) / widths.sum(axis=1)
+            back = np.linalg.inv(typical)
+            change = precision_of(z - offset[:, None]) - np.eye(size)
+            precision, shift = (
+                _positive(back @ precision @ back.T + change, typical),
+                shift + typical @ offset,
+            )
+        return precision, shift
+
+    def regressed(self, log_likelihood: Floats) -> tuple[Floats, Floats]:
+        """Fit a quadratic to the log likelihood, discounting the draws that it fits worst."""
+        root = np.linalg.cholesky(self.marginal)
+        z, values = root.T @ self.psi, log_likelihood - self.log_jacobian
+        size, (rows, columns) = len(z), np.triu_indices(len(z))
+        terms, weights = np.r_[np.ones_like(z[:1]), z, z[rows] * z[columns]], np.ones_like(values)
+        for _ in range(2):
+            weighted = terms * weights
+            solution = np.linalg.solve(
+                weighted @ terms.T + 1e-6 * np.eye(len(terms)), weighted @ (values - values.mean())
+            )
+            misfit = np.abs(values - values.mean() - solution @ terms)
+            weights = 1 / np.maximum(1, misfit / (2 * np.median(misfit) + 1e-12))
+        curvature = np.zeros((size, size))
+        curvature[rows, columns] = -solution[size + 1 :]
+        return _positive(curvature + curvature.T, root), root @ solution[1 : size + 1]
+
+
+def _positive(standard: Floats, root: Floats) -> Floats:
+    """root·standard·rootᵀ, with any negative curvature removed."""
+    values, vectors = np.linalg.eigh(standard)
+    factor = root @ vectors * np.sqrt(np.maximum(values, 1e-4))
+    return factor @ factor.T
+
+
+def precision_of(centred: Floats) -> Floats:
+    """The inverse covariance of draws in columns, kept positive definite when they are few or have stopped moving."""
+    covariance = centred @ centred.T / centred.shape[1]
+    return np.linalg.inv(covariance + np.diag(1e-9 * np.diag(covariance) + 1e-20))
