@@ -1,0 +1,122 @@
+"""What reruns, and what is asked of the cluster. No fit runs here."""
+
+import dataclasses
+from pathlib import Path
+
+import pytest
+
+from hlba_hpc.errors import InputError
+from hlba_hpc.jobs.plan import load_plan, make_plan
+from hlba_hpc.jobs.site import Site, refuse_unsafe_paths
+from hlba_hpc.jobs.sizing import Needs
+from hlba_hpc.jobs.status import fit_states
+from hlba_hpc.results.checkpoint import Checkpoint, Status
+from hlba_hpc.results.storage import save_result
+from tests.commands import TINY, tiny_study
+
+SITE = Site("", "", ["srun"], ranks=None, most_minutes=None, slurm_conf="")
+MODELS = {"a": {"b": "~ 0 + condition"}, "b": {"b": "~ 1"}}
+
+
+def plan_of(folder, site=SITE, **keys):
+    return make_plan(tiny_study(folder, **{"models": MODELS} | keys), folder / "out", 1, site)
+
+
+@pytest.fixture
+def finished(tmp_path, unbroken):
+    plan = plan_of(tmp_path)
+    for name, fit in plan.fits.items():
+        save_result(dataclasses.replace(unbroken, fingerprint=fit.fingerprint), plan.result(name))
+    return plan
+
+
+def pending(plan):
+    return [name for name, fit in plan.fits.items() if fit.pending]
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ({"replicates": 2}, ["a/smc-2", "b/smc-2"]),
+        ({"models": {"c": {"t0": "~ 0 + condition"}} | MODELS}, ["c/smc-1"]),
+        ({"models": MODELS | {"b": {"B": "~ 1"}}}, ["b/smc-1"]),
+        ({"models": {"a": MODELS["a"]}}, []),
+        ({"samplers": ["smc", "pmwg"]}, ["a/pmwg-1", "b/pmwg-1"]),
+        ({"pmwg": {"chains": 3}}, []),
+        ({"smc": TINY["smc"] | {"particles": 30}}, ["a/smc-1", "b/smc-1"]),
+        ({"seed": 2}, ["a/smc-1", "b/smc-1"]),
+    ],
+)
+def test_a_change_reruns_just_what_depends_on_it(finished, tmp_path, change, expected):
+    plan = plan_of(tmp_path, **change)
+    assert pending(plan) == expected
+    assert plan.contents != finished.contents
+
+
+def test_cluster_settings_rerun_nothing(finished, tmp_path):
+    plan = plan_of(tmp_path, dataclasses.replace(SITE, partition="other"), cluster={"ranks": 7, "minutes": 9})
+    assert (pending(plan), plan.contents) == ([], finished.contents)
+    assert load_plan(plan.path) == plan
+
+
+def test_relabelled_trials_rerun_only_the_models_that_use_the_label(finished, tmp_path):
+    table = tmp_path / "trials.csv"
+    table.write_text(table.read_text().replace(",speed,", ",accuracy,", 1))
+    assert pending(plan_of(tmp_path)) == ["a/smc-1"]
+    table.write_text(table.read_text().replace(",left,0.", ",right,0.", 1))
+    assert pending(plan_of(tmp_path)) == ["a/smc-1", "b/smc-1"]
+
+
+def test_a_truncated_fit_is_rerun(finished, tmp_path):
+    path = finished.result("b/smc-1")
+    path.write_bytes(path.read_bytes()[:-1])
+    assert pending(plan_of(tmp_path)) == ["b/smc-1"]
+
+
+def test_requests_follow_the_work_and_the_study_wins_over_the_site(tmp_path):
+    def needs(site=SITE, **keys):
+        return plan_of(tmp_path, site, **keys).fits["a/smc-1"].needs
+
+    small, large = needs(), needs(smc={"preset": "paper", "particles": 5000, "draws": 100_000})
+    assert small.ranks == 1 < large.ranks
+    assert small.minutes < large.minutes
+    assert small.memory_mb < large.memory_mb
+    site = dataclasses.replace(SITE, ranks=3)
+    assert needs(site).ranks == 3
+    assert needs(site, cluster={"ranks": 2, "minutes": 5, "memory_mb": 900}) == Needs(2, 5, 900)
+
+
+def test_requests_grow_on_a_retry_up_to_the_partitions_limit():
+    grown = [Needs(2, 10, 1000).on_attempt(attempt, most_minutes=30) for attempt in (1, 2, 3)]
+    assert grown == [Needs(2, 10, 1000), Needs(2, 20, 1500), Needs(2, 30, 2000)]
+
+
+@pytest.mark.parametrize("name", ["$HOME", "`id`", 'a"b', "it's", "100%j", "a\\b", "a\nb"])
+def test_paths_that_the_plugin_would_hand_to_a_shell_are_refused(name):
+    with pytest.raises(InputError, match="Rename or move it"):
+        refuse_unsafe_paths(Path("plain"), Path(name))
+
+
+def test_status_tells_every_state(tmp_path, unbroken):
+    plan = plan_of(tmp_path, models={"a": MODELS["a"]}, replicates=6)
+    names = list(plan.fits)
+    checkpoints = [Checkpoint(plan.result(name)) for name in names]
+    save_result(
+        dataclasses.replace(unbroken, fingerprint=plan.fits[names[0]].fingerprint), plan.result(names[0])
+    )
+    save_result(unbroken, plan.result(names[5]))  # of another task
+    for place, state in ((1, "running"), (2, "running"), (3, "failed")):
+        checkpoints[place].post(Status(state, plan.fits[names[place]].fingerprint, "n1", 0.0, "pilot 40%"))
+    plan.log(names[4]).parent.mkdir(parents=True)
+    plan.log(names[4]).write_text("hlba: no MPI\nsrun: error\n")
+    with checkpoints[1].claimed():
+        states = fit_states(plan)
+    assert [each.state for each in states] == [
+        "finished",
+        "running",
+        "stopped",
+        "failed",
+        "failed",
+        "waiting",
+    ]
+    assert (states[1].detail, states[4].detail) == ("pilot 40%, on n1", "no MPI")
