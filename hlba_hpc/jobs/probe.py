@@ -43,11 +43,12 @@ def mpi_library() -> str:
 def local_launcher() -> list[str]:
     """The command that starts ranks on this machine alone. It takes `-n RANKS COMMAND`."""
     is_open_mpi = mpi_library().startswith("Open MPI")
-    beside_python = [str(Path(sys.executable).parent)]
-    folders = os.get_exec_path() + beside_python if is_open_mpi else beside_python + os.get_exec_path()
-    # gforker is MPICH's launcher for one machine: it needs no network, and ignores a SLURM allocation.
-    names = ("mpiexec.openmpi", "mpiexec") if is_open_mpi else ("mpiexec.gforker", "mpiexec")
-    found = (shutil.which(name, path=folder) for folder in folders for name in names)
+    folders = [Path(sys.executable).parent, *map(Path, os.get_exec_path())]
+    if is_open_mpi:  # the mpich wheel's mpiexec may come first
+        paths = [f / ("mpiexec.openmpi" if (f / "mpiexec.hydra").exists() else "mpiexec") for f in folders]
+    else:  # gforker is MPICH's launcher for one machine: it needs no network, and ignores SLURM
+        paths = [folder / name for folder in folders for name in ("mpiexec.gforker", "mpiexec")]
+    found = (shutil.which(str(path)) for path in paths)
     if not (program := next(filter(None, found), None)):
         raise InputError("there is no mpiexec on the PATH. Load your site's MPI module.")
     # Fits run side by side, and Open MPI would bind each one's ranks to the same first cores.
