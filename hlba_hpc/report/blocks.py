@@ -6,7 +6,7 @@ from typing import Literal
 
 from hlba_hpc.report.canvas import Plot
 
-PROSE = 36  # characters in a cell
+PROSE = 48  # characters in a cell
 
 
 @dataclass(frozen=True)

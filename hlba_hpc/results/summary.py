@@ -41,6 +41,7 @@ def summarise(posterior: Posterior, name: str | None = None) -> dict[str, Any]:
         "drifts": drift_convention(design),
         "data_hash": posterior.results[0].data_hash,
         "log_evidence": _log_evidence(posterior),
+        "reasons": posterior.reasons,
         "group": {label: row for label, row in coefficients.items() if label not in effects},
         "effects": {label: coefficients[label] for label in effects},
         "warnings": posterior.concerns,
@@ -76,7 +77,6 @@ def _log_evidence(posterior: Posterior) -> dict[str, Any]:
         "se": pooled.se if pooled else None,
         "method": pooled.method if pooled else None,
         "reliable": posterior.reliable,
-        "reasons": posterior.reasons,
         **{name: [run[name].value if name in run else None for run in runs] for name in estimators},
     }
 

@@ -48,7 +48,7 @@ def test_the_summary_has_the_promised_shape():
     )
     assert (summary["format_version"], summary["drifts"], summary["warnings"]) == (1, "untruncated", [])
     evidence = summary["log_evidence"]
-    assert set(evidence) == {"estimate", "se", "method", "reliable", "reasons", "smc", "is2"}
+    assert set(evidence) == {"estimate", "se", "method", "reliable", "smc", "is2"}
     assert evidence["is2"] == [result.outcome.evidence["is2"].value for result in results]
     assert (evidence["method"], evidence["reliable"]) == ("is2", True)
     draws = np.concatenate([result.outcome.draws.coefficients[0, :, 1] for result in results])
@@ -82,6 +82,7 @@ def test_replicates_that_disagree_are_unreliable():
     posterior = posterior_of(replicate(1), replicate(2), replicate(3, mean=shifted))
     assert not posterior.reliable
     assert "disagree on the group mean of A" in posterior.reasons[-1]
+    assert summarise(posterior)["reasons"] == posterior.reasons
     assert not rank({"model": [posterior]}).comparison.reliable
 
 
