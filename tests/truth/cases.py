@@ -160,7 +160,7 @@ FEATURES = _by_name(
         {"b": 1.4, "b[accuracy-mean]": 1.25},
         lambda x: {"b": x["b"] * x["b[accuracy-mean]"] ** paced(x, 1, -1)},
     ),
-    Case("diagonal", {"covariance": "diagonal"}, FIVE),
+    Case("diagonal", {"covariance": "diagonal"}, FIVE | {"b": 1.6, "A": 1.1}, spread=0.08),
     Case(
         "blocks", {"A": 0.5, "covariance": [["b", "t0"], ["v"]]}, {k: v for k, v in FIVE.items() if k != "A"}
     ),
