@@ -10,6 +10,7 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.evidence import is2
 from hlba_hpc.evidence.estimate import Estimate
 from hlba_hpc.evidence.group_proposal import GroupProposal
+from hlba_hpc.evidence.weights import Weights
 from hlba_hpc.lanes.streams import Streams, generator
 from hlba_hpc.model.group import Theta
 from hlba_hpc.moves.cloud import Cloud
@@ -22,6 +23,8 @@ _SCREENED = 12  # draws of θ for each that goes on
 _BLOCK = 1000  # screened draws; a block is never split over ranks
 _INNER_VARIANCE = 0.5  # the relative variance aimed at for each estimate of p(y | θ)
 _MOST_ROUNDS = 48
+_ENOUGH = 0.15  # effective draws, as a share of one run's
+_MOST_RUNS = 4
 
 
 @dataclass(frozen=True)
@@ -44,23 +47,37 @@ def refitted(context: Context, target: Target, traces: Sequence[Cloud]) -> Group
 
 
 def run_is2(context: Context, proposal: GroupProposal, count: int) -> Estimate:
+    """Weigh `count` draws of θ, and as many again while their effective number is small but not hopeless."""
+    runs: list[Weighing] = []
+    while True:
+        runs.append(_weigh(context, proposal, count, f"is2 {len(runs) + 1}" if runs else "is2"))
+        log_weights, chances = np.concatenate(
+            [[run.log_weights, run.chances / len(runs)] for run in runs], axis=1
+        )
+        estimate = is2.estimate(log_weights, chances, runs[0].rounds * is2.ROUND)
+        hopeless = np.sort(Weights(log_weights).normalised)[:-5].sum() < 0.2
+        if estimate.diagnostics["ess"] >= _ENOUGH * count or len(runs) == _MOST_RUNS or hopeless:
+            return estimate
+
+
+def _weigh(context: Context, proposal: GroupProposal, count: int, phase: str) -> Weighing:
     world, target = context.world, proposal.target
 
     def inner(state: Weighing, lanes: range, rounds: int, place: str) -> list[Floats]:
         own = lanes[world.share(len(lanes))]
         part = slice(own.start, own.stop)
         theta = Theta(state.coefficients, state.precision).part(part)
-        results = is2.log_likelihoods(target, theta, rounds, Streams.at(part, context.seed, place))
+        results = is2.log_likelihoods(target, theta, rounds, Streams.at(part, context.seed, phase, place))
         return [world.collect(result) for result in results]
 
     def start() -> Weighing:
-        state = _screen(context, proposal, count)
+        state = _screen(context, proposal, count, phase)
         trial = state.coefficients[:, :: max(count // 32, 1)], state.precision[..., :: max(count // 32, 1)]
         variances = inner(
             replace(state, coefficients=trial[0], precision=trial[1]),
             range(trial[0].shape[-1]),
             8,
-            "is2 trial",
+            "trial",
         )[1]
         needed = np.mean(np.fmin(variances, 1e3)) / _INNER_VARIANCE / is2.ROUND
         return replace(state, rounds=int(np.clip(math.ceil(needed), 2, _MOST_ROUNDS)))
@@ -68,21 +85,22 @@ def run_is2(context: Context, proposal: GroupProposal, count: int) -> Estimate:
     def step(state: Weighing) -> Weighing:
         lanes = range(state.done, min(state.done + 128 * world.size, count))
         log_weights = state.log_weights.copy()
-        log_weights[lanes.start : lanes.stop] += inner(state, lanes, state.rounds, "is2")[0]
+        log_weights[lanes.start : lanes.stop] += inner(state, lanes, state.rounds, "inner")[0]
         return replace(state, log_weights=log_weights, done=lanes.stop)
 
-    state = context.journal.run("is2", Weighing, start, step, lambda state: state.done / count)
-    return is2.estimate(state.log_weights, state.chances, state.rounds * is2.ROUND)
+    return context.journal.run(phase, Weighing, start, step, lambda state: state.done / count)
 
 
-def _screen(context: Context, proposal: GroupProposal, count: int) -> Weighing:
+def _screen(context: Context, proposal: GroupProposal, count: int, phase: str) -> Weighing:
     world, hierarchy, blocks = context.world, context.hierarchy, math.ceil(count * _SCREENED / _BLOCK)
     own = range(blocks)[world.share(blocks)]
-    screened = [is2.screen(proposal, _BLOCK, generator(context.seed, "screen", block)) for block in own]
+    screened = [
+        is2.screen(proposal, _BLOCK, generator(context.seed, phase, "screen", block)) for block in own
+    ]
     log_ratio, rough = (world.collect(np.concatenate([[], *(s[k] for s in screened)])) for k in (1, 2))
 
     chances = is2.chances(rough)
-    chosen = chances.resample(count, generator(context.seed, "screen").random())
+    chosen = chances.resample(count, generator(context.seed, phase, "screen").random())
     own_chances = chances.normalised[chosen]
 
     parts = [
