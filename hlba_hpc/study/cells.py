@@ -7,9 +7,7 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.study.contrasts import Levels
-from hlba_hpc.study.design import Design, Factor, Trials
-
-MATCH_LEVELS = ("correct", "error")
+from hlba_hpc.study.design import MATCH_LEVELS, Design, Factor, Trials
 
 
 def levels_of(trials: Trials) -> Levels:

@@ -9,9 +9,11 @@ from hlba_hpc.study.cell_text import header_key, natural_order, value_key
 from hlba_hpc.study.design import TIMEOUT, Factor, Trials
 from hlba_hpc.study.exclusions import Selection
 from hlba_hpc.study.guesses import USUAL_NAMES
+from hlba_hpc.study.timing import FAST_GUESS
 from hlba_hpc.study.wording import listing, quoted
 
-_FAST_GUESS = 0.1  # seconds
+_MANY_TIMEOUTS = 0.25
+_SOME_ERROR_AMONG = 200  # trials
 _MISSING_MARKS = ("NA", "NaN", "nan", "#N/A", "<NA>")
 
 
@@ -93,6 +95,11 @@ def _about_responses(trials: Trials) -> Iterator[str]:
             yield f"Nobody gave the response {quoted(response)}. Check `data.responses`."
     if (kinds == 0).any():
         yield f"Every trial of {_subjects(names[kinds == 0])} is a time-out. Consider `data.exclude`."
+    if (share := 1 - answered.mean()) > _MANY_TIMEOUTS:
+        yield (
+            f"{share:.0%} of the trials are time-outs. If some of those rows are fixations or other screens, "
+            "leave them out with `data.keep` or `data.exclude`."
+        )
 
 
 def _about_accuracy(trials: Trials) -> Iterator[str]:
@@ -107,6 +114,11 @@ def _about_accuracy(trials: Trials) -> Iterator[str]:
             f"Accuracy is far below chance for {_subjects(np.array(trials.subjects, object)[below])}. "
             "Check that responses and stimuli aren't swapped, as they are by counterbalanced keys."
         )
+    if hits.sum() == size.sum() >= _SOME_ERROR_AMONG:
+        yield (
+            "No response is an error. If the errors were removed, put them back, since the model is fitted "
+            "to them too. Otherwise check `data.response` and `data.stimulus`."
+        )
 
 
 def _about_times(trials: Trials, selection: Selection) -> Iterator[str]:
@@ -116,7 +128,7 @@ def _about_times(trials: Trials, selection: Selection) -> Iterator[str]:
     for own in np.split(by_subject, np.flatnonzero(np.diff(trials.subject[by_subject])) + 1):
         rt = trials.rt[own]
         ordered = np.sort(rt)
-        if ordered[0] < max(_FAST_GUESS, 0.4 * _quantile(ordered, 0.1)):
+        if ordered[0] < max(FAST_GUESS, 0.4 * _quantile(ordered, 0.1)):
             fast.append(own[rt.argmin()])
         if ordered[-1] > max(10, 20 * _quantile(ordered, 0.5)):
             slow.append(own[rt.argmax()])

@@ -11,6 +11,9 @@ from hlba_hpc.arrays import Floats, Ints
 TIMEOUT = -1
 """The response code of a trial that reached its deadline. Its `rt` is that deadline."""
 
+MATCH_LEVELS = ("correct", "error")
+"""The levels of `match`. They are also the responses, where the data give only accuracy."""
+
 Link = Literal["log", "identity", "increments", "logit", "fixed"]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.study.cells import column_of, combinations
-from hlba_hpc.study.design import Design, Quantity, Trials
+from hlba_hpc.study.design import MATCH_LEVELS, Design, Quantity, Trials
 from hlba_hpc.study.mistakes import Mistake
 from hlba_hpc.study.model_spec import Estimated, ModelSpec
 from hlba_hpc.study.wording import listing
@@ -36,6 +36,13 @@ def check_predictors(model: ModelSpec, trials: Trials) -> None:
                     f"`match` needs the correct response, which the data don't give on "
                     f"{_which(trials, trials.stimulus < 0)}. Name its column as `data.stimulus`, or write "
                     f"{quantity} without `match`, as in `{quantity}: ~ 0 + accumulator`.",
+                    quantity,
+                )
+            if name == "accumulator" and trials.responses == MATCH_LEVELS and not trials.stimulus.any():
+                raise Mistake(
+                    "the accumulators here are 'correct' and 'error', so `accumulator` can't tell the "
+                    "responses apart. Write `match` for that difference. For a response bias, name the "
+                    "columns `data.response` and `data.stimulus`.",
                     quantity,
                 )
             if name in changes and not changes[name].any() and np.ptp(column_of(trials, name)) > 0:

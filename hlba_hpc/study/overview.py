@@ -46,8 +46,9 @@ def _data(trials: Trials) -> dict[str, Any]:
         "excluded_by_subject": trials.excluded,
         "factors": {name: list(factor.levels) for name, factor in trials.factors.items()},
         "covariates": {
-            name: {"min": float(values.min()), "max": float(values.max())}
+            name: {"min": float(np.nanmin(values)), "max": float(np.nanmax(values))}
             for name, values in trials.covariates.items()
+            if not np.isnan(values).all()  # one that no formula uses may have gaps
         },
     }
 

@@ -12,7 +12,7 @@ from hlba_hpc.study import data_limits as limits
 from hlba_hpc.study.cell_text import Vocabulary, natural_order, unwrapped, value_key, verdict
 from hlba_hpc.study.columns import arrange, blank, refuse_twins, refuse_unlisted, stated_order
 from hlba_hpc.study.data_spec import DataSpec
-from hlba_hpc.study.design import TIMEOUT
+from hlba_hpc.study.design import MATCH_LEVELS, TIMEOUT
 from hlba_hpc.study.exclusions import Selection
 from hlba_hpc.study.table import Column, Table, first
 from hlba_hpc.study.wording import counted, listing, quoted
@@ -73,14 +73,16 @@ class ResponseColumns:
         if self.stimulus:
             selection.missing(blank(table.columns[self.stimulus], but=self.words), self.stimulus)
         elif spec.correct:
-            selection.missing(blank(table.columns[spec.correct]) & ~timeout, spec.correct)
+            unscored = blank(table.columns[spec.correct])
+            # Where a program scores its time-outs, a row with no score is some other screen.
+            scores_timeouts = (selection.kept & timeout & ~unscored & ~self.timed).any()
+            selection.missing(unscored if scores_timeouts else unscored & ~timeout, spec.correct)
         kept = selection.kept
         answered = kept & ~timeout
         correct = self._correct(spec.correct, answered) if spec.correct else None
         if self.by_accuracy:
             assert correct is not None
-            response = np.where(timeout, TIMEOUT, ~correct)[kept]
-            return Choices(("correct", "error"), response, np.zeros_like(response))
+            return _by_accuracy(correct[kept], timeout[kept])
         refuse_unlisted(table, self.name, answered)
         spelled = self._spellings(kept, answered, correct)
         names = self._names(spelled)
@@ -88,6 +90,14 @@ class ResponseColumns:
         response[timeout] = TIMEOUT
         if self.stimulus:
             stimulus = self._stimuli(self.stimulus, names, kept)
+        elif correct is not None and len(names) == 2 and (kept & timeout).any():
+            if names != MATCH_LEVELS:
+                selection.warnings.append(
+                    f"After a time-out, `data.correct` cannot tell which of {listing(names)} was correct, so "
+                    "the accumulators are 'correct' and 'error'. The likelihood is the same, but to model a "
+                    "response bias, name the column of the correct response in `data.stimulus`."
+                )
+            return _by_accuracy(correct[kept], timeout[kept])
         elif correct is not None:
             stimulus = self._stimuli_from(correct, response, names, kept)
         else:
@@ -194,16 +204,21 @@ class ResponseColumns:
         return column.lookup({text: responses.index(match) for text, match in matches.items()})
 
     def _stimuli_from(self, correct: Flags, response: Ints, names: tuple[str, ...], kept: Flags) -> Ints:
-        unknown = kept & ((response == TIMEOUT) | (~correct & (len(names) > 2)))
-        if unknown.any():
-            kind = "a time-out" if len(names) == 2 else f"an error among {len(names)} responses"
+        unknown = kept & ((response == TIMEOUT) | ~correct)
+        if len(names) > 2 and unknown.any():
+            kind = "a time-out" if response[first(unknown)] == TIMEOUT else "an error"
             raise self.table.refuse(
                 unknown,
-                f"after {kind}, `data.correct` cannot tell which response was the correct one",
+                f"after {kind} among {len(names)} responses, `data.correct` cannot tell which was correct",
                 "Name the column that holds it in `data.stimulus`, or race correct against error with "
                 "`response: null`.",
             )
         return np.where(correct, response, 1 - response)
+
+
+def _by_accuracy(correct: Flags, timeout: Flags) -> Choices:
+    response = np.where(timeout, TIMEOUT, ~correct)
+    return Choices(MATCH_LEVELS, response, np.zeros_like(response))
 
 
 def _counterpart(text: str, known: list[str]) -> str:

@@ -9,12 +9,16 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.study.exclusions import Selection
 from hlba_hpc.study.numerals import read_numbers
 from hlba_hpc.study.table import first
-from hlba_hpc.study.wording import counted, quoted
+from hlba_hpc.study.wording import counted, listing, quoted
 
 LONGEST_UNSTATED = 30.0
 """Without `rt_unit`, many times above this are taken for milliseconds."""
 _LONGEST = 150.0  # with it, in seconds
+FAST_GUESS = 0.1
+"""No decision is faster than this many seconds."""
 _SHORTEST = 0.03
+_CUT_OF_ALL, _CUT_OF_SUBJECT = 0.005, 0.05  # shares of trials outside `rt_range` that earn a warning
+_FEW_OUTLIERS = 5
 _CLOCK_SLACK = 0.05  # a program may log a time-out a frame or two before the deadline
 
 
@@ -132,8 +136,30 @@ def _apply_range(selection: Selection, rt: Floats, timeout: Flags) -> None:
         return
     low, high = selection.spec.rt_range
     remedy = "`data.rt_range` is in seconds, whatever `rt_unit` says."
+    decisions = selection.kept & ~timeout & (rt >= FAST_GUESS)
     selection.drop(~timeout & (rt < low), f"rt below {low:g} s", remedy)
     selection.drop(~timeout & (rt > high), f"rt above {high:g} s", remedy)
+    if selection.spec.rt_unit == "ms" and _LONGEST < high < np.inf:
+        selection.warnings.append(f"The range ends at {high:g} s. {remedy} Did you mean {high / 1000:g}?")
+    if share := _large_cut(selection, decisions):
+        selection.warnings.append(
+            f"`data.rt_range` cuts off {share}. The likelihood isn't corrected for that, so unless these "
+            "trials are guesses or lapses, the estimates are biased. Widen the range, and give the models a "
+            "`contaminant` share. To censor slow trials instead of dropping them, state a `data.deadline`."
+        )
+
+
+def _large_cut(selection: Selection, decisions: Flags) -> str:
+    """How many of these rows are no longer kept, in words. Empty if they are too few to matter."""
+    subject = selection.table.columns[selection.spec.subject]
+    size = np.bincount(subject.codes[decisions])
+    cut = np.bincount(subject.codes[decisions & ~selection.kept], minlength=len(size))
+    if cut.sum() >= max(_FEW_OUTLIERS, _CUT_OF_ALL * size.sum()):
+        return f"{cut.sum() / size.sum():.1%} of the responses"
+    if (heavy := np.flatnonzero(cut >= np.maximum(_FEW_OUTLIERS, _CUT_OF_SUBJECT * size))).size:
+        names = listing(subject.labels[heavy].tolist())
+        return f"{_CUT_OF_SUBJECT:.0%} or more of the responses of subject {names}"
+    return ""
 
 
 def _late(selection: Selection, rt: Floats, deadline: Floats, timeout: Flags) -> Flags:

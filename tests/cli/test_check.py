@@ -47,3 +47,18 @@ def test_a_mistake_is_status_2_and_a_message(tmp_path, capsys):
     printed = capsys.readouterr()
     assert printed.out == ""
     assert "study.yaml, line 2, models.m.b" in printed.err
+
+
+def test_gaps_in_an_unused_covariate_stay_out_of_the_json(tmp_path, capsys):
+    table = rich_table().assign(pupil=3.0, heart=None)
+    table.loc[0, "pupil"] = None
+    text = "data: {path: trials.csv, covariates: [pupil, heart]}\nmodels: {one: {}}\n"
+    assert main(["check", str(write_study(tmp_path, text, table)), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["covariates"] == {"pupil": {"min": 3, "max": 3}}
+
+
+def test_a_response_bias_is_refused_where_correct_races_error(tmp_path, capsys):
+    table = rich_table().eval("hit = response == stimulus").drop(columns=["response", "stimulus"])
+    text = "data: {path: trials.csv, correct: hit}\nmodels: {bias: {b: ~ 0 + accumulator}}\n"
+    assert main(["check", str(write_study(tmp_path, text, table))]) == 2
+    assert "models.bias.b: the accumulators here are 'correct' and 'error'" in capsys.readouterr().err

@@ -92,13 +92,38 @@ def test_correctness_is_refused_where_it_cannot_name_the_stimulus(tmp_path):
         read(tmp_path, marked(experiment(), "1", "2"), MARKED, correct="acc")
     with pytest.raises(InputError, match="line 2: after an error among 4 responses"):
         read(tmp_path, marked(four_choices()), MARKED, correct="acc")
+
+
+@pytest.mark.parametrize(("response", "rt"), [("response", "1.98"), ("response", ""), (None, "")])
+def test_correct_races_error_after_a_time_out(tmp_path, response, rt):
     rows = marked(experiment())
-    rows[1][2:] = ["0", "", ""]
-    with pytest.raises(InputError, match="line 3: after a time-out"):
-        read(tmp_path, rows, MARKED, correct="acc", deadline=2)
-    trials = read(tmp_path, rows, MARKED, correct="acc", deadline=2, response=None)
+    rows[1][2:] = ["0", "", rt]
+    trials = read(tmp_path, rows, MARKED, correct="acc", deadline=2, response=response)
     assert (trials.responses, list(trials.response[:3])) == (("correct", "error"), [1, TIMEOUT, 0])
     assert not trials.stimulus.any()
+    assert ["response bias" in warning for warning in trials.warnings] == [True] * bool(response)
+
+
+def test_an_unscored_screen_is_no_time_out_where_time_outs_are_scored(tmp_path):
+    rows = marked(experiment())
+    rows[0][2:], rows[1][2:] = ["", "", ""], ["0", "None", ""]
+    with pytest.raises(InputError, match="line 2: 'acc' is missing"):
+        read(tmp_path, rows, MARKED, correct="acc", deadline=2)
+    trials = read(tmp_path, rows, MARKED, correct="acc", deadline=2, missing="exclude")
+    assert (list(trials.response).count(TIMEOUT), trials.excluded) == (1, {"acc is missing": {"007": 1}})
+
+
+def test_fixations_taken_for_time_outs_get_a_warning(tmp_path):
+    rows = [each for row in experiment() for each in ([*row[:3], "null", "null"], row)]
+    (warning,) = read(tmp_path, rows, deadline=2).warnings
+    assert warning.startswith("50% of the trials are time-outs")
+
+
+def test_a_table_without_its_errors_gets_a_warning(tmp_path):
+    (warning,) = read(
+        tmp_path, marked(experiment() * 4), MARKED, correct="acc", exclude={"acc": [0]}
+    ).warnings
+    assert warning.startswith("No response is an error")
 
 
 def test_a_table_may_lack_the_stimulus_unless_the_study_names_it(tmp_path):

@@ -59,6 +59,33 @@ def test_a_lone_very_slow_response_is_kept_with_a_warning(tmp_path):
     assert "412 s for subject '12'" in warning
 
 
+@pytest.mark.parametrize(
+    ("copies", "cut", "rt", "share"),
+    [
+        (5, 9, "4", "2.4% of the responses"),
+        (5, 9, "0.15", "2.4% of the responses"),
+        (5, 9, "0.05", None),  # too fast to be decisions
+        (5, 4, "4", None),
+        (30, 9, "4", None),
+    ],
+)
+def test_a_range_that_cuts_many_trials_gets_a_warning(tmp_path, copies, cut, rt, share):
+    rows = experiment() * copies + [[*experiment()[0][:4], rt]] * cut
+    warnings = read(tmp_path, rows, rt_range=[0.2, 3]).warnings
+    assert [f"cuts off {share}. " in warning for warning in warnings] == [True] * bool(share)
+
+
+def test_a_range_that_cuts_many_of_one_subjects_trials_names_them(tmp_path):
+    slow = [["slow", *row[1:4], "4" if i < 6 else row[4]] for i, row in enumerate(experiment())]
+    (warning,) = read(tmp_path, experiment() * 30 + slow, rt_range=[0.2, 3]).warnings
+    assert "of subject 'slow'" in warning
+
+
+def test_a_range_that_seems_to_be_in_milliseconds_gets_a_warning(tmp_path):
+    (warning,) = read(tmp_path, in_ms(experiment()), rt_unit="ms", rt_range=[0, 1200]).warnings
+    assert "Did you mean 1.2?" in warning
+
+
 def test_the_range_is_in_seconds_and_counted_by_side(tmp_path):
     trials = read(tmp_path, in_ms(experiment()), rt_unit="ms", rt_range=[0.497, 1.273])
     assert (trials.rt.min(), trials.rt.max()) == (0.497, 1.273)
