@@ -17,7 +17,13 @@ from hlba_hpc.study.columns import blank, read_files
 from hlba_hpc.study.data_spec import DataSpec
 from hlba_hpc.study.design import Trials
 from hlba_hpc.study.formats import SeveralTables
-from hlba_hpc.study.guesses import USUAL_NAMES, guess_factors, guess_practice, guess_roles
+from hlba_hpc.study.guesses import (
+    USUAL_NAMES,
+    guess_factors,
+    guess_practice,
+    guess_practice_loops,
+    guess_roles,
+)
 from hlba_hpc.study.numerals import read_numbers
 from hlba_hpc.study.responses import StrayResponses
 from hlba_hpc.study.sources import data_files
@@ -155,6 +161,9 @@ def _state_roles(data: _Section, table: Table, roles: dict[str, str]) -> None:
 
 def _state_cleaning(data: _Section, table: Table, roles: dict[str, str]) -> None:
     rows = np.ones(len(table), bool)
+    if loops := guess_practice_loops(table, roles["rt"]):
+        data.set("keep", {name: [""] for name in loops}, "guessed: the rows outside the practice loop")
+        rows = np.all([table.columns[name].isin([""]) for name in loops], axis=0)
     for name, marks in guess_practice(table).items():
         data.exclude(name, marks, "practice trials")
         rows &= ~table.columns[name].isin(marks)

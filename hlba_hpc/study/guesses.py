@@ -24,6 +24,7 @@ USUAL_NAMES = {
     }.items()
 }
 _PRACTICE = re.compile(r"practi[cs]e|training|warm.?up", re.IGNORECASE)
+_PRACTICE_LOOP = re.compile(r".*(prac|training|warm_?up).*_thisn")
 _BOOKKEEPING = re.compile(r"trial(?!_type)|block|session|index|this|date|time|version|frame|(^|_)(n|ran)$")
 _MOST_LEVELS = 6
 
@@ -79,6 +80,16 @@ def guess_practice(table: Table) -> dict[str, list[str]]:
         if marks and len(marks) < len(values):
             found[name] = marks
     return found
+
+
+def guess_practice_loops(table: Table, rt: str) -> list[str]:
+    """PsychoPy's counters of practice loops, such as practice.thisN, which are empty in all other rows."""
+    timed = ~blank(table.columns[rt])
+    return [
+        name
+        for name, column in table.columns.items()
+        if _PRACTICE_LOOP.fullmatch(header_key(name)) and (timed & column.isin([""])).any()
+    ]
 
 
 def guess_factors(

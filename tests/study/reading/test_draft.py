@@ -57,6 +57,13 @@ def test_a_folder_of_psychopy_files(tmp_path):
     assert list(load_study(path).trials.rt).count(2) == 3
 
 
+def test_a_psychopy_practice_loop_is_left_out(tmp_path):
+    rows = [[*row, i, ""] for i, row in enumerate(experiment()[:5])]
+    rows += [[*row, "", i] for i, row in enumerate(experiment())]
+    _, path = drafted(write(tmp_path / "t.csv", rows, [*HEADER, "prac_loop.thisN", "trials.thisN"]), tmp_path)
+    assert_is_experiment(load_study(path).trials)
+
+
 def test_jspsych_files_without_ids(tmp_path):
     header = ["rt", "stimulus", "response", "trial_type", "task", "condition", "correct_response", "correct"]
     page = '<p style="a;b">Press "f",\nor j</p>'
