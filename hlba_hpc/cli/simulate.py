@@ -9,7 +9,7 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.results.atomic import write_atomically
 from hlba_hpc.results.storage import load_result
 from hlba_hpc.simulation.datasets import simulate_study
-from hlba_hpc.simulation.tables import formula_notes
+from hlba_hpc.simulation.tables import file_text
 from hlba_hpc.simulation.template import template_from_file
 from hlba_hpc.study.sources import data_files
 from hlba_hpc.study.spec import StudySpec
@@ -44,10 +44,11 @@ def main(options: argparse.Namespace) -> None:
     fit = None if options.fit is None else load_result(options.fit)
     simulated = simulate_study(template, options.model, fit, options.subjects, options.trials, options.seed)
 
-    text = simulated.table.to_csv(index=False, decimal=spec.data.decimal or ".")
-    write_atomically(out, text.encode(spec.data.encoding or "utf-8"))
-    write_atomically(truth, simulated.truth.to_csv(index=False, sep="\t").encode())
-    for note in (*simulated.notes, *formula_notes(simulated.table)):
+    text = file_text(simulated.table, decimal=spec.data.decimal or ".")
+    # Excel needs the byte order mark for accents, and the study's reader puts it above `data.encoding`.
+    write_atomically(out, text.encode("utf-8-sig" if spec.data.encoding or not text.isascii() else "ascii"))
+    write_atomically(truth, file_text(simulated.truth, separator="\t").encode())
+    for note in simulated.notes:
         print(note, file=sys.stderr)
     trials = counted(len(simulated.table), "trial")
     subjects = counted(simulated.truth["subject"].nunique(), "subject")

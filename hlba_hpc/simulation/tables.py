@@ -7,13 +7,13 @@ import pandas as pd
 
 from hlba_hpc.arrays import Ints
 from hlba_hpc.errors import InputError
-from hlba_hpc.study.cell_text import header_key, truth
+from hlba_hpc.study.cell_text import header_key, shielded, verdict
 from hlba_hpc.study.columns import named_columns
 from hlba_hpc.study.data_spec import DataSpec
-from hlba_hpc.study.design import TIMEOUT, Trials
+from hlba_hpc.study.design import MATCH_LEVELS, TIMEOUT, Trials
 from hlba_hpc.study.spec import StudySpec, outcome_columns
 from hlba_hpc.study.trials import trials_from_frame
-from hlba_hpc.study.wording import counted, listing
+from hlba_hpc.study.wording import counted
 
 
 def study_table(rows: pd.DataFrame, trials: Trials, spec: StudySpec) -> pd.DataFrame:
@@ -23,12 +23,12 @@ def study_table(rows: pd.DataFrame, trials: Trials, spec: StudySpec) -> pd.DataF
     table = rows[[name for name in rows if name in named and header_key(name) not in outcomes]]
     table = table.reset_index(drop=True)
     _store(table, data, data.subject, trials.subjects, trials.subject)
-    by_accuracy = data.correct is not None and trials.responses == ("correct", "error")
+    by_accuracy = data.correct is not None and trials.responses == MATCH_LEVELS
     if data.response is not None and not (by_accuracy and data.response not in rows):
         _store(table, data, data.response, trials.responses, trials.response)
     if data.correct is not None:
         words = list(data.recode[data.correct].levels) if data.correct in data.recode else ["false", "true"]
-        words.sort(key=lambda word: bool(truth(word)) or word.casefold() == "correct")
+        words.sort(key=lambda word: bool(verdict(word)))
         codes = np.where(trials.response == TIMEOUT, TIMEOUT, trials.response == trials.stimulus)
         _store(table, data, data.correct, (words[0], words[-1]), codes)
     seconds = np.where(trials.response == TIMEOUT, np.nan, trials.rt)
@@ -62,17 +62,15 @@ def reading_notes(table: pd.DataFrame, spec: StudySpec) -> Iterator[str]:
         yield f"The study will exclude {counted(sum(subjects.values()), 'trial')} of these: {reason}."
 
 
-def formula_notes(table: pd.DataFrame) -> Iterator[str]:
-    """An escaped level would be another level to the study, so such text is written as it is."""
-    texts = {str(name) for name in table}
+def file_text(table: pd.DataFrame, separator: str = ",", decimal: str = ".") -> str:
+    """Delimited text in which no cell is a formula, and which a study reads back as `table`."""
+    safe = table.copy()
     for name in table.select_dtypes(exclude="number"):
-        texts.update(map(str, table[name].unique()))
-    marked = pd.Series(sorted(text for text in texts if text[1:] and text[0] in "=+-@"), dtype=object)
-    if risky := marked[pd.to_numeric(marked.str.replace(",", "."), errors="coerce").isna()].tolist():
-        yield (
-            f"A spreadsheet would run {listing(risky, 5)} as a formula. The file has the text as typed, "
-            "so import its columns as text, and don't open it by double-click."
-        )
+        safe[name] = table[name].map({text: shielded(text) for text in table[name].unique()})
+    # With \r in the line ending, a cell that holds one is quoted and can't start a row of its own.
+    return safe.rename(columns=shielded).to_csv(
+        index=False, sep=separator, decimal=decimal, lineterminator="\r\n"
+    )
 
 
 def _store(table: pd.DataFrame, data: DataSpec, name: str, levels: Sequence[str], codes: Ints) -> None:

@@ -7,6 +7,8 @@ from collections.abc import Collection
 import numpy as np
 
 _PADDING = " \t\r\n\x00\x1a\xa0\u2007\u200b\u202f\u3000\ufeff"
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_SIGNED_NUMBER = re.compile(r"[+-]\d*[.,]?\d+([eE][+-]?\d+)?", re.ASCII)
 _NOTHING = {
     "",
     "na",
@@ -30,9 +32,17 @@ _TRUTH = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
 
 def tidy(text: str) -> str:
     text = text.strip(_PADDING)
+    if "'" in text and text.lstrip("'").startswith(_FORMULA_STARTS):
+        text = text.lstrip("'")
     if text.isascii():
         return text
     return unicodedata.normalize("NFC", text.encode(errors="replace").decode())
+
+
+def shielded(text: str) -> str:
+    """With an apostrophe before what a spreadsheet would run as a formula. `tidy` takes it off again."""
+    is_formula = text.lstrip().startswith(_FORMULA_STARTS) and not _SIGNED_NUMBER.fullmatch(text)
+    return f"'{text.lstrip()}" if is_formula else text
 
 
 def as_text(value: object) -> str:

@@ -72,12 +72,13 @@ def test_the_studys_own_data_are_never_overwritten(tmp_path, capsys):
     assert [simulate(study, tmp_path / "new.csv") for _ in range(2)] == [0, 0]
 
 
-def test_users_text_is_kept_and_flagged(tmp_path, capsys):
-    table = rich_table().replace({"easy": "=1+1", "p0": "007"})
+def test_users_text_is_no_formula_and_reads_back_as_typed(tmp_path):
+    table = rich_table().replace({"easy": "=1+1", "p0": "007", "p1": "@Zoë"})
     study = write_study(tmp_path, STUDY + STATED, table)
     assert simulate(study, tmp_path / "new.csv", model="two") == 0
-    assert "'=1+1' as a formula" in capsys.readouterr().err
+    assert set(pd.read_csv(tmp_path / "new.csv").difficulty) == {"'=1+1", "hard"}
+    assert "'@Zoë" in set(pd.read_csv(tmp_path / "new.truth.tsv", sep="\t").subject)
     study.write_text("data: {path: new.csv}\n" + STUDY)
     again = load_study(study)
     assert again.design("two").parameters[:2] == ("b[=1+1]", "b[hard]")
-    assert "007" in again.trials.subjects
+    assert {"007", "@Zoë"} <= set(again.trials.subjects)

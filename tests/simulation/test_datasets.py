@@ -5,7 +5,7 @@ from scipy import stats
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.simulation.datasets import simulate_study
-from hlba_hpc.simulation.tables import formula_notes
+from hlba_hpc.simulation.tables import file_text
 from hlba_hpc.simulation.template import template_from_frame
 from hlba_hpc.study.study import study_from_frame
 from tests.studies import DATA, rich_table
@@ -104,10 +104,11 @@ def test_what_was_redrawn_is_reported():
     assert (by_subject(simulated).eval("b >= A")).all()
 
 
-def test_spreadsheet_formulas_are_flagged():
-    assert list(formula_notes(pd.DataFrame({"level": ["-1", "+0,5", "-", "a=b"], "rt": -1.0}))) == []
-    (note,) = formula_notes(pd.DataFrame({"level": ["=1+1", "a"], "@x": 1}))
-    assert "'=1+1', '@x'" in note
+def test_spreadsheet_formulas_are_shielded_and_numbers_are_not():
+    levels = ["-1", "+0,5", "a=b", "=1+1", "-2+3", "+", "a\r=1"]
+    header, *rows = file_text(pd.DataFrame({"@x": levels, "rt": -1.5}), ";").split("\r\n")[:-1]
+    assert header == "'@x;rt"
+    assert rows == [f"{cell};-1.5" for cell in ("-1", "+0,5", "a=b", "'=1+1", "'-2+3", "'+", '"a\r=1"')]
 
 
 @pytest.mark.parametrize(
