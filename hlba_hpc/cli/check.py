@@ -39,9 +39,7 @@ def main(options: argparse.Namespace) -> None:
     study = load_study(options.study)
     found = overview(study)
     if options.prior:
-        from hlba_hpc.simulation.prior_check import (
-            prior_check,
-        )  # only this needs numba, which is slow to load
+        from hlba_hpc.simulation.prior_check import prior_check  # numba is slow to load
 
         for name, model in found["models"].items():
             check = prior_check(study.design(name), derived_seed(study.spec.seed, name, "prior"))

@@ -1,6 +1,8 @@
 """`hlba fit`: one replicate, alone or under mpiexec or srun."""
 
 import argparse
+import atexit
+import gc
 import signal
 import sys
 from pathlib import Path
@@ -36,12 +38,15 @@ def main(options: argparse.Namespace) -> None:
     use_one_blas_thread()
     requests = Requests()
     requests.listen(signal.SIGUSR1)
+    # The libraries' objects live to the end, so searching them for garbage, now or on exit, is wasted.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
     from hlba_hpc.jobs.kernels import cache_folder
     from hlba_hpc.parallel.ranks import run_on_ranks
 
     def read_task() -> "Task":
-        from hlba_hpc.study.study import load_study  # pandas and pydantic, on rank 0 alone
+        from hlba_hpc.study.study import load_study  # pydantic, on rank 0 alone
 
         task = load_study(options.study).task(options.model, options.sampler, options.replicate, options.seed)
         _warn(*task.design.trials.warnings, *task.design.warnings)

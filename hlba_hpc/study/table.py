@@ -204,8 +204,8 @@ def from_rows(source: Source, batches: Iterable[Batch], wanted: Wanted) -> Table
 def _squared(source: Source, rows: list[list[str]], numbers: Ints) -> Batch:
     """Leaves out empty rows and repeats of the header, and brings the others to the header's width."""
     header, width = source.header, len(source.header)
-    start = header[0]
-    odd = [i for i, row in enumerate(rows) if len(row) != width or tidy(row[0]) in ("", start)]
+    odd_starts = {cell for cell in {row[0] for row in rows if row} if tidy(cell) in ("", header[0])}
+    odd = [i for i, row in enumerate(rows) if len(row) != width or row[0] in odd_starts]
     is_data = np.ones(len(rows), bool)
     names = [name for name in header if name]
     for i in odd:
