@@ -1,10 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: example test test-slurm test-long lint dev
+.PHONY: example replicate test test-slurm test-long lint dev
 
 example: .venv/.installed-user
 	$(BIN)/hlba run examples/simulated/study.yaml --out results --cores 2
+
+# The paper's tables and figures. DATA names a copy of forstmann.rda, for a machine with no internet.
+SETTINGS ?= examples/paper/full.yaml
+replicate: .venv/.installed-user
+	$(BIN)/snakemake --snakefile workflow/replicate.smk --cores all --keep-going --rerun-incomplete --nolock \
+		--configfile "$(SETTINGS)" --config out=replication $(if $(DATA),"data=$(DATA)")
 
 test: dev
 	$(BIN)/pytest -n 2
@@ -23,6 +29,7 @@ lint: dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/snakefmt --check workflow
 	$(BIN)/snakemake --lint --config out=build/lint
+	$(BIN)/snakemake --lint --snakefile workflow/replicate.smk --config out=build/lint
 
 dev: .venv/.installed-dev
 

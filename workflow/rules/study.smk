@@ -18,25 +18,11 @@ rule prepare:
         " && {params.python:q} -m hlba_hpc.jobs.kernels; }} 2>{log:q}"
 
 
-# The checkpoint is not an output, since Snakemake deletes the outputs of a job that fails.
-rule fit:
-    input:
-        rules.prepare.output,
-    output:
-        "fits/{fit}.h5",
-    log:
-        "logs/{fit}.log",
-    wildcard_constraints:
-        fit=PENDING,
-    conda:
-        "../../envs/environment.yaml"
-    threads: lambda wildcards: 1 if plan.site else fit_needs(wildcards).ranks
-    resources:
-        **slurm_resources(fit_needs),
-    params:
-        command=lambda wildcards: plan.fit_command(wildcards.fit),
-    shell:
-        "exec {params.command} </dev/null >{log:q} 2>&1"
+fit_inputs = rules.prepare.output
+fit_command = lambda wildcards: plan.fit_command(wildcards.fit)
+
+
+include: "fit.smk"
 
 
 rule aggregate_report:

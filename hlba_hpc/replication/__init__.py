@@ -1,0 +1,1 @@
+"""The tables and figures of Gunawan et al. (2020), for workflow/replicate.smk."""

@@ -1,0 +1,20 @@
+# The workflow that includes this defines fit_inputs and fit_command.
+# The checkpoint is not an output, since Snakemake deletes the outputs of a job that fails.
+rule fit:
+    input:
+        fit_inputs,
+    output:
+        "fits/{fit}.h5",
+    log:
+        "logs/{fit}.log",
+    wildcard_constraints:
+        fit=PENDING,
+    conda:
+        "../../envs/environment.yaml"
+    threads: lambda wildcards: 1 if plan.site else fit_needs(wildcards).ranks
+    resources:
+        **slurm_resources(fit_needs),
+    params:
+        command=fit_command,
+    shell:
+        "exec {params.command} </dev/null >{log:q} 2>&1"
