@@ -1,5 +1,6 @@
 """Checks of the machine or cluster. Each says what it found, or raises InputError with the remedy."""
 
+import re
 import shlex
 import shutil
 import subprocess
@@ -10,7 +11,7 @@ from pathlib import Path
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.jobs.kernels import cache_folder
-from hlba_hpc.jobs.probe import INTERFACES, LOCAL_SECONDS, local_launcher, mpi_library, probe
+from hlba_hpc.jobs.probe import LOCAL_SECONDS, local_launcher, mpi_library, probe
 from hlba_hpc.jobs.site import Site, refuse_unsafe_paths
 from hlba_hpc.results.atomic import unwritable, write_atomically
 from hlba_hpc.results.lock import locked
@@ -81,7 +82,7 @@ def _launcher(folder: Path, ranks: int, site: Site | None) -> str:
         raise InputError(f"{hosts} can't see {folder}. Work in a folder that all nodes share, not in /tmp.")
     if hosts := lacking(found.has_cache):
         raise InputError(f"numba can't write its cache on {hosts}. Set NUMBA_CACHE_DIR in slurm/site.sh.")
-    words = [word for word in launcher if word != "env" and word.partition("=")[0] not in INTERFACES]
+    words = launcher if site else [word for word in launcher[1:] if not re.match(r"\w+=", word)]
     return (
         f"`{shlex.join(words)}` starts one world of {ranks} on {', '.join(dict.fromkeys(found.hosts))}, "
         "and every rank sees the folder and a cache"

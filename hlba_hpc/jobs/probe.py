@@ -53,8 +53,10 @@ def local_launcher() -> list[str]:
         raise InputError("there is no mpiexec on the PATH. Load your site's MPI module.")
     # Fits run side by side, and Open MPI would bind each one's ranks to the same first cores.
     options = ["--oversubscribe", "--bind-to", "none", "--allow-run-as-root"] if is_open_mpi else []
-    loopback = ["env", *(f"{name}=lo" for name in INTERFACES)] if sys.platform == "linux" else []
-    return [*loopback, program, *options]
+    variables = [f"{name}=lo" for name in INTERFACES] if sys.platform == "linux" else []
+    if program.endswith("gforker"):  # it closes a rank's output at the first byte that isn't ASCII
+        variables.append("PYTHONIOENCODING=ascii:backslashreplace")
+    return ["env", *variables, program, *options]
 
 
 def probe(
