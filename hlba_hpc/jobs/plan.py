@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from hlba_hpc.study.study import Study
 
 RECORDS = Path(".snakemake", "hlba")  # within the output folder
+FORMAT_VERSION = 1
 HLBA = (sys.executable, "-m", "hlba_hpc")
 
 
@@ -45,7 +46,7 @@ class Plan:
     launcher: list[str]
     site: Site | None  # None on this machine
     name: str
-    format_version: int = 1
+    format_version: int = FORMAT_VERSION
 
     @property
     def path(self) -> Path:
@@ -114,6 +115,8 @@ def make_plan(study_path: Path, out: Path, cores: int, site: Site | None) -> Pla
 
 def load_plan(path: Path) -> Plan:
     stored = json.loads(path.read_bytes())
+    if stored["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path}: a newer hlba-hpc started this run. Upgrade hlba-hpc.")
     fits = {name: Fit(**fit | {"needs": Needs(**fit["needs"])}) for name, fit in stored["fits"].items()}
     return Plan(**stored | {"fits": fits, "site": stored["site"] and Site(**stored["site"])})
 

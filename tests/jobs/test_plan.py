@@ -120,3 +120,9 @@ def test_status_tells_every_state(tmp_path, unbroken):
         "waiting",
     ]
     assert (states[1].detail, states[4].detail) == ("pilot 40%, on n1", "no MPI")
+
+
+def test_the_plan_of_a_newer_release_asks_for_an_upgrade(tmp_path):
+    (tmp_path / "plan.json").write_text('{"format_version": 2}')
+    with pytest.raises(InputError, match="Upgrade"):
+        load_plan(tmp_path / "plan.json")
