@@ -41,7 +41,8 @@ REFERENCES = {
     ),
     "Turner et al., 2013": (
         "Turner, B. M., Sederberg, P. B., Brown, S. D., & Steyvers, M. (2013). A method for efficiently "
-        "sampling from distributions with correlated dimensions. Psychological Methods, 18(3), 368."
+        "sampling from distributions with correlated dimensions. Psychological Methods, 18(3), 368–384. "
+        "doi:10.1037/a0032222"
     ),
     "Vehtari et al., 2017": (
         "Vehtari, A., Gelman, A., & Gabry, J. (2017). Practical Bayesian model evaluation using "
@@ -72,6 +73,14 @@ def methods(ranking: Ranking) -> tuple[str, list[str]]:
         "Each subject's parameters were multivariate normal on their sampling scale, which was the log scale "
         "unless stated. " + words.drift_conventions(ranking, "were"),
         *_models({name: posterior.design for name, posterior in models.items()}),
+        *_shared(
+            ranking,
+            [
+                (name, "parameters that put b below A had zero likelihood")
+                for name, posterior in models.items()
+                if "b" in posterior.design.quantities
+            ],
+        ),
         *_shared(ranking, [(name, _priors(posterior.design)) for name, posterior in models.items()]),
         *_shared(
             ranking, [(name, f"we sampled the posterior in {_sampling(p)}") for name, p in models.items()]
@@ -188,25 +197,30 @@ def _run(result: Result) -> str:
     )
     if result.sampler == "demcmc":
         return f"differential-evolution MCMC (Turner et al., 2013), with {run}"
-    screened = ", screened by a quadrature approximation of the likelihood before the exact one decided"
+    screened = (
+        ", where moves were proposed under a quadrature approximation of the likelihood and accepted or "
+        "rejected under the exact one"
+    )
     return (
-        f"particle Metropolis within Gibbs (Gunawan et al., 2020), with {run}, and {settings.candidates} "
-        f"particles per subject{screened if settings.compress else ''}"
+        f"particle Metropolis within Gibbs (Gunawan et al., 2020), with {settings.candidates} particles per "
+        f"subject and added Metropolis steps, in {run}{screened if settings.compress else ''}"
     )
 
 
 def _tempering(settings: SimpleNamespace) -> str:
     start = "the prior" if settings.start == "prior" else "a distribution fitted to a separate pilot run"
+    moves = "Gibbs, Metropolis and conditional Monte Carlo moves"
+    tuned = ", with proposals from a pilot run" if settings.start == "prior" else ""
     sweeps = (
-        f"{counted(settings.sweeps, 'sweep')} of moves"
+        f"{counted(settings.sweeps, 'sweep')} of {moves}"
         if settings.sweeps
-        else "as many sweeps of moves as measured mixing called for"
+        else f"as many sweeps of {moves} as measured mixing called for"
     )
     detour = ", by way of a quadrature approximation of the likelihood," if settings.compress else ""
     return (
         "density-tempered sequential Monte Carlo (Gunawan et al., 2020), which carried "
         f"{settings.particles:,} particles from {start}{detour} to the exact posterior, in steps that each "
-        f"kept at least {settings.ess:.0%} of them effective and were followed by {sweeps}"
+        f"kept at least {settings.ess:.0%} of them effective and were followed by {sweeps}{tuned}"
     )
 
 

@@ -20,8 +20,8 @@ def diagnostics(analysis: Analysis) -> Iterator[Block]:
     yield Text(
         "The effective sample size (ESS) is what the draws are worth as independent ones, for the worst of "
         f"the group means. Chains have mixed when R-hat is at most {RHAT_LIMIT}; DT-SMC has no chains, so "
-        "its replicates are compared instead. Acceptance is the share of sweeps in which a subject's "
-        "parameters moved."
+        "its replicates are compared instead. Acceptance is how often a subject's parameters moved: in "
+        "DT-SMC by a sweep's conditional Monte Carlo step, and in a chain between one kept draw and the next."
     )
     yield Table.of("", (_pooled(name, posterior) for name in fits for posterior in fits[name]), labels=2)
     yield Text(f"Each line is one replicate or chain, of at most {MOST_LINES}.", "note")
