@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+from hlba_hpc.evidence.comparison import compare
+from hlba_hpc.evidence.estimate import Estimate
+from hlba_hpc.evidence.pooling import pool
+
+
+def run(smc, is2, fault=""):
+    return {"smc": Estimate(smc, 0.3), "is2": Estimate(is2, 0.1, fault)}
+
+
+@pytest.mark.parametrize("replicates", [1, 2, 10])
+def test_sound_replicates_get_honest_errors_and_seldom_an_alarm(replicates):
+    rng = np.random.default_rng(replicates)
+    studies = [
+        pool([run(*rng.normal([-0.045, -0.005], [0.3, 0.1])) for _ in range(replicates)]) for _ in range(500)
+    ]
+    assert 0.93 < np.mean([abs(pooled.estimate) < 2 * pooled.se for pooled in studies]) < 0.99
+    assert np.mean([pooled.reliable for pooled in studies]) > 0.99
+    assert np.mean([pooled.method == "is2" for pooled in studies]) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("replicates", "method", "reason"),
+    [
+        ([run(2.0, 0.0), run(2.1, 0.1)], "is2", "SMC and IS² disagree"),
+        ([run(0.0, 0.0), run(0.1, 3.0)], "smc", "replicates of IS² differ"),
+        ([run(0.0, -9.0, "too few draws")], "smc", "too few draws"),
+        ([{"smc": Estimate(0.0, 0.3)}], "smc", "Nothing independent"),
+    ],
+)
+def test_doubt_comes_with_its_reason(replicates, method, reason):
+    pooled = pool(replicates)
+    assert (pooled.reliable, pooled.method) == (False, method)
+    assert reason in pooled.reasons[0]
+
+
+def test_unbiased_estimates_average_on_the_scale_of_the_evidence():
+    assert pool([run(0, np.log(1)), run(0, np.log(1.2))]).estimate == pytest.approx(np.log(1.1))
+
+
+def test_bayes_factors_and_probabilities():
+    found = compare({"b": pool([run(7000, 7000)]), "a": pool([run(7004, 7004)])})
+    assert (found.best, found.too_close, found.reliable) == ("a", False, True)
+    assert "strong" in found.verdict
+    loser = found.rows[1]
+    assert (loser.log_bayes_factor, loser.log_bayes_factor_se) == pytest.approx((-4, 0.1 * 2**0.5))
+    assert loser.probability == pytest.approx(1 / (1 + np.exp(4)))
+
+
+@pytest.mark.parametrize(("lead", "se", "advice"), [(0.3, 0.1, "hardly tell"), (2.0, 0.8, "More replicates")])
+def test_a_small_or_uncertain_lead_is_too_close_to_call(lead, se, advice):
+    found = compare({name: pool([{"is2": Estimate(value, se)}]) for name, value in [("a", lead), ("b", 0)]})
+    assert found.too_close
+    assert advice in found.verdict
+
+
+def test_doubt_about_a_loser_is_doubt_about_the_comparison():
+    found = compare({"a": pool([run(9, 9)]), "b": pool([run(0, 5)])})
+    assert not found.reliable
+    assert "evidence for b failed" in found.verdict

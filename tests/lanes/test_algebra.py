@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from hlba_hpc.lanes import algebra
+
+RNG = np.random.default_rng(1)
+FACTOR = RNG.normal(size=(3, 11, 5, 8))
+MATRIX = FACTOR @ FACTOR.mT  # (subjects, lanes, 5, 5)
+VECTOR, CENTRE = RNG.normal(size=(2, 3, 11, 5)), RNG.normal(size=(3, 11, 5))
+ROOT = np.linalg.cholesky(MATRIX)
+
+
+def lanes(array, axes):
+    return np.moveaxis(array, -axes - 1, -1)
+
+
+M, L, X, C = lanes(MATRIX, 2), lanes(ROOT, 2), lanes(VECTOR, 1), lanes(CENTRE, 1)
+WHITE = (ROOT.mT @ (VECTOR - CENTRE)[..., None])[..., 0]
+OPERATIONS = {
+    "cholesky": (algebra.cholesky, [M], L),
+    "multiply": (algebra.multiply, [M, X], lanes((MATRIX @ VECTOR[..., None])[..., 0], 1)),
+    "solve": (algebra.solve, [L, X], lanes(np.linalg.solve(ROOT, VECTOR[..., None])[..., 0], 1)),
+    "colour": (algebra.colour, [L, X], lanes(np.linalg.solve(ROOT.mT, VECTOR[..., None])[..., 0], 1)),
+    "whiten": (algebra.whiten, [L, X, C], lanes(WHITE, 1)),
+    "distance": (algebra.distance, [L, X, C], (WHITE**2).sum(axis=-1)),
+    "inverse": (algebra.inverse, [L[0]], lanes(np.linalg.inv(MATRIX[0]), 2)),
+    "log_determinant": (algebra.log_determinant, [L], np.linalg.slogdet(MATRIX)[1] / 2),
+    "total": (algebra.total, [X], VECTOR.sum(axis=-1)),
+}
+
+
+@pytest.mark.parametrize("name", OPERATIONS)
+def test_it_equals_numpy_and_a_lane_is_unaffected_by_its_neighbours(name):
+    operation, arguments, expected = OPERATIONS[name]
+    whole = operation(*arguments)
+    np.testing.assert_allclose(whole, expected, rtol=1e-10, atol=1e-12)
+    for part in (slice(3, 4), slice(2, 11), slice(0, 0)):
+        np.testing.assert_array_equal(operation(*(a[..., part] for a in arguments)), whole[..., part])
+
+
+def test_only_the_lane_that_is_not_positive_definite_is_nan():
+    matrix = M[0].copy()
+    matrix[..., 4] *= -1
+    assert np.flatnonzero(np.isnan(algebra.cholesky(matrix)).any(axis=(0, 1))).tolist() == [4]

@@ -1,0 +1,48 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+from hlba_hpc.model.compression import EXACT, gauss_rule
+from hlba_hpc.model.likelihood import Likelihood
+from tests.truth.cases import FEATURES, SHAPES
+
+
+@pytest.mark.parametrize("count", [1, 3, 9])
+def test_a_gauss_rule_keeps_the_moments(count):
+    rng = np.random.default_rng(1)
+    x, weight = np.sort(rng.normal(size=200)), rng.integers(1, 4, 200).astype(float)
+    points, weights = gauss_rule(x, weight, count)
+    powers = np.arange(2 * count)[:, None]
+    np.testing.assert_allclose(points**powers @ weights, x**powers @ weight, rtol=1e-7)
+
+
+def near_the_truth(case):
+    frame, alpha = case.simulate()
+    design = case.design(frame)
+    alpha = alpha[list(design.parameters)].to_numpy()[..., None]
+    return Likelihood.of(design), alpha + np.random.default_rng(1).normal(0, 0.02, (*alpha.shape[:2], 20))
+
+
+def test_finer_levels_approach_the_exact_likelihood_with_a_size_that_ignores_the_trials():
+    exact, alpha = near_the_truth(dataclasses.replace(SHAPES["three_subjects"], trials=3000))
+    levels = [exact.compressed(np.full(3, level)) for level in range(EXACT + 1)]
+    errors = [abs(level(alpha) - exact(alpha)).max() for level in levels]
+    assert errors[0] > errors[3] > errors[EXACT - 1] > errors[EXACT] == 0
+    assert errors[3] < 0.1
+    assert len(levels[3].nodes.rt) < len(exact.nodes.rt) / 30
+
+
+def test_the_limit_on_t0_is_kept_exactly():
+    case = SHAPES["three_subjects"]
+    exact, alpha = near_the_truth(case)
+    fastest = case.simulate()[0].groupby("subject").rt.min().to_numpy()
+    alpha[:, case.design().parameters.index("t0")] = np.log(fastest[:, None] * np.linspace(0.905, 1.095, 20))
+    alive = np.isfinite(exact.compressed(np.zeros(3, int))(alpha))
+    assert not alive[:, 10:].any()
+    np.testing.assert_array_equal(alive, np.isfinite(exact(alpha)))
+
+
+def test_trials_with_their_own_covariate_stay_as_they_are():
+    exact, alpha = near_the_truth(FEATURES["covariate"])
+    np.testing.assert_array_equal(exact.compressed(np.zeros(len(alpha), int))(alpha), exact(alpha))
