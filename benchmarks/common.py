@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -102,9 +103,14 @@ def run_process(command: Sequence[object], **environment: str) -> Cost:
     )
 
 
-def fit_three(out: Path, sampler: str = "smc", seed: int = 1, **environment: str) -> Cost:
-    """One whole `hlba fit` process: the Forstmann three-threshold model with default settings."""
+def fit_command(data: Path, model: dict[str, Any], out: Path, *options: object) -> list[object]:
+    """`hlba fit` with default settings. Its study file is written beside `out`."""
     study = out.with_suffix(".yaml")
-    study.write_text(yaml.safe_dump({"data": {"path": str(forstmann_path())}, "models": {"three": THREE}}))
-    options = ["--model", "three", "--out", out, "--sampler", sampler, "--seed", seed]
-    return run_process([sys.executable, "-m", "hlba_hpc", "fit", study, *options], **environment)
+    study.write_text(yaml.safe_dump({"data": {"path": str(data)}, "models": {"model": model}}))
+    return [sys.executable, "-m", "hlba_hpc", "fit", study, "--model", "model", "--out", out, *options]
+
+
+def fit_three(out: Path, sampler: str = "smc", seed: int = 1, **environment: str) -> Cost:
+    """One whole `hlba fit` process: the Forstmann three-threshold model."""
+    command = fit_command(forstmann_path(), THREE, out, "--sampler", sampler, "--seed", seed)
+    return run_process(command, **environment)

@@ -1,0 +1,50 @@
+"""How the cost of a default `hlba fit` process grows with subjects, trials and parameters."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from benchmarks.common import fit_command, fit_three, run_process
+from benchmarks.simulated import simulated
+from hlba_hpc.evidence.pooling import pool
+from hlba_hpc.results.storage import load_result
+
+SERIES = {  # subjects, trials of each, parameters
+    "subjects": [(19, 1000, 7), (50, 1000, 7), (100, 1000, 7)],
+    "trials": [(19, 100, 7), (19, 1000, 7), (19, 10_000, 7)],
+    "parameters": [(19, 1000, 5), (19, 1000, 10), (19, 1000, 20)],
+    "large": [(110, 1350, 30)],
+}
+
+
+def measure(folder: Path, size: tuple[int, int, int]) -> tuple[float, str]:
+    frame, model = simulated(*size)
+    frame.to_csv(folder / "trials.csv", index=False)
+    cost = run_process(fit_command(folder / "trials.csv", model, folder / "fit.h5"))
+    evidence = load_result(folder / "fit.h5").outcome.evidence
+    pooled = pool([evidence])
+    values = "".join(f"{evidence[name].value:12.2f} ± {evidence[name].se:.2f}" for name in ("smc", "is2"))
+    return (
+        cost.cpu_seconds,
+        f"{cost.peak_megabytes:9.0f}{values}  {'yes' if pooled and pooled.reliable else 'no'}",
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--series", nargs="+", choices=SERIES, default=["subjects", "trials", "parameters"])
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        fit_three(Path(name) / "warm-up.h5")
+        print(f"subjects  trials parameters   CPU s  × row above  peak MB{'SMC':>19}{'IS²':>19}  reliable")
+        for series in options.series:
+            above = None
+            for size in SERIES[series]:
+                seconds, rest = measure(Path(name), size)
+                ratio = f"{seconds / above:.2f}" if above else ""
+                print(f"{size[0]:8}{size[1]:8}{size[2]:11}{seconds:8.1f}{ratio:>13}{rest}", flush=True)
+                above = seconds
+
+
+if __name__ == "__main__":
+    main()
