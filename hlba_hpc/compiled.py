@@ -15,7 +15,8 @@ from numba import njit
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing. Without numba's runtime a slice costs no atomic reference count.
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -39,4 +40,4 @@ def _source_hash() -> str:
 
 def inlined(function: Function) -> Function:
     """Called only from kernels, whose loops LLVM can vectorise just when they hold no calls."""
-    return cast(Function, njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, njit(**_INLINED, **_OPTIONS)(function))

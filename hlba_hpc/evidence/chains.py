@@ -42,7 +42,7 @@ def rhat(draws: Floats) -> Floats:
 
 
 def cloud_ess(trace: Floats, step_ess: float) -> Floats:
-    """For snapshots (particle, snapshot, ...) of an SMC cloud, whose resampling steps kept a share `step_ess`.
+    """For snapshots (particle, snapshot, ...) of an SMC cloud, whose resampling kept a share `step_ess`.
 
     A particle's snapshots are correlated, and so are particles with a recent common ancestor.
     """

@@ -43,7 +43,7 @@ class SkewedStudent:
         y = _skewed(x, skew)[0]
         centre = y.mean(axis=1, keepdims=True)
         y -= centre
-        # The tails, and how far to shrink the correlations, are those that best predict one half from the other.
+        # Choose the tails and the correlations' shrinkage that best predict one half from the other.
         fitted, held = np.array_split(y, 2, axis=1)
         options = []
         for shrink in (0.02, 0.15, 0.4, 0.7, 0.95):
@@ -93,7 +93,7 @@ class GroupProposal:
         self.target, hierarchy = target, target.hierarchy
         self.rows, self.columns = np.nonzero(np.tril(hierarchy.mask, -1))
         self.mean = draws.coefficients.mean(axis=1, keepdims=True)
-        self.bases = [np.eye(hierarchy.size)]
+        self.bases: list[Floats] = [np.eye(hierarchy.size)]
         if len(self.rows):
             self.bases.append(target.guide.start.basis)
         standard = self._standardise(draws)[0]

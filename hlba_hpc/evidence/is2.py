@@ -37,14 +37,14 @@ def screen(proposal: GroupProposal, count: int, rng: np.random.Generator) -> tup
 
 
 def chances(rough: Floats) -> Weights:
-    """Of passing the screen. It may be badly wrong for some draws, so none is favoured or slighted without limit."""
+    """Of passing the screen. It may be badly wrong for some draws, so they are bounded both ways."""
     top = np.quantile(np.fmax(rough, -1e300), 0.98)
     flattened = Weights(0.8 * (np.minimum(rough, top) - top)).normalised
     return Weights(np.log(flattened + 0.05 / len(rough)))
 
 
 def log_likelihoods(target: Target, theta: Theta, rounds: int, streams: Streams) -> tuple[Floats, Floats]:
-    """For each θ, the log of an unbiased estimate of p(y | θ), and the relative variance of a single inner draw."""
+    """For each θ, the log of an unbiased estimate of p(y | θ), and one inner draw's relative variance."""
     results = []
     for part in batches(target, len(streams.keys), ROUND):
         results.append(_inner(Conditional(target, theta.part(part)), rounds, Streams(streams.keys[part])))
@@ -94,8 +94,8 @@ def estimate(log_weights: Floats, chances: Floats, inner: int) -> Estimate:
     # A tail that looks heavy matters only if it carries weight: with most draws effective, it doesn't.
     if ess < _LEAST_ESS or (k > _LARGEST_K and ess < 0.2 * len(log_weights)):
         fault = (
-            f"IS², the independent check, rests on too few draws (effective size {ess:.0f}, Pareto k {k:.2f}). "
-            "Raise the sampler's `is2` and `draws`, or use `covariance: blocks` or fewer parameters."
+            f"IS², the independent check, rests on too few draws (effective size {ess:.0f}, Pareto k "
+            f"{k:.2f}). Raise the sampler's `is2`, or use fewer parameters or a `covariance` in blocks."
         )
     diagnostics = {"ess": ess, "pareto_k": k, "draws": float(len(log_weights)), "inner_draws": float(inner)}
     return Estimate(

@@ -51,7 +51,7 @@ def pool(replicates: Sequence[Mapping[str, Estimate]]) -> Pooled | None:
 
 
 def _pool_one(name: str, runs: Sequence[Estimate]) -> Estimate:
-    """Every replicate counts, even one with a fault: leaving out those with a large weight would bias the mean."""
+    """Faulted replicates count too: leaving out those that met a large weight would bias the mean."""
     values, count = np.array([run.value for run in runs]), len(runs)
     claimed = math.sqrt(np.mean([run.se**2 for run in runs]))
     seen = float(values.std(ddof=1)) if count > 1 else 0.0
@@ -78,7 +78,7 @@ def _disagreements(sound: Mapping[str, Estimate]) -> list[str]:
     names = [name for name in sound if name != "ti1"]  # TI2 stands for both
     return [
         f"{NAMES[a]} and {NAMES[b]} disagree by {gap:.2f} nats, with a standard error of {error:.2f}. "
-        "Run again with more `particles` or `iterations`, and with `smc.start` and `smc.sweeps` at their defaults."
+        "Raise `particles` or `iterations`, and leave `smc.start` and `smc.sweeps` at their defaults."
         for a, b in combinations(names, 2)
         if (gap := abs(sound[a].value - sound[b].value))
         > _SIGMAS * (error := math.hypot(sound[a].se, sound[b].se)) + _NEGLIGIBLE

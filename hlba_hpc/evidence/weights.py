@@ -57,7 +57,7 @@ class Weights:
 
 
 def next_step(potentials: Floats, remaining: float, ess: float) -> float:
-    """The largest rise in temperature, up to `remaining`, that keeps a share `ess` of the live particles effective."""
+    """The largest rise in temperature, up to `remaining`, that keeps `ess` of the live particles."""
     live = potentials[np.isfinite(potentials)]
     if not len(live) or Weights(remaining * live).ess >= ess * len(live):
         return remaining

@@ -38,7 +38,7 @@ def lba_logpdf(
     sv: ArrayLike = 1.0,
     truncated: bool = False,
 ) -> Floats:
-    """One log density per trial: that accumulator `response`, counted from 0, is the first to finish, at `rt`.
+    """One log density per trial: that accumulator `response`, counted from 0, finishes first, at `rt`.
 
     The parameters broadcast to (trials, accumulators): a vector has one value per accumulator, and a
     column one per trial. With `truncated`, drifts are redrawn until positive. The result is −inf outside

@@ -23,7 +23,9 @@ from hlba_hpc.lba.slots import (
     RT,
     SCRATCH,
     SLOTS,
+    SPARE,
     START,
+    TAIL_RT,
     THRESHOLD,
 )
 from hlba_hpc.lba.tails import log_race_in_tails
@@ -77,9 +79,33 @@ def _survivor(w: Floats, slots: int) -> None:
         w[PRODUCT + i] *= 1.0 if w[_SCALE + i] < 0 else mean
 
 
+@inlined
+def _set_aside(w: Floats, race: Floats, slots: int) -> int:
+    """Copy the unserved slots to the spare rows, and count them. PRODUCT keeps the other results."""
+    count = 0
+    for i in range(slots):
+        if abs(w[PRODUCT + i]) > _SMALLEST:
+            w[PRODUCT + i] = w[RESULT + i]
+            continue
+        w[PRODUCT + i], w[TAIL_RT + count] = math.nan, w[RT + i]
+        for k in range(len(race)):
+            for row in range(0, SPARE, SLOTS):
+                race[k, SPARE + row + count] = race[k, row + i]
+        count += 1
+    return count
+
+
+@inlined
+def _put_back(w: Floats, slots: int, count: int) -> None:
+    for i in range(slots - 1, -1, -1):
+        aside = math.isnan(w[PRODUCT + i])
+        count -= aside
+        w[RESULT + i] = w[RESULT + count] if aside else w[PRODUCT + i]
+
+
 @kernel
 def log_race(work: Floats, race: Floats, slots: int, is_gap: bool, answered: bool, truncated: bool) -> None:
-    """RESULT = the log density that accumulator 0 wins at RT, or the log probability that none has finished.
+    """RESULT = the log density that accumulator 0 wins at RT, or the log chance that none has finished.
 
     With `is_gap` the THRESHOLD row holds b − A. The caller deals with b < A, which counts here as b = A.
     """
@@ -96,8 +122,12 @@ def log_race(work: Floats, race: Floats, slots: int, is_gap: bool, answered: boo
             served += abs(work[PRODUCT + i]) > _SMALLEST
         if served == slots:
             return
-    log_race_in_tails(work, race, slots, less, answered, truncated)
-    if central:
+        count = _set_aside(work, race, slots)
+    else:
+        count = slots
         for i in range(slots):
-            product = work[PRODUCT + i]
-            work[RESULT + i] = log(product) if abs(product) > _SMALLEST else work[RESULT + i]
+            work[TAIL_RT + i] = work[RT + i]
+    whole = (count + 31) // 32 * 32  # stale slots are cheaper than a scalar remainder
+    log_race_in_tails(work, race, SPARE if central else 0, whole, less, answered, truncated)
+    if central:
+        _put_back(work, slots, count)

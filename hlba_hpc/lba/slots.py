@@ -11,11 +11,12 @@ from hlba_hpc.arrays import Floats
 
 SLOTS = 128
 
-# Rows of `race[accumulator]`.
-THRESHOLD, START, DRIFT, DRIFT_SD, NON_DECISION, RACE_SIZE = range(0, 6 * SLOTS, SLOTS)
+# Rows of `race[accumulator]`. From SPARE on, the kernel keeps a copy of them for some slots.
+THRESHOLD, START, DRIFT, DRIFT_SD, NON_DECISION, SPARE = range(0, 6 * SLOTS, SLOTS)
+RACE_SIZE = 2 * SPARE
 
 # Rows of `work`. The caller fills RT, and reads RESULT. Scratch rows start at SCRATCH.
-RT, RESULT, PRODUCT, SCRATCH = range(0, 4 * SLOTS, SLOTS)
+RT, RESULT, PRODUCT, TAIL_RT, SCRATCH = range(0, 5 * SLOTS, SLOTS)
 WORK_SIZE = SCRATCH + 19 * SLOTS
 
 

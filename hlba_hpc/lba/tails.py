@@ -15,17 +15,17 @@ from hlba_hpc.lba.slots import (
     DRIFT_SD,
     NON_DECISION,
     RESULT,
-    RT,
     SCRATCH,
     SLOTS,
     START,
+    TAIL_RT,
     THRESHOLD,
     WORK_SIZE,
 )
 from hlba_hpc.lba.vector_maths import at_least, at_most, exp2, fma, log, tail
 
 _EXPONENT, _RATE, _WIDTH, _PER_WIDTH, _NEEDED, _DRIFT, _ORIGIN = range(SCRATCH, SCRATCH + 7 * SLOTS, SLOTS)
-# Then three points z, each with φ(z), Φ(−|z|) and the integral of Φ(−u) from |z| up, all times exp(origin²/2).
+# Three points z, each with φ(z), Φ(−|z|) and the integral of Φ(−u) from |z| up, all times exp(origin²/2).
 _LOW, _HIGH, _ZERO = range(SCRATCH + 7 * SLOTS, WORK_SIZE, 4 * SLOTS)
 _PHI, _TAIL, _LOSS = range(SLOTS, 4 * SLOTS, SLOTS)
 
@@ -38,7 +38,7 @@ _NARROW = 5e-3  # the series' error and the difference's rounding balance here
 def _ranges(w: Floats, own: Floats, slots: int, less: float) -> None:
     """The ends of z. A narrow range has both ends at its middle, and a _PER_WIDTH of zero."""
     for i in range(slots):
-        t, start = w[RT + i] - own[NON_DECISION + i], at_least(own[START + i], 1e-100)
+        t, start = w[TAIL_RT + i] - own[NON_DECISION + i], at_least(own[START + i], 1e-100)
         spread = t * own[DRIFT_SD + i]
         inverse = 1.0 / (spread * start)
         scale = inverse * start
@@ -130,11 +130,11 @@ def _truncate(w: Floats, slots: int) -> None:
 
 @inlined
 def log_race_in_tails(
-    work: Floats, race: Floats, slots: int, less: float, answered: bool, truncated: bool
+    work: Floats, race: Floats, first: int, slots: int, less: float, answered: bool, truncated: bool
 ) -> None:
-    """The gap b − A is THRESHOLD + less·START."""
+    """At TAIL_RT, with the race's rows from `first` on. The gap b − A is THRESHOLD + less·START."""
     for k in range(len(race)):
-        _ranges(work, race[k], slots, less)
+        _ranges(work, race[k, first:], slots, less)
         if k == 0 and answered:
             _density(work, slots)
         else:

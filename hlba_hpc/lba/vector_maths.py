@@ -26,9 +26,10 @@ _LOG, _LOG_LEADING = LOG[:-1], LOG[-1]
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _ROUNDER_BITS = 0x4338000000000000
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_intrinsic: Any = intrinsic  # numba's own annotation counts the typing context among the arguments
 
 
-@intrinsic
+@_intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, in one instruction where the processor has it."""
 
@@ -40,7 +41,7 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     return types.float64(types.float64, types.float64, types.float64), build
 
 
-@intrinsic
+@_intrinsic
 def _reinterpret(typing: Any, x: Any) -> Any:
     """The bits of a float as an integer, or the reverse."""
     result = types.int64 if x == types.float64 else types.float64
@@ -108,7 +109,7 @@ def tail(x: float, height: float) -> tuple[float, float]:
 
 @inlined
 def central_tail(x: float) -> tuple[float, float, float]:
-    """A cheaper `tail`, good to 1e-11, at z = Z_UNIT·|x|. Past |x| = 28, where φ is 1e-236, it stays constant.
+    """A cheaper `tail`, good to 1e-11, at z = Z_UNIT·|x|. Past |x| = 28, where φ is 1e-236, it is constant.
 
     The first two numbers times the third are Φ(−z), and the integral of Φ(−u) from z up over Z_UNIT.
     """

@@ -44,7 +44,7 @@ class Nodes(NamedTuple):
 def lay_out(design: Design) -> tuple[Rows, Runs, Nodes]:
     """Tied trials become one node, weighted by their number."""
     trials = design.trials
-    keys = (trials.rt, trials.response, design.cell, trials.subject)
+    keys: tuple[np.ndarray, ...] = (trials.rt, trials.response, design.cell, trials.subject)
     order = np.lexsort(keys)
     rt, response, cell, subject = (key[order] for key in keys)
     new_run = np.r_[True, (np.diff(subject) != 0) | (np.diff(cell) != 0) | (np.diff(response) != 0)]

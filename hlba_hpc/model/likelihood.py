@@ -60,7 +60,7 @@ class Likelihood:
         """That of one subject alone."""
         low, high = self.runs.first[index : index + 2]
         first = self.nodes.first[low : high + 1]
-        runs = Runs(np.array([0, high - low]), *(part[low:high] for part in self.runs[1:]))
+        runs = Runs._make([np.array([0, high - low]), *(part[low:high] for part in self.runs[1:])])
         nodes = Nodes(first - first[0], *(part[first[0] : first[-1]] for part in self.nodes[1:]))
         return replace(self, runs=runs, nodes=nodes)
 
@@ -79,7 +79,8 @@ Scratch = tuple[Floats, Ints, Floats, Floats, Floats, Floats]
 def _scratch(thread: int, accumulators: int, size: int) -> Scratch:
     """Each thread's own buffers. The integers say which row's values each part of the race holds."""
     race, held = aligned_zeros(accumulators, RACE_SIZE), np.empty((accumulators, 5), np.int32)
-    return race, held, aligned_zeros(WORK_SIZE), aligned_zeros(size, SLOTS), *aligned_zeros(2, SLOTS)
+    sums, share = aligned_zeros(2, SLOTS)
+    return race, held, aligned_zeros(WORK_SIZE), aligned_zeros(size, SLOTS), sums, share
 
 
 @inlined
@@ -110,7 +111,7 @@ def _fill(rows: Rows, row: int, alpha: Floats, slots: int, out: Floats) -> None:
 
 @inlined
 def _penalise(race: Floats, items: int, is_gap: bool, fastest: float, weight: float, sums: Floats) -> None:
-    """Charge `weight` for each unit of log distance outside the support. An infinite weight is the exact zero."""
+    """Charge `weight` per unit of log distance outside the support. An infinite one is the exact zero."""
     for k in range(len(race)):
         own = race[k]
         limit = fastest if k == 0 else math.inf
@@ -136,7 +137,7 @@ def _evaluate(
     scratch: Scratch,
     out: Floats,
 ) -> None:
-    """Items (values of a subject's α) fill the kernel's slots. Few items are repeated, for several nodes at once.
+    """Items (values of a subject's α) fill the slots. Few items are repeated, for several nodes at once.
 
     Either way each item adds up its nodes in order, so its sum doesn't depend on the number of items.
     """

@@ -1,4 +1,4 @@
-"""Where in parameter space a subject's likelihood lives: a rough guess, and the walls where it drops to zero."""
+"""Where a subject's likelihood lives: a rough guess, and the walls where it drops to zero."""
 
 from dataclasses import dataclass
 

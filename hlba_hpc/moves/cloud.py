@@ -49,7 +49,7 @@ class Cloud:
     def map(self, function: Callable[[Floats], Floats]) -> "Cloud":
         return Cloud(*map(function, vars(self).values()))
 
-    def part(self, rows: slice | np.ndarray) -> "Cloud":
+    def part(self, rows: slice | tuple[slice, ...] | np.ndarray) -> "Cloud":
         return self.map(lambda array: array[rows])
 
     def landmarks(self) -> Floats:

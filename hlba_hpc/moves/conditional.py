@@ -44,7 +44,7 @@ def pick(candidates: Floats, index: Ints) -> Floats:
 
 
 class Conditional:
-    """The fitted proposal multiplies the subject's site by the group's normal, so it follows θ into funnels."""
+    """The fitted proposal is the subject's site times the group's normal, so it follows θ into funnels."""
 
     def __init__(self, target: Target, theta: Theta) -> None:
         self.target, self.theta = target, theta
@@ -70,7 +70,7 @@ class Conditional:
         return Points(alpha, psi, log_jacobian, distance, log_fitted, log_group, log_likelihood, log_target)
 
     def propose(self, count: int, mixture: float, streams: Streams) -> Points:
-        """Candidates from the fitted proposal with probability `mixture`, or else from the group distribution."""
+        """Candidates from the fitted proposal with probability `mixture`, or else from the group's."""
         hierarchy = self.target.hierarchy
         noise = streams.normal(count, hierarchy.subjects, hierarchy.size)
         fitted = self.target.warp.backward(self.fitted.draw(noise, streams))
@@ -79,7 +79,7 @@ class Conditional:
 
     @staticmethod
     def log_weights(points: Points, mixture: float) -> Floats:
-        """Importance weights under `propose`. The group's share bounds them, since the likelihood is bounded."""
+        """Importance weights under `propose`. The group's share keeps them bounded."""
         fitted, group = points.log_fitted + np.log(mixture), points.log_group + np.log1p(-mixture)
         log_proposal = np.maximum(fitted, group) + np.log(
             1 + np.exp(-np.minimum(np.abs(fitted - group), 100))
@@ -87,7 +87,7 @@ class Conditional:
         return np.fmax(points.log_target - log_proposal, -np.inf)
 
     def log_marginal(self) -> Floats:
-        """log ∫ N(ψ; θ)·site(ψ) dψ, summed over subjects, up to a constant: a cheap stand-in for log p(y | θ)."""
+        """Σ_j log ∫ N(ψ; θ)·site_j(ψ) dψ, up to a constant: a cheap stand-in for log p(y | θ)."""
         hierarchy = self.target.hierarchy
         own = algebra.total(
             self.standard_centre**2 - self.pull * hierarchy.subject_means(self.theta.coefficients)

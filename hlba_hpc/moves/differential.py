@@ -16,7 +16,7 @@ _JITTER = 1e-3
 def crossover(
     hierarchy: Hierarchy, likelihood: Likelihood, particles: Particles, others: Floats, streams: Streams
 ) -> Particles:
-    """Step each α_j along the difference between two of `others`, which are chains that stand still meanwhile."""
+    """Step each α_j along the difference between two of `others`, chains that stand still meanwhile."""
     subjects, size, count = others.shape
     first = (streams.uniform(subjects, 1) * count).astype(int)
     second = (first + 1 + (streams.uniform(subjects, 1) * (count - 1)).astype(int)) % count

@@ -4,6 +4,8 @@ Gibbs steps crawl where the group distribution is much narrower than a subject's
 then pins the other. These moves keep each subject's place within its own conditional distribution.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hlba_hpc.arrays import Floats
@@ -13,6 +15,8 @@ from hlba_hpc.model.group import Theta
 from hlba_hpc.moves.conditional import Conditional, Points
 from hlba_hpc.moves.gibbs import coefficient_prior
 from hlba_hpc.moves.target import Target
+
+Proposal = Callable[[Target, Theta, float, Streams], tuple[Theta, Floats]]
 
 
 def shift(target: Target, theta: Theta, size: float, streams: Streams) -> tuple[Theta, Floats]:

@@ -81,7 +81,7 @@ class _Fit:
 
     def matched(self, precision: Floats, shift: Floats, steps: int) -> tuple[Floats, Floats]:
         """Tune the site until the draws, standardised by their conditionals, have mean 0 and covariance I."""
-        size, count = self.psi.shape
+        size = len(self.psi)
         for _ in range(steps):
             own = self.conditional(precision, shift)
             z = algebra.whiten(own.root, self.psi, own.centre)
@@ -121,6 +121,6 @@ def _positive(standard: Floats, root: Floats) -> Floats:
 
 
 def precision_of(centred: Floats) -> Floats:
-    """The inverse covariance of draws in columns, kept positive definite when they are few or have stopped moving."""
+    """The inverse covariance of draws in columns, positive definite even if they are few or stuck."""
     covariance = centred @ centred.T / centred.shape[1]
     return np.linalg.inv(covariance + np.diag(1e-9 * np.diag(covariance) + 1e-20))

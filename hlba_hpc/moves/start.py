@@ -30,7 +30,7 @@ class GroupStart:
 
     @classmethod
     def fit(cls, hierarchy: Hierarchy, theta: Theta) -> "GroupStart":
-        """The basis holds the median regressions among parameters. The dof and shapes have the largest likelihood on a grid."""
+        """The basis holds the median regressions among parameters. Dof and shapes are fitted on a grid."""
         roots = algebra.cholesky(algebra.inverse(theta.root))
         basis = np.median(roots / algebra.diagonal(roots), axis=2)
         log_scales = np.log(_scales(basis, theta.precision))

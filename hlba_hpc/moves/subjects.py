@@ -34,7 +34,7 @@ def choose(weights: Floats, streams: Streams) -> tuple[Ints, Floats]:
 def local_step(
     conditional: Conditional, current: Points, size: Floats, streams: Streams
 ) -> tuple[Points, Flags]:
-    """A Metropolis step with one size per subject. It keeps a subject moving where the fitted proposal is poor."""
+    """A Metropolis step, with one size per subject, for where the fitted proposal is poor."""
     psi = conditional.fitted.step(current.psi, current.distance, size[:, None], streams)
     proposed = conditional.at(conditional.target.warp.backward(psi))
     log_ratio = (proposed.log_target - proposed.log_fitted) - (current.log_target - current.log_fitted)

@@ -55,9 +55,7 @@ def sweep(target: Target, particles: Particles, tuning: Tuning, streams: Streams
     for propose, size in zip((joint.shift, joint.rescale), tuning.sizes[-2:], strict=True):
         moved = np.zeros(len(streams.keys), bool)
         if tuning.joint:
-            particles, moved = _move_jointly(
-                target, particles, *propose(target, particles.theta, size, streams), streams
-            )
+            particles, moved = move_jointly(target, particles, propose, size, streams)
         accepted.append(moved[None])
     return particles, np.concatenate(accepted)
 
@@ -80,10 +78,11 @@ def _move_subjects(
     return particles.replaced(keep, proposed), [jumped & keep, stepped]
 
 
-def _move_jointly(
-    target: Target, particles: Particles, theta: Theta, log_jacobian: Floats, streams: Streams
+def move_jointly(
+    target: Target, particles: Particles, propose: joint.Proposal, size: float, streams: Streams
 ) -> tuple[Particles, Flags]:
     old = particles.theta
+    theta, log_jacobian = propose(target, old, size, streams)
     conditional = Conditional(target, old)
     points, log_ratio = joint.carry(
         conditional, conditional.at(particles.alpha, particles.log_likelihood), theta

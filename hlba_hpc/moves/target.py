@@ -50,7 +50,7 @@ class Target:
         if lanes not in self._marginals:
             sites = self.guide.sites
             root = np.linalg.cholesky(sites.marginal_precision)
-            # Where a likelihood is flat, as towards A = 0, only the other subjects bound α_j: a t with few dof.
+            # Where a likelihood is flat, as towards A = 0, only the other subjects bound α_j: few dof.
             centre, dof = algebra.spread(sites.marginal_mean, lanes), max(self.hierarchy.subjects, 4)
             self._marginals[lanes] = Student(centre, algebra.spread(root, lanes), dof)
         return self._marginals[lanes]

@@ -23,9 +23,8 @@ def pooled_draws(context: Context, traces: Sequence[Cloud]) -> Cloud:
     world, parts = context.world, []
     for trace in traces:
         thin = math.ceil(world.sizes(len(trace)).sum() * trace.alpha.shape[1] / _ENOUGH)
-        parts.append(trace.map(lambda array, thin=thin: array[:, ::thin]).flat().map(world.collect))  # type: ignore[misc]
+        parts.append(trace.part(np.s_[:, ::thin]).flat().map(world.collect))
     whole = Cloud.join(parts)
-    whole = whole.part(
-        np.isfinite(whole.alpha).all(axis=(1, 2)) & np.isfinite(whole.precision).all(axis=(1, 2))
-    )
+    finite = np.isfinite(whole.alpha.sum(axis=(1, 2)) + whole.precision.sum(axis=(1, 2)))
+    whole = whole.part(finite)
     return whole.part(world.share(len(whole)))

@@ -29,7 +29,7 @@ _MOST_RUNS = 4
 
 @dataclass(frozen=True)
 class Weighing:
-    """The draws of θ that passed the screen, in lanes. The first `done` have their likelihood in the weight."""
+    """Draws of θ that passed the screen, in lanes. The first `done` have the likelihood in their weight."""
 
     coefficients: Floats
     precision: Floats

@@ -59,7 +59,7 @@ def run_chains(
 
 
 def judge(context: Context, trace: Cloud) -> tuple[Flags, Draws, Mixing, tuple[str, ...]]:
-    """From all chains' traces: which are sound, their draws, their mixing, and warnings that name the others."""
+    """Which of all the chains are sound, their draws, their mixing, and warnings that name the others."""
     draws, names = draws_of(trace), context.design.trials.subjects
     moving = (np.diff(draws.alpha, axis=1) != 0).any(axis=-1).mean(axis=1)  # (chain, subject)
     failed = ~np.all([np.isfinite(x).reshape(len(x), -1).all(axis=1) for x in vars(draws).values()], axis=0)
@@ -85,14 +85,16 @@ def judge(context: Context, trace: Cloud) -> tuple[Flags, Draws, Mixing, tuple[s
 
 
 def _convergence_warnings(context: Context, mixing: Mixing) -> list[str]:
-    assert mixing.rhat is not None and mixing.covariance_rhat is not None
+    assert mixing.rhat is not None
+    assert mixing.covariance_rhat is not None
     names = [*context.design.group.names, *(f"the variance of {name}" for name in context.design.parameters)]
     rhats: Floats = np.r_[mixing.rhat, np.diag(mixing.covariance_rhat)]
     sizes: Floats = np.r_[mixing.ess, np.diag(mixing.covariance_ess)]
     worst: Ints = np.array([rhats.argmax(), sizes.argmin()])
     if rhats.max() > _LARGEST_RHAT:
         return [
-            f"The chains have not converged: R-hat is {rhats.max():.2f} for {names[worst[0]]}. Raise `iterations`."
+            f"The chains have not converged: R-hat is {rhats.max():.2f} for {names[worst[0]]}. "
+            "Raise `iterations`."
         ]
     if sizes.min() < _FEWEST_EFFECTIVE:
         return [f"There are only {sizes.min():.0f} effective draws of {names[worst[1]]}. Raise `iterations`."]

@@ -25,7 +25,7 @@ class Scouted:
 def anneal(
     likelihood: Likelihood, centre: Floats, root: Floats, count: int, effort: int, rng: np.random.Generator
 ) -> Floats:
-    """Rough draws of one subject's α under a normal prior with covariance root·rootᵀ, as (parameters, count)."""
+    """Rough draws of one subject's α under the prior N(centre, root·rootᵀ), as (parameters, count)."""
 
     def log_likelihood(z: Floats) -> Floats:
         return likelihood((centre[:, None] + root @ z)[None])[0]

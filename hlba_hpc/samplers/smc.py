@@ -43,10 +43,8 @@ def run_smc(context: Context, settings: SmcSettings) -> Outcome:
     final = temperer.run()
 
     wanted = math.ceil(settings.draws / particles)
-    length, sweeps = (
-        max(wanted, 2),
-        int(final.path.sweeps[-1]),
-    )  # two snapshots show how fast they decorrelate
+    length = max(wanted, 2)  # two snapshots show how fast they decorrelate
+    sweeps = int(final.path.sweeps[-1])
 
     def step(state: Snapshots) -> Snapshots:
         streams = context.streams(particles, "draws", state.trace.alpha.shape[1])
@@ -83,7 +81,10 @@ def path_estimates(final: Stage) -> dict[str, Estimate]:
     typical = float(np.average(path.memory[1:], weights=variances + 1e-300))
     fault = ""
     if particles < _FEWEST_PARTICLES:
-        fault = f"SMC ran with {particles} particles, too few to measure its own error. Set `smc.particles` to 250 or more."
+        fault = (
+            f"SMC ran with {particles} particles, too few to measure its own error. "
+            "Set `smc.particles` to 250 or more."
+        )
     elif typical > _MOST_MEMORY:
         fault = (
             f"SMC's moves mixed poorly: particles kept a correlation of {typical:.2f} with where they were, "

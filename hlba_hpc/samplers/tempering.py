@@ -61,7 +61,7 @@ class Plan:
 
 
 class Temperer:
-    """Carries a cloud from the start to the surrogate's posterior (leg 0), and on to the exact one (leg 1)."""
+    """Carries a cloud from the start to the surrogate's posterior (leg 0), and the exact one (leg 1)."""
 
     def __init__(self, context: Context, target: Target, tuning: Tuning, settings: SmcSettings) -> None:
         self.context, self.world, self.settings = context, context.world, settings
@@ -102,9 +102,8 @@ class Temperer:
             _sweeps_for(_MEMORY, sweeps, memory),
             min(_sweeps_for(_GROUP_MEMORY, sweeps, slowest), _GROUP_SWEEPS),
         )
-        planned = min(
-            max(math.sqrt(stage.sweeps * needed), 2.0), _MOST_SWEEPS
-        )  # half way: the measure is noisy
+        halfway = math.sqrt(stage.sweeps * needed)  # the measure is noisy
+        planned = min(max(halfway, 2.0), _MOST_SWEEPS)
         entry = _entry(
             leg,
             plan.temperature,
@@ -183,7 +182,7 @@ def _entry(
 def _rank_correlation(before: Floats, after: Floats) -> float:
     """Copies of one particle share a rank. If all are copies of one, nothing shows that they have moved."""
     ranks = [np.searchsorted(np.sort(values), values) for values in (before, after)]
-    return float(np.corrcoef(ranks)[0, 1]) if ranks[0].any() and ranks[1].any() else float(before.any())
+    return float(np.min(np.corrcoef(ranks))) if ranks[0].any() and ranks[1].any() else float(before.any())
 
 
 def _sweeps_for(aim: float, made: int, memory: float) -> float:

@@ -22,7 +22,7 @@ CONTAMINANT_PRIOR = Prior(mean=-3.0)  # on the logit scale: a median of 4.7%, an
 def build_group(model: ModelSpec, parameters: Sequence[Parameter], trials: Trials) -> Group:
     names = [parameter.name for parameter in parameters]
     owner = list(range(len(parameters)))
-    predictors = [np.ones(len(trials.subjects))] * len(parameters)
+    predictors: list[Floats] = [np.ones(len(trials.subjects))] * len(parameters)
     effects = {key: _between_columns(key, predicted, trials) for key, predicted in model.between.items()}
     for d, key in sorted(_between_keys(model, parameters).items()):
         for label, values in effects[key].items():
