@@ -64,7 +64,7 @@ def plot_traces(fits: Fits, data: str) -> Plot:
         row, column = divmod(place, 2)
         colour = canvas.COLOURS[SECTIONS.index(sections[column])]
         panel.plot(np.arange(length) + 1, traces[column][:length, row], color=colour, linewidth=0.6)
-        panel.set_title("" if row else LABELS[sections[column]])
+        panel.set_title("" if row else LABELS[sections[column]], fontweight="normal")
         panel.set(xlabel="kept draw" if row else "", ylabel="" if column else f"μ {entries[row][0]}")
         if column:
             panel.sharey(panels[place - 1])

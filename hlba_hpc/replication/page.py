@@ -139,11 +139,13 @@ def _sections(fits: Fits, tables: dict[str, Table]) -> dict[str, list[Block]]:
 
 
 def _concerns(fits: Fits, real: bool) -> list[Block]:
+    """Warnings about simulated trials are left out: however slow a response is, the model made it."""
     items = [
         f"{data}, {model}, {LABELS[section]}: {concern}"
         for (data, section, model), posterior in fits.posteriors.items()
         if (data == REAL) == real
         for concern in posterior.concerns
+        if real or concern not in posterior.design.trials.warnings
     ]
     return [Notice("Warnings from the fits", items)] if items else []
 

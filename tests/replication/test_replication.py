@@ -1,6 +1,7 @@
 """The replication: its tables from draws with known moments, and the whole workflow at a tiny size."""
 
 import dataclasses
+import os
 import sys
 
 import numpy as np
@@ -13,6 +14,8 @@ from hlba_hpc.jobs import bundle
 from hlba_hpc.replication import figures, tables
 from hlba_hpc.replication.fits import PARAMETERS, Fits, published
 from hlba_hpc.replication.settings import EXAMPLES, SAMPLERS, load_settings
+from hlba_hpc.results.storage import load_result
+from tests.cluster.private_slurm import private_slurm
 from tests.commands import TINY, run
 from tests.made_up import frame_of, posterior_of, result_of, task_of, with_outcome
 
@@ -124,12 +127,41 @@ def test_a_mistake_names_the_file_and_the_key(tmp_path, keys, message):
         load_settings(write_settings(tmp_path, **keys))
 
 
+def snakemake(real_data, folder, out, *arguments):
+    return [
+        *(
+            sys.executable,
+            "-m",
+            "snakemake",
+            *arguments,
+            "--snakefile",
+            bundle.ROOT / "workflow/replicate.smk",
+        ),
+        *(
+            "--configfile",
+            write_settings(folder),
+            "--config",
+            f"out={out}",
+            f"data={real_data}/forstmann.rda",
+        ),
+    ]
+
+
+@pytest.mark.slurm
+def test_on_a_cluster_the_fits_are_jobs_and_the_simulation_is_not(real_data, tmp_path):
+    out, fit = tmp_path / "my out", "fits/simulated4-demcmc/three_diagonal/demcmc-1.h5"
+    with private_slurm() as variables:
+        env = os.environ | variables | {"HLBA_RANKS": "1"}
+        options = ("--profile", bundle.PROFILE, "--seconds-between-status-checks", 1, "--retries", 0)
+        run(snakemake(real_data, tmp_path, out, fit, *options), cwd=tmp_path, env=env)
+        assert run(["squeue", "-h", "--states=all", "-o", "%T"], env=env).stdout.split() == ["COMPLETED"] * 2
+    assert len(load_result(out / fit).design.trials.rt) == 4 * 60
+
+
 @pytest.mark.long
 def test_the_workflow_makes_every_table_and_reruns_only_what_a_change_touches(real_data, tmp_path):
     out = tmp_path / "my out"
-    command = [sys.executable, "-m", "snakemake", "--snakefile", bundle.ROOT / "workflow/replicate.smk"]
-    command += ["--cores", 1, "--configfile", write_settings(tmp_path)]
-    command += ["--config", f"out={out}", f"data={real_data / 'forstmann.rda'}"]
+    command = snakemake(real_data, tmp_path, out, "--cores", 1)
     run(command, cwd=tmp_path)
     assert {path.stem for path in out.glob("tables/*.csv")} == set(tables.TABLES)
     assert (out / "report.html").read_text().count("<svg") == len(list(out.glob("figures/*.pdf"))) == 7
