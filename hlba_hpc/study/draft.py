@@ -23,6 +23,7 @@ from hlba_hpc.study.guesses import (
     guess_practice,
     guess_practice_loops,
     guess_roles,
+    guess_shown,
 )
 from hlba_hpc.study.numerals import read_numbers
 from hlba_hpc.study.responses import StrayResponses
@@ -71,7 +72,7 @@ def draft_study(data_path: Path, folder: Path) -> str:
     _state_roles(data, table, roles)
     within: list[str] = []
     between: list[str] = []
-    problem = ""
+    problem, shown, has_match = "", None, bool(roles.keys() & {"stimulus", "correct"})
     try:
         if not {"subject", "rt"} <= roles.keys() or not roles.keys() & {"response", "correct"}:
             raise InputError("Some columns could not be guessed. Name them below.")
@@ -86,9 +87,10 @@ def draft_study(data_path: Path, folder: Path) -> str:
         within, between = guess_factors(
             Table(table.name, table.sources, others), kept, trials.subject, outcomes
         )
+        if not has_match and (shown := guess_shown(table, within, kept, trials.subject, trials.response)):
+            within.remove(shown)
     except InputError as error:
         problem = f"TO DO before this study runs: {error}"
-    has_match = bool(roles.keys() & {"stimulus", "correct"})
     header = [name for name in table.sources[0].header if name]
     lines = [
         *_comment("A draft. Check each guess, then see what is understood with `hlba check study.yaml`."),
@@ -101,7 +103,7 @@ def draft_study(data_path: Path, folder: Path) -> str:
             * ("rt_range" not in data.keys)
         ),
         "",
-        *_models(within, between, has_match),
+        *_models(within, between, has_match, shown),
         "",
         "seed: 1",
         "replicates: 4  # independent fits of each model; their agreement checks the evidence",
@@ -196,9 +198,14 @@ def _trials(data: _Section, table: Table) -> tuple[Trials, np.ndarray]:
         return trials_from_table(table, data.spec)
 
 
-def _models(within: list[str], between: list[str], has_match: bool) -> list[str]:
-    drift = "match" if has_match else "accumulator"
-    base = {} if has_match else {"v": "~ 0 + accumulator"}
+def _models(within: list[str], between: list[str], has_match: bool, shown: str | None) -> list[str]:
+    drift = "match" if has_match else f"{_term(shown)}:accumulator" if shown else "accumulator"
+    base = {} if has_match else {"v": f"~ 0 + {drift}"}
+    advice = (
+        f"The choices follow {shown}, so each of its levels has its own drifts. If it says which response "
+        "was correct, name it as `data.stimulus`, give it the responses' labels with `data.recode`, and "
+        f"write `match` for `{drift}`."
+    )
     models = {"constant": ({"b": "~ 1"} | base, "no condition changes anything")}
     for factor in within[:2]:
         suffix = "_" + re.sub(r"[^a-z0-9]+", "_", factor.lower())[:40].strip("_")
@@ -210,6 +217,7 @@ def _models(within: list[str], between: list[str], has_match: bool) -> list[str]
     lines = [
         *_comment("Rival models to start from. What a model leaves out has its default:"),
         *_comment("b: ~ 1, A: ~ 1, v: ~ 0 + match, t0: ~ 1, sv: 1."),
+        *_comment(advice if shown else ""),
         "models:",
         *(f"  {name}: {_yaml(keys)}  # {_one_line(why)}" for name, (keys, why) in models.items()),
     ]

@@ -27,6 +27,7 @@ _PRACTICE = re.compile(r"practi[cs]e|training|warm.?up", re.IGNORECASE)
 _PRACTICE_LOOP = re.compile(r".*(prac|training|warm_?up).*_thisn")
 _BOOKKEEPING = re.compile(r"trial(?!_type)|block|session|index|this|date|time|version|frame|(^|_)(n|ran)$")
 _MOST_LEVELS = 6
+_PREDICTIVE = 0.1  # a gain in the share of choices predicted
 
 
 def candidates(table: Table, role: str) -> Iterator[str]:
@@ -112,6 +113,25 @@ def guess_factors(
         elif len(values) < len(np.unique(subject)):
             between.append(name)
     return sorted(within, key=lambda name: "cond" not in header_key(name)), between
+
+
+def guess_shown(table: Table, names: list[str], rows: Flags, subject: Ints, response: Ints) -> str | None:
+    """The factor that best predicts each subject's choices, if one does: the stimulus, in its own labels."""
+
+    def hits(*keys: Ints) -> float:
+        """The share of choices that are the commonest in their cell."""
+        cell = np.unique(np.ravel_multi_index(keys, [key.max() + 1 for key in keys]), return_inverse=True)[1]
+        counts = np.zeros((cell.max() + 1, response.max() + 2))
+        np.add.at(counts, (cell, response), 1)
+        return float(counts.max(axis=1).sum() / len(response))
+
+    scores = {}
+    for name in names:
+        column = table.columns[name]
+        codes = column.lookup({value: code for code, value in enumerate(column.values(rows))})[rows]
+        shuffled = np.random.default_rng(0).permutation(codes)  # small cells predict something by chance
+        scores[name] = hits(subject, codes) - hits(subject, shuffled)
+    return max((name for name in names if scores[name] > _PREDICTIVE), key=scores.__getitem__, default=None)
 
 
 def _fixes(cause: Ints, codes: Ints) -> bool:

@@ -1,5 +1,6 @@
 """A draft must load as it is, also for files in the shapes that PsychoPy and jsPsych write."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -118,3 +119,15 @@ def test_what_cannot_be_guessed_is_marked(tmp_path):
     assert "rt: rt  # TO DO" in text
     with pytest.raises(InputError, match="The columns are 'wer', 'was'"):
         load_study(path)
+
+
+@pytest.mark.parametrize("follows", [True, False])
+def test_drifts_follow_a_stimulus_that_has_other_labels_than_the_keys(tmp_path, follows):
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame({"subject": np.repeat([1, 2, 3], 200), "rt": rng.uniform(0.3, 1, 600).round(3)})
+    frame["condition"], frame["item"] = rng.choice(["easy", "hard"], 600), rng.choice(["word", "non"], 600)
+    pressed_z = (frame.item == "word") ^ (rng.random(600) < (0.2 if follows else 0.5)) ^ (frame.subject == 2)
+    frame.assign(response=np.where(pressed_z, "z", "m")).to_csv(tmp_path / "keys.csv", index=False)
+    text, path = drafted(tmp_path / "keys.csv", tmp_path)
+    assert ("v[word:z]" in load_study(path).design("constant").parameters) == follows
+    assert ("The choices follow item" in text) == follows
