@@ -16,7 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(options: argparse.Namespace) -> None:
     written = write_study_folder(options.folder, options.data)
-    print(f"Wrote {', '.join(written)} in {options.folder}.")
+    here = options.folder.resolve() == Path.cwd()
+    print(f"Wrote {', '.join(written)} in {'this folder' if here else options.folder}.")
     print("study.yaml is a draft: read it, and state your models. Then:" if options.data else "Next:")
-    print(f"  cd {shlex.quote(str(options.folder))}")
+    if not here:
+        print(f"  cd {shlex.quote(str(options.folder))}")
     print("  hlba check study.yaml\n  hlba run study.yaml --out results")

@@ -1,4 +1,4 @@
-"""Importance sampling squared (Tran et al., 2021): weigh draws of θ by unbiased estimates of p(y | θ).
+"""Importance sampling squared (Tran et al., 2020): weigh draws of θ by unbiased estimates of p(y | θ).
 
 It is unbiased whatever its proposals are, and uses no tempering and no Markov chain. Two things make it
 cheap and leave it unbiased. Many θ are screened under the sites' normal model, and only a resample of

@@ -67,5 +67,6 @@ def _width_and_draws(task: Task) -> tuple[int, int]:
     settings = task.settings
     if isinstance(settings, SmcSettings):
         return max(1, settings.particles // 4), settings.draws + 2 * settings.particles
-    chains = settings.chains or max(16, 3 * len(task.design.parameters))
+    size = len(task.design.parameters)
+    chains = settings.chains if isinstance(settings, PmwgSettings) else settings.chains_for(size)
     return chains, chains * settings.iterations // settings.thin

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ def find_plan(workflow: Any) -> Plan:
     if PLAN_VARIABLE in os.environ:
         plan = load_plan(Path(os.environ[PLAN_VARIABLE]))
     else:
-        with _as_message():
+        with as_message():
             plan = _plan_from_arguments(workflow)
         os.environ[PLAN_VARIABLE] = str(plan.path)
     if plan.site:
@@ -48,7 +49,7 @@ def site_of(profile: Path | None, executor: str | None = None) -> Site | None:
 def start(plan: Plan) -> None:
     """Snakemake's own lock outlives a killed run, so the profile and `hlba run` switch it off for this."""
     busy = f"{plan.out}: another run is working in this folder. Wait for it, or choose another folder."
-    with _as_message():
+    with as_message():
         _held.enter_context(locked(Path(plan.out, RECORDS, "lock"), busy))
     if plan.site:  # Snakemake cancels its jobs on Ctrl-C, but on SIGTERM it would leave them running
         signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -84,7 +85,17 @@ def report_what_finished(plan: Plan) -> None:
     print("Run the same command again to carry on from here.", file=sys.stderr)
 
 
-def _plan_from_arguments(workflow: Any) -> Plan:
+@dataclass(frozen=True)
+class Invocation:
+    """What Snakemake's command line asked for."""
+
+    site: Site | None
+    config: dict[str, str]
+    files: list[Path]
+    linting: bool
+
+
+def invocation_of(workflow: Any) -> Invocation:
     from snakemake.cli import get_profile_dir
 
     # Snakemake doesn't tell a Snakefile its profile, nor, until the rules are read, its executor.
@@ -98,23 +109,30 @@ def _plan_from_arguments(workflow: Any) -> Plan:
 
     # The raw text, since Snakemake would read out=1.10 as a number.
     entries = workflow.config_settings.config_args or ()
-    given = dict(entry.split("=", 1) for entry in entries)
+    files = [Path(file) for file in workflow.configfiles]
+    if site:
+        refuse_unsafe_paths(Path.cwd(), workflow.main_snakefile, *entries)
+    return Invocation(site, dict(entry.split("=", 1) for entry in entries), files, bool(options.lint))
+
+
+def _plan_from_arguments(workflow: Any) -> Plan:
+    asked = invocation_of(workflow)
+    given = dict(asked.config)
     out = Path(given.pop("out", "results"))
-    default = bundle.EXAMPLE / "study.yaml" if options.lint else Path("study.yaml")
-    study, *others = [Path(file) for file in workflow.configfiles] or [default]
+    study, *others = asked.files or [bundle.EXAMPLE / "study.yaml" if asked.linting else Path("study.yaml")]
     if given or others:
         raise InputError(
             "give one --configfile, and only `out` in --config. All else goes in the study file."
         )
     if not study.exists():
         raise InputError("name the study file, as in `snakemake --configfile study.yaml`.")
-    if site:
-        refuse_unsafe_paths(Path.cwd(), workflow.main_snakefile, study.resolve(), out.resolve(), *entries)
-    return make_plan(study, out, workflow.resource_settings.cores or 1, site)
+    if asked.site:
+        refuse_unsafe_paths(study.resolve(), out.resolve())
+    return make_plan(study, out, workflow.resource_settings.cores or 1, asked.site)
 
 
 @contextlib.contextmanager
-def _as_message() -> Iterator[None]:
+def as_message() -> Iterator[None]:
     try:
         yield
     except InputError as error:

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.replication.fits import load_fits
-from hlba_hpc.replication.page import write_page
+from hlba_hpc.replication.page import write_replication
 
 try:
     folder = Path(sys.argv[1])
-    print(f"Wrote {write_page(load_fits(folder), folder)}")
+    print(f"Wrote {write_replication(load_fits(folder), folder)}")
 except InputError as error:
     print(f"hlba: {error}", file=sys.stderr)
     sys.exit(2)

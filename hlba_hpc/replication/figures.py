@@ -11,7 +11,7 @@ from hlba_hpc.replication.settings import REAL
 from hlba_hpc.replication.tables import MEANS, VARIANCES, group_draws, pick
 from hlba_hpc.report import canvas
 from hlba_hpc.report.canvas import Plot, styled
-from hlba_hpc.report.density_plots import _density, _dress
+from hlba_hpc.report.density_plots import dress, smoothed
 
 SECTIONS = ("pmwg", "smc", "diagonal", "demcmc")  # each keeps its colour and dashes in every figure
 TRUTH = "generating value"
@@ -26,11 +26,11 @@ def plot_densities(fits: Fits, data: str, variances: bool, sections: Sequence[st
     for d, panel in enumerate(panels):
         ends = np.array([np.quantile(x[:, d], [0.001, 0.99 if variances else 0.999]) for x in each.values()])
         for section, draws in each.items():
-            curve = _density(draws[:, d], ends.min(), ends.max(), variances)
+            curve = smoothed(draws[:, d], ends.min(), ends.max(), variances)
             (legend[LABELS[section]],) = panel.plot(*curve, **canvas.series(SECTIONS.index(section)))
         if data != REAL:
             legend[TRUTH] = panel.axvline(truth[d], color=canvas.INK, linewidth=0.8)
-        _dress(panel, f"{'σ²' if variances else 'μ'} {PARAMETERS[d]}")
+        dress(panel, f"{'σ²' if variances else 'μ'} {PARAMETERS[d]}")
     canvas.add_legend(plot, legend)
     return plot
 
@@ -41,9 +41,9 @@ def plot_thresholds(fits: Fits, data: str) -> Plot:
     draws, truth = group_draws(fits.of(data, "pmwg"), MEANS[:3]), _truth(fits, False)
     legend: dict[str, Artist] = {}
     for d, own in enumerate(draws.T):
-        (legend[PARAMETERS[d]],) = panel.plot(*_density(own, draws.min(), draws.max()), **canvas.series(d))
+        (legend[PARAMETERS[d]],) = panel.plot(*smoothed(own, draws.min(), draws.max()), **canvas.series(d))
         panel.axvline(truth[d], **canvas.series(d), linewidth=0.8)
-    _dress(panel, "")
+    dress(panel, "")
     panel.set_xlabel("group mean of the log threshold")
     canvas.add_legend(plot, legend, columns=3)
     return plot

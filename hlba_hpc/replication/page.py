@@ -1,24 +1,16 @@
 """The replication's page, with its tables/ and figures/, in the report's template."""
 
-import datetime
 import json
-import re
 from pathlib import Path
 
-import jinja2
 import pandas as pd
-from markupsafe import Markup
 
 from hlba_hpc.replication import figures
 from hlba_hpc.replication.fits import LABELS, Fits
 from hlba_hpc.replication.settings import REAL
 from hlba_hpc.replication.tables import TABLES
 from hlba_hpc.report.blocks import Block, Exhibit, Fold, Notice, Row, Table, Text
-from hlba_hpc.report.canvas import render
-from hlba_hpc.report.page import _inline, _remove_stale
-from hlba_hpc.results.atomic import write_atomically
-from hlba_hpc.results.spreadsheet import write_csv
-from hlba_hpc.version import __version__
+from hlba_hpc.report.publishing import write_page
 
 TITLE = "Gunawan et al. (2020), replicated"
 SOURCE = (
@@ -52,40 +44,10 @@ CAPTIONS = {
 WORDS = {"iact": "IACT", "pmwg": "PMwG", "smc": "DT-SMC", "sd": "SD", "se": "SE", "rms": "RMS"}
 
 
-def write_page(fits: Fits, folder: Path) -> Path:
-    """The page is written last, so one that is there has its tables and figures."""
+def write_replication(fits: Fits, folder: Path) -> Path:
     frames = {name: make(fits) for name, make in TABLES.items()}
-    files = [f"tables/{name}.csv" for name in frames]
-    for file, frame in zip(files, frames.values(), strict=True):
-        write_csv(frame, folder / file)
-
-    def figure(exhibit: Exhibit) -> Markup:
-        stem = f"figures/{exhibit.name}"
-        svg = render(exhibit.plot, "svg", salt=stem)
-        exhibit.plot.set_layout_engine("none")  # it is laid out now
-        for suffix, content in ((".svg", svg), (".pdf", render(exhibit.plot, "pdf"))):
-            files.append(stem + suffix)
-            write_atomically(folder / files[-1], content)
-        return _inline(svg.decode(), stem)
-
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("hlba_hpc.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    page = environment.get_template("report.html").render(
-        sections=_sections(fits, {name: _shown(name, frame) for name, frame in frames.items()}),
-        extent="Exact likelihood, untruncated drifts",
-        date=datetime.date.today().isoformat(),
-        version=__version__,
-        figure=figure,
-        kind=lambda block: type(block).__name__,
-    )
-    _remove_stale(folder, files)
-    write_atomically(folder / "report.html", re.sub("(<title>|<h1>)[^<]*", rf"\1{TITLE}", page).encode())
-    return folder / "report.html"
+    sections = _sections(fits, {name: _shown(name, frame) for name, frame in frames.items()})
+    return write_page(folder, TITLE, "Exact likelihood, untruncated drifts", sections, frames)
 
 
 def _sections(fits: Fits, tables: dict[str, Table]) -> dict[str, list[Block]]:

@@ -4,10 +4,8 @@ The simulated data don't exist when the plan is made, so fits have no fingerprin
 file times. A study file is therefore written only when its text changes.
 """
 
-import argparse
 import json
 import os
-import sys
 import uuid
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -19,7 +17,7 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.jobs.plan import RECORDS, Fit, Plan
 from hlba_hpc.jobs.site import Site, refuse_unsafe_paths
 from hlba_hpc.jobs.sizing import needs
-from hlba_hpc.jobs.workflow import PLAN_VARIABLE, site_of
+from hlba_hpc.jobs.workflow import PLAN_VARIABLE, as_message, invocation_of
 from hlba_hpc.replication.settings import EXAMPLES, REAL, SAMPLERS, example_study, load_settings
 from hlba_hpc.results.atomic import write_atomically
 from hlba_hpc.simulation.replica import replicate
@@ -32,13 +30,10 @@ def plan_replication(workflow: Any) -> None:
     """Leave a plan for `find_plan`, unless this is a job of a run that has one."""
     if PLAN_VARIABLE in os.environ:
         return
-    try:
+    with as_message():
         plan = _from_arguments(workflow)
         path = Path(plan.out, RECORDS, f"replication-{plan.name}.json")
         write_atomically(path, json.dumps(asdict(plan)).encode())
-    except InputError as error:
-        print(f"hlba: {error}", file=sys.stderr)
-        sys.exit(2)
     os.environ[PLAN_VARIABLE] = str(path)
 
 
@@ -80,27 +75,17 @@ def command_of(plan: Plan, fit: str) -> str:
 
 
 def _from_arguments(workflow: Any) -> Plan:
-    from snakemake.cli import get_profile_dir
-
-    parser = argparse.ArgumentParser(add_help=False)
-    parser.add_argument("--profile", default=os.environ.get("SNAKEMAKE_PROFILE"))
-    parser.add_argument("--executor", "-e")
-    parser.add_argument("--lint", nargs="?", const=True)
-    options = parser.parse_known_args()[0]
-    found = options.profile and get_profile_dir(options.profile)
-    site = site_of(found[0].resolve() if found else None, options.executor)
-
-    entries = workflow.config_settings.config_args or ()
-    given = dict(entry.split("=", 1) for entry in entries)
+    asked = invocation_of(workflow)
+    given, site = dict(asked.config), asked.site
     out, data = Path(given.pop("out", "replication")), given.pop("data", None)
-    path, *others = [Path(file) for file in workflow.configfiles] or [EXAMPLES / "paper" / "full.yaml"]
+    path, *others = asked.files or [EXAMPLES / "paper" / "full.yaml"]
     if given or others:
         raise InputError("give at most one --configfile, and only `out` and `data` in --config.")
-    if options.lint:  # which needs the rules, and no data
+    if asked.linting:  # which needs the rules, and no data
         _write_if_changed(out / SETTINGS, path.read_bytes())
         return Plan("", str(out.resolve()), {}, "", [], None, "lint")
     if site:
-        refuse_unsafe_paths(Path.cwd(), workflow.main_snakefile, path.resolve(), out.resolve(), *entries)
+        refuse_unsafe_paths(path.resolve(), out.resolve())
     return make_plan(path, out, Path(data).expanduser() if data else None, site)
 
 

@@ -27,14 +27,14 @@ def plot_prior(posterior: Posterior, coefficients: Sequence[int]) -> Plot:
     entries: dict[str, Artist] = {}
     for panel, k, title in zip(panels, coefficients, titles, strict=True):
         draws, mean, sd = posterior.draws.coefficients[:, k], group.prior_mean[k], group.prior_sd[k]
-        x, density = _density(draws, *np.quantile(draws, [0.001, 0.999]))
+        x, density = smoothed(draws, *np.quantile(draws, [0.001, 0.999]))
         wide = np.linspace(min(mean - 2.5 * sd, x[0]), max(mean + 2.5 * sd, x[-1]), POINTS)
         prior = np.exp(-0.5 * ((wide - mean) / sd) ** 2)
         (entries["prior"],) = panel.plot(wide, prior, "--", color=GREY)
         entries["posterior"] = panel.fill_between(
             x, density / density.max(), color=BLUE, alpha=0.7, linewidth=0.5
         )
-        _dress(panel, title)
+        dress(panel, title)
     canvas.add_legend(plot, entries)
     return plot
 
@@ -58,16 +58,16 @@ def plot_overlay(fits: Sequence[tuple[str, Posterior]], parameters: Sequence[int
         each = [p.draws.covariance[:, d, d] if is_variance else p.draws.coefficients[:, d] for _, p in fits]
         ends = np.array([np.quantile(draws, [0.001, 0.98 if is_variance else 0.999]) for draws in each])
         for (label, style), draws in zip(lines.items(), each, strict=True):
-            (entries[label],) = panel.plot(*_density(draws, ends.min(), ends.max(), is_variance), **style)
-        _dress(panel, title)
+            (entries[label],) = panel.plot(*smoothed(draws, ends.min(), ends.max(), is_variance), **style)
+        dress(panel, title)
     canvas.add_legend(plot, entries)
     return plot
 
 
-def _density(draws: Floats, low: float, high: float, positive: bool = False) -> tuple[Floats, Floats]:
+def smoothed(draws: Floats, low: float, high: float, positive: bool = False) -> tuple[Floats, Floats]:
     """A Gaussian kernel estimate with Scott's bandwidth. A variance is smoothed on the log scale."""
     if positive:
-        x, density = _density(np.log(draws), np.log(low), np.log(high))
+        x, density = smoothed(np.log(draws), np.log(low), np.log(high))
         return np.exp(x), density / np.exp(x)
     margin = 0.08 * (high - low) or 1e-6
     # Smoothing runs past the ends that are shown, so that the curve doesn't sag at them.
@@ -83,7 +83,7 @@ def _panel_height(titles: Sequence[str]) -> float:
     return 0.9 + canvas.LINE * max(title.count("\n") for title in titles)
 
 
-def _dress(panel: Axes, title: str) -> None:
+def dress(panel: Axes, title: str) -> None:
     panel.set_title(title, fontweight="normal", pad=3)
     panel.yaxis.set_visible(False)
     panel.spines["left"].set_visible(False)

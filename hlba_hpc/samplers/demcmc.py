@@ -24,7 +24,7 @@ from hlba_hpc.study.settings import DemcmcSettings
 def run_demcmc(context: Context, settings: DemcmcSettings) -> Outcome:
     world, hierarchy = context.world, context.hierarchy
     pilot, target, warnings = run_pilot(context, compress=True)
-    count = settings.chains or max(16, 3 * hierarchy.size)
+    count = settings.chains_for(hierarchy.size)
     odd = np.arange(count)[world.share(count)] % 2 == 1
     order = np.argsort(np.argsort(odd, kind="stable"))
 

@@ -16,6 +16,7 @@ from hlba_hpc.moves.target import Target
 from hlba_hpc.samplers.context import Context
 
 _CHAINS, _BURN_IN, _DRAWS, _SWEEPS = 32, 20, 20, 2
+_MOST_CANDIDATES = 9  # more cost in proportion, and hardly mix better
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ def temperatures(steps: int) -> Floats:
 
 def run_ladder(context: Context, target: Target, tuning: Tuning, steps: int) -> dict[str, Estimate]:
     world, rungs = context.world, temperatures(steps)
+    tuning = replace(tuning, candidates=min(tuning.candidates, _MOST_CANDIDATES))
 
     def start() -> Ladder:
         cloud = target.draw_start(context.streams(_CHAINS, "ladder")).cloud()

@@ -50,6 +50,9 @@ class DemcmcSettings:
     thin: int = _bounded(10, ge=1, le=10_000)
     is2: int = _bounded(1000, ge=0, le=1_000_000)
 
+    def chains_for(self, parameters: int) -> int:
+        return self.chains or max(16, 3 * parameters)
+
 
 Settings = SmcSettings | PmwgSettings | DemcmcSettings
 

@@ -1,0 +1,93 @@
+"""Writing any page of blocks as report.html, with its tables/ and figures/."""
+
+import contextlib
+import datetime
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import jinja2
+import pandas as pd
+from markupsafe import Markup
+
+from hlba_hpc.report.blocks import Block, Exhibit
+from hlba_hpc.report.canvas import render
+from hlba_hpc.results.atomic import write_atomically
+from hlba_hpc.results.spreadsheet import write_csv
+from hlba_hpc.version import __version__
+
+FILE_LIST = ".report-files"
+OUR_FILE = re.compile(r"tables/\w+\.csv|figures/[\w-]+\.(svg|pdf)")
+
+
+def write_page(
+    folder: Path,
+    heading: str,
+    extent: str,
+    sections: Mapping[str, Iterable[Block]],
+    tables: Mapping[str, pd.DataFrame],
+    beside: Mapping[str, str] | None = None,
+) -> Path:
+    """Returns the page. It is written last, so one that is there has its tables, figures and `beside`."""
+    files = []
+    for name, table in tables.items():
+        files.append(f"tables/{name}.csv")
+        write_csv(table, folder / files[-1])
+
+    def figure(exhibit: Exhibit) -> Markup:
+        stem = _unused_stem(exhibit.name, files)
+        svg = render(exhibit.plot, "svg", salt=stem)
+        exhibit.plot.set_layout_engine("none")  # it is laid out now
+        for suffix, content in ((".svg", svg), (".pdf", render(exhibit.plot, "pdf"))):
+            files.append(stem + suffix)
+            write_atomically(folder / files[-1], content)
+        return _inline(svg.decode(), stem)
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template("report.html").render(
+        heading=heading,
+        extent=extent,
+        sections=sections,
+        date=datetime.date.today().isoformat(),
+        version=__version__,
+        figure=figure,
+        kind=lambda block: type(block).__name__,
+    )
+    _remove_stale(folder, files)
+    for name, text in {**(beside or {}), "report.html": page}.items():
+        write_atomically(folder / name, text.encode())
+    return folder / "report.html"
+
+
+def _unused_stem(name: str, files: list[str]) -> str:
+    """Safe on any file system, whatever users called their models and factors."""
+    base = stem = "figures/" + "-".join(re.findall(r"[A-Za-z0-9_]+", name))[:100].lower()
+    copy = 1
+    while f"{stem}.svg" in files:
+        copy += 1
+        stem = f"{base}-{copy}"
+    return stem
+
+
+def _inline(svg: str, stem: str) -> Markup:
+    """Matplotlib has escaped the text. Its style sheet would apply to the page, and its group ids repeat."""
+    svg = re.sub(r"<style.*?</style>", "", svg[svg.index("<svg") :], count=1, flags=re.DOTALL)
+    svg = re.sub(r'<g id="[^"]*"', "<g", svg)
+    svg = re.sub(r' d="[^"<>]*\d[^"<>]*\n[^"<>]*"', lambda path: re.sub(r"(\.\d\d)\d+", r"\1", path[0]), svg)
+    label = stem.removeprefix("figures/").replace("-", " ")
+    return Markup(re.sub(r"\n *", " ", svg).replace("<svg", f'<svg role="img" aria-label="{label}"', 1))
+
+
+def _remove_stale(folder: Path, files: list[str]) -> None:
+    """What the last report wrote and this one didn't, such as the figures of a model since dropped."""
+    with contextlib.suppress(OSError, UnicodeError):
+        for name in set((folder / FILE_LIST).read_text().split()) - set(files):
+            if OUR_FILE.fullmatch(name):
+                (folder / name).unlink(missing_ok=True)
+    write_atomically(folder / FILE_LIST, "\n".join(files).encode())
