@@ -9,7 +9,8 @@ from hlba_hpc.model.likelihood import Likelihood
 from hlba_hpc.study.settings import SmcSettings
 from hlba_hpc.study.study import study_from_frame
 
-ROUNDS = 7
+ROUNDS = 15
+LEVEL = 2  # of compression
 
 
 def main() -> None:
@@ -24,14 +25,17 @@ def main() -> None:
     alpha = np.tile(typical[:, None], (len(design.trials.subjects), 1, particles))
     alpha[..., 1:] += np.random.default_rng(1).normal(0, 0.02, alpha[..., 1:].shape)
 
+    surrogate = likelihood.compressed(np.full(len(alpha), LEVEL))
+
     # Each kernel: a call whose first value is the total log likelihood, and the passes that it makes.
     kernels = {
         "SciPy ndtr": (lambda: scipy_log_density(**trials).sum(keepdims=True), 1),
         "lba_logpdf": (lambda: lba_logpdf(rt, response, **race).sum(keepdims=True), 1),
         f"sampler's exact kernel, {particles} particles": (lambda: likelihood(alpha).sum(axis=0), particles),
+        "sampler's compressed kernel": (lambda: surrogate(alpha).sum(axis=0), particles),
     }
     totals = [call()[0] for call, _ in kernels.values()]
-    np.testing.assert_allclose(totals, totals[0], rtol=0, atol=1e-4)
+    np.testing.assert_allclose(totals[:-1], totals[0], rtol=0, atol=1e-4)
 
     # The kernels take turns, so that a drift in the machine's speed touches them all alike.
     rounds = [
@@ -39,7 +43,8 @@ def main() -> None:
         for _ in range(ROUNDS)
     ]
     seconds = np.median(rounds, axis=0)
-    print(f"{len(frame):,} two-choice trials, with a total log likelihood of {totals[0]:.3f} by every kernel")
+    print(f"{len(frame):,} two-choice trials, with a total log likelihood of {totals[0]:.3f}")
+    print(f"Compression to {len(surrogate.nodes.rt):,} nodes changes that by {totals[-1] - totals[0]:.3f}")
     for name, own in zip(kernels, seconds, strict=True):
         print(f"{name:40} {own / len(frame) * 1e9:6.1f} ns per trial {seconds[0] / own:6.1f}× SciPy")
 

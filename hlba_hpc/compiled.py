@@ -10,13 +10,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, version_info
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing. Without numba's runtime a slice costs no atomic reference count.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+_CHECKED_NUMBA = (0, 68)  # under which cached kernels are known to need nothing of the compiler's
 
 
 def kernel(function: Function) -> Function:
@@ -25,7 +26,19 @@ def kernel(function: Function) -> Function:
     index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
     if index is not None:  # numba looks only at a kernel's own file, not at those it inlines from
         index._source_stamp = _source_hash()
+        if version_info.short == _CHECKED_NUMBA:
+            _load_without_compiler(dispatcher._cache)
     return cast(Function, dispatcher)
+
+
+def _load_without_compiler(store: Any) -> None:
+    """Before it reads its cache numba imports all of its compiler, and SciPy: a tenth of a small fit."""
+
+    def load(signature: Any, context: Any) -> Any:
+        with store._guard_against_spurious_io_errors():
+            return store._load_overload(signature, context)
+
+    store.load_overload = load
 
 
 @cache

@@ -1,6 +1,8 @@
 """The LBA density of single trials."""
 
 import math
+import threading
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,9 +62,9 @@ def _evaluate(
     given = [np.asarray(p, float) for p in parameters]
     times, choices = np.asarray(rt, float), np.asarray(response)
     try:
-        trials, accumulators = np.broadcast(
-            np.empty((1, 1)), times[..., None], choices[..., None], *given
-        ).shape
+        trials, accumulators, steps = _layout(
+            *(p.shape for p in given), (*times.shape, 1), (*choices.shape, 1)
+        )
     except ValueError:
         shapes = ", ".join(f"{n} {p.shape}" for n, p in zip(("b", "A", "v", "sv", "t0"), given, strict=True))
         raise InputError(
@@ -70,11 +72,10 @@ def _evaluate(
             "response one value per trial, and parameters that broadcast to (trials, accumulators); "
             "one value per trial is a column, such as b[:, None]."
         ) from None
-    steps = np.array([_steps(p) for p in (*given, times[..., None], choices[..., None])])
     out = np.empty(trials)
     if choices.dtype.kind in "iub" or (choices.dtype.kind == "f" and np.all(choices % 1 == 0)):
         inputs = _flat(times), _flat(choices.astype(np.int64, copy=False)), tuple(map(_flat, given))
-        race, work = aligned_zeros(accumulators, RACE_SIZE), aligned_zeros(WORK_SIZE)
+        race, work = _buffers(threading.get_ident(), accumulators)
         if accumulators and _log_density(*inputs, steps, race, work, answered, bool(truncated), out):
             return out
     raise InputError(
@@ -83,10 +84,17 @@ def _evaluate(
     )
 
 
-def _steps(array: np.ndarray) -> tuple[int, int]:
-    """How far the flattened array goes on from one trial to the next, and from one accumulator."""
-    trials, accumulators = (1, 1, *array.shape)[-2:]
-    return accumulators if trials > 1 else 0, 1 if accumulators > 1 else 0
+@lru_cache(maxsize=64)
+def _layout(*shapes: tuple[int, ...]) -> tuple[int, int, Ints]:
+    """Trials, accumulators, and how far each flattened array goes on to the next trial and accumulator."""
+    trials, accumulators = np.broadcast_shapes((1, 1), *shapes)
+    sizes = [(1, 1, *shape)[-2:] for shape in shapes]
+    return trials, accumulators, np.array([(across * (down > 1), int(across > 1)) for down, across in sizes])
+
+
+@lru_cache(maxsize=64)
+def _buffers(thread: int, accumulators: int) -> tuple[Floats, Floats]:
+    return aligned_zeros(accumulators, RACE_SIZE), aligned_zeros(WORK_SIZE)
 
 
 def _flat(array: np.ndarray) -> np.ndarray:
@@ -114,6 +122,58 @@ def _copy(source: np.ndarray, step: int, target: Floats, slots: int) -> None:
             target[i] = source[np.uint64(step * i)]
 
 
+@inlined
+def _arrange(
+    source: Floats, by_trial: int, by_accumulator: int, work: Floats, race: Floats, row: int, slots: int
+) -> None:
+    """Fill one parameter's rows, with each trial's chosen accumulator first."""
+    winner = race[0, row:]
+    if by_trial == len(race) == 2:
+        loser = race[1, row:]
+        for i in range(slots):
+            x, y, second = source[2 * i], source[2 * i + 1], work[_CHOSEN + i] == 1
+            winner[i], loser[i] = y if second else x, x if second else y
+        return
+    for k in range(len(race)):
+        own = race[k, row:]
+        _copy(source[k * by_accumulator :], by_trial, own, slots)
+        for i in range(slots if k and by_accumulator else 0):
+            x, y, wins = winner[i], own[i], work[_CHOSEN + i] == k
+            winner[i], own[i] = y if wins else x, x if wins else y
+
+
+@inlined
+def _is_in_range(work: Floats, accumulators: float, slots: int) -> bool:
+    inside = True
+    for i in range(slots):
+        inside &= (work[_CHOSEN + i] >= 0) & (work[_CHOSEN + i] < accumulators)
+    return inside
+
+
+@inlined
+def _is_ordinary(work: Floats, own: Floats, slots: int) -> bool:
+    """Whether every input is a number within the support."""
+    ordinary = True
+    for i in range(slots):
+        b, A, others = (
+            own[THRESHOLD + i],
+            own[START + i],
+            work[RT + i] + own[DRIFT + i] + own[NON_DECISION + i],
+        )
+        ordinary &= (b >= A) & (A >= 0) & (own[DRIFT_SD + i] > 0) & (others == others)
+    return ordinary
+
+
+@inlined
+def _mark_invalid(work: Floats, own: Floats, slots: int) -> None:
+    for i in range(slots):
+        b, A, sv = own[THRESHOLD + i], own[START + i], own[DRIFT_SD + i]
+        inputs = abs(work[RT + i]) + abs(own[DRIFT + i]) + abs(own[NON_DECISION + i])
+        unknown = math.isnan(work[RESULT + i] - inputs - abs(b) - abs(A) - abs(sv))
+        value = -math.inf if (b < A) | (A < 0) | (sv <= 0) else work[RESULT + i]
+        work[RESULT + i] = math.nan if unknown else value
+
+
 @kernel
 def _log_density(
     rt: Floats,
@@ -134,27 +194,16 @@ def _log_density(
         slots = min(SLOTS, len(out) - first)
         _copy(rt[first * steps[5, 0] :], steps[5, 0], work[RT:], slots)
         _copy(response[first * steps[6, 0] :], steps[6, 0], work[_CHOSEN:], slots)
-        strays = 0
-        for i in range(slots):
-            strays += (work[_CHOSEN + i] < 0) | (work[_CHOSEN + i] >= len(race))
-        if strays:
+        if not _is_in_range(work, len(race), slots):
             return False
         for p in range(5):
             by_trial, by_accumulator = steps[p, 0], steps[p, 1]
-            for k in range(len(race) if by_trial or by_accumulator or not first else 0):
-                winner, own = race[0, p * SLOTS :], race[k, p * SLOTS :]
-                _copy(parameters[p][first * by_trial + k * by_accumulator :], by_trial, own, slots)
-                for i in range(slots if k and by_accumulator else 0):
-                    x, y, wins = winner[i], own[i], work[_CHOSEN + i] == k
-                    winner[i], own[i] = y if wins else x, x if wins else y
+            if by_trial or by_accumulator or not first:
+                source = parameters[p][first * by_trial :]
+                _arrange(source, by_trial, by_accumulator, work, race, p * SLOTS, slots)
         log_race(work, race, slots, False, answered, truncated)
         for k in range(len(race)):
-            own = race[k]
-            for i in range(slots):
-                b, A, sv = own[THRESHOLD + i], own[START + i], own[DRIFT_SD + i]
-                inputs = abs(work[RT + i]) + abs(own[DRIFT + i]) + abs(own[NON_DECISION + i])
-                unknown = math.isnan(work[RESULT + i] - inputs - abs(b) - abs(A) - abs(sv))
-                value = -math.inf if (b < A) | (A < 0) | (sv <= 0) else work[RESULT + i]
-                work[RESULT + i] = math.nan if unknown else value
+            if not _is_ordinary(work, race[k], slots):
+                _mark_invalid(work, race[k], slots)
         _copy(work[RESULT:], 1, out[first:], slots)
     return True
