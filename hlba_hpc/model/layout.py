@@ -24,7 +24,7 @@ class Rows(NamedTuple):
 
 
 class Runs(NamedTuple):
-    """A run is one subject's trials with one cell and one response. They differ only in time."""
+    """A run is one subject's trials with the same density function. They differ only in time."""
 
     first: Ints  # subject j has the runs from first[j] to first[j + 1]
     race: Ints  # (runs, accumulators, 5): the row of each quantity, with the winner first
@@ -44,10 +44,11 @@ class Nodes(NamedTuple):
 def lay_out(design: Design) -> tuple[Rows, Runs, Nodes]:
     """Tied trials become one node, weighted by their number."""
     trials = design.trials
-    keys: tuple[np.ndarray, ...] = (trials.rt, trials.response, design.cell, trials.subject)
-    order = np.lexsort(keys)
-    rt, response, cell, subject = (key[order] for key in keys)
-    new_run = np.r_[True, (np.diff(subject) != 0) | (np.diff(cell) != 0) | (np.diff(response) != 0)]
+    rows, bases = _stack_rows(design)
+    kinds, kind = _kinds(design, bases)
+    order = np.lexsort((trials.rt, kind, trials.subject))
+    rt, response, kind, subject = (key[order] for key in (trials.rt, trials.response, kind, trials.subject))
+    new_run = np.r_[True, (np.diff(subject) != 0) | (np.diff(kind) != 0)]
     node = np.flatnonzero(new_run | np.r_[True, np.diff(rt) != 0])
     nodes = Nodes(
         first=np.r_[np.flatnonzero(new_run[node]), len(node)],
@@ -55,19 +56,34 @@ def lay_out(design: Design) -> tuple[Rows, Runs, Nodes]:
         weight=np.diff(np.r_[node, len(rt)]).astype(float),
         guess=guess_density(design, rt[node], response[node]),
     )
-
-    rows, bases = _stack_rows(design)
-    response, cell = response[new_run], cell[new_run]
-    count = len(trials.responses)
-    places = (np.maximum(response, 0)[:, None] + np.arange(count)) % count
-    race = np.empty((len(cell), count, 5), np.int32)
-    for position, name in enumerate(race_names(design)):
-        race[:, :, position] = bases[name] + design.quantities[name].index[cell[:, None], places]
-    contaminant = np.full(len(cell), -1, np.int32)
-    if "contaminant" in bases:
-        contaminant[:] = bases["contaminant"] + design.quantities["contaminant"].index[cell, 0]
+    own = kinds[kind[new_run]]
+    race = np.ascontiguousarray(own[:, 2:]).reshape(len(own), -1, 5)
     first = np.searchsorted(subject[new_run], np.arange(len(trials.subjects) + 1))
-    return rows, Runs(first, race, contaminant, response != TIMEOUT), nodes
+    return rows, Runs(first, race, own[:, 1].copy(), own[:, 0] == 1), nodes
+
+
+def _kinds(design: Design, bases: dict[str, int]) -> tuple[Ints, Ints]:
+    """The distinct densities, as (answered, contaminant's row, race's rows), and which each trial has.
+
+    With no response bias, a correct "left" and a correct "right" are of one kind.
+    """
+    count = len(design.trials.responses)
+    outcome = np.where(design.trials.response == TIMEOUT, count, design.trials.response)
+    pairs, pair = np.unique(design.cell.astype(np.int64) * (count + 1) + outcome, return_inverse=True)
+    cell, outcome = np.divmod(pairs, count + 1)
+    places = (outcome[:, None] + np.arange(count)) % count
+    race = np.stack(
+        [bases[name] + design.quantities[name].index[cell[:, None], places] for name in race_names(design)],
+        -1,
+    )
+    losers = np.lexsort(np.moveaxis(race[:, 1:], -1, 0))  # their order doesn't matter
+    race[:, 1:] = np.take_along_axis(race[:, 1:], losers[..., None], axis=1)
+    contaminant = np.full(len(cell), -1)
+    if "contaminant" in bases:
+        contaminant = bases["contaminant"] + design.quantities["contaminant"].index[cell, 0]
+    keys = np.column_stack([outcome < count, contaminant, race.reshape(len(cell), -1)]).astype(np.int32)
+    kinds, kind = np.unique(keys, axis=0, return_inverse=True)
+    return kinds, kind.ravel()[pair]
 
 
 def _stack_rows(design: Design) -> tuple[Rows, dict[str, int]]:
