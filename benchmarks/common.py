@@ -77,9 +77,12 @@ def cpu_seconds(call: Callable[[], object], repeats: int = 200) -> float:
 
 
 def scipy_pass_seconds() -> float:
-    """The CPU time of one pass of the yardstick over all Forstmann trials."""
+    """The CPU time of one pass of the yardstick over all Forstmann trials.
+
+    It is a mean over seconds, as a fit's time is, since the speed of a shared machine wanders.
+    """
     trials = typical_trials()
-    return cpu_seconds(lambda: scipy_log_density(**trials).sum())
+    return statistics.mean(cpu_seconds(lambda: scipy_log_density(**trials).sum(), 50) for _ in range(30))
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from hlba_hpc.study.task import Task
 def sample(task: Task, world: World | None = None, journal: Journal | None = None) -> Outcome:
     """Call it on every rank. All get the same outcome, whatever their number."""
     context, settings = Context(task.design, task.seed, world or World(), journal or Journal()), task.settings
+    np.empty(4_000_000)  # having freed a block this large, glibc stops handing our temporaries back to Linux
     with np.errstate(all="ignore"):  # a proposal may overflow or leave the support; it is then rejected
         if isinstance(settings, SmcSettings):
             outcome = run_smc(context, settings)
