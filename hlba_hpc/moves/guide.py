@@ -12,6 +12,7 @@ import numpy as np
 from hlba_hpc.model.group import Hierarchy, Theta
 from hlba_hpc.model.support import nearest_walls
 from hlba_hpc.moves.cloud import Cloud
+from hlba_hpc.moves.ridge import Ridge
 from hlba_hpc.moves.sites import Sites, SubjectDraws, fit_subject
 from hlba_hpc.moves.start import GroupStart
 from hlba_hpc.moves.warp import Warp
@@ -24,6 +25,7 @@ class Guide:
     warp: Warp
     sites: Sites
     start: GroupStart
+    ridge: Ridge
 
     @property
     def pooling(self) -> float:
@@ -43,16 +45,17 @@ def fit_guide(design: Design, hierarchy: Hierarchy, draws: Cloud, world: World) 
         j: SubjectDraws(alpha.T.copy(), values, means[j % len(means)], theta.precision)
         for j, alpha, values in own
     }
-    return assemble_guide(design, each, GroupStart.fit(hierarchy, theta), world)
+    return assemble_guide(design, hierarchy, each, theta, world)
 
 
 def assemble_guide(
-    design: Design, draws: Mapping[int, SubjectDraws], start: GroupStart, world: World
+    design: Design, hierarchy: Hierarchy, draws: Mapping[int, SubjectDraws], theta: Theta, world: World
 ) -> Guide:
-    """From the draws of this rank's share of the subjects."""
+    """From the draws of this rank's share of the subjects, and all those of θ."""
     fits = [fit_subject(nearest_walls(design, j, own.alpha.mean(axis=1)), own) for j, own in draws.items()]
     warps, sites = [fit[0] for fit in fits], [fit[1] for fit in fits]
-    return Guide(world.collect_records(warps), world.collect_records(sites), start)
+    start, ridge = GroupStart.fit(hierarchy, theta), Ridge.fit(hierarchy, theta)
+    return Guide(world.collect_records(warps), world.collect_records(sites), start, ridge)
 
 
 def group_draws(draws: Cloud, world: World) -> Theta:

@@ -1,7 +1,7 @@
 """Non-centred moves: θ changes, and the subjects go with it as far as their data let them.
 
 Gibbs steps crawl where the group distribution is much narrower than a subject's likelihood, since each
-then pins the other. These moves keep each subject's place within its own conditional distribution.
+then pins the other.
 """
 
 from collections.abc import Callable
@@ -16,26 +16,42 @@ from hlba_hpc.moves.conditional import Conditional, Points
 from hlba_hpc.moves.gibbs import coefficient_prior
 from hlba_hpc.moves.target import Target
 
-Proposal = Callable[[Target, Theta, float, Streams], tuple[Theta, Floats]]
+Proposed = tuple[Theta, Points, Floats]
+"""With the log of π's ratio times the map's Jacobian, but for L/L̃."""
+
+Proposal = Callable[[Conditional, Points, float, Streams], Proposed]
 
 
-def shift(target: Target, theta: Theta, size: float, streams: Streams) -> tuple[Theta, Floats]:
-    """A random step of β, and its log Jacobian."""
-    step = algebra.colour(coefficient_root(target, theta.precision), streams.normal(len(theta.coefficients)))
-    return Theta(theta.coefficients + size * step, theta.precision), np.zeros(step.shape[-1])
+def shift(old: Conditional, points: Points, size: float, streams: Streams) -> Proposed:
+    """A random step of β."""
+    coefficients, precision = old.theta.coefficients, old.theta.precision
+    step = algebra.colour(coefficient_root(old.target, precision), streams.normal(len(coefficients)))
+    return _carry(old, points, Theta(coefficients + size * step, precision), 0.0)
 
 
-def rescale(target: Target, theta: Theta, size: float, streams: Streams) -> tuple[Theta, Floats]:
-    """A random change of the group's SDs, partly shared among them, and its log Jacobian.
+def rescale(old: Conditional, points: Points, size: float, streams: Streams) -> Proposed:
+    """A random change of the group's SDs, partly shared among them.
 
     The steps are mostly small and sometimes large, since deep in a funnel one SD can change freely.
     """
-    hierarchy = target.hierarchy
+    hierarchy, theta = old.target.hierarchy, old.theta
     noise = streams.normal(hierarchy.size)
     change = size * (noise**3 / 2 + 0.5 * streams.normal(1))
     factor = np.exp(-change)
     proposed = Theta(theta.coefficients, theta.precision * (factor * factor[:, None]))
-    return proposed, algebra.total((hierarchy.block_size[:, None] + 1) * change)
+    return _carry(old, points, proposed, algebra.total((hierarchy.block_size[:, None] + 1) * change))
+
+
+def slide(old: Conditional, points: Points, size: float, streams: Streams) -> Proposed:
+    """A step along the ridge, on which every subject keeps its place in the group. Volume is preserved."""
+    target, ridge = old.target, old.target.guide.ridge
+    change = ridge.along(old.theta.coefficients, size * ridge.spread * streams.normal(1)[0])
+    theta = Theta(old.theta.coefficients + change, old.theta.precision)
+    moved = Conditional(target, theta).at(points.alpha + target.hierarchy.subject_means(change))
+    return theta, moved, _log_ratio(old, theta, moved.log_target - points.log_target)
+
+
+MOVES: tuple[Proposal, ...] = (shift, rescale, slide)
 
 
 def coefficient_root(target: Target, precision: Floats) -> Floats:
@@ -48,8 +64,8 @@ def coefficient_root(target: Target, precision: Floats) -> Floats:
     return algebra.cholesky(own[..., None] + target.hierarchy.information(each))
 
 
-def carry(old: Conditional, points: Points, theta: Theta) -> tuple[Points, Floats]:
-    """The subjects under a new θ, and the log of π's ratio times the map's Jacobian, but for L/L̃."""
+def _carry(old: Conditional, points: Points, theta: Theta, log_jacobian: Floats | float) -> Proposed:
+    """Under the new θ, each subject keeps its place within its own conditional distribution."""
     target = old.target
     new = Conditional(target, theta)
     standard = algebra.whiten(old.fitted.root, points.psi, old.fitted.centre)
@@ -60,5 +76,9 @@ def carry(old: Conditional, points: Points, theta: Theta) -> tuple[Points, Float
         old.fitted.log_determinant - new.fitted.log_determinant + points.log_jacobian - carried.log_jacobian
     )
     subjects = carried.log_target - points.log_target + np.where(inside, volume, 0.0)
-    log_ratio = algebra.total(subjects) + target.log_group(theta) - target.log_group(old.theta)
-    return carried, np.where(np.isfinite(log_ratio), log_ratio, -np.inf)
+    return theta, carried, _log_ratio(old, theta, subjects) + log_jacobian
+
+
+def _log_ratio(old: Conditional, theta: Theta, subjects: Floats) -> Floats:
+    log_ratio = algebra.total(subjects) + old.target.log_group(theta) - old.target.log_group(old.theta)
+    return np.where(np.isfinite(log_ratio), log_ratio, -np.inf)

@@ -16,6 +16,7 @@ from hlba_hpc.moves.subjects import conditional_monte_carlo, local_step
 from hlba_hpc.moves.target import Target
 
 _BATCH_NUMBERS = 2_000_000  # in the largest array of a batch of lanes
+_JOINT = len(joint.MOVES)
 
 
 @dataclass(frozen=True)
@@ -23,19 +24,26 @@ class Tuning:
     candidates: int
     mixture: float
     joint: bool
-    sizes: Floats  # of each subject's local step, then of the joint shift and rescale
+    sizes: Floats  # of each subject's local step, then of the joint moves
 
     @classmethod
     def initial(cls, subjects: int) -> "Tuning":
-        return cls(2, 0.9, False, np.r_[np.full(subjects, 0.7), 0.7, 0.7 / np.sqrt(subjects)])
+        return cls(2, 0.9, False, np.r_[np.full(subjects, 0.7), 0.7, 0.7 / np.sqrt(subjects), 1])
+
+    @property
+    def counted(self) -> int:
+        """The kinds of move whose acceptances are counted."""
+        return 2 * len(self.sizes) - _JOINT
 
     def adapted(self, rates: "Rates") -> "Tuning":
         """Step sizes that aim at accepting a third or so."""
         subjects = len(rates.independent)
         change = np.where(
-            np.isnan(rates.steps), 0, 1.5 * (rates.steps - np.r_[np.full(subjects, 0.4), 0.3, 0.3])
+            np.isnan(rates.steps), 0, 1.5 * (rates.steps - np.r_[np.full(subjects, 0.4), [0.3] * _JOINT])
         )
-        return replace(self, sizes=np.clip(self.sizes * np.exp(change), 1e-3, np.r_[np.ones(subjects), 3, 3]))
+        return replace(
+            self, sizes=np.clip(self.sizes * np.exp(change), 1e-3, np.r_[np.ones(subjects), [3] * _JOINT])
+        )
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,7 @@ def sweep(target: Target, particles: Particles, tuning: Tuning, streams: Streams
         target.hierarchy, particles.theta, particles.alpha, streams, target.weight, target.guide.start
     )
     particles, accepted = _move_subjects(target, replace(particles, theta=theta), tuning, streams)
-    for propose, size in zip((joint.shift, joint.rescale), tuning.sizes[-2:], strict=True):
+    for propose, size in zip(joint.MOVES, tuning.sizes[-_JOINT:], strict=True):
         moved = np.zeros(len(streams.keys), bool)
         if tuning.joint:
             particles, moved = move_jointly(target, particles, propose, size, streams)
@@ -63,7 +71,7 @@ def sweep(target: Target, particles: Particles, tuning: Tuning, streams: Streams
 def _move_subjects(
     target: Target, particles: Particles, tuning: Tuning, streams: Streams
 ) -> tuple[Particles, list[Flags]]:
-    conditional, sizes = Conditional(target, particles.theta), tuning.sizes[:-2]
+    conditional, sizes = Conditional(target, particles.theta), tuning.sizes[:-_JOINT]
     points = conditional.at(particles.alpha, particles.log_likelihood)
     points, stepped = local_step(conditional, points, sizes, streams)
     points, jumped = conditional_monte_carlo(conditional, points, tuning.candidates, tuning.mixture, streams)
@@ -82,12 +90,11 @@ def move_jointly(
     target: Target, particles: Particles, propose: joint.Proposal, size: float, streams: Streams
 ) -> tuple[Particles, Flags]:
     old = particles.theta
-    theta, log_jacobian = propose(target, old, size, streams)
     conditional = Conditional(target, old)
-    points, log_ratio = joint.carry(
-        conditional, conditional.at(particles.alpha, particles.log_likelihood), theta
+    theta, points, log_ratio = propose(
+        conditional, conditional.at(particles.alpha, particles.log_likelihood), size, streams
     )
-    moved, gap = streams.log_uniform() < log_ratio + log_jacobian, particles.gap
+    moved, gap = streams.log_uniform() < log_ratio, particles.gap
     if target.exactness:
         gap = gap.copy()
         gap[:, moved] = target.gap(points.alpha[..., moved], points.log_likelihood[:, moved])
@@ -112,7 +119,7 @@ def advance(
     traces, counts = [], []
     for batch in batches(target, len(cloud), tuning.candidates):
         particles, own = cloud.part(batch).lanes(), Streams(streams.keys[batch])
-        states, count = [], np.zeros((2 * target.hierarchy.subjects + 2, len(own.keys)), int)
+        states, count = [], np.zeros((tuning.counted, len(own.keys)), int)
         for _ in range(snapshots):
             for _ in range(sweeps):
                 particles, accepted = sweep(target, particles, tuning, own)
@@ -127,8 +134,8 @@ def acceptance(counts: Ints, tries: int, tuning: Tuning) -> Rates:
     """From the total of `advance`'s counts."""
     shares = counts / tries
     if not tuning.joint:
-        shares[-2:] = np.nan
-    return Rates(*np.split(shares, [len(shares) // 2 - 1]))
+        shares[-_JOINT:] = np.nan
+    return Rates(*np.split(shares, [len(shares) - len(tuning.sizes)]))
 
 
 def potentials_of(target: Target, cloud: Cloud) -> Floats:

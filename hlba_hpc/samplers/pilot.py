@@ -19,7 +19,6 @@ from hlba_hpc.moves.cloud import Cloud, Particles
 from hlba_hpc.moves.gibbs import gibbs
 from hlba_hpc.moves.guide import Guide, assemble_guide, fit_guide, group_draws
 from hlba_hpc.moves.sites import POOLED, SubjectDraws
-from hlba_hpc.moves.start import GroupStart
 from hlba_hpc.moves.sweep import Tuning, acceptance, advance
 from hlba_hpc.moves.target import Target
 from hlba_hpc.parallel.world import World
@@ -133,7 +132,7 @@ def _first_guide(context: Context, alpha: Floats, theta: Theta) -> Guide:
         centre, spread = rough_guess(context.design, subject)
         means, precision = algebra.spread(centre, count), algebra.spread(np.diag(spread**-2.0), count)
         each[subject] = SubjectDraws(alpha[subject], None, means, precision)
-    return assemble_guide(context.design, each, GroupStart.fit(context.hierarchy, theta), world)
+    return assemble_guide(context.design, context.hierarchy, each, theta, world)
 
 
 def _moments(draws: Cloud, world: World) -> Floats:

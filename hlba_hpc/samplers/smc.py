@@ -51,7 +51,7 @@ def run_smc(context: Context, settings: SmcSettings) -> Outcome:
         trace, counts = advance(temperer.at(1, 1.0), state.trace.last(), final.tuning, streams, sweeps)
         return Snapshots(state.trace.extended(trace), state.counts + world.total(counts))
 
-    first = Snapshots(Cloud.trace([final.cloud]), np.zeros(2 * context.hierarchy.subjects + 2, int))
+    first = Snapshots(Cloud.trace([final.cloud]), np.zeros(tuning.counted, int))
     state = context.journal.run(
         "draws", Snapshots, lambda: first, step, lambda s: s.trace.alpha.shape[1] / length
     )

@@ -100,6 +100,7 @@ MOVES = {
     "local step": of_subjects(lambda c, p, s: local_step(c, p, np.full(3, 0.7), s)),
     "shift": jointly(joint.shift),
     "rescale": jointly(joint.rescale),
+    "slide": jointly(joint.slide),
     "sweep": lambda t, p, s: sweep(t, p, replace(Tuning.initial(3), joint=True), s)[0],
 }
 
@@ -138,7 +139,7 @@ def test_each_move_keeps_its_tempered_target(name, place):
     assert largest_change(MOVES[name], *weighted(*place)) < LIMIT
 
 
-@pytest.mark.parametrize("name", ["shift", "rescale", "sweep"])
+@pytest.mark.parametrize("name", ["shift", "rescale", "slide", "sweep"])
 @pytest.mark.parametrize("exactness", [0.5, 1.0])
 def test_delayed_acceptance_keeps_the_target_of_the_last_leg(name, exactness):
     assert largest_change(MOVES[name], *weighted("exact", exactness)) < LIMIT

@@ -25,8 +25,12 @@ def assert_fit_agrees(case, sampler, replicates):
     names = design.group.names
     mean, sd = (np.array([truth[key][name] for name in names]) for key in ("mean", "sd"))
     draws = np.concatenate([outcome.draws.coefficients for outcome in outcomes]).reshape(-1, len(names))
-    np.testing.assert_allclose((draws.mean(axis=0) - mean) / sd, 0, atol=0.25, err_msg=f"means of {names}")
-    np.testing.assert_allclose(draws.std(axis=0) / sd, 1, atol=0.25, err_msg=f"SDs of {names}")
+    # A quarter of an SD, or more where the two sides' Monte Carlo errors call for it.
+    oracle = np.array([truth.get("error", {}).get(name, 0) for name in names]) / sd
+    ours = sum(outcome.mixing.ess for outcome in outcomes) ** -0.5
+    limit = np.maximum(0.25, 3 * np.hypot(oracle, ours))
+    np.testing.assert_array_less(abs(draws.mean(axis=0) - mean) / sd, limit, err_msg=f"means of {names}")
+    np.testing.assert_array_less(abs(draws.std(axis=0) / sd - 1), limit, err_msg=f"SDs of {names}")
 
     if not case.misspecified:
         _assert_covers(draws, [case.coefficients[name] for name in names])

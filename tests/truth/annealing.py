@@ -54,6 +54,17 @@ def annealed_evidence(design, rng, runs=40, sweeps=1600):
     )
 
 
+def long_run_moments(design, rng, chains=12, sweeps=12_000):
+    """The coefficients' means and SDs, and the means' errors, where annealing's own chains are too short."""
+    model = metropolis.flatten(design)
+    draws, directions = _explore(design, model, rng, chains, 640)
+    width, size = draws.shape[-1], len(model.block)
+    flat = metropolis.Reference(np.zeros(size), np.zeros(width), np.eye(width))
+    walks = [metropolis.walk(model, flat, directions, chain[-1], np.ones(sweeps), rng)[0] for chain in draws]
+    kept = np.array(walks)[:, sweeps // 6 :, -len(model.parameter) - size : -size]
+    return kept.mean(axis=(0, 1)), kept.std(axis=(0, 1)), kept.mean(axis=1).std(axis=0, ddof=1) / chains**0.5
+
+
 def _first_states(design, rng, chains):
     """Each chain starts all its subjects at one of the prior draws that fit everyone best."""
     group, size, subjects = design.group, len(design.parameters), len(design.trials.subjects)

@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from tests.truth import metropolis
-from tests.truth.annealing import annealed_evidence
+from tests.truth.annealing import annealed_evidence, long_run_moments
 from tests.truth.cases import CASES
 from tests.truth.quadrature import quadrature_evidence, suits_quadrature
 
 PATH = Path(__file__).with_suffix(".json")
 FORMAT = 1
+RIDGED = ("high_accuracy", "alike_subjects", "diagonal", "all_together")  # Metropolis chains crawl on these
 
 
 def log_joint(case):
@@ -43,7 +44,16 @@ def compute(case):
         method, found = "annealing", annealed_evidence(design, np.random.default_rng(1))
     rounded = {key: np.round(value, 4).tolist() for key, value in found._asdict().items()}
     by_name = {key: dict(zip(design.group.names, rounded[key], strict=True)) for key in ("mean", "sd")}
+    by_name |= long_run(design) if case.name in RIDGED else {}
     return {"method": method, **rounded, **by_name, "log_joint": round(log_joint(case), 4)}
+
+
+def long_run(design):
+    moments = np.round(long_run_moments(design, np.random.default_rng(1)), 4).tolist()
+    return {
+        key: dict(zip(design.group.names, values, strict=True))
+        for key, values in zip(("mean", "sd", "error"), moments, strict=True)
+    }
 
 
 def main(names):
