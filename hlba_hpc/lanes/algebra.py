@@ -10,6 +10,7 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.compiled import kernel
+from hlba_hpc.lanes.products import add_products
 
 
 def spread(fixed: Floats, lanes: int) -> Floats:
@@ -33,10 +34,14 @@ def total(vectors: Floats) -> Floats:
     return out
 
 
-def cholesky(matrix: Floats) -> Floats:
-    """NaN in the lanes where the matrix isn't positive definite. Only the lower triangle is read."""
-    root = np.array(matrix, float, order="C")
-    _cholesky(_stack(root, 3))
+def cholesky(matrix: Floats, plus: Floats | None = None) -> Floats:
+    """NaN in the lanes where the matrix isn't positive definite. Only the lower triangle is read.
+
+    `plus` is added first. It has no lanes, and may have more leading axes.
+    """
+    plus = np.zeros(matrix.shape[-3:-1]) if plus is None else plus
+    root = np.empty((*max(matrix.shape[:-1], plus.shape, key=len), matrix.shape[-1]))
+    _cholesky(_stack(matrix, 3), _stack(plus, 2), _stack(root, 3))
     return root
 
 
@@ -118,20 +123,25 @@ def _total(x: Floats, out: Floats) -> None:
 
 
 @kernel
-def _cholesky(a: Floats) -> None:
-    batch, size, _, lanes = a.shape
+def _cholesky(a: Floats, plus: Floats, out: Floats) -> None:
+    batch, size, _, lanes = out.shape
     for b in range(batch):
+        own, root = a[b % len(a)], out[b]
         for r in range(size):
-            for c in range(r + 1):
-                for k in range(c):
+            for c in range(size):
+                entry, constant = root[r, c], plus[b % len(plus), r, c]
+                if c > r:
                     for i in range(lanes):
-                        a[b, r, c, i] -= a[b, r, k, i] * a[b, c, k, i]
+                        entry[i] = 0.0
+                    continue
+                for i in range(lanes):
+                    entry[i] = own[r, c, i] + constant
+                add_products(entry, -1.0, root[r], root[c], 0, c)
                 if c < r:
                     for i in range(lanes):
-                        a[b, r, c, i] /= a[b, c, c, i]
-                        a[b, c, r, i] = 0.0
+                        entry[i] /= root[c, c, i]
             for i in range(lanes):
-                a[b, r, r, i] = math.sqrt(a[b, r, r, i]) if a[b, r, r, i] > 0 else math.nan
+                root[r, r, i] = math.sqrt(root[r, r, i]) if root[r, r, i] > 0 else math.nan
 
 
 @kernel
@@ -140,12 +150,12 @@ def _multiply(a: Floats, x: Floats, out: Floats) -> None:
     for b in range(batch):
         m = b % len(a)
         for r in range(a.shape[1]):
+            if a.shape[3] == lanes:
+                add_products(out[b, r], 1.0, a[m, r], x[b], 0, size)
+                continue
             for k in range(size):
-                if a.shape[3] == lanes:
-                    for i in range(lanes):
-                        out[b, r, i] += a[m, r, k, i] * x[b, k, i]
-                elif a[m, r, k, 0] != 0:
-                    factor = a[m, r, k, 0]
+                factor = a[m, r, k, 0]
+                if factor != 0:
                     for i in range(lanes):
                         out[b, r, i] += factor * x[b, k, i]
 
@@ -157,10 +167,10 @@ def _solve(a: Floats, x: Floats, transpose: bool) -> None:
         m = b % len(a)
         for step in range(size):
             r = size - 1 - step if transpose else step
-            for k in range(r + 1 if transpose else 0, size if transpose else r):
-                row, column = max(r, k), min(r, k)
-                for i in range(lanes):
-                    x[b, r, i] -= a[m, row, column, i] * x[b, k, i]
+            if transpose:
+                add_products(x[b, r], -1.0, a[m, :, r], x[b], r + 1, size)
+            else:
+                add_products(x[b, r], -1.0, a[m, r], x[b], 0, r)
             for i in range(lanes):
                 x[b, r, i] /= a[m, r, r, i]
 
@@ -176,9 +186,7 @@ def _whiten(a: Floats, x: Floats, centre: Floats, out: Floats, z: Floats, square
         for r in range(size):
             for i in range(lanes):
                 z[r, i] *= a[m, r, r, i]
-            for k in range(r + 1, size):
-                for i in range(lanes):
-                    z[r, i] += a[m, k, r, i] * z[k, i]
+            add_products(z[r], 1.0, a[m, :, r], z, r + 1, size)
             if square:
                 for i in range(lanes):
                     out[b, 0, i] += z[r, i] * z[r, i]

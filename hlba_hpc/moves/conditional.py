@@ -46,11 +46,12 @@ def pick(candidates: Floats, index: Ints) -> Floats:
 class Conditional:
     """The fitted proposal is the subject's site times the group's normal, so it follows θ into funnels."""
 
-    def __init__(self, target: Target, theta: Theta) -> None:
+    def __init__(self, target: Target, theta: Theta, root: Floats | None = None) -> None:
+        """`root` is that of another conditional's fitted proposal, under the same Σ."""
         self.target, self.theta = target, theta
         precision, shift = target.sites
         group = target.weight * theta.precision
-        root = algebra.cholesky(precision[..., None] + group)
+        root = algebra.cholesky(group, precision) if root is None else root
         self.pull = algebra.multiply(group, target.hierarchy.subject_means(theta.coefficients))
         self.standard_centre = algebra.solve(root, self.pull + shift[..., None])
         self.fitted = Student(algebra.colour(root, self.standard_centre), root)

@@ -47,17 +47,23 @@ def slide(old: Conditional, points: Points, size: float, streams: Streams) -> Pr
     target, ridge = old.target, old.target.guide.ridge
     change = ridge.along(old.theta.coefficients, size * ridge.spread * streams.normal(1)[0])
     theta = Theta(old.theta.coefficients + change, old.theta.precision)
-    moved = Conditional(target, theta).at(points.alpha + target.hierarchy.subject_means(change))
+    moved = Conditional(target, theta, old.fitted.root).at(
+        points.alpha + target.hierarchy.subject_means(change)
+    )
     return theta, moved, _log_ratio(old, theta, moved.log_target - points.log_target)
 
 
-MOVES: tuple[Proposal, ...] = (shift, rescale, slide)
+MOVES: tuple[Proposal, ...] = (
+    shift,
+    slide,
+    rescale,
+)  # only the last changes Σ, so the others share its factors
 
 
 def coefficient_root(target: Target, precision: Floats) -> Floats:
     """Of β's precision given Σ, roughly, with the subjects integrated out as if all had the average site."""
     group, site = target.weight * precision, target.sites[0].mean(axis=0)
-    both = algebra.cholesky(group + site[..., None])
+    both = algebra.cholesky(group, site)
     through = algebra.colour(both, algebra.solve(both, group))  # Ω·(Ω + Λ)⁻¹
     each = algebra.multiply(site[..., None], through)
     own = coefficient_prior(target.hierarchy, target.weight, target.guide.start)[0]
@@ -67,7 +73,7 @@ def coefficient_root(target: Target, precision: Floats) -> Floats:
 def _carry(old: Conditional, points: Points, theta: Theta, log_jacobian: Floats | float) -> Proposed:
     """Under the new θ, each subject keeps its place within its own conditional distribution."""
     target = old.target
-    new = Conditional(target, theta)
+    new = Conditional(target, theta, old.fitted.root if theta.precision is old.theta.precision else None)
     standard = algebra.whiten(old.fitted.root, points.psi, old.fitted.centre)
     alpha = target.warp.backward(new.fitted.centre + algebra.colour(new.fitted.root, standard))
     inside = np.isfinite(points.log_jacobian)  # the warp reaches no subject outside its walls: it stays

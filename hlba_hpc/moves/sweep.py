@@ -28,7 +28,7 @@ class Tuning:
 
     @classmethod
     def initial(cls, subjects: int) -> "Tuning":
-        return cls(2, 0.9, False, np.r_[np.full(subjects, 0.7), 0.7, 0.7 / np.sqrt(subjects), 1])
+        return cls(2, 0.9, False, np.r_[np.full(subjects, 0.7), 0.7, 1, 0.7 / np.sqrt(subjects)])
 
     @property
     def counted(self) -> int:
@@ -59,19 +59,22 @@ def sweep(target: Target, particles: Particles, tuning: Tuning, streams: Streams
     theta = gibbs(
         target.hierarchy, particles.theta, particles.alpha, streams, target.weight, target.guide.start
     )
-    particles, accepted = _move_subjects(target, replace(particles, theta=theta), tuning, streams)
+    conditional = Conditional(target, theta)
+    particles, accepted = _move_subjects(conditional, replace(particles, theta=theta), tuning, streams)
     for propose, size in zip(joint.MOVES, tuning.sizes[-_JOINT:], strict=True):
         moved = np.zeros(len(streams.keys), bool)
         if tuning.joint:
-            particles, moved = move_jointly(target, particles, propose, size, streams)
+            particles, moved = move_jointly(
+                target, particles, propose, size, streams, conditional.fitted.root
+            )
         accepted.append(moved[None])
     return particles, np.concatenate(accepted)
 
 
 def _move_subjects(
-    target: Target, particles: Particles, tuning: Tuning, streams: Streams
+    conditional: Conditional, particles: Particles, tuning: Tuning, streams: Streams
 ) -> tuple[Particles, list[Flags]]:
-    conditional, sizes = Conditional(target, particles.theta), tuning.sizes[:-_JOINT]
+    target, sizes = conditional.target, tuning.sizes[:-_JOINT]
     points = conditional.at(particles.alpha, particles.log_likelihood)
     points, stepped = local_step(conditional, points, sizes, streams)
     points, jumped = conditional_monte_carlo(conditional, points, tuning.candidates, tuning.mixture, streams)
@@ -87,10 +90,15 @@ def _move_subjects(
 
 
 def move_jointly(
-    target: Target, particles: Particles, propose: joint.Proposal, size: float, streams: Streams
+    target: Target,
+    particles: Particles,
+    propose: joint.Proposal,
+    size: float,
+    streams: Streams,
+    root: Floats | None = None,
 ) -> tuple[Particles, Flags]:
     old = particles.theta
-    conditional = Conditional(target, old)
+    conditional = Conditional(target, old, root)
     theta, points, log_ratio = propose(
         conditional, conditional.at(particles.alpha, particles.log_likelihood), size, streams
     )
