@@ -47,7 +47,7 @@ def lay_out(design: Design) -> tuple[Rows, Runs, Nodes]:
     rows, bases = _stack_rows(design)
     kinds, kind = _kinds(design, bases)
     order = np.lexsort((trials.rt, kind, trials.subject))
-    rt, response, kind, subject = (key[order] for key in (trials.rt, trials.response, kind, trials.subject))
+    rt, response, kind, subject = trials.rt[order], trials.response[order], kind[order], trials.subject[order]
     new_run = np.r_[True, (np.diff(subject) != 0) | (np.diff(kind) != 0)]
     node = np.flatnonzero(new_run | np.r_[True, np.diff(rt) != 0])
     nodes = Nodes(

@@ -4,9 +4,9 @@ import pytest
 from hlba_hpc.lanes import algebra
 
 RNG = np.random.default_rng(1)
-FACTOR = RNG.normal(size=(3, 11, 5, 8))
+FACTOR = RNG.normal(size=(3, 47, 5, 8))  # 47 lanes take every width of vector
 MATRIX = FACTOR @ FACTOR.mT  # (subjects, lanes, 5, 5)
-VECTOR, CENTRE = RNG.normal(size=(2, 3, 11, 5)), RNG.normal(size=(3, 11, 5))
+VECTOR, CENTRE = RNG.normal(size=(2, 3, 47, 5)), RNG.normal(size=(3, 47, 5))
 ROOT = np.linalg.cholesky(MATRIX)
 
 
@@ -18,6 +18,11 @@ M, L, X, C = lanes(MATRIX, 2), lanes(ROOT, 2), lanes(VECTOR, 1), lanes(CENTRE, 1
 WHITE = (ROOT.mT @ (VECTOR - CENTRE)[..., None])[..., 0]
 OPERATIONS = {
     "cholesky": (algebra.cholesky, [M], L),
+    "cholesky of a sum": (
+        lambda m: algebra.cholesky(m, MATRIX[:, 0]),
+        [M[1]],
+        lanes(np.linalg.cholesky(MATRIX[1] + MATRIX[:, :1]), 2),
+    ),
     "multiply": (algebra.multiply, [M, X], lanes((MATRIX @ VECTOR[..., None])[..., 0], 1)),
     "solve": (algebra.solve, [L, X], lanes(np.linalg.solve(ROOT, VECTOR[..., None])[..., 0], 1)),
     "colour": (algebra.colour, [L, X], lanes(np.linalg.solve(ROOT.mT, VECTOR[..., None])[..., 0], 1)),

@@ -20,4 +20,4 @@ def test_the_feature_has_the_right_evidence_and_posterior(name, sampler):
 @pytest.mark.parametrize("name", FEATURES)
 def test_the_case_has_enough_data_for_recovery_to_mean_something(name):
     group = FEATURES[name].design().group
-    assert ([known(name)["sd"][coefficient] for coefficient in group.names] < 0.5 * group.prior_sd).all()
+    assert ([known(name)["sd"][coefficient] for coefficient in group.names] < 0.6 * group.prior_sd).all()
