@@ -41,7 +41,7 @@ CALIBRATED = Case(
 )
 LIGHT = {
     "smc": {"particles": 64, "draws": 128, "is2": 0},
-    "pmwg": {"chains": 1, "burn_in": 50, "adaptation": 100, "iterations": 300, "is2": 0, "bridge": False},
+    "pmwg": {"chains": 8, "burn_in": 50, "adaptation": 50, "iterations": 200, "is2": 0, "bridge": False},
 }
 
 
