@@ -90,10 +90,13 @@ def speed_up(folder: Path, ranks: int) -> None:
     frame.to_csv(folder / "trials.csv", index=False)
     fits = [fit_command(folder / "trials.csv", model, folder / f"{k}.h5") for k in range(ranks)]
     launcher = [*local_launcher(), "-n", ranks]
-    rounds = [[run_process([*before, *fits[0]]).wall_seconds for before in ([], launcher)] for _ in range(3)]
-    one, many = np.median(rounds, axis=0)
+    turns = [[fits[0]], [[*launcher, *fits[0]]], fits]  # taken in turn, as the machine's speed may drift
     with ThreadPoolExecutor(ranks) as threads:
-        together = max(cost.wall_seconds for cost in threads.map(run_process, fits))
+        rounds = [
+            [max(cost.wall_seconds for cost in threads.map(run_process, turn)) for turn in turns]
+            for _ in range(3)
+        ]
+    one, many, together = np.mean(rounds, axis=0)
     print(f"Whole processes: 1 rank {one:.1f} s, {ranks} ranks {many:.1f} s, {one / many:.2f}× as fast")
     print(f"This machine's ceiling, from {ranks} unrelated fits side by side: {ranks * one / together:.2f}×")
 

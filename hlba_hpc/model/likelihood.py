@@ -89,6 +89,19 @@ def _bounded_exp(x: float) -> float:
 
 
 @inlined
+def _copy(source: Floats, target: Floats, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
+@inlined
+def _repeat(row: Floats, items: int, slots: int) -> None:
+    while items < slots:
+        _copy(row, row[items:], min(items, slots - items))
+        items *= 2
+
+
+@inlined
 def _fill(rows: Rows, row: int, alpha: Floats, slots: int, out: Floats) -> None:
     link, offset = rows.link[row], rows.offset[row]
     for i in range(slots):
@@ -152,27 +165,29 @@ def _evaluate(
             items = min(SLOTS, stack * lanes - first)
             copies = max(1, min(SLOTS // items, typical))
             slots = (copies * items + 31) // 32 * 32  # whole vectors are faster than a scalar remainder
-            for copy in range(copies):
-                for layer in range(first // lanes, (first + items - 1) // lanes + 1):
-                    low, high = max(first, layer * lanes), min(first + items, (layer + 1) * lanes)
-                    for d in range(size):
-                        source, target = (
-                            alpha[layer, subject, d, low - layer * lanes :],
-                            own[d, copy * items + low - first :],
-                        )
-                        for i in range(high - low):
-                            target[i] = source[i]
-            for d in range(size):  # idle slots repeat the first, so that none takes the kernel's slow path
-                for i in range(copies * items, slots):
-                    own[d, i] = own[d, 0]
+            for layer in range(first // lanes, (first + items - 1) // lanes + 1):
+                low, high = max(first, layer * lanes), min(first + items, (layer + 1) * lanes)
+                for d in range(size):
+                    source, target = alpha[layer, subject, d, low - layer * lanes :], own[d, low - first :]
+                    _copy(source, target, high - low)
+            for d in range(size):  # idle slots repeat items too, so that none takes the kernel's slow path
+                _repeat(own[d], items, slots)
+            held[:] = -1
+            distinct = slots if items % 32 else items
             for i in range(SLOTS):
                 sums[i] = 0.0
             for run in range(first_run, end_run):
                 for k in range(accumulators):
                     for p in range(5):
-                        if run == first_run or held[k, p] != runs.race[run, k, p]:
-                            held[k, p] = runs.race[run, k, p]
-                            _fill(rows, held[k, p], own, slots, race[k, p * SLOTS :])
+                        row, values = runs.race[run, k, p], race[k, p * SLOTS :]
+                        if held[k, p] == row:
+                            continue
+                        if held[k - 1, p] == row:
+                            _copy(race[k - 1, p * SLOTS :], values, slots)
+                        else:
+                            _fill(rows, row, own, distinct, values)
+                            _repeat(values, distinct, slots)
+                        held[k, p] = row
                 mixed = runs.contaminant[run] >= 0
                 if mixed:
                     _fill(rows, runs.contaminant[run], own, slots, share)
