@@ -123,18 +123,8 @@ class Fit:
 
 def load(*paths: PathLike | Iterable[PathLike]) -> Fit:
     """Read one HDF5 file, or pool replicates: several files, a list of them, or their folder."""
-    files: list[Path] = []
-    for given in paths:
-        for path in map(Path, [given] if isinstance(given, str | os.PathLike) else given):
-            found = (
-                sorted(path.glob("*.h5"), key=lambda p: (len(p.name), p.name)) if path.is_dir() else [path]
-            )
-            if not found:
-                raise InputError(
-                    f"{path}: holds no .h5 file. Name one model's folder, as in results/fits/MODEL."
-                )
-            files += found
-    return Fit(load_posterior(files))
+    groups = [[given] if isinstance(given, str | os.PathLike) else given for given in paths]
+    return Fit(load_posterior([path for group in groups for path in group]))
 
 
 def plot_check(analysis: Analysis, kind: str, model: str) -> Plot:

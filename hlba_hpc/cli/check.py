@@ -72,7 +72,8 @@ def _data_rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "trials", f"{found['trials']:,} ({span} per subject)"
     yield "responses", f"{listing(found['responses'])} (one accumulator each)"
     accuracy = found["accuracy"]
-    yield "accuracy", "unknown: no correct response is given" if accuracy is None else f"{accuracy:.1%}"
+    among = ", not counting time-outs" if found["timeouts"] else ""
+    yield "accuracy", "unknown: no correct response" if accuracy is None else f"{accuracy:.1%}{among}"
     yield "RT", f"{rt['min']:.3f} to {rt['max']:.3f} s, median {rt['median']:.3f} s"
     if found["timeouts"]:
         yield "time-outs", f"{found['timeouts']:,}, fitted as slower than their deadline"

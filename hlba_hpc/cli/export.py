@@ -10,7 +10,11 @@ from hlba_hpc.results.posterior import load_posterior
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "files", metavar="FILE", type=Path, nargs="+", help="replicates of one model and sampler"
+        "files",
+        metavar="FILE",
+        type=Path,
+        nargs="+",
+        help="replicates of one model and sampler, or their folder",
     )
     parser.add_argument("--out", type=Path, required=True, help="a .csv file, or a .nc file for ArviZ NetCDF")
     parser.add_argument(

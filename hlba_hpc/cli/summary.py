@@ -9,7 +9,11 @@ from hlba_hpc.results.summary import summarise, to_json
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "files", metavar="FILE", type=Path, nargs="+", help="replicates of one model and sampler"
+        "files",
+        metavar="FILE",
+        type=Path,
+        nargs="+",
+        help="replicates of one model and sampler, or their folder",
     )
     parser.add_argument("--json", action="store_true", help="print only JSON")
 

@@ -8,7 +8,7 @@ from hlba_hpc.report import words
 from hlba_hpc.results.posterior import Posterior
 from hlba_hpc.results.ranking import Ranking
 from hlba_hpc.results.result import Result
-from hlba_hpc.study.design import Design
+from hlba_hpc.study.design import TIMEOUT, Design
 from hlba_hpc.study.wording import counted
 
 REFERENCES = {
@@ -108,7 +108,12 @@ def _data(ranking: Ranking) -> Iterator[str]:
         reasons = [f"{counted(sum(c.values()), 'trial')} ({reason})" for reason, c in trials.excluded.items()]
         yield f"Before that, we excluded {words.series_of(reasons)}."
     if trials.deadline is not None:
-        yield "Trials that reached the deadline with no response entered the likelihood as censored."
+        late, limits = (
+            counted(int((trials.response == TIMEOUT).sum()), "trial"),
+            set(trials.deadline.tolist()),
+        )
+        deadline = f"the deadline of {limits.pop():g} s" if len(limits) == 1 else "their deadline"
+        yield f"The {late} that reached {deadline} with no response entered the likelihood as censored."
 
 
 def _models(designs: dict[str, Design]) -> Iterator[str]:

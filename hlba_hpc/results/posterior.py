@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from scipy.special import chdtrc
@@ -189,7 +190,14 @@ def pool_results(named: Sequence[tuple[str, Result]], numbers: Sequence[int] = (
 
 
 def load_posterior(paths: Sequence[str | os.PathLike[str]]) -> Posterior:
-    return pool_results([(os.fspath(path), load_result(path)) for path in paths])
+    """A folder stands for the .h5 files in it."""
+    files: list[Path] = []
+    for path in map(Path, paths):
+        found = sorted(path.glob("*.h5"), key=lambda p: (len(p.name), p.name)) if path.is_dir() else [path]
+        if not found:
+            raise InputError(f"{path}: holds no .h5 file. Name one model's folder, as in results/fits/MODEL.")
+        files += found
+    return pool_results([(str(file), load_result(file)) for file in files])
 
 
 def _worst(rhats: list[Floats | None]) -> Floats | None:

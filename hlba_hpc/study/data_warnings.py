@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from hlba_hpc.arrays import Floats
+from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.study.cell_text import header_key, natural_order, value_key
 from hlba_hpc.study.design import TIMEOUT, Factor, Trials
 from hlba_hpc.study.exclusions import Selection
@@ -114,11 +114,25 @@ def _about_accuracy(trials: Trials) -> Iterator[str]:
             f"Accuracy is far below chance for {_subjects(np.array(trials.subjects, object)[below])}. "
             "Check that responses and stimuli aren't swapped, as they are by counterbalanced keys."
         )
+    else:
+        yield from _about_mapping(trials, scored)
     if hits.sum() == size.sum() >= _SOME_ERROR_AMONG:
         yield (
             "No response is an error. If the errors were removed, put them back, since the model is fitted "
             "to them too. Otherwise check `data.response` and `data.stimulus`."
         )
+
+
+def _about_mapping(trials: Trials, scored: Flags) -> Iterator[str]:
+    """With three or more keys, swapping two can leave accuracy at chance or above."""
+    count, names = len(trials.responses), trials.responses
+    pairs = trials.stimulus[scored].astype(np.int64) * count + trials.response[scored]
+    for stimulus, given in enumerate(np.bincount(pairs, minlength=count**2).reshape(count, count)):
+        if count > 2 and given.max() - given[stimulus] > 4 * np.sqrt(given.max() + given[stimulus]):
+            yield (
+                f"When {quoted(names[stimulus])} is correct, the commonest response is "
+                f"{quoted(names[given.argmax()])}. Check that the keys are matched to the right stimuli."
+            )
 
 
 def _about_times(trials: Trials, selection: Selection) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Drafts a commented study file from the user's own data."""
 
+import copy
 import glob
 import json
 import os
@@ -194,8 +195,25 @@ def _trials(data: _Section, table: Table) -> tuple[Trials, np.ndarray]:
     try:
         return trials_from_table(table, data.spec)
     except StrayResponses as error:
-        data.exclude(data.keys["response"], error.strays, "stray responses")
-        return trials_from_table(table, data.spec)
+        strays = error.strays
+    response, before = data.keys["response"], copy.deepcopy(data)
+    data.exclude(response, strays, "stray responses")
+    trials, kept = trials_from_table(table, data.spec)
+    # A text that only ever comes after the slowest response marks the time-outs.
+    unit, marks = 1000 if data.keys.get("rt_unit") == "ms" else 1, {}
+    for text in strays:
+        times = read_numbers(table, data.keys["rt"], table.columns[response].isin([text]), None) / unit
+        times = times[np.isfinite(times)]
+        if len(times) > 1 and trials.rt.max() < times.min() and times.max() < 1.05 * times.min():
+            marks[text] = float(times.min())
+    if not marks:
+        return trials, kept
+    data.keys, data.comments = before.keys, before.comments
+    if others := [text for text in strays if text not in marks]:
+        data.exclude(response, others, "stray responses")
+    data.set("deadline", min(marks.values()), "guessed from the time-outs; in seconds")
+    data.set("no_response", list(marks), "guessed: these mark time-outs, which count as slower than that")
+    return trials_from_table(table, data.spec)
 
 
 def _models(within: list[str], between: list[str], has_match: bool, shown: str | None) -> list[str]:

@@ -1,5 +1,7 @@
 """Which rows are trials, and a count of the others by reason and subject."""
 
+from collections import Counter
+
 import numpy as np
 
 from hlba_hpc.arrays import Flags
@@ -17,13 +19,14 @@ class Selection:
         self.table, self.spec = table, spec
         self.kept = np.ones(len(table), bool)
         self.excluded: dict[str, dict[str, int]] = {}
+        self.dropped_by: Counter[str] = Counter()  # rows, by the column that was excluded or missing
         self.warnings: list[str] = []
         if not len(table):
             raise InputError(f"{table.name} has a header but no trials. It needs one row per trial.")
         for name, values in spec.keep.items():
             self.drop(~self._matches("keep", name, values), f"{name} is not {_either(values)}")
         for name, values in spec.exclude.items():
-            self.drop(self._matches("exclude", name, values), f"{name} is {_either(values)}")
+            self._drop_by(name, self._matches("exclude", name, values), f"{name} is {_either(values)}")
 
     def drop(self, rows: Flags, reason: str, remedy: str = "Check `data.exclude` and `data.keep`.") -> None:
         rows = rows & self.kept
@@ -43,7 +46,7 @@ class Selection:
         """Refuses the kept rows that lack a value, or drops them if the study asks for that."""
         rows = rows & self.kept
         if self.spec.missing == "exclude":
-            self.drop(rows, f"{name} is missing", f"Check that {quoted(name)} is the right column.")
+            self._drop_by(name, rows, f"{name} is missing", f"Check that {quoted(name)} is the right column.")
         elif rows.any():
             texts = [text for text in self.table.columns[name].values(rows) if text]
             raise self.table.refuse(
@@ -52,6 +55,10 @@ class Selection:
                 f"To leave such rows out and have them counted, add `missing: exclude` under `data`. "
                 f"{other_remedies}".rstrip(),
             )
+
+    def _drop_by(self, name: str, rows: Flags, *why: str) -> None:
+        self.dropped_by[name] += int((rows & self.kept).sum())
+        self.drop(rows, *why)
 
     def _matches(self, key: str, name: str, values: list[str]) -> Flags:
         column = self.table.columns[name]

@@ -143,12 +143,17 @@ def derived_seed(seed: int, *names: object) -> int:
 
 
 def _placed(error: InputError, spec: StudySpec, source: Source) -> InputError:
-    """A missing column is placed at the formula that names it, and any other complaint at `data`."""
+    """A missing column is placed at the formula or key that names it, and any other complaint at `data`."""
     for name, model in spec.models.items():
         for column, key in model.columns.items():
             if f"no column {quoted(column)}" in str(error):
-                message = f"{error} Formulas can also use `match` and `accumulator`."
-                return source.error(("models", name, *key), message)
+                hint = "" if key[0] == "between" else " Formulas can also use `match` and `accumulator`."
+                return source.error(("models", name, *key), f"{error}{hint}")
+    for role in ("subject", "rt", "response", "stimulus", "correct", "deadline"):
+        if role in spec.data.model_fields_set and f"no column {quoted(str(getattr(spec.data, role)))}" in str(
+            error
+        ):
+            return source.error(("data", role), str(error))
     return source.error(("data",), str(error))
 
 

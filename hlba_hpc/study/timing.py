@@ -19,6 +19,7 @@ FAST_GUESS = 0.1
 _SHORTEST = 0.03
 _CUT_OF_ALL, _CUT_OF_SUBJECT = 0.005, 0.05  # shares of trials outside `rt_range` that earn a warning
 _FEW_OUTLIERS = 5
+_RANGE_UNIT = "`data.rt_range` is in seconds, whatever `rt_unit` says."
 _CLOCK_SLACK = 0.05  # a program may log a time-out a frame or two before the deadline
 
 
@@ -69,6 +70,8 @@ def settle_times(selection: Selection, rt: Floats, unanswered: Flags, response: 
     if deadline is not None:
         timeout |= _late(selection, rt, deadline, timeout)
         rt = np.where(timeout, deadline, rt)
+    else:
+        _warn_of_lost_timeouts(selection, response)
     return Times(rt, timeout, deadline)
 
 
@@ -135,7 +138,7 @@ def _apply_range(selection: Selection, rt: Floats, timeout: Flags) -> None:
     if selection.spec.rt_range is None:
         return
     low, high = selection.spec.rt_range
-    remedy = "`data.rt_range` is in seconds, whatever `rt_unit` says."
+    remedy = _RANGE_UNIT
     decisions = selection.kept & ~timeout & (rt >= FAST_GUESS)
     selection.drop(~timeout & (rt < low), f"rt below {low:g} s", remedy)
     selection.drop(~timeout & (rt > high), f"rt above {high:g} s", remedy)
@@ -146,6 +149,18 @@ def _apply_range(selection: Selection, rt: Floats, timeout: Flags) -> None:
             f"`data.rt_range` cuts off {share}. The likelihood isn't corrected for that, so unless these "
             "trials are guesses or lapses, the estimates are biased. Widen the range, and give the models a "
             "`contaminant` share. To censor slow trials instead of dropping them, state a `data.deadline`."
+        )
+
+
+def _warn_of_lost_timeouts(selection: Selection, response: str) -> None:
+    spec = selection.spec
+    names = {spec.rt, response, *([spec.recode[response].column] if response in spec.recode else [])}
+    lost = sum(selection.dropped_by[name] for name in names)
+    if lost >= max(_FEW_OUTLIERS, _CUT_OF_ALL * selection.kept.sum()):
+        selection.warnings.append(
+            f"{counted(lost, 'row')} without a usable response or time are left out. If they are trials that "
+            "ran out of time, that biases the estimates, even at 1% of the trials. Then state "
+            "`data.deadline`, and name any text that marks them in `data.no_response`, not `data.exclude`."
         )
 
 
@@ -169,9 +184,10 @@ def _late(selection: Selection, rt: Floats, deadline: Floats, timeout: Flags) ->
     selection.missing(endless, str(selection.spec.response or selection.spec.correct))
     late = kept & ~timeout & (rt >= deadline)
     if (kept & (late | timeout)).sum() > 0.9 * kept.sum():
-        raise InputError(
-            f"{table.name}: nearly every trial would be a time-out. Check `data.deadline` and `data.rt_unit`."
-        )
+        remedy = "Check `data.deadline` and `data.rt_unit`."
+        if selection.spec.rt_range and selection.spec.rt_range[0] >= deadline[kept].min():
+            remedy = _RANGE_UNIT
+        raise InputError(f"{table.name}: nearly every trial would be a time-out. {remedy}")
     if late.any():
         selection.warnings.append(
             f"{counted(int(late.sum()), 'response')} came at or after the deadline, the first at "

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from hlba_hpc.errors import InputError
+from hlba_hpc.study.design import TIMEOUT
 from hlba_hpc.study.draft import draft_study
 from hlba_hpc.study.study import load_study
 from tests.study.reading.tables import HEADER, as_csv, assert_is_experiment, experiment, in_ms
@@ -131,3 +132,11 @@ def test_drifts_follow_a_stimulus_that_has_other_labels_than_the_keys(tmp_path, 
     text, path = drafted(tmp_path / "keys.csv", tmp_path)
     assert ("v[word:z]" in load_study(path).design("constant").parameters) == follows
     assert ("The choices follow item" in text) == follows
+
+
+def test_a_text_that_comes_only_after_the_slowest_response_is_drafted_as_a_time_out(tmp_path):
+    rows = in_ms(experiment())
+    rows += [["12", "speed", "left", *cells] for cells in (["late", 1800], ["late", 1816], ["space", 500])]
+    trials = load_study(drafted(write(tmp_path / "t.csv", rows), tmp_path)[1]).trials
+    assert trials.rt[trials.response == TIMEOUT].tolist() == [1.8, 1.8]
+    assert list(trials.excluded) == ["response is space"]

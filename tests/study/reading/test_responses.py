@@ -169,3 +169,10 @@ def test_responses_meet_their_stimuli_across_spellings(tmp_path, stimuli, respon
     trials = read(tmp_path, rows, responses=list(stimuli) if stimuli == "Aa" else None)
     assert trials.responses == tuple(stimuli)
     assert list(trials.response == trials.stimulus) == [i % 5 != 0 for i in range(72)]
+
+
+@pytest.mark.parametrize("keys", ["abc", "acb"])
+def test_two_swapped_keys_of_three_are_warned_of(tmp_path, keys):
+    rows = [[1, "speed", "abc"[i % 3], keys[(i + (i % 7 == 0)) % 3], 0.4 + i / 1000] for i in range(300)]
+    swapped = "When 'b' is correct, the commonest response is 'c'."
+    assert any(text.startswith(swapped) for text in read(tmp_path, rows).warnings) == (keys == "acb")

@@ -143,3 +143,25 @@ def test_a_deadline_column_is_in_the_unit_of_the_times(tmp_path):
 def test_a_deadline_in_the_wrong_unit_is_refused(tmp_path, deadline, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, experiment(), deadline=deadline)
+
+
+@pytest.mark.parametrize(
+    ("cells", "keys"),
+    [(["late", "2"], {"exclude": {"response": ["late"]}}), (["", ""], {"missing": "exclude"})],
+)
+def test_leaving_out_what_may_be_time_outs_is_warned_of(tmp_path, cells, keys):
+    for count in (1, 6):
+        warnings = read(tmp_path, experiment() + [["12", "speed", "left", *cells]] * count, **keys).warnings
+        assert any("6 rows" in text and "`data.deadline`" in text for text in warnings) == (count == 6)
+        assert len(warnings) == (count == 6)
+
+
+def test_a_range_in_milliseconds_is_blamed_and_not_the_deadline(tmp_path):
+    with pytest.raises(InputError, match=r"`data\.rt_range` is in seconds"):
+        read(
+            tmp_path,
+            [*in_ms(experiment()), ["12", "speed", "left", "", ""]],
+            rt_unit="ms",
+            deadline=2,
+            rt_range=[200, 3000],
+        )
