@@ -8,7 +8,7 @@ trials: 1000 # for each simulated subject
 replicates: 10 # of each DT-SMC fit
 
 # Each of these takes the keys of a sampler's section in a study file.
-smc: {} # {preset: paper} is the paper's tuning, and costs 30 CPU minutes or more for each fit
+smc: {} # {preset: paper} is the paper's tuning, and costs over a hundred times as much
 pmwg: {preset: paper} # the full model
 diagonal: {chains: 1, iterations: 4000} # PMwG for the diagonal model
 ladder: {ladder: 30} # PMwG for bridge sampling and thermodynamic integration
