@@ -12,7 +12,7 @@ from hlba_hpc.results.storage import load_result
 SERIES = {  # subjects, trials of each, parameters
     "subjects": [(19, 1000, 7), (50, 1000, 7), (100, 1000, 7)],
     "trials": [(19, 100, 7), (19, 1000, 7), (19, 10_000, 7)],
-    "parameters": [(19, 1000, 5), (19, 1000, 10), (19, 1000, 20)],
+    "parameters": [(19, 1000, 10), (19, 1000, 20)],
     "large": [(110, 1350, 30)],
 }
 
@@ -23,10 +23,11 @@ def measure(folder: Path, size: tuple[int, int, int]) -> tuple[float, str]:
     cost = run_process(fit_command(folder / "trials.csv", model, folder / "fit.h5"))
     evidence = load_result(folder / "fit.h5").outcome.evidence
     pooled = pool([evidence])
+    verdict = "no: " + " ".join(pooled.reasons) if pooled.reasons else "yes"
     values = "".join(f"{evidence[name].value:12.2f} ± {evidence[name].se:.2f}" for name in ("smc", "is2"))
     return (
         cost.cpu_seconds,
-        f"{cost.peak_megabytes:9.0f}{values}  {'yes' if pooled and pooled.reliable else 'no'}",
+        f"{cost.peak_megabytes:9.0f}{values}  {verdict}",
     )
 
 
