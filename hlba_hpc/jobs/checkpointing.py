@@ -54,7 +54,7 @@ class Checkpointing(Progress):
             self._unsaved[phase] = state
         self._recalled = None
         now, progress = time.monotonic(), f"{phase} {int(100 * min(done, 1))}%"
-        if now - self._posted_at >= STATUS_SECONDS:
+        if done == 0 or now - self._posted_at >= STATUS_SECONDS:
             self.post("running", progress)
         # Signals and clocks differ between ranks, and all must save at the same step.
         mine = max(self._requests.take(), SAVE * (now - self._saved_at >= self._interval))

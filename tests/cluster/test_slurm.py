@@ -13,7 +13,7 @@ from tests.commands import TINY, assert_same, fit_command, hlba, run, tiny_study
 pytestmark = pytest.mark.slurm
 
 FIT = Path("results/fits/threshold/smc-1.h5")
-SMC = TINY["smc"] | {"particles": 100, "sweeps": 12}  # some seconds long, so that there is time to interrupt
+SMC = TINY["smc"] | {"particles": 100, "sweeps": 24}  # some seconds long, so that there is time to interrupt
 
 
 @pytest.fixture(scope="module")
