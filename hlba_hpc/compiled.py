@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit, version_info
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,6 +19,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
 _CHECKED_NUMBA = (0, 68)  # under which cached kernels are known to need nothing of the compiler's
+
+in_llvm: Any = intrinsic  # numba's own annotation counts the typing context among the arguments
 
 
 def kernel(function: Function) -> Function:

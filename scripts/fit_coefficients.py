@@ -52,26 +52,12 @@ def main() -> None:
     exp = polynomial(lambda r: 2**r, -half, half, 11)
     log = polynomial(lambda u: 2 * mp.hyp2f1(half, 1, 3 * half, u), 0, (3 - mp.sqrt(8)) ** 2, 5)
     p, q = rational(7)
-    unit = mp.sqrt(2 * mp.log(2))
-    central_exp = polynomial(lambda r: 2**r / mp.sqrt(2 * mp.pi) / unit, -half, half, 9)
-    top, bottom = rational(6)
-    top, bottom = (
-        [c * unit ** (k + shift - len(top)) for k, c in enumerate(part)]
-        for part, shift in ((top, 0), (bottom, 1))
-    )
     Path("hlba_hpc/lba/coefficients.py").write_text(
         '"""Written by scripts/fit_coefficients.py. Lowest power first."""\n'
         + assignment("EXP2", "2^r for |r| ≤ ½", exp)
         + assignment("LOG", "log(m)/s as a function of s², with s = (m − 1)/(m + 1) and √½ ≤ m < √2", log)
         + assignment("EXCESS_TOP", "φ(x)/Φ(−x) − x for x ≥ 0: the numerator, but for its leading 1", p)
-        + assignment("EXCESS_BOTTOM", "and the denominator, likewise", q)
-        + assignment("CENTRAL_EXP2", "2^r/√(2π)/u, with u = √(2 log 2), in fewer terms", central_exp)
-        + assignment(
-            "CENTRAL_TOP",
-            "The excess at u·x, over u, in fewer terms: the numerator, but for its leading 1",
-            top,
-        )
-        + assignment("CENTRAL_BOTTOM", "and the denominator, but for its leading u²", bottom),
+        + assignment("EXCESS_BOTTOM", "and the denominator, likewise", q),
         encoding="utf-8",
     )
 

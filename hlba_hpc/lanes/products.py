@@ -8,13 +8,13 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+from hlba_hpc.compiled import in_llvm
 
 _WIDTHS = (32, 8, 4, 1)  # lanes at a time, while so many are left
-_intrinsic: Any = intrinsic
 
 
-@_intrinsic
+@in_llvm
 def add_products(typing: Any, out: Any, sign: Any, a: Any, b: Any, first: Any, end: Any) -> Any:
     """out[i] += sign·a[k, i]·b[k, i] for each k from `first` up to `end`. Lanes i must be adjacent in memory.
 

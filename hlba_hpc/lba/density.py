@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.compiled import inlined, kernel
 from hlba_hpc.errors import InputError
-from hlba_hpc.lba.kernel import log_race
+from hlba_hpc.lba.kernel import log_density, prepare, race_density
 from hlba_hpc.lba.slots import (
     DRIFT,
     DRIFT_SD,
@@ -25,6 +25,7 @@ from hlba_hpc.lba.slots import (
     WORK_SIZE,
     aligned_zeros,
 )
+from hlba_hpc.lba.vectors import WIDTH, store
 
 _CHOSEN = SCRATCH  # free until the kernel runs
 
@@ -201,7 +202,9 @@ def _log_density(
             if by_trial or by_accumulator or not first:
                 source = parameters[p][first * by_trial :]
                 _arrange(source, by_trial, by_accumulator, work, race, p * SLOTS, slots)
-        log_race(work, race, slots, False, answered, truncated)
+        plain = race_density(work, race, slots, prepare(race, slots, False, answered, truncated))
+        for i in range(0, slots, WIDTH):
+            store(work, RESULT + i, log_density(work, i, plain))
         for k in range(len(race)):
             if not _is_ordinary(work, race[k], slots):
                 _mark_invalid(work, race[k], slots)

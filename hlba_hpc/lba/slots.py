@@ -13,16 +13,21 @@ SLOTS = 128
 
 # Rows of `race[accumulator]`. From SPARE on, the kernel keeps a copy of them for some slots.
 THRESHOLD, START, DRIFT, DRIFT_SD, NON_DECISION, SPARE = range(0, 6 * SLOTS, SLOTS)
-RACE_SIZE = 2 * SPARE
+PREPARED = 2 * SPARE
+RACE_SIZE = PREPARED + 6 * SLOTS
 
 # Rows of `work`. The caller fills RT, and reads RESULT. Scratch rows start at SCRATCH.
-RT, RESULT, PRODUCT, TAIL_RT, SCRATCH = range(0, 5 * SLOTS, SLOTS)
+RT, RESULT, PRODUCT, TAIL_RT, TAIL_RESULT, SCRATCH = range(0, 6 * SLOTS, SLOTS)
 WORK_SIZE = SCRATCH + 19 * SLOTS
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """A buffer that starts on a cache line, so that no vector straddles two."""
+    """A buffer that starts on a multiple of a row's length.
+
+    Then no vector straddles two cache lines. Nor does a load share its low address bits with a store to
+    an earlier slot, which processors mistake for a dependence: that costs up to half the speed.
+    """
     size = math.prod(shape)
-    buffer = np.zeros(size + 8)
-    first = -buffer.__array_interface__["data"][0] // 8 % 8
+    buffer = np.zeros(size + SLOTS)
+    first = -buffer.__array_interface__["data"][0] // 8 % SLOTS
     return buffer[first : first + size].reshape(shape)

@@ -14,15 +14,16 @@ from hlba_hpc.lba.slots import (
     DRIFT,
     DRIFT_SD,
     NON_DECISION,
-    RESULT,
     SCRATCH,
     SLOTS,
     START,
+    TAIL_RESULT,
     TAIL_RT,
     THRESHOLD,
     WORK_SIZE,
 )
-from hlba_hpc.lba.vector_maths import at_least, at_most, exp2, fma, log, tail
+from hlba_hpc.lba.vector_maths import at_least, at_most, exp2, log, tail
+from hlba_hpc.lba.vectors import fma
 
 _EXPONENT, _RATE, _WIDTH, _PER_WIDTH, _NEEDED, _DRIFT, _ORIGIN = range(SCRATCH, SCRATCH + 7 * SLOTS, SLOTS)
 # Three points z, each with φ(z), Φ(−|z|) and the integral of Φ(−u) from |z| up, all times exp(origin²/2).
@@ -77,7 +78,7 @@ def _density(w: Floats, slots: int) -> None:
         wide = above_low - above_high + across
         series = fma(fma(middle, fma(low, low, -1.0), -2.0 * low), width * width * (1 / 24), middle)
         mean = w[_LOW + _PHI + i] * series if w[_PER_WIDTH + i] == 0 else wide * w[_PER_WIDTH + i]
-        w[RESULT + i] = mean * w[_RATE + i]
+        w[TAIL_RESULT + i] = mean * w[_RATE + i]
         w[_EXPONENT + i] = w[_ORIGIN + i] * w[_ORIGIN + i]
 
 
@@ -105,7 +106,7 @@ def _survivor(w: Floats, slots: int, truncated: bool) -> None:
         beyond = w[_ZERO + _TAIL + i]
         cut = beyond if w[_DRIFT + i] < 0 else share - beyond
         started = w[_RATE + i] > 0
-        w[RESULT + i] *= at_least(rest + (cut if truncated else share), 0.0) if started else 1.0
+        w[TAIL_RESULT + i] *= at_least(rest + (cut if truncated else share), 0.0) if started else 1.0
         w[_EXPONENT + i] += w[_ORIGIN + i] * w[_ORIGIN + i] if started else 0.0
 
 
@@ -124,7 +125,7 @@ def _truncate(w: Floats, slots: int) -> None:
     _zero_drift(w, slots)
     for i in range(slots):
         beyond, started = w[_ZERO + _TAIL + i], w[_RATE + i] > 0
-        w[RESULT + i] /= (beyond if w[_DRIFT + i] < 0 else 1.0 - beyond) if started else 1.0
+        w[TAIL_RESULT + i] /= (beyond if w[_DRIFT + i] < 0 else 1.0 - beyond) if started else 1.0
         w[_EXPONENT + i] -= w[_ORIGIN + i] * w[_ORIGIN + i] if started else 0.0
 
 
@@ -140,11 +141,11 @@ def log_race_in_tails(
         else:
             if k % 8 == 0:  # move the product into the exponent, before many small factors underflow
                 for i in range(slots):
-                    work[_EXPONENT + i] = work[_EXPONENT + i] - 2 * log(work[RESULT + i]) if k else 0.0
-                    work[RESULT + i] = 1.0
+                    work[_EXPONENT + i] = work[_EXPONENT + i] - 2 * log(work[TAIL_RESULT + i]) if k else 0.0
+                    work[TAIL_RESULT + i] = 1.0
             _survivor(work, slots, truncated)
         if truncated:
             _truncate(work, slots)
     for i in range(slots):
-        value = fma(-0.5, work[_EXPONENT + i], log(work[RESULT + i]))
-        work[RESULT + i] = value if value == value else -math.inf
+        value = fma(-0.5, work[_EXPONENT + i], log(work[TAIL_RESULT + i]))
+        work[TAIL_RESULT + i] = value if value == value else -math.inf

@@ -9,12 +9,14 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.compiled import inlined, kernel
-from hlba_hpc.lba.kernel import log_race
+from hlba_hpc.lba.kernel import log_density, prepare, race_density
 from hlba_hpc.lba.slots import (
     NON_DECISION,
+    PRODUCT,
     RACE_SIZE,
     RESULT,
     RT,
+    SCRATCH,
     SLOTS,
     START,
     THRESHOLD,
@@ -22,12 +24,14 @@ from hlba_hpc.lba.slots import (
     aligned_zeros,
 )
 from hlba_hpc.lba.vector_maths import at_least, at_most, exp, log
+from hlba_hpc.lba.vectors import WIDTH, fma, load, store
 from hlba_hpc.model.compression import compress
 from hlba_hpc.model.layout import INCREMENTS, LOG, LOGIT, Nodes, Rows, Runs, lay_out
 from hlba_hpc.model.quantities import LOG_LIMIT
 from hlba_hpc.study.design import Design
 
 _FLOOR = -500.0  # low enough that giving up on a fast trial doesn't make a false mode
+_FACTORS = 8  # densities that share one log
 _PENALTY = 100.0  # per trial, for each unit of log(A/b) or log(t0/RT) outside the support
 
 
@@ -72,15 +76,15 @@ class Likelihood:
         return replace(self, soft=True)
 
 
-Scratch = tuple[Floats, Ints, Floats, Floats, Floats, Floats]
+Scratch = tuple[Floats, Ints, Floats, Floats, Floats, Floats, Floats]
 
 
 @lru_cache(maxsize=256)
 def _scratch(thread: int, accumulators: int, size: int) -> Scratch:
     """Each thread's own buffers. The integers say which row's values each part of the race holds."""
     race, held = aligned_zeros(accumulators, RACE_SIZE), np.empty((accumulators, 5), np.int32)
-    sums, share = aligned_zeros(2, SLOTS)
-    return race, held, aligned_zeros(WORK_SIZE), aligned_zeros(size, SLOTS), sums, share
+    sums, share, product = aligned_zeros(3, SLOTS)
+    return race, held, aligned_zeros(WORK_SIZE), aligned_zeros(size, SLOTS), sums, share, product
 
 
 @inlined
@@ -138,6 +142,31 @@ def _penalise(race: Floats, items: int, is_gap: bool, fastest: float, weight: fl
                 sums[i] -= weight * log(excess)
 
 
+@inlined
+def _multiply(work: Floats, start: int, items: int, plain: bool, floor: float, product: Floats, sums: Floats) -> None:
+    for i in range(0, items, WIDTH):
+        store(product, i, load(product, i) * load(work, PRODUCT + start + i))
+    for i in range(0, 0 if plain else items, WIDTH):
+        store(sums, i, load(sums, i) + at_least(load(work, RESULT + start + i), floor))
+
+
+@inlined
+def _move_to_sums(product: Floats, items: int, sums: Floats) -> None:
+    for i in range(0, items, WIDTH):
+        store(sums, i, load(sums, i) + log(load(product, i)))
+        store(product, i, 1.0)
+
+
+@inlined
+def _add_mixed(work: Floats, start: int, items: int, plain: bool, share: Floats, guess: float, weight: float, floor: float, sums: Floats) -> None:
+    for i in range(0, items, WIDTH):
+        store(work, SCRATCH + i, log_density(work, start + i, plain))
+    for i in range(items):
+        value, guessed = work[SCRATCH + i], share[i] * guess
+        mixture = log((1.0 - share[i]) * exp(value) + guessed)
+        sums[i] += weight * at_least(mixture if guessed > 0 else value + log(1.0 - share[i]), floor)
+
+
 @kernel
 def _evaluate(
     alpha: Floats,
@@ -156,7 +185,7 @@ def _evaluate(
     """
     stack, subjects, size, lanes = alpha.shape
     accumulators = runs.race.shape[1]
-    race, held, work, own, sums, share = scratch
+    race, held, work, own, sums, share, product = scratch
     floor = _FLOOR if soft else -math.inf
     for subject in range(subjects):
         first_run, end_run = runs.first[subject], runs.first[subject + 1]
@@ -175,7 +204,7 @@ def _evaluate(
             held[:] = -1
             distinct = slots if items % 32 else items
             for i in range(SLOTS):
-                sums[i] = 0.0
+                sums[i], product[i] = 0.0, 1.0
             for run in range(first_run, end_run):
                 for k in range(accumulators):
                     for p in range(5):
@@ -191,29 +220,30 @@ def _evaluate(
                 mixed = runs.contaminant[run] >= 0
                 if mixed:
                     _fill(rows, runs.contaminant[run], own, slots, share)
-                trials = 0.0
+                plan = prepare(race, slots, is_gap, runs.answered[run], truncated)
+                trials, factors = 0.0, 0
                 for node in range(nodes.first[run], nodes.first[run + 1], copies):
                     count = min(copies, nodes.first[run + 1] - node)
-                    used = (count * items + 31) // 32 * 32
-                    for i in range(count * items, used):
-                        work[np.uint64(RT + i)] = nodes.rt[node]
                     for copy in range(count):
-                        times, rt = work[RT + copy * items :], nodes.rt[node + copy]
-                        for i in range(items):
-                            times[i] = rt
-                    log_race(work, race, used, is_gap, runs.answered[run], truncated)
+                        for i in range(0, items, WIDTH):
+                            store(work, RT + copy * items + i, nodes.rt[node + copy])
+                    plain = race_density(work, race, count * items, plan)
                     for copy in range(count):
-                        result, weight = work[RESULT + copy * items :], nodes.weight[node + copy]
+                        weight, start = nodes.weight[node + copy], copy * items
                         trials += weight
                         if mixed:
-                            guess = nodes.guess[node + copy]
-                            for i in range(items):
-                                mixture = log((1.0 - share[i]) * exp(result[i]) + share[i] * guess)
-                                result[i] = (
-                                    mixture if share[i] * guess > 0 else result[i] + log(1.0 - share[i])
-                                )
-                        for i in range(items):
-                            sums[i] += weight * at_least(result[i], floor)
+                            _add_mixed(work, start, items, plain, share, nodes.guess[node + copy], weight, floor, sums)
+                        elif weight == 1:
+                            _multiply(work, start, items, plain, floor, product, sums)
+                            factors += 1
+                            if factors % _FACTORS == 0:
+                                _move_to_sums(product, items, sums)
+                        else:
+                            for i in range(0, items, WIDTH):
+                                value = at_least(log_density(work, start + i, plain), floor)
+                                store(sums, i, fma(weight, value, load(sums, i)))
+                if factors % _FACTORS:
+                    _move_to_sums(product, items, sums)
                 fastest = nodes.rt[nodes.first[run]] if runs.answered[run] and not mixed else math.inf
                 _penalise(race, items, is_gap, fastest, _PENALTY * trials if soft else math.inf, sums)
             layer, lane = divmod(first, lanes)

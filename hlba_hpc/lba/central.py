@@ -1,0 +1,139 @@
+"""The kernel's short path. See `kernel` for the formulas.
+
+Over the range of z, Φ(z) integrates to z·Φ(z) + φ(z), and (z + v/sv)·φ(z) to (v/sv)·Φ(z) − φ(z). Each end
+is a third-order Taylor step from the nearest node of a table. A slot is NaN, for `tails` to serve, wherever
+the limits below can't promise a relative error under 1e-7.
+"""
+
+import math
+
+from hlba_hpc.arrays import Floats
+from hlba_hpc.compiled import inlined
+from hlba_hpc.lba.normal_table import LOWEST, look_up, tag
+from hlba_hpc.lba.slots import (
+    DRIFT,
+    DRIFT_SD,
+    NON_DECISION,
+    PREPARED,
+    PRODUCT,
+    RACE_SIZE,
+    RT,
+    SCRATCH,
+    SLOTS,
+    START,
+    THRESHOLD,
+)
+from hlba_hpc.lba.vector_maths import at_least
+from hlba_hpc.lba.vectors import WIDTH, Vector, fma, if_above, load, store, total, widen
+
+# Rows of `race`. The first three are b − A, b and v over sv, and _SCALE is sv/A.
+_NEAR, _FAR, _DRIFT, _SCALE, _SLOWEST, _LEAST = range(PREPARED, RACE_SIZE, SLOTS)
+# Rows of `work`: 1/t, and the table's tags for the two ends of z.
+_RATE, _LOW, _HIGH = range(SCRATCH, SCRATCH + 3 * SLOTS, SLOTS)
+
+_NARROWEST = 0.03  # range of z
+_LEAST_DIFFERENCE = 2e-7  # in the winner's integral, for each unit of 1 + |v/sv|
+_LEAST_SURVIVAL = 1e-9  # of all losers together
+_LEAST_SCALE = 1e-15
+
+
+@inlined
+def prepare_central(race: Floats, slots: int, less: float) -> bool:
+    """Work out all that doesn't depend on the time. The gap b − A is THRESHOLD + less·START.
+
+    Returns whether all accumulators have the same t0, and so the same 1/t.
+    """
+    first, differences = race[0], widen(0.0)
+    for k in range(len(race)):
+        own = race[k]
+        for i in range(0, slots, WIDTH):
+            start, sd = load(own, START + i), load(own, DRIFT_SD + i)
+            inverse = 1.0 / (start * sd)
+            per_sd, scale = inverse * start, inverse * sd * sd
+            near = at_least(fma(less, start, load(own, THRESHOLD + i)), 0.0) * per_sd
+            drift = load(own, DRIFT + i) * per_sd
+            store(own, _NEAR + i, near)
+            store(own, _FAR + i, fma(start, per_sd, near))
+            store(own, _DRIFT + i, drift)
+            store(own, _SCALE + i, scale)
+            # A slot needs a 1/t above the _SLOWEST of every accumulator.
+            slowest = if_above(scale, _LEAST_SCALE, _NARROWEST * scale, math.inf)
+            slowest = if_above(-LOWEST, drift, slowest, math.inf)
+            if k:
+                store(first, _SLOWEST + i, at_least(slowest, load(first, _SLOWEST + i)))
+                difference = load(own, NON_DECISION + i) - load(first, NON_DECISION + i)
+                differences = fma(difference, difference, differences)
+            else:
+                store(first, _SLOWEST + i, slowest)
+                store(first, _LEAST + i, fma(at_least(drift, -drift), _LEAST_DIFFERENCE, _LEAST_DIFFERENCE))
+    return total(differences) == 0
+
+
+@inlined
+def central_density(work: Floats, race: Floats, slots: int, shared: bool) -> bool:
+    """Fill PRODUCT, and say whether every slot was served. `shared` is from `prepare_central`."""
+    for k in range(1, len(race)):
+        _ranges(work, race[k], race[0], slots, shared and k > 1)
+        _survivor(work, race[k], slots, k == 1)
+    _ranges(work, race[0], race[0], slots, shared and len(race) > 1)
+    return not math.isnan(_density(work, race[0], slots, len(race) == 1))
+
+
+@inlined
+def _ranges(w: Floats, own: Floats, first: Floats, slots: int, has_rate: bool) -> None:
+    for i in range(0, slots, WIDTH):
+        if has_rate:
+            rate = load(w, _RATE + i)
+        else:
+            rate = 1.0 / (load(w, RT + i) - load(own, NON_DECISION + i))
+            store(w, _RATE + i, if_above(rate, load(first, _SLOWEST + i), rate, math.nan))
+        back = -load(own, _DRIFT + i)
+        store(w, _LOW + i, tag(fma(load(own, _NEAR + i), rate, back)))
+        store(w, _HIGH + i, tag(fma(load(own, _FAR + i), rate, back)))
+
+
+@inlined
+def _survivor(w: Floats, own: Floats, slots: int, first: bool) -> None:
+    for i in range(0, slots, WIDTH):
+        rate, back = load(w, _RATE + i), -load(own, _DRIFT + i)
+        high = _cdf_integral(w, _HIGH + i, fma(load(own, _FAR + i), rate, back))
+        low = _cdf_integral(w, _LOW + i, fma(load(own, _NEAR + i), rate, back))
+        scale = (load(w, RT + i) - load(own, NON_DECISION + i)) * load(own, _SCALE + i)
+        scale = scale if first else scale * load(w, PRODUCT + i)
+        survival = (high - low) * scale
+        store(w, PRODUCT + i, if_above(survival, _LEAST_SURVIVAL, survival, math.nan))
+
+
+@inlined
+def _cdf_integral(w: Floats, at: int, z: Vector) -> Vector:
+    node, cdf, pdf = look_up(w, at)
+    step = z - node
+    return fma(z, cdf, pdf * fma(step * step, fma(step * node, -1 / 6, 0.5), 1.0))
+
+
+@inlined
+def _density(w: Floats, own: Floats, slots: int, first: bool) -> float:
+    """Returns the sum over the slots."""
+    sums = widen(0.0)
+    for i in range(0, slots, WIDTH):
+        rate, drift = load(w, _RATE + i), load(own, _DRIFT + i)
+        cdf_low, pdf_low, low = _density_integral(w, _LOW + i, load(own, _NEAR + i), rate, drift)
+        cdf_high, pdf_high, high = _density_integral(w, _HIGH + i, load(own, _FAR + i), rate, drift)
+        difference = fma(drift, cdf_high - cdf_low, fma(pdf_high, high, -(pdf_low * low)))
+        scale = load(own, _SCALE + i) if first else load(own, _SCALE + i) * load(w, PRODUCT + i)
+        density = if_above(difference, load(own, _LEAST + i), difference * scale, math.nan)
+        store(w, PRODUCT + i, density)
+        sums = sums + density
+    return total(sums)
+
+
+@inlined
+def _density_integral(
+    w: Floats, at: int, distance: Vector, rate: Vector, drift: Vector
+) -> tuple[Vector, Vector, Vector]:
+    """Φ and φ at the node, and the factor of that φ in the integral."""
+    node, cdf, pdf = look_up(w, at)
+    first = drift + node  # the integral's first derivative over φ; the second is −second
+    step, second = fma(distance, rate, -first), fma(first, node, -1.0)
+    third = fma(node, second, -(first + node))
+    return cdf, pdf, fma(step, fma(step * 0.5, fma(step * (1 / 3), third, -second), first), -1.0)

@@ -1,0 +1,40 @@
+"""Φ and φ on a fine grid. From the nearest node a few Taylor terms reach any z, with no exp or division."""
+
+import math
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats
+from hlba_hpc.compiled import inlined
+from hlba_hpc.lba.vectors import TABLE_SIZE, Vector, if_above, load, pair_reader
+
+_PER_UNIT = 256
+_HIGHEST = 8.5  # where φ is 1e-16
+LOWEST = _HIGHEST - (TABLE_SIZE // 2 - 1) / _PER_UNIT
+_ROUNDER = 1.5 * 2.0**52 / _PER_UNIT  # adding it rounds to the nearest node
+_TAGGER = _ROUNDER / 2 - LOWEST  # adding it to a node leaves that node's place in the low bits
+
+
+def _table() -> Floats:
+    """Pairs of Φ and φ. The last has φ = 0, so it serves every z beyond. Below −10 both count as 0."""
+    z = np.arange(-10 * _PER_UNIT, _HIGHEST * _PER_UNIT) / _PER_UNIT
+    cdf = [math.erfc(x) / 2 for x in (-z / math.sqrt(2)).tolist()]
+    pairs = np.column_stack([cdf, np.exp(-z * z / 2) / math.sqrt(2 * math.pi)])
+    return np.r_[np.zeros(TABLE_SIZE - pairs.size - 3), pairs.ravel(), 1, 0, 0]
+
+
+_read_pairs = pair_reader(_table())
+
+
+@inlined
+def tag(z: Vector) -> Vector:
+    """What `look_up` needs to find the nearest node, for z from LOWEST up."""
+    value = (z + _ROUNDER) - (_ROUNDER - _TAGGER)
+    return if_above(_TAGGER + _HIGHEST, value, value, _TAGGER + _HIGHEST)
+
+
+@inlined
+def look_up(tags: Floats, index: int) -> tuple[Vector, Vector, Vector]:
+    """The nodes, and Φ and φ there. Tags pass through memory, whence their bits are quickest to read."""
+    cdf, pdf = _read_pairs(tags, index)
+    return load(tags, index) - _TAGGER, cdf, pdf
