@@ -26,8 +26,9 @@ from hlba_hpc.lba.slots import (
 from hlba_hpc.lba.vector_maths import at_least
 from hlba_hpc.lba.vectors import WIDTH, Vector, fma, if_above, load, store, total, widen
 
-# Rows of `race`. The first three are b − A, b and v over sv, and _SCALE is sv/A.
-_NEAR, _FAR, _DRIFT, _SCALE, _SLOWEST, _LEAST = range(PREPARED, RACE_SIZE, SLOTS)
+# Rows of `race`. The first three are b − A, b and v over sv, and _SCALE is sv/A. The last two are
+# limits on 1/t and on the winner's integral, and only the winner has them.
+_NEAR, _FAR, _DRIFT, _SCALE, _LEAST_RATE, _LEAST = range(PREPARED, RACE_SIZE, SLOTS)
 # Rows of `work`: 1/t, and the table's tags for the two ends of z.
 _RATE, _LOW, _HIGH = range(SCRATCH, SCRATCH + 3 * SLOTS, SLOTS)
 
@@ -56,15 +57,14 @@ def prepare_central(race: Floats, slots: int, less: float) -> bool:
             store(own, _FAR + i, fma(start, per_sd, near))
             store(own, _DRIFT + i, drift)
             store(own, _SCALE + i, scale)
-            # A slot needs a 1/t above the _SLOWEST of every accumulator.
-            slowest = if_above(scale, _LEAST_SCALE, _NARROWEST * scale, math.inf)
-            slowest = if_above(-LOWEST, drift, slowest, math.inf)
+            rate = if_above(scale, _LEAST_SCALE, _NARROWEST * scale, math.inf)
+            rate = if_above(-LOWEST, drift, rate, math.inf)
             if k:
-                store(first, _SLOWEST + i, at_least(slowest, load(first, _SLOWEST + i)))
+                store(first, _LEAST_RATE + i, at_least(rate, load(first, _LEAST_RATE + i)))
                 difference = load(own, NON_DECISION + i) - load(first, NON_DECISION + i)
                 differences = fma(difference, difference, differences)
             else:
-                store(first, _SLOWEST + i, slowest)
+                store(first, _LEAST_RATE + i, rate)
                 store(first, _LEAST + i, fma(at_least(drift, -drift), _LEAST_DIFFERENCE, _LEAST_DIFFERENCE))
     return total(differences) == 0
 
@@ -86,7 +86,7 @@ def _ranges(w: Floats, own: Floats, first: Floats, slots: int, has_rate: bool) -
             rate = load(w, _RATE + i)
         else:
             rate = 1.0 / (load(w, RT + i) - load(own, NON_DECISION + i))
-            store(w, _RATE + i, if_above(rate, load(first, _SLOWEST + i), rate, math.nan))
+            store(w, _RATE + i, if_above(rate, load(first, _LEAST_RATE + i), rate, math.nan))
         back = -load(own, _DRIFT + i)
         store(w, _LOW + i, tag(fma(load(own, _NEAR + i), rate, back)))
         store(w, _HIGH + i, tag(fma(load(own, _FAR + i), rate, back)))

@@ -24,6 +24,7 @@ from hlba_hpc.lba.slots import (
     THRESHOLD,
     WORK_SIZE,
     aligned_zeros,
+    copy,
 )
 from hlba_hpc.lba.vectors import WIDTH, store
 
@@ -106,15 +107,14 @@ def _flat(array: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def _copy(source: np.ndarray, step: int, target: Floats, slots: int) -> None:
+def _gather(source: np.ndarray, step: int, target: Floats, slots: int) -> None:
     """Each common step has its own loop, since LLVM vectorises only those that it knows."""
     if step == 0:
         value = source[0]
         for i in range(slots):
             target[i] = value
     elif step == 1:
-        for i in range(slots):
-            target[i] = source[i]
+        copy(source, target, slots)
     elif step == 2:
         for i in range(slots):
             target[i] = source[2 * i]
@@ -137,7 +137,7 @@ def _arrange(
         return
     for k in range(len(race)):
         own = race[k, row:]
-        _copy(source[k * by_accumulator :], by_trial, own, slots)
+        _gather(source[k * by_accumulator :], by_trial, own, slots)
         for i in range(slots if k and by_accumulator else 0):
             x, y, wins = winner[i], own[i], work[_CHOSEN + i] == k
             winner[i], own[i] = y if wins else x, x if wins else y
@@ -193,8 +193,8 @@ def _log_density(
     """
     for first in range(0, len(out), SLOTS):
         slots = min(SLOTS, len(out) - first)
-        _copy(rt[first * steps[5, 0] :], steps[5, 0], work[RT:], slots)
-        _copy(response[first * steps[6, 0] :], steps[6, 0], work[_CHOSEN:], slots)
+        _gather(rt[first * steps[5, 0] :], steps[5, 0], work[RT:], slots)
+        _gather(response[first * steps[6, 0] :], steps[6, 0], work[_CHOSEN:], slots)
         if not _is_in_range(work, len(race), slots):
             return False
         for p in range(5):
@@ -208,5 +208,5 @@ def _log_density(
         for k in range(len(race)):
             if not _is_ordinary(work, race[k], slots):
                 _mark_invalid(work, race[k], slots)
-        _copy(work[RESULT:], 1, out[first:], slots)
+        copy(work[RESULT:], out[first:], slots)
     return True

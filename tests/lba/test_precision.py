@@ -80,3 +80,33 @@ def test_an_accumulator_that_has_not_started_cannot_have_finished():
         alone, _ = exact.accumulator(0.3, 1.0, 0.5, 2.0, truncated=truncated)
         ours = lba_logpdf([0.4, 0.4], [0, 1], **race, truncated=truncated)
         assert ours == pytest.approx([np.log(float(alone)), -np.inf], abs=1e-9)
+
+
+def ordinary_trials(rng, count, accumulators, shared_t0):
+    """Trials of which about half take the kernel's short path, so that many lie near each of its limits."""
+    shape = (count, accumulators)
+    t = log_uniform(rng, 0.03, 10, count)
+    sv, v = log_uniform(rng, 0.05, 5, shape), rng.normal(1, 3, shape) * log_uniform(rng, 0.3, 10, shape)
+    low = rng.uniform(-7, 7, shape)  # the standardised drift that finishes just in time from the top of A
+    A = log_uniform(rng, 0.015, 20, shape) * t[:, None] * sv
+    gap = np.maximum(low + v, 0) * t[:, None] * sv
+    t0 = np.full(shape, 0.2) if shared_t0 else rng.uniform(0.2 - 0.1 * t[:, None], 0.2, shape)
+    return 0.2 + t, {"b": A + gap, "A": A, "v": v * sv, "t0": t0, "sv": sv}
+
+
+@pytest.mark.parametrize("count", [100_000, pytest.param(3_000_000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("shared_t0", [True, False])
+@pytest.mark.parametrize("accumulators", [1, 2, 5])
+def test_the_short_path_at_its_worst_is_within_1e_7_of_mpmath(accumulators, shared_t0, count):
+    """A rival that never starts forces the slow path. mpmath judges the trials where the two differ most."""
+    rng = np.random.default_rng([accumulators, shared_t0])
+    rt, race = ordinary_trials(rng, count, accumulators, shared_t0)
+    idle = {"b": 1, "A": 0.5, "v": 1, "t0": 1e3, "sv": 1}
+    slow = lba_logpdf(rt, 0, **{k: np.c_[p, np.full(count, idle[k])] for k, p in race.items()})
+    ours = lba_logpdf(rt, 0, **race)
+    visible = np.flatnonzero(slow > SMALLEST)
+    difference = np.abs(ours[visible] - slow[visible])
+    assert (difference > 0).mean() > 0.05
+    for i in visible[np.argsort(difference)[-10:]]:
+        truth = exact.log_density(rt[i], 0, **{k: p[i] for k, p in race.items()})
+        assert ours[i] == pytest.approx(truth, abs=1e-7)
