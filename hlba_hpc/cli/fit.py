@@ -3,8 +3,6 @@
 import argparse
 import atexit
 import gc
-import io
-import os
 import signal
 import sys
 from pathlib import Path
@@ -43,7 +41,6 @@ def main(options: argparse.Namespace) -> None:
     # The libraries' objects live to the end, so searching them for garbage, now or on exit, is wasted.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    _suit_messages_to_launcher()
 
     from hlba_hpc.jobs.kernels import cache_folder
     from hlba_hpc.parallel.ranks import run_on_ranks
@@ -66,12 +63,6 @@ def main(options: argparse.Namespace) -> None:
             print(f"Wrote {options.out} ({ranks if world.size > 1 else 'one process'})", file=sys.stderr)
 
     run_on_ranks(fit, options.ranks)
-
-
-def _suit_messages_to_launcher() -> None:
-    """MPICH's gforker closes a rank's output at the first byte that isn't ASCII, which would end the fit."""
-    if "MPI_APPNUM" in os.environ and isinstance(sys.stderr, io.TextIOWrapper):  # gforker sets this
-        sys.stderr.reconfigure(encoding="ascii", errors="backslashreplace")
 
 
 def _warn(*warnings: str) -> None:

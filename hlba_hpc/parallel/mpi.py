@@ -22,8 +22,8 @@ from mpi4py import MPI  # noqa: E402
 
 T = TypeVar("T")
 
-SPIN_SECONDS = 2e-4
-LONGEST_NAP_SECONDS = 2e-3
+SPIN_SECONDS = 0.1
+NAP_SECONDS = 2e-3
 
 
 def library() -> str:
@@ -113,7 +113,7 @@ class MpiWorld(World):
 def _wait(request: MPI.Request, patience: float = math.inf) -> bool:
     """Every collective starts here, since MPI's own waits spin, and starve ranks that share their core.
 
-    A nap is a twentieth of the wait so far, which bounds the delay that it adds.
+    A short wait only offers the core to others: a rank that naps often loses its core, and its caches.
     """
     start = time.perf_counter()
     while not request.Test():
@@ -121,5 +121,7 @@ def _wait(request: MPI.Request, patience: float = math.inf) -> bool:
         if waited > patience:
             return False
         if waited > SPIN_SECONDS:
-            time.sleep(min(waited / 20, LONGEST_NAP_SECONDS))
+            time.sleep(NAP_SECONDS)
+        else:
+            os.sched_yield()
     return True

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
 from hlba_hpc.errors import InputError, SamplingError
+from hlba_hpc.parallel import gforker
 from hlba_hpc.parallel.launch import REMEDY, Launch, launch
 from hlba_hpc.parallel.world import World
 
@@ -26,6 +27,7 @@ NO_LIBRARY = (
 def run_on_ranks(function: Callable[[World], T], expected: int | None = None) -> T:
     """Call `function` with this process's world. Without a launcher, MPI isn't even loaded."""
     started = launch()
+    gforker.work_around_faults()
     try:
         world = None if started.count == 1 else _join(started)
         size = world.size if world else 1
