@@ -85,11 +85,12 @@ def _merge(old: tuple[Floats, ...], new: tuple[Floats, ...], streams: Streams) -
     )
 
 
-def estimate(log_weights: Floats, chances: Floats, inner: int) -> Estimate:
-    """The error has a part from the draws that passed the screen, and one from the number screened."""
+def estimate(log_weights: Floats, chances: Floats, screened: int, inner: int) -> Estimate:
+    """The error has a part from the draws that passed the screen, and one from all that were screened."""
     weights = Weights(log_weights)
-    screening_variance = len(log_weights) * float(weights.normalised**2 @ chances)
-    ess, k = 1 / (weights.relative_variance + screening_variance + 1 / len(log_weights)), weights.pareto_k
+    second_moment = len(log_weights) * float(weights.normalised**2 @ chances)  # of a screened draw's share
+    variance = weights.relative_variance + max(second_moment - 1 / screened, 0.0)
+    ess, k = 1 / (variance + 1 / len(log_weights)), weights.pareto_k
     fault = ""
     # A tail that looks heavy matters only if it carries weight: with most draws effective, it doesn't.
     if ess < _LEAST_ESS or (k > _LARGEST_K and ess < 0.2 * len(log_weights)):
@@ -98,6 +99,4 @@ def estimate(log_weights: Floats, chances: Floats, inner: int) -> Estimate:
             f"{k:.2f}). Raise the sampler's `is2`, or use fewer parameters or a `covariance` in blocks."
         )
     diagnostics = {"ess": ess, "pareto_k": k, "draws": float(len(log_weights)), "inner_draws": float(inner)}
-    return Estimate(
-        weights.log_mean, math.sqrt(weights.relative_variance + screening_variance), fault, diagnostics
-    )
+    return Estimate(weights.log_mean, math.sqrt(variance), fault, diagnostics)

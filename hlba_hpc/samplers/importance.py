@@ -54,7 +54,8 @@ def run_is2(context: Context, proposal: GroupProposal, count: int) -> Estimate:
         log_weights, chances = np.concatenate(
             [[run.log_weights, run.chances / len(runs)] for run in runs], axis=1
         )
-        estimate = is2.estimate(log_weights, chances, runs[0].rounds * is2.ROUND)
+        screened = len(runs) * _blocks(count) * _BLOCK
+        estimate = is2.estimate(log_weights, chances, screened, runs[0].rounds * is2.ROUND)
         hopeless = np.sort(Weights(log_weights).normalised)[:-5].sum() < 0.2
         if estimate.diagnostics["ess"] >= _ENOUGH * count or len(runs) == _MOST_RUNS or hopeless:
             return estimate
@@ -91,8 +92,12 @@ def _weigh(context: Context, proposal: GroupProposal, count: int, phase: str) ->
     return context.journal.run(phase, Weighing, start, step, lambda state: state.done / count)
 
 
+def _blocks(count: int) -> int:
+    return math.ceil(count * _SCREENED / _BLOCK)
+
+
 def _screen(context: Context, proposal: GroupProposal, count: int, phase: str) -> Weighing:
-    world, hierarchy, blocks = context.world, context.hierarchy, math.ceil(count * _SCREENED / _BLOCK)
+    world, hierarchy, blocks = context.world, context.hierarchy, _blocks(count)
     own = range(blocks)[world.share(blocks)]
     screened = [
         is2.screen(proposal, _BLOCK, generator(context.seed, phase, "screen", block)) for block in own

@@ -42,14 +42,17 @@ def test_a_bridge_without_overlap_is_faulted():
     assert "overlap" in bridge.estimate(rng.normal(200, 20, (2, 300)), rng.normal(-200, 20, 500)).fault
 
 
-def test_screening_leaves_is2_right_within_its_error_even_by_a_poor_guess():
+@pytest.mark.parametrize("poor", [True, False])
+def test_screening_leaves_is2_right_within_its_error(poor):
+    """With a poor guess at the weights and noisy likelihoods, or with weights that are nearly even."""
+    log_weight, sd = (log_ratio, 0.5) if poor else (lambda x: 3 + 0.05 * x - 0.05**2 / 2, 0.02)
     rng, errors = np.random.default_rng(3), []
     for _ in range(200):
         x = rng.normal(size=6000)
-        chances = is2.chances(log_ratio(x + 0.4))
+        chances = is2.chances(log_weight(x + 0.4))
         chosen = chances.resample(500, rng.random())
-        own, noise = chances.normalised[chosen], rng.normal(-0.125, 0.5, 500)
-        run = is2.estimate(log_ratio(x[chosen]) + noise - np.log(len(x) * own), own, 8)
+        own, noise = chances.normalised[chosen], rng.normal(-(sd**2) / 2, sd, 500)
+        run = is2.estimate(log_weight(x[chosen]) + noise - np.log(len(x) * own), own, len(x), 8)
         errors.append((run.value - 3) / run.se)
     assert abs(np.mean(errors)) < 0.25
     assert 0.6 < np.std(errors) < 1.2
@@ -57,4 +60,4 @@ def test_screening_leaves_is2_right_within_its_error_even_by_a_poor_guess():
 
 def test_degenerate_weights_are_faulted():
     log_weights = np.random.default_rng(4).normal(0, 5, 1000)
-    assert "too few draws" in is2.estimate(log_weights, np.full(1000, 1e-4), 8).fault
+    assert "too few draws" in is2.estimate(log_weights, np.full(1000, 1e-4), 12_000, 8).fault

@@ -109,4 +109,4 @@ def test_about_95_percent_of_errors_are_within_two_standard_errors(replicates):
         errors.append((pooled.estimate - truth.value) / np.hypot(pooled.se, truth.se))
     # Honest errors leave fewer than 88 of 100 inside once in 1,000 tries. Padded ones have a small spread.
     assert np.sum(np.abs(errors) < 2) >= 88
-    assert np.std(errors) > 0.5
+    assert np.std(errors) > 0.7
