@@ -94,16 +94,12 @@ class Cost:
 
 def run_process(command: Sequence[object], **environment: str) -> Cost:
     """Run a command to its end with single-threaded libraries. Its output goes to standard error."""
-    start = time.perf_counter()
     words = [str(word) for word in command]
-    with subprocess.Popen(words, env=os.environ | ONE_THREAD | environment, stdout=sys.stderr) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    meter = [sys.executable, str(Path(__file__).with_name("meter.py"))]
+    done = subprocess.run([*meter, *words], env=os.environ | ONE_THREAD | environment, stdout=subprocess.PIPE)
+    if done.returncode:
         sys.exit(f"This command failed: {' '.join(words)}")
-    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
-    return Cost(
-        usage.ru_utime + usage.ru_stime, time.perf_counter() - start, usage.ru_maxrss * bytes_per_unit / 1e6
-    )
+    return Cost(*map(float, done.stdout.split()))
 
 
 def fit_command(data: Path, model: dict[str, Any], out: Path, *options: object) -> list[object]:

@@ -26,6 +26,7 @@ from hlba_hpc.samplers.tempering import Temperer
 from hlba_hpc.study.settings import SmcSettings
 from hlba_hpc.study.study import load_study
 
+ROUNDS = 7
 SPLIT = 16  # threads
 BYTES_PER_SECOND, LATENCY_SECONDS = 1e9, 5e-5  # assumed of a cluster's network: 10 Gb Ethernet
 
@@ -94,11 +95,14 @@ def speed_up(folder: Path, ranks: int) -> None:
     with ThreadPoolExecutor(ranks) as threads:
         rounds = [
             [max(cost.wall_seconds for cost in threads.map(run_process, turn)) for turn in turns]
-            for _ in range(3)
+            for _ in range(ROUNDS)
         ]
-    one, many, together = np.mean(rounds, axis=0)
-    print(f"Whole processes: 1 rank {one:.1f} s, {ranks} ranks {many:.1f} s, {one / many:.2f}× as fast")
-    print(f"This machine's ceiling, from {ranks} unrelated fits side by side: {ranks * one / together:.2f}×")
+    one, many, together = np.transpose(rounds)
+    print(f"Whole processes, by the median of {ROUNDS} rounds")
+    print(f"  1 rank {np.median(one):.1f} s, {ranks} ranks {np.median(many):.1f} s")
+    ceiling = f"this machine's ceiling, from {ranks} unrelated fits side by side"
+    for name, ratios in {"speed-up": one / many, ceiling: ranks * one / together}.items():
+        print(f"  {name}: {np.median(ratios):.2f}× ({ratios.min():.2f} to {ratios.max():.2f})")
 
 
 def project(study: Path) -> None:

@@ -4,18 +4,13 @@ import argparse
 import sys
 from pathlib import Path
 
+from hlba_hpc.cli.arguments import add_replicates
 from hlba_hpc.results.export import export
 from hlba_hpc.results.posterior import load_posterior
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "files",
-        metavar="FILE",
-        type=Path,
-        nargs="+",
-        help="replicates of one model and sampler, or their folder",
-    )
+    add_replicates(parser)
     parser.add_argument("--out", type=Path, required=True, help="a .csv file, or a .nc file for ArviZ NetCDF")
     parser.add_argument(
         "--log-likelihood",

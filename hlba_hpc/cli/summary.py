@@ -1,20 +1,14 @@
 """hlba summary FILE... [--json]"""
 
 import argparse
-from pathlib import Path
 
+from hlba_hpc.cli.arguments import add_replicates
 from hlba_hpc.results.posterior import load_posterior
 from hlba_hpc.results.summary import summarise, to_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "files",
-        metavar="FILE",
-        type=Path,
-        nargs="+",
-        help="replicates of one model and sampler, or their folder",
-    )
+    add_replicates(parser)
     parser.add_argument("--json", action="store_true", help="print only JSON")
 
 

@@ -54,7 +54,7 @@ def cpu_seconds(task: Task) -> float:
     cost *= len(trials.responses) / 2
     if isinstance(settings, SmcSettings):
         moves = settings.particles / 250 * settings.candidates / 3 * (settings.sweeps or 3) / 3
-        return 6 * cost * moves * (4 if settings.start == "prior" else 1) * subjects**1.15 * parameters**2.3
+        return 6 * cost * moves * (25 if settings.start == "prior" else 1) * subjects**1.15 * parameters**2.3
     if isinstance(settings, PmwgSettings):
         sweeps = (settings.burn_in + settings.adaptation + settings.iterations) * (1 + settings.ladder)
         return 4e-4 * cost * settings.chains * sweeps * settings.candidates * subjects * parameters
