@@ -25,8 +25,14 @@ def covered(draws: Floats, truth: Floats) -> Floats:
     return (low < truth) & (truth < high)
 
 
-def measure(origin: Result, subjects: int, seed: int) -> dict[str, float]:
-    group = Population.posterior_mean(origin.outcome.draws)
+def as_drawn(origin: Result) -> Population:
+    """The moments of the simulated population. Subjects with b < A are drawn again, which narrows it."""
+    stated, rng = Population.posterior_mean(origin.outcome.draws), np.random.default_rng(1)
+    alpha = np.concatenate([stated.draw(origin.design, rng)[0] for _ in range(5000)])
+    return Population(alpha.mean(axis=0), np.cov(alpha.T))
+
+
+def measure(origin: Result, group: Population, subjects: int, seed: int) -> dict[str, float]:
     simulated = simulate_result(origin, subjects, TRIALS, seed)
     result = fit(simulated.table)
     draws, design = result.outcome.draws, result.design
@@ -47,9 +53,10 @@ def main() -> None:
     parser.add_argument("--studies", type=int, default=30, help="of each size")
     options = parser.parse_args()
     origin = fit(pd.read_csv(forstmann_path()), draws=10_000)
+    group = as_drawn(origin)
     for subjects in options.subjects:
         shares = pd.DataFrame(
-            [measure(origin, subjects, 1000 * subjects + k) for k in range(options.studies)]
+            [measure(origin, group, subjects, 1000 * subjects + k) for k in range(options.studies)]
         )
         found = [f"{name} {own.mean():.0%} ± {100 * own.sem():.0f}" for name, own in shares.items()]
         print(f"{subjects} subjects: {', '.join(found)}", flush=True)
