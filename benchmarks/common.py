@@ -93,12 +93,12 @@ class Cost:
 
 
 def run_process(command: Sequence[object], **environment: str) -> Cost:
-    """Run a command to its end with single-threaded libraries. Its output goes to standard error."""
+    """Run a command to its end with single-threaded libraries. Its output shows only if it fails."""
     words = [str(word) for word in command]
     meter = [sys.executable, str(Path(__file__).with_name("meter.py"))]
-    done = subprocess.run([*meter, *words], env=os.environ | ONE_THREAD | environment, stdout=subprocess.PIPE)
+    done = subprocess.run([*meter, *words], env=os.environ | ONE_THREAD | environment, capture_output=True)
     if done.returncode:
-        sys.exit(f"This command failed: {' '.join(words)}")
+        sys.exit(f"{done.stderr.decode(errors='replace')}This command failed: {' '.join(words)}")
     return Cost(*map(float, done.stdout.split()))
 
 

@@ -26,7 +26,7 @@ from hlba_hpc.samplers.tempering import Temperer
 from hlba_hpc.study.settings import SmcSettings
 from hlba_hpc.study.study import load_study
 
-ROUNDS = 7
+ROUNDS = 15
 SPLIT = 16  # threads
 BYTES_PER_SECOND, LATENCY_SECONDS = 1e9, 5e-5  # assumed of a cluster's network: 10 Gb Ethernet
 
