@@ -103,6 +103,8 @@ def speed_up(folder: Path, ranks: int) -> None:
     ceiling = f"this machine's ceiling, from {ranks} unrelated fits side by side"
     for name, ratios in {"speed-up": one / many, ceiling: ranks * one / together}.items():
         print(f"  {name}: {np.median(ratios):.2f}× ({ratios.min():.2f} to {ratios.max():.2f})")
+    # Others' work on a shared machine only adds time, and a rank that it slows holds up the rest.
+    print(f"By the fastest of each: {one.min():.1f} s and {many.min():.1f} s, {one.min() / many.min():.2f}×")
 
 
 def project(study: Path) -> None:
