@@ -107,6 +107,7 @@ def test_about_95_percent_of_errors_are_within_two_standard_errors(replicates):
         truth = quadrature_evidence(study.design(case.name))
         pooled = pool([sample(study.task(case.name, "smc", k + 1)).evidence for k in range(replicates)])
         errors.append((pooled.estimate - truth.value) / np.hypot(pooled.se, truth.se))
+    print(f"{np.sum(np.abs(errors) < 2)} within two standard errors, SD {np.std(errors):.2f}")
     # Honest errors leave fewer than 88 of 100 inside once in 1,000 tries. Padded ones have a small spread.
     assert np.sum(np.abs(errors) < 2) >= 88
     assert np.std(errors) > 0.7
