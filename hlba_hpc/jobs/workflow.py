@@ -15,6 +15,7 @@ import yaml
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.jobs import bundle
+from hlba_hpc.jobs.narration import Narration
 from hlba_hpc.jobs.plan import RECORDS, Plan, load_plan, make_plan
 from hlba_hpc.jobs.site import Site, enter_site, refuse_unsafe_paths
 from hlba_hpc.results.lock import locked
@@ -48,6 +49,9 @@ def site_of(profile: Path | None, executor: str | None = None) -> Site | None:
 
 def start(plan: Plan) -> None:
     """Snakemake's own lock outlives a killed run, so the profile and `hlba run` switch it off for this."""
+    from snakemake.logging import logger
+
+    logger.addFilter(Narration())
     busy = f"{plan.out}: another run is working in this folder. Wait for it, or choose another folder."
     with as_message():
         _held.enter_context(locked(Path(plan.out, RECORDS, "lock"), busy))

@@ -30,6 +30,8 @@ def answer(analysis: Analysis) -> Iterator[Block]:
         yield Notice("Not all of these numbers can be trusted yet.", reasons)
     else:
         yield _assurance(analysis)
+    if narrow := ranking.narrow_passes:
+        yield Notice("Treat a small Bayes factor with care.", narrow)
     # With no doubts the notice has said it, and the table fits a phone without that column.
     table = Table.of("", (row if reasons else row | {"Reliable": ""} for row in comparison_rows(ranking)))
     if comparison and len(comparison.rows) > 1:
@@ -43,7 +45,7 @@ def answer(analysis: Analysis) -> Iterator[Block]:
         "note",
     )
     warnings = (w for posteriors in ranking.fits.values() for p in posteriors for w in p.warnings)
-    if cautions := list(dict.fromkeys(warnings)):
+    if cautions := [w for w in dict.fromkeys(warnings) if w not in narrow]:
         yield Fold(
             f"{counted(len(cautions), 'warning')} about the data, models or samplers", [Notice("", cautions)]
         )

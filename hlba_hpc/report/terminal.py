@@ -32,7 +32,7 @@ def posterior_text(posterior: Posterior) -> str:
 
 
 def ranking_text(ranking: Ranking) -> str:
-    warnings = [_filled(f"Warning: {doubt}") for doubt in ranking.doubts]
+    warnings = [_filled(f"Warning: {note}") for note in (*ranking.doubts, *ranking.narrow_passes)]
     conventions = _filled(words.drift_conventions(ranking))
     return "\n".join(
         [_aligned(comparison_rows(ranking)), conventions, *warnings, "", _filled(ranking.verdict)]

@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.errors import InputError
-from hlba_hpc.evidence.pooling import Pooled, pool
+from hlba_hpc.evidence.pooling import NAMES, Pooled, pool
 from hlba_hpc.results.result import Result
 from hlba_hpc.results.storage import load_result
 from hlba_hpc.samplers.outcome import Draws, Mixing
@@ -91,10 +91,26 @@ class Posterior:
         return (NO_EVIDENCE, *self.doubts) if self.evidence is None else tuple(self.evidence.reasons)
 
     @property
+    def narrow_pass(self) -> tuple[str, ...]:
+        """A warning, if the headline estimator passed although over a third of its replicates failed."""
+        if self.evidence is None or not self.reliable:
+            return ()
+        method, count = self.evidence.method, len(self.results)
+        runs = (result.outcome.evidence.get(method) for result in self.results)
+        faults = [run.fault for run in runs if run and run.fault]
+        if 3 * len(faults) <= count:
+            return ()
+        return (
+            f"The evidence of {self.model} only just passed its checks, so its error may be too small. "
+            f"{NAMES[method]} failed in {len(faults)} of {count} replicates. In one: {faults[0]}",
+        )
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """From the data, the model and the sampler, each once."""
         sampling = (warning for result in self.results for warning in result.outcome.warnings)
-        return tuple(dict.fromkeys([*self.design.trials.warnings, *self.design.warnings, *sampling]))
+        given = (*self.design.trials.warnings, *self.design.warnings)
+        return tuple(dict.fromkeys([*given, *sampling, *self.narrow_pass]))
 
     @property
     def concerns(self) -> tuple[str, ...]:

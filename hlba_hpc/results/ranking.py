@@ -54,6 +54,10 @@ class Ranking:
                 names.setdefault(reason, []).append(name)
         return [f"{', '.join(labels)}: {reason}" for reason, labels in names.items()]
 
+    @property
+    def narrow_passes(self) -> list[str]:
+        return [note for posteriors in self.fits.values() for p in posteriors for note in p.narrow_pass]
+
     def families(self) -> list[list[tuple[str, Posterior]]]:
         """Groups of two or more fits that differ only in their sampler, or in which covariances are zero."""
         found: dict[str, list[tuple[str, Posterior]]] = {}

@@ -28,6 +28,7 @@ def test_a_run_in_odd_folders_prints_the_winner_and_reruns_nothing_after(tmp_pat
     study, out = tiny_study(tmp_path / ODD, models=MODELS, cluster={"ranks": 2}), tmp_path / f"-{ODD}"
     first = hlba("run", study, "--out", out, "--cores", 2, cwd=tmp_path)
     assert "threshold" in first.stdout
+    assert "Finished threshold/smc-1" in first.stderr
     assert list(json.loads((out / "summary.json").read_text())["models"]) == list(MODELS)
     result = load_result(out / "fits/threshold/smc-1.h5")
     assert len(result.hosts) == 2

@@ -2,10 +2,12 @@
 
 import pytest
 
+from hlba_hpc.evidence.estimate import Estimate
 from hlba_hpc.report.analysis import Analysis
 from hlba_hpc.report.page import write_report
+from hlba_hpc.report.terminal import posterior_text, ranking_text
 from hlba_hpc.results.ranking import rank
-from tests.made_up import frame_of, posterior_of, result_of, task_of
+from tests.made_up import frame_of, posterior_of, result_of, task_of, with_outcome
 from tests.report.browser import figures, opened, unfold
 
 
@@ -50,6 +52,20 @@ def test_so_few_trials_that_no_quantile_can_be_shown(tmp_path):
         report_of(tmp_path, frame_of(subjects=2, trials=4), {"b": 1.4, "A": 0.5, "v": 2})
     )
     assert "fit model" in drawn
+
+
+@pytest.mark.parametrize(("replicates", "warned"), [(2, True), (4, False)])
+def test_one_failed_replicate_of_few_is_told_beside_the_answer(tmp_path, replicates, warned):
+    tasks = [task_of(frame_of(), {"b": "~ 1"}, replicate=k + 1) for k in range(replicates)]
+    first, *others = (result_of(task, draws=30) for task in tasks)
+    failed = first.outcome.evidence | {"is2": Estimate(100.0, 0.1, "Too few draws.")}
+    posterior = posterior_of(with_outcome(first, evidence=failed), *others)
+    ranking = rank({"model": [posterior]})
+    assert posterior.reliable
+    with opened(write_report(Analysis(ranking), tmp_path), 1000) as page:
+        shown = page.locator("body").inner_text()
+    for text in (shown, ranking_text(ranking), posterior_text(posterior)):
+        assert (f"IS² failed in 1 of {replicates} replicates" in " ".join(text.split())) == warned
 
 
 @pytest.mark.long
