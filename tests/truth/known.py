@@ -16,7 +16,8 @@ from tests.truth.quadrature import quadrature_evidence, suits_quadrature
 
 PATH = Path(__file__).with_suffix(".json")
 FORMAT = 1
-RIDGED = ("high_accuracy", "alike_subjects", "diagonal", "all_together")  # Metropolis chains crawl on these
+# Metropolis chains crawl on these.
+RIDGED = ("high_accuracy", "forty_trials", "alike_subjects", "diagonal", "all_together")
 
 
 def log_joint(case):
