@@ -1,0 +1,102 @@
+"""The Forstmann evidences under a likelihood that is clipped as the paper's was, by our SMC and IS²."""
+
+import argparse
+from dataclasses import dataclass, replace
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from benchmarks.common import forstmann_path
+from benchmarks.evidence import MODELS
+from hlba_hpc.arrays import Floats
+from hlba_hpc.model.likelihood import Likelihood
+from hlba_hpc.model.support import Walls, nearest_walls
+from hlba_hpc.samplers.run import sample
+from hlba_hpc.study.design import Design
+from hlba_hpc.study.study import study_from_frame
+
+CLIP, LEAST_DENSITY, LEAST_SURVIVOR = 0.001, 1e-50, 1e-10
+
+
+def clipped_log_density(t: Floats, b: Floats, A: Floats, winner: Floats, loser: Floats) -> Floats:
+    def cdf(z: Floats) -> Floats:
+        return np.clip(ndtr(z), CLIP, 1 - CLIP)
+
+    def phi(z: Floats) -> Floats:
+        return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
+
+    near, far = (b - A) / t, b / t
+    low, high = near - winner, far - winner
+    density = (winner * (cdf(high) - cdf(low)) + phi(low) - phi(high)) / A
+    low, high = near - loser, far - loser
+    survivor = (high * cdf(high) - low * cdf(low) + phi(high) - phi(low)) * t / A
+    return np.where(
+        t > 0, np.log(np.fmax(density, LEAST_DENSITY) * np.fmax(survivor, LEAST_SURVIVOR)), -np.inf
+    )
+
+
+@dataclass(frozen=True)
+class Clipped:
+    """Stands in for `Likelihood`, for two choices and quantities on the log scale."""
+
+    design: Design
+    subjects: range
+
+    def __call__(self, alpha: Floats) -> Floats:
+        out = np.empty((*alpha.shape[:-2], alpha.shape[-1]))
+        for place in np.ndindex(out.shape[:-1]):
+            out[place] = self._of_subject(self.subjects[place[-1]], alpha[place])
+        return out
+
+    def _of_subject(self, subject: int, alpha: Floats) -> Floats:
+        trials, total = self.design.trials, np.zeros(alpha.shape[-1])
+        own = trials.subject == subject
+
+        def value(name: str, cell: int, accumulator: int) -> Floats:
+            quantity = self.design.quantities[name]
+            return np.exp(quantity.rows[quantity.index[cell, accumulator]] @ alpha[quantity.columns])
+
+        for cell, response in set(zip(self.design.cell[own], trials.response[own], strict=True)):
+            rt = trials.rt[own & (self.design.cell == cell) & (trials.response == response)]
+            t0, b, A, winner = (value(name, cell, response) for name in ("t0", "b", "A", "v"))
+            loser = value("v", cell, 1 - response)
+            total += clipped_log_density(rt[:, None] - t0, b, A, winner, loser).sum(axis=0)
+        return np.fmax(total, -np.inf)
+
+    def subject(self, index: int) -> "Clipped":
+        return replace(self, subjects=range(index, index + 1))
+
+    def compressed(self, levels: object) -> "Clipped":
+        return self
+
+
+def without_the_wall_at_b(design: Design, subject: int, alpha: Floats) -> Walls:
+    walls = nearest_walls(design, subject, alpha)
+    walls.normal[0], walls.offset[0], walls.direction[0] = 0, 1, 0
+    return walls
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--models", nargs="+", choices=["three", "two", "one"], default=["three", "two", "one"]
+    )
+    frame = pd.read_csv(forstmann_path())
+    frame["pace"] = np.where(frame.condition == "speed", "speed", "careful")
+    for name in parser.parse_args().models:
+        task = study_from_frame(frame, {name: MODELS[name]}, smc={"compress": False}).task(name)
+        clipped = Clipped(task.design, range(len(task.design.trials.subjects)))
+        with (
+            patch.object(Likelihood, "of", return_value=clipped),
+            patch("hlba_hpc.moves.guide.nearest_walls", without_the_wall_at_b),
+        ):
+            evidence = sample(task).evidence
+        for estimator in ("smc", "is2"):
+            found = evidence[estimator]
+            print(f"{name}, {estimator}: {found.value:.2f} ± {found.se:.2f} {found.fault}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
