@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from unittest.mock import patch
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtr
 
-from benchmarks.common import forstmann_path
-from benchmarks.evidence import MODELS
+from benchmarks.common import textbook_race
+from benchmarks.evidence import MODELS, forstmann_frame
 from hlba_hpc.arrays import Floats
 from hlba_hpc.model.likelihood import Likelihood
+from hlba_hpc.model.quantities import evaluate
 from hlba_hpc.model.support import Walls, nearest_walls
 from hlba_hpc.samplers.run import sample
 from hlba_hpc.study.design import Design
@@ -24,14 +24,7 @@ def clipped_log_density(t: Floats, b: Floats, A: Floats, winner: Floats, loser: 
     def cdf(z: Floats) -> Floats:
         return np.clip(ndtr(z), CLIP, 1 - CLIP)
 
-    def phi(z: Floats) -> Floats:
-        return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
-
-    near, far = (b - A) / t, b / t
-    low, high = near - winner, far - winner
-    density = (winner * (cdf(high) - cdf(low)) + phi(low) - phi(high)) / A
-    low, high = near - loser, far - loser
-    survivor = (high * cdf(high) - low * cdf(low) + phi(high) - phi(low)) * t / A
+    density, survivor = textbook_race(t, b, A, winner, loser, cdf)
     return np.where(
         t > 0, np.log(np.fmax(density, LEAST_DENSITY) * np.fmax(survivor, LEAST_SURVIVOR)), -np.inf
     )
@@ -39,7 +32,7 @@ def clipped_log_density(t: Floats, b: Floats, A: Floats, winner: Floats, loser: 
 
 @dataclass(frozen=True)
 class Clipped:
-    """Stands in for `Likelihood`, for two choices and quantities on the log scale."""
+    """Stands in for `Likelihood`, for two choices and sv = 1."""
 
     design: Design
     subjects: range
@@ -56,7 +49,7 @@ class Clipped:
 
         def value(name: str, cell: int, accumulator: int) -> Floats:
             quantity = self.design.quantities[name]
-            return np.exp(quantity.rows[quantity.index[cell, accumulator]] @ alpha[quantity.columns])
+            return evaluate(quantity, alpha.T)[:, quantity.index[cell, accumulator]]
 
         for cell, response in set(zip(self.design.cell[own], trials.response[own], strict=True)):
             rt = trials.rt[own & (self.design.cell == cell) & (trials.response == response)]
@@ -83,8 +76,7 @@ def main() -> None:
     parser.add_argument(
         "--models", nargs="+", choices=["three", "two", "one"], default=["three", "two", "one"]
     )
-    frame = pd.read_csv(forstmann_path())
-    frame["pace"] = np.where(frame.condition == "speed", "speed", "careful")
+    frame = forstmann_frame()
     for name in parser.parse_args().models:
         task = study_from_frame(frame, {name: MODELS[name]}, smc={"compress": False}).task(name)
         clipped = Clipped(task.design, range(len(task.design.trials.subjects)))

@@ -51,17 +51,25 @@ def typical_trials() -> dict[str, Floats]:
     }
 
 
-def scipy_log_density(t: Floats, b: Floats, A: Floats, winner: Floats, loser: Floats) -> Floats:
-    """The yardstick: the textbook two-choice density with sv = 1, on whole arrays, with no guards."""
+def textbook_race(
+    t: Floats, b: Floats, A: Floats, winner: Floats, loser: Floats, cdf: Callable[[Floats], Floats]
+) -> tuple[Floats, Floats]:
+    """The winner's density and the loser's survivor function, with sv = 1 and `cdf` for Φ."""
 
     def phi(z: Floats) -> Floats:
         return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
 
     near, far = (b - A) / t, b / t
     low, high = near - winner, far - winner
-    density = (winner * (ndtr(high) - ndtr(low)) + phi(low) - phi(high)) / A
+    density = (winner * (cdf(high) - cdf(low)) + phi(low) - phi(high)) / A
     low, high = near - loser, far - loser
-    survivor = (high * ndtr(high) - low * ndtr(low) + phi(high) - phi(low)) * t / A
+    survivor = (high * cdf(high) - low * cdf(low) + phi(high) - phi(low)) * t / A
+    return density, survivor
+
+
+def scipy_log_density(t: Floats, b: Floats, A: Floats, winner: Floats, loser: Floats) -> Floats:
+    """The yardstick: the textbook two-choice density with sv = 1, on whole arrays, with no guards."""
+    density, survivor = textbook_race(t, b, A, winner, loser, ndtr)
     return np.log(density * survivor)
 
 

@@ -21,6 +21,12 @@ MODELS = {
 }
 
 
+def forstmann_frame() -> pd.DataFrame:
+    """With every column that MODELS name."""
+    frame = pd.read_csv(forstmann_path())
+    return frame.assign(pace=np.where(frame.condition == "speed", "speed", "careful"))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
@@ -28,8 +34,7 @@ def main() -> None:
     parser.add_argument("--sampler", choices=["smc", "pmwg", "demcmc"], default="smc")
     parser.add_argument("--settings", type=yaml.safe_load, default={}, help="such as '{start: prior}'")
     options = parser.parse_args()
-    whole = pd.read_csv(forstmann_path())
-    whole["pace"] = np.where(whole.condition == "speed", "speed", "careful")
+    whole = forstmann_frame()
     warm_up()
     for name in options.models:
         frame = whole[whole.subject <= 8].groupby("subject").head(120) if name == "small_three" else whole
