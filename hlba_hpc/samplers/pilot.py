@@ -12,7 +12,6 @@ import numpy as np
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.lanes import algebra
 from hlba_hpc.lanes.streams import Streams, generator
-from hlba_hpc.model.compression import EXACT
 from hlba_hpc.model.group import Theta
 from hlba_hpc.model.support import rough_guess
 from hlba_hpc.moves.cloud import Cloud, Particles
@@ -23,7 +22,7 @@ from hlba_hpc.moves.sweep import Tuning, acceptance, advance
 from hlba_hpc.moves.target import Target
 from hlba_hpc.parallel.world import World
 from hlba_hpc.samplers.context import Context
-from hlba_hpc.samplers.scout import Scouted, anneal, compression_level, inside_support
+from hlba_hpc.samplers.scout import Scouted, scout
 
 _ROUNDS = 12
 _SETTLED = 0.45  # posterior SDs between one round's means and the next's
@@ -97,13 +96,8 @@ def _scout(context: Context, phase: str, count: int, effort: int, compress: bool
     design, world, subjects = context.design, context.world, context.hierarchy.subjects
 
     def one(subject: int) -> Scouted:
-        exact, (centre, spread) = context.likelihood.subject(subject), rough_guess(design, subject)
-        rough = exact.compressed(np.array([0 if effort == 1 else 3])) if compress else exact
-        moves, rng = effort * (2 + len(centre) // 3), generator(context.seed, phase, subject)
-        alpha = anneal(rough, centre, np.diag(spread), count, moves, rng)
-        alpha = inside_support(exact, alpha, design.trials.subjects[subject])
-        level = compression_level(exact, alpha[:, :: count // 32], subjects) if compress else EXACT
-        return Scouted(alpha[None], np.array([level]))
+        rng = generator(context.seed, phase, subject)
+        return scout(design, context.likelihood, subject, count, effort, compress, rng)
 
     def step(done: Scouted) -> Scouted:
         batch = range(len(done.level), min(len(done.level) + 16 * world.size, subjects))

@@ -1,7 +1,9 @@
 """A first look at each subject alone, by a rough SMC run from a broad guess."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -10,8 +12,12 @@ from hlba_hpc.errors import SamplingError
 from hlba_hpc.evidence.weights import Weights, next_step
 from hlba_hpc.model.compression import EXACT
 from hlba_hpc.model.likelihood import Likelihood
+from hlba_hpc.model.support import rough_guess
+from hlba_hpc.study.design import Design
 
-_COMPRESSION_VARIANCE = 0.2  # of the error in the whole study's log likelihood, over the posterior
+# Variances of compression's error in a log likelihood, over the posterior. A constant error costs nothing.
+_STUDY_VARIANCE = 0.2  # for the samplers, of all subjects together
+_SCOUT_VARIANCE = 4.0  # past this a scout is several posterior SDs astray, and the pilot only creeps back
 
 
 @dataclass(frozen=True)
@@ -22,7 +28,37 @@ class Scouted:
     level: Ints  # of compression
 
 
-def anneal(
+def scout(
+    design: Design,
+    exact: Likelihood,
+    subject: int,
+    count: int,
+    effort: int,
+    compress: bool,
+    rng: np.random.Generator,
+) -> Scouted:
+    """Draws of one subject's α, and the compression that suits them. `exact` is the whole study's."""
+    own, (centre, spread) = exact.subject(subject), rough_guess(design, subject)
+    moves = effort * (2 + len(centre) // 3)
+
+    @cache
+    def at(level: int) -> Likelihood:
+        return own if level == EXACT else own.compressed(np.array([level]))
+
+    level = (1 if effort == 1 else 3) if compress else EXACT
+    while True:
+        alpha = _anneal(at(level), centre, np.diag(spread), count, moves, rng)
+        alpha = _inside_support(at(level), alpha, design.trials.subjects[subject])
+        if not compress:
+            return Scouted(alpha[None], np.array([EXACT]))
+        coarsest = _coarsest_within(at, alpha[:, :: count // 32])
+        needed = coarsest(_SCOUT_VARIANCE)
+        if needed <= level:
+            return Scouted(alpha[None], np.array([coarsest(_STUDY_VARIANCE / len(design.trials.subjects))]))
+        level = needed
+
+
+def _anneal(
     likelihood: Likelihood, centre: Floats, root: Floats, count: int, effort: int, rng: np.random.Generator
 ) -> Floats:
     """Rough draws of one subject's α under the prior N(centre, root·rootᵀ), as (parameters, count)."""
@@ -52,9 +88,9 @@ def anneal(
     return centre[:, None] + root @ z
 
 
-def inside_support(exact: Likelihood, alpha: Floats, name: str) -> Floats:
+def _inside_support(likelihood: Likelihood, alpha: Floats, name: str) -> Floats:
     """The draws, with those of zero likelihood replaced by others."""
-    alive = np.flatnonzero(np.isfinite(exact.compressed(np.array([0]))(alpha[None])[0]))
+    alive = np.flatnonzero(np.isfinite(likelihood(alpha[None])[0]))
     if not len(alive):
         raise SamplingError(
             f"No parameters were found under which subject {name} has a likelihood above zero. Check that "
@@ -63,13 +99,12 @@ def inside_support(exact: Likelihood, alpha: Floats, name: str) -> Floats:
     return alpha[:, np.resize(alive, alpha.shape[1])]
 
 
-def compression_level(exact: Likelihood, alpha: Floats, subjects: int) -> int:
-    """The coarsest whose error varies little over these draws. A constant error costs nothing."""
-    values = exact(alpha[None])
-    for level in range(EXACT):
-        if (
-            np.var(exact.compressed(np.array([level]))(alpha[None]) - values)
-            < _COMPRESSION_VARIANCE / subjects
-        ):
-            return level
-    return EXACT
+def _coarsest_within(at: Callable[[int], Likelihood], alpha: Floats) -> Callable[[float], int]:
+    """From a limit on the error's variance over these draws, to the coarsest level that keeps it."""
+    values = at(EXACT)(alpha[None])
+
+    @cache
+    def variance(level: int) -> float:
+        return float(np.var(at(level)(alpha[None]) - values))
+
+    return lambda limit: next((level for level in range(EXACT) if variance(level) < limit), EXACT)
