@@ -67,7 +67,7 @@ def sum_over_trials(
         typical = (nodes.first[end_run] - nodes.first[first_run]) // max(end_run - first_run, 1)
         for first in range(0, stack * lanes, SLOTS):
             items = min(SLOTS, stack * lanes - first)
-            copies = max(1, min(SLOTS // items, typical))
+            copies = _copies(items, typical)
             slots = (copies * items + 31) // 32 * 32  # whole vectors are faster than a scalar remainder
             load_items(alpha, subject, first, items, slots, own)
             held[:] = -1
@@ -86,6 +86,13 @@ def sum_over_trials(
             for i in range(items):
                 out[layer, subject, lane] = -math.inf if math.isnan(tally[_SUM + i]) else tally[_SUM + i]
                 layer, lane = (layer, lane + 1) if lane + 1 < lanes else (layer + 1, 0)
+
+
+@inlined
+def _copies(items: int, nodes: int) -> int:
+    """A balance: each copy must be prepared for every run, but saves steps through its nodes."""
+    slots = (int(3 * math.sqrt(items * nodes)) + 16) // 32 * 32
+    return max(1, min(min(max(slots, 32), SLOTS) // items, nodes))
 
 
 @inlined

@@ -15,7 +15,7 @@ from hlba_hpc.moves.gibbs import gibbs
 from hlba_hpc.moves.subjects import conditional_monte_carlo, local_step
 from hlba_hpc.moves.target import Target
 
-_BATCH_NUMBERS = 2_000_000  # in the largest array of a batch of lanes
+_BATCH_NUMBERS = 3_000_000  # in the largest array of a batch of lanes; glibc reuses blocks of up to 4 million
 _JOINT = len(joint.MOVES)
 
 

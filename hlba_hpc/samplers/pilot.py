@@ -13,6 +13,8 @@ from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.lanes import algebra
 from hlba_hpc.lanes.streams import Streams, generator
 from hlba_hpc.model.group import Theta
+from hlba_hpc.model.layout import Nodes
+from hlba_hpc.model.likelihood import Likelihood
 from hlba_hpc.model.support import rough_guess
 from hlba_hpc.moves.cloud import Cloud, Particles
 from hlba_hpc.moves.gibbs import gibbs
@@ -61,7 +63,7 @@ def _attempt(context: Context, compress: bool, effort: int) -> tuple[Pilot, Targ
     chains = 64 * math.ceil(size / 12)
     name = "" if effort == 1 else " again"
     scouted = _scout(context, "scouting" + name, 2 * chains, effort, compress)
-    surrogate = context.likelihood.compressed(scouted.level) if compress else context.likelihood
+    surrogate = _compressed(context, scouted.level) if compress else context.likelihood
 
     def target(guide: Guide) -> Target:
         return Target(context.hierarchy, surrogate, context.likelihood, guide)
@@ -106,6 +108,16 @@ def _scout(context: Context, phase: str, count: int, effort: int, compress: bool
 
     nobody = Scouted(np.empty((0, context.hierarchy.size, count)), np.empty(0, int))
     return context.journal.run(phase, Scouted, lambda: nobody, step, lambda done: len(done.level) / subjects)
+
+
+def _compressed(context: Context, levels: Ints) -> Likelihood:
+    """The study's likelihood, of which each rank compresses a share of the subjects."""
+    exact, world = context.likelihood, context.world
+    subjects = range(len(levels))[world.share(len(levels))]
+    own = [exact.subject(j).compressed(levels[j : j + 1]).nodes for j in subjects]
+    sizes = world.collect(np.concatenate([np.empty(0, int), *(np.diff(nodes.first) for nodes in own)]))
+    values = world.collect(np.concatenate([np.empty((0, 3)), *(np.column_stack(nodes[1:]) for nodes in own)]))
+    return replace(exact, nodes=Nodes(np.r_[0, np.cumsum(sizes)], *values.T.copy()))
 
 
 def _first_theta(context: Context, everyone: Floats, alpha: Floats, streams: Streams) -> Theta:
