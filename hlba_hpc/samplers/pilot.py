@@ -13,7 +13,6 @@ from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.lanes import algebra
 from hlba_hpc.lanes.streams import Streams, generator
 from hlba_hpc.model.group import Theta
-from hlba_hpc.model.layout import Nodes
 from hlba_hpc.model.likelihood import Likelihood
 from hlba_hpc.model.support import rough_guess
 from hlba_hpc.moves.cloud import Cloud, Particles
@@ -25,6 +24,7 @@ from hlba_hpc.moves.target import Target
 from hlba_hpc.parallel.world import World
 from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.scout import Scouted, scout
+from hlba_hpc.samplers.surrogate import Surrogates
 
 _ROUNDS = 12
 _SETTLED = 0.45  # posterior SDs between one round's means and the next's
@@ -63,15 +63,18 @@ def _attempt(context: Context, compress: bool, effort: int) -> tuple[Pilot, Targ
     chains = 64 * math.ceil(size / 12)
     name = "" if effort == 1 else " again"
     scouted = _scout(context, "scouting" + name, 2 * chains, effort, compress)
-    surrogate = _compressed(context, scouted.level) if compress else context.likelihood
+    surrogates = Surrogates(context)
 
-    def target(guide: Guide) -> Target:
-        return Target(context.hierarchy, surrogate, context.likelihood, guide)
+    def surrogate(levels: Ints) -> Likelihood:
+        return surrogates.at(levels) if compress else context.likelihood
+
+    def target(guide: Guide, levels: Ints) -> Target:
+        return Target(context.hierarchy, surrogate(levels), context.likelihood, guide)
 
     def start() -> Pilot:
         alpha = np.ascontiguousarray(scouted.alpha[..., ::2][..., world.share(chains)])
         theta = _first_theta(context, scouted.alpha, alpha, context.streams(chains, "pilot start", effort))
-        log_likelihood = surrogate(alpha)
+        log_likelihood = surrogate(scouted.level)(alpha)
         cloud = Particles(theta, alpha, log_likelihood, np.zeros_like(log_likelihood)).cloud()
         guide = _first_guide(context, scouted.alpha, group_draws(cloud, world))
         return Pilot(Cloud.trace([cloud]), guide, Tuning.initial(len(alpha)), scouted.level, np.empty((2, 0)))
@@ -81,17 +84,22 @@ def _attempt(context: Context, compress: bool, effort: int) -> tuple[Pilot, Targ
         sweeps = effort * (1 + pilot.round // 3)
         tuning = replace(pilot.tuning, joint=pilot.guide.pooling > POOLED)
         streams = context.streams(chains, "pilot", effort, pilot.round)
-        trace, counts = advance(target(pilot.guide), pilot.trace.last(), tuning, streams, sweeps, snapshots)
+        cloud, levels = pilot.trace.last(), pilot.levels
+        if compress and pilot.round:  # the group can draw a subject far from where its scout chose a level
+            levels = surrogates.refined(levels, cloud)
+        own = target(pilot.guide, levels)
+        cloud = replace(cloud, log_likelihood=own.surrogate(cloud.lanes().alpha).T.copy())
+        trace, counts = advance(own, cloud, tuning, streams, sweeps, snapshots)
         guide = fit_guide(context.design, context.hierarchy, trace.flat(), world)
         tuning = tuning.adapted(acceptance(world.total(counts), chains * sweeps * snapshots, tuning))
         moments = _moments(trace.flat(), world)
         drift = np.max(np.abs(moments[0] - pilot.moments[0]) / moments[1]) if pilot.round > 1 else math.inf
-        return Pilot(trace, guide, tuning, pilot.levels, moments, pilot.round + 1, float(drift))
+        return Pilot(trace, guide, tuning, levels, moments, pilot.round + 1, float(drift))
 
     pilot = context.journal.run(
         "pilot" + name, Pilot, start, step, lambda p: 1.0 if p.settled else p.round / _ROUNDS
     )
-    return pilot, target(pilot.guide)
+    return pilot, target(pilot.guide, pilot.levels)
 
 
 def _scout(context: Context, phase: str, count: int, effort: int, compress: bool) -> Scouted:
@@ -108,16 +116,6 @@ def _scout(context: Context, phase: str, count: int, effort: int, compress: bool
 
     nobody = Scouted(np.empty((0, context.hierarchy.size, count)), np.empty(0, int))
     return context.journal.run(phase, Scouted, lambda: nobody, step, lambda done: len(done.level) / subjects)
-
-
-def _compressed(context: Context, levels: Ints) -> Likelihood:
-    """The study's likelihood, of which each rank compresses a share of the subjects."""
-    exact, world = context.likelihood, context.world
-    subjects = range(len(levels))[world.share(len(levels))]
-    own = [exact.subject(j).compressed(levels[j : j + 1]).nodes for j in subjects]
-    sizes = world.collect(np.concatenate([np.empty(0, int), *(np.diff(nodes.first) for nodes in own)]))
-    values = world.collect(np.concatenate([np.empty((0, 3)), *(np.column_stack(nodes[1:]) for nodes in own)]))
-    return replace(exact, nodes=Nodes(np.r_[0, np.cumsum(sizes)], *values.T.copy()))
 
 
 def _first_theta(context: Context, everyone: Floats, alpha: Floats, streams: Streams) -> Theta:

@@ -13,10 +13,10 @@ from hlba_hpc.evidence.weights import Weights, next_step
 from hlba_hpc.model.compression import EXACT
 from hlba_hpc.model.likelihood import Likelihood
 from hlba_hpc.model.support import rough_guess
+from hlba_hpc.samplers.surrogate import STUDY_VARIANCE
 from hlba_hpc.study.design import Design
 
-# Variances of compression's error in a log likelihood, over the posterior. A constant error costs nothing.
-_STUDY_VARIANCE = 0.2  # for the samplers, of all subjects together
+# Of compression's error in a scout's log likelihood, over its draws. A constant error costs nothing.
 _SCOUT_VARIANCE = 4.0  # past this a scout is several posterior SDs astray, and the pilot only creeps back
 
 
@@ -54,7 +54,7 @@ def scout(
         coarsest = _coarsest_within(at, alpha[:, :: count // 32])
         needed = coarsest(_SCOUT_VARIANCE)
         if needed <= level:
-            return Scouted(alpha[None], np.array([coarsest(_STUDY_VARIANCE / len(design.trials.subjects))]))
+            return Scouted(alpha[None], np.array([coarsest(STUDY_VARIANCE / len(design.trials.subjects))]))
         level = needed
 
 

@@ -1,0 +1,42 @@
+"""The study's compressed likelihood, with each subject at a level that suits where its posterior lies."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hlba_hpc.arrays import Ints
+from hlba_hpc.model.compression import EXACT
+from hlba_hpc.model.layout import Nodes
+from hlba_hpc.model.likelihood import Likelihood
+from hlba_hpc.moves.cloud import Cloud
+from hlba_hpc.samplers.context import Context
+
+STUDY_VARIANCE = 0.2  # aimed at for compression's error in the study's log likelihood, over the posterior
+_SLACK = 2.0  # a variance over a few chains is noisy, and is measured again and again
+
+
+class Surrogates:
+    """Call its methods on every rank. Each compresses a share of the subjects."""
+
+    def __init__(self, context: Context) -> None:
+        self._exact, self._world = context.likelihood, context.world
+        self._nodes: dict[tuple[int, int], Nodes] = {}
+
+    def at(self, levels: Ints) -> Likelihood:
+        world = self._world
+        own = [self._subject(j, int(levels[j])) for j in range(len(levels))[world.share(len(levels))]]
+        sizes = world.collect(np.concatenate([np.empty(0, int), *(np.diff(nodes.first) for nodes in own)]))
+        values = world.collect(np.concatenate([np.empty((0, 3)), *(np.column_stack(n[1:]) for n in own)]))
+        return replace(self._exact, nodes=Nodes(np.r_[0, np.cumsum(sizes)], *values.T.copy()))
+
+    def refined(self, levels: Ints, cloud: Cloud) -> Ints:
+        """One level finer for each subject whose error varies too much over the cloud, made at `levels`."""
+        particles = cloud.lanes()
+        errors = self._world.collect((self._exact(particles.alpha) - particles.log_likelihood).T.copy())
+        precise = errors.var(axis=0) < _SLACK * STUDY_VARIANCE / len(levels)
+        return np.where(precise, levels, np.minimum(levels + 1, EXACT))
+
+    def _subject(self, subject: int, level: int) -> Nodes:
+        if (subject, level) not in self._nodes:
+            self._nodes[subject, level] = self._exact.subject(subject).compressed(np.array([level])).nodes
+        return self._nodes[subject, level]
