@@ -44,6 +44,7 @@ def answer(analysis: Analysis) -> Iterator[Block]:
         "these depend on the priors. " + words.drift_conventions(ranking),
         "note",
     )
+    yield _misfit_of_the_first(analysis)
     warnings = (w for posteriors in ranking.fits.values() for p in posteriors for w in p.warnings)
     if cautions := [w for w in dict.fromkeys(warnings) if w not in narrow]:
         yield Fold(
@@ -61,6 +62,16 @@ def _assurance(analysis: Analysis) -> Notice:
     title += f", and the {words.series_of(agreed)} agree." if agreed else "."
     return Notice(
         title if replicated else f"{title} With a single replicate, some faults can't show.", good=True
+    )
+
+
+def _misfit_of_the_first(analysis: Analysis) -> Text:
+    name = analysis.detailed[0]
+    inside = misfit(analysis.checks[name].by_subject)["inside_percent"]
+    return Text(
+        f"A reliable evidence doesn't mean a good fit. Under {name}, {inside:.0f}% of the subjects' RT "
+        "quantiles and choice proportions lie inside their predicted intervals, against about 95% under a "
+        "true model. The Fit section shows how large the misses are."
     )
 
 

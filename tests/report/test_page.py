@@ -84,6 +84,14 @@ def test_summary_json_holds_each_model_by_the_first_sampler_that_it_has(folder, 
     assert f"{summary['models']['three']['group']['t0']['mean']:.3f}" in capsys.readouterr().out
 
 
+def test_the_answer_says_how_well_the_winner_fits(folder):
+    winner = json.loads((folder / "summary.json").read_text())["comparison"]["ranking"][0]["model"]
+    with (folder / "tables" / "fit_by_subject.csv").open(encoding="utf-8-sig") as file:
+        rows = [r for r in csv.DictReader(file) if r["model"] == winner and r["observed"] and r["predicted"]]
+    inside = np.mean([float(row["lower"]) <= float(row["observed"]) <= float(row["upper"]) for row in rows])
+    assert f"Under {winner}, {inside:.0%} of" in (folder / "report.html").read_text()
+
+
 def test_the_methods_say_what_ran(folder):
     page = (folder / "report.html").read_text()
     (paragraph,) = re.findall(r'<p class="quote">(.*?)</p>', page)
