@@ -32,8 +32,9 @@ def check_predictors(model: ModelSpec, trials: Trials) -> None:
     for quantity, setting in model.quantities.items():
         for name in setting.parsed.variables if isinstance(setting, Estimated) else ():
             if name == "match" and (trials.stimulus < 0).any():
+                default = "" if quantity in model.model_fields_set else "the default is `~ 0 + match`, and "
                 raise Mistake(
-                    f"`match` needs the correct response, which the data don't give on "
+                    f"{default}`match` needs the correct response, which the data don't give on "
                     f"{_which(trials, trials.stimulus < 0)}. Name its column as `data.stimulus`, or write "
                     f"{quantity} without `match`, as in `{quantity}: ~ 0 + accumulator`.",
                     quantity,

@@ -53,10 +53,8 @@ def _matches(pattern: str, folder: Path) -> list[Path]:
     files = [file for file in found if file.is_file() and not file.name.startswith("~$")]
     if not files:
         beside = os.listdir(path.parent) if path.parent.is_dir() else []
-        raise InputError(
-            f"{path}: no such file.{nearest(path.name, beside)} "
-            "`data.path` is relative to the folder of the study file."
-        )
+        where = "" if Path(pattern).is_absolute() else f" It was looked for in {folder.resolve()}."
+        raise InputError(f"{path}: no such file.{nearest(path.name, beside)}{where}")
     return sorted(files, key=lambda file: natural_order(str(file)))
 
 

@@ -12,6 +12,7 @@ from hlba_hpc.study.model_spec import Prior, Priors
 from hlba_hpc.study.spec import StudySpec
 
 _UNKNOWN = ("extra_forbidden", "unexpected_keyword_argument")
+_SYMBOLS = "b is the threshold, A the start point's range, v the drift rate and t0 the non-decision time."
 _EXPECTED = {
     ("dict_type", "model_type", "dataclass_type"): "keys with values, as in {key: value},",
     ("list_type", "tuple_type"): "a list, as in [a, b],",
@@ -44,7 +45,12 @@ def _explain(error: ErrorDetails) -> str:
     if kind in _UNKNOWN:
         if ":" in str(last):
             return "a key needs a space after its colon, as in `b: ~ 1`."
-        return f"unknown key {last!r}. {suggestion(str(last), _known_keys(tuple(parent)))}"
+        known = _known_keys(tuple(parent))
+        if "t0" in known:
+            if "~" in str(last):
+                return "a formula follows its parameter and a colon, as in `b: ~ 0 + condition`."
+            return f"unknown key {last!r}. {suggestion(str(last), known)} {_SYMBOLS}"
+        return f"unknown key {last!r}. {suggestion(str(last), known)}"
     if kind == "missing":
         return f"the key {last!r} is missing. Add it." if isinstance(last, str) else "the list is too short."
     found = "empty" if given is None else f"{given!r:.80}"

@@ -90,7 +90,7 @@ def test_a_number_used_as_a_factor():
 
 def test_match_needs_the_correct_response():
     table = rich_table().drop(columns="stimulus")
-    with pytest.raises(InputError, match="needs the correct response"):
+    with pytest.raises(InputError, match=r"the default is .*needs the correct response"):
         design_of({}, table)
     assert "v[left]" in design_of({"v": "~ 0 + accumulator"}, table).parameters
 

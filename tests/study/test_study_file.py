@@ -52,6 +52,8 @@ def test_models_share_keys_through_an_alias(tmp_path):
         ("seed: 1", "'models' is missing"),
         ("data: {rt: rt}\n" + ONE, "line 1, data: .*'path' is missing"),
         ("models:\n  b: ~ 0 + condition", "a model has a name"),
+        ("models:\n  m: {b ~ condition}", "line 3, .*its parameter and a colon"),
+        ("models:\n  m: {threshold: ~ 1}", "unknown key 'threshold'.*b is the threshold"),
         ("models:\n  m: {b:~ 1}", "a space after its colon"),
         ("models:\n  m: {contaminant: 0.1}\ncontaminant_window: [100, 3000]", "no RT is in the window"),
         ("models: {}", "line 2, models: give 1 to"),
