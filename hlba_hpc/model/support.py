@@ -8,6 +8,8 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.model.quantities import evaluate, race_names
 from hlba_hpc.study.design import TIMEOUT, Design, Quantity
 
+_PRESSED = 0.02  # a pressed guess's gap between t0 and the fastest RT, and its SD, as shares of that RT
+
 
 @dataclass(frozen=True)
 class Walls:
@@ -18,11 +20,15 @@ class Walls:
     direction: Floats  # (walls, parameters)
 
 
-def rough_guess(design: Design, subject: int) -> tuple[Floats, Floats]:
-    """Parameters that give about the subject's RTs, and a generous SD around each."""
+def rough_guess(design: Design, subject: int, pressed: bool = False) -> tuple[Floats, Floats]:
+    """Parameters that give about the subject's RTs, and a generous SD around each.
+
+    A `pressed` guess holds t0 just under the fastest RT.
+    """
     trials = design.trials
     rt = trials.rt[trials.subject == subject]
-    t0 = 0.5 * (rt.min() if design.contaminant_window is None else np.quantile(rt, 0.1))
+    fastest = rt.min() if design.contaminant_window is None else np.quantile(rt, 0.1)
+    t0 = (1 - _PRESSED if pressed else 0.5) * fastest
     noise = design.quantities["sv"]
     unit = float(noise.offset.mean()) if noise.link == "fixed" else 1.0
     b = 3 * unit * (np.median(rt) - t0)
@@ -39,9 +45,10 @@ def rough_guess(design: Design, subject: int) -> tuple[Floats, Floats]:
         else:
             size = np.sqrt((rows**2).sum(axis=0) / np.maximum(np.count_nonzero(rows, axis=0), 1))
             centre[quantity.columns] = own
-            spread[quantity.columns] = (1.5 * unit if quantity.link == "identity" else 0.7) / np.where(
-                size, size, 1
-            )
+            width = 1.5 * unit if quantity.link == "identity" else 0.7
+            if pressed and name == "t0":
+                width = _PRESSED * (t0 if quantity.link == "identity" else 1)
+            spread[quantity.columns] = width / np.where(size, size, 1)
     return centre, spread
 
 

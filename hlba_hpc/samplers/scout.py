@@ -1,5 +1,6 @@
 """A first look at each subject alone, by a rough SMC run from a broad guess."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,24 +39,31 @@ def scout(
     rng: np.random.Generator,
 ) -> Scouted:
     """Draws of one subject's α, and the compression that suits them. `exact` is the whole study's."""
-    own, (centre, spread) = exact.subject(subject), rough_guess(design, subject)
-    moves = effort * (2 + len(centre) // 3)
+    own, moves = exact.subject(subject), effort * (2 + len(design.parameters) // 3)
 
     @cache
     def at(level: int) -> Likelihood:
         return own if level == EXACT else own.compressed(np.array([level]))
 
-    level = (1 if effort == 1 else 3) if compress else EXACT
-    while True:
+    def explore(level: int, pressed: bool) -> Floats:
+        centre, spread = rough_guess(design, subject, pressed)
         alpha = _anneal(at(level), centre, np.diag(spread), count, moves, rng)
-        alpha = _inside_support(at(level), alpha, design.trials.subjects[subject])
-        if not compress:
-            return Scouted(alpha[None], np.array([EXACT]))
-        coarsest = _coarsest_within(at, alpha[:, :: count // 32])
-        needed = coarsest(_SCOUT_VARIANCE)
-        if needed <= level:
-            return Scouted(alpha[None], np.array([coarsest(STUDY_VARIANCE / len(design.trials.subjects))]))
-        level = needed
+        return _inside_support(at(level), alpha, design.trials.subjects[subject])
+
+    few = slice(None, None, count // 32)
+    level = (1 if effort == 1 else 3) if compress else EXACT
+    alpha = explore(level, False)
+    coarsest = _coarsest_within(at, alpha[:, few]) if compress else lambda _: EXACT
+    while (needed := coarsest(_SCOUT_VARIANCE)) > level:
+        level, alpha = needed, explore(needed, False)
+        coarsest = _coarsest_within(at, alpha[:, few])
+    # A model that misfits can have a narrow, higher mode at t0's limit, which is hard to find from afar.
+    if design.quantities["t0"].link != "fixed" and design.contaminant_window is None:
+        with contextlib.suppress(SamplingError):  # some formulas for t0 leave no room there
+            pressed = explore(level, True)
+            if own(pressed[None, :, few]).mean() > own(alpha[None, :, few]).mean():
+                alpha = np.c_[alpha[:, ::2], pressed[:, ::2]]
+    return Scouted(alpha[None], np.array([coarsest(STUDY_VARIANCE / len(design.trials.subjects))]))
 
 
 def _anneal(

@@ -1,7 +1,9 @@
-"""The pilot works on a compressed likelihood, which must stay true to the exact one where it matters."""
+"""The pilot must find where the exact likelihood is high, although it works on a compressed one."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.optimize import differential_evolution
 
 from hlba_hpc.model.compression import EXACT
 from hlba_hpc.model.likelihood import Likelihood
@@ -28,6 +30,17 @@ def test_compression_does_not_lead_scouts_astray(trials):
     heights = [exact.subject(0)(found.alpha).mean() for found in (rough, fine)]
     assert fine.level == [EXACT]
     assert heights[0] == pytest.approx(heights[1], abs=3)
+
+
+def test_scouts_find_a_narrow_mode_at_the_limit_of_t0(real_data):
+    """With one threshold, this subject also has a broad mode that is 20 nats lower."""
+    design = task_of(pd.read_csv(real_data / "forstmann.csv").query("subject in (12, 13)"), {}).design
+    exact, limit = Likelihood.of(design), np.log(design.trials.rt[design.trials.subject == 1].min())
+    own, bounds = exact.subject(1), [(-2, 2)] * 4 + [(limit - 0.05, limit)]
+    peak = -differential_evolution(lambda x: min(-own(x[None, :, None])[0, 0], 1e6), bounds, seed=1).fun
+    with np.errstate(all="ignore"):
+        found = [scout(design, exact, 1, 128, 1, True, np.random.default_rng(seed)) for seed in range(10)]
+    assert [own(each.alpha).max() for each in found] == pytest.approx([peak] * 10, abs=10)
 
 
 def test_the_pilot_mends_levels_that_are_too_coarse_for_the_posterior(monkeypatch):
