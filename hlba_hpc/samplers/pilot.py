@@ -19,12 +19,12 @@ from hlba_hpc.moves.cloud import Cloud, Particles
 from hlba_hpc.moves.gibbs import gibbs
 from hlba_hpc.moves.guide import Guide, assemble_guide, fit_guide, group_draws
 from hlba_hpc.moves.sites import POOLED, SubjectDraws
-from hlba_hpc.moves.sweep import Tuning, acceptance, advance
+from hlba_hpc.moves.sweep import Tuning, acceptance, advance, with_gap
 from hlba_hpc.moves.target import Target
 from hlba_hpc.parallel.world import World
 from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.scout import Scouted, scout
-from hlba_hpc.samplers.surrogate import Surrogates
+from hlba_hpc.samplers.surrogate import Surrogates, refined
 
 _ROUNDS = 12
 _SETTLED = 0.45  # posterior SDs between one round's means and the next's
@@ -85,10 +85,12 @@ def _attempt(context: Context, compress: bool, effort: int) -> tuple[Pilot, Targ
         tuning = replace(pilot.tuning, joint=pilot.guide.pooling > POOLED)
         streams = context.streams(chains, "pilot", effort, pilot.round)
         cloud, levels = pilot.trace.last(), pilot.levels
-        if compress and pilot.round:  # the group can draw a subject far from where its scout chose a level
-            levels = surrogates.refined(levels, cloud)
         own = target(pilot.guide, levels)
-        cloud = replace(cloud, log_likelihood=own.surrogate(cloud.lanes().alpha).T.copy())
+        if compress and pilot.round:  # the group can draw a subject far from where its scout chose a level
+            levels = refined(levels, world.collect(with_gap(own, cloud).gap))
+        if np.any(levels != pilot.levels):
+            own = target(pilot.guide, levels)
+            cloud = replace(cloud, log_likelihood=own.surrogate(cloud.lanes().alpha).T.copy())
         trace, counts = advance(own, cloud, tuning, streams, sweeps, snapshots)
         guide = fit_guide(context.design, context.hierarchy, trace.flat(), world)
         tuning = tuning.adapted(acceptance(world.total(counts), chains * sweeps * snapshots, tuning))

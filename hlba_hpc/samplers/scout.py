@@ -52,11 +52,12 @@ def scout(
 
     few = slice(None, None, count // 32)
     level = (1 if effort == 1 else 3) if compress else EXACT
-    alpha = explore(level, False)
-    coarsest = _coarsest_within(at, alpha[:, few]) if compress else lambda _: EXACT
-    while (needed := coarsest(_SCOUT_VARIANCE)) > level:
-        level, alpha = needed, explore(needed, False)
-        coarsest = _coarsest_within(at, alpha[:, few])
+    while True:
+        alpha = explore(level, False)
+        coarsest = _coarsest_within(at, alpha[:, few]) if compress else lambda _: EXACT
+        if (needed := coarsest(_SCOUT_VARIANCE)) <= level:
+            break
+        level = needed
     # A model that misfits can have a narrow, higher mode at t0's limit, which is hard to find from afar.
     if design.quantities["t0"].link != "fixed" and design.contaminant_window is None:
         with contextlib.suppress(SamplingError):  # some formulas for t0 leave no room there

@@ -4,19 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from hlba_hpc.arrays import Ints
+from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.model.compression import EXACT
 from hlba_hpc.model.layout import Nodes
 from hlba_hpc.model.likelihood import Likelihood
-from hlba_hpc.moves.cloud import Cloud
 from hlba_hpc.samplers.context import Context
 
 STUDY_VARIANCE = 0.2  # aimed at for compression's error in the study's log likelihood, over the posterior
 _SLACK = 2.0  # a variance over a few chains is noisy, and is measured again and again
 
 
+def refined(levels: Ints, errors: Floats) -> Ints:
+    """One level finer for each subject whose `errors`, as (draws, subjects), vary too much."""
+    precise = errors.var(axis=0) < _SLACK * STUDY_VARIANCE / len(levels)
+    return np.where(precise, levels, np.minimum(levels + 1, EXACT))
+
+
 class Surrogates:
-    """Call its methods on every rank. Each compresses a share of the subjects."""
+    """Call `at` on every rank. Each compresses a share of the subjects."""
 
     def __init__(self, context: Context) -> None:
         self._exact, self._world = context.likelihood, context.world
@@ -28,13 +33,6 @@ class Surrogates:
         sizes = world.collect(np.concatenate([np.empty(0, int), *(np.diff(nodes.first) for nodes in own)]))
         values = world.collect(np.concatenate([np.empty((0, 3)), *(np.column_stack(n[1:]) for n in own)]))
         return replace(self._exact, nodes=Nodes(np.r_[0, np.cumsum(sizes)], *values.T.copy()))
-
-    def refined(self, levels: Ints, cloud: Cloud) -> Ints:
-        """One level finer for each subject whose error varies too much over the cloud, made at `levels`."""
-        particles = cloud.lanes()
-        errors = self._world.collect((self._exact(particles.alpha) - particles.log_likelihood).T.copy())
-        precise = errors.var(axis=0) < _SLACK * STUDY_VARIANCE / len(levels)
-        return np.where(precise, levels, np.minimum(levels + 1, EXACT))
 
     def _subject(self, subject: int, level: int) -> Nodes:
         if (subject, level) not in self._nodes:

@@ -46,11 +46,11 @@ def _explain(error: ErrorDetails) -> str:
         if ":" in str(last):
             return "a key needs a space after its colon, as in `b: ~ 1`."
         known = _known_keys(tuple(parent))
-        if "t0" in known:
-            if "~" in str(last):
-                return "a formula follows its parameter and a colon, as in `b: ~ 0 + condition`."
-            return f"unknown key {last!r}. {suggestion(str(last), known)} {_SYMBOLS}"
-        return f"unknown key {last!r}. {suggestion(str(last), known)}"
+        in_model = "t0" in known
+        if in_model and "~" in str(last):
+            return "a formula follows its parameter and a colon, as in `b: ~ 0 + condition`."
+        message = f"unknown key {last!r}. {suggestion(str(last), known)}"
+        return f"{message} {_SYMBOLS}" if in_model else message
     if kind == "missing":
         return f"the key {last!r} is missing. Add it." if isinstance(last, str) else "the list is too short."
     found = "empty" if given is None else f"{given!r:.80}"
