@@ -11,7 +11,7 @@ from hlba_hpc.analysis.posterior import Posterior
 from hlba_hpc.arrays import Floats
 from hlba_hpc.design.cells import on_rows
 from hlba_hpc.design.design import Design
-from hlba_hpc.model.trials import trial_log_likelihood
+from hlba_hpc.model.trials import draw_log_likelihoods, trial_log_likelihood
 from hlba_hpc.text.wording import counted
 
 DRAWS, FEWEST_DRAWS = 1000, 100
@@ -95,8 +95,7 @@ def pointwise(design: Design, alpha: Floats) -> Pointwise:
     count = len(design.trials.rt)
     blocks = []
     for rows in np.array_split(np.arange(count), -(-count * len(alpha) // BLOCK_VALUES)):
-        part = on_rows(design, rows)
-        blocks.append(_block(np.array([trial_log_likelihood(part, draw) for draw in alpha])))
+        blocks.append(_block(draw_log_likelihoods(on_rows(design, rows), alpha)))
     return Pointwise(*np.concatenate(blocks, axis=1))
 
 

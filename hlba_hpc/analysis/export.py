@@ -13,7 +13,7 @@ from hlba_hpc.analysis.spreadsheet import write_csv
 from hlba_hpc.analysis.summary import drift_convention
 from hlba_hpc.design.design import TIMEOUT
 from hlba_hpc.errors import InputError
-from hlba_hpc.model.trials import trial_log_likelihood
+from hlba_hpc.model.trials import draw_log_likelihoods
 from hlba_hpc.samplers.outcome import Draws
 from hlba_hpc.storage.atomic import unwritable, write_atomically
 from hlba_hpc.version import __version__
@@ -62,9 +62,8 @@ def to_inference_data(posterior: Posterior, log_likelihood: bool = False) -> Any
                 f"The trials' log likelihoods would take {8e-9 * values:.1f} GB, and the limit is "
                 f"{8e-9 * MOST_POINTWISE:.0f} GB. Give fewer replicates, or use the report's WAIC and LOO."
             )
-        pointwise = np.empty((*draws.alpha.shape[:2], len(trials.rt)))
-        for index in np.ndindex(draws.alpha.shape[:2]):
-            pointwise[index] = trial_log_likelihood(design, draws.alpha[index])
+        flat = draw_log_likelihoods(design, draws.alpha.reshape(-1, *draws.alpha.shape[2:]))
+        pointwise = flat.reshape(*draws.alpha.shape[:2], -1)
     responses = np.where(trials.choices() == TIMEOUT, "", np.take(trials.responses, trials.choices()))
     data = from_groups(
         {

@@ -14,7 +14,7 @@ from hlba_hpc.analysis.posterior import Posterior
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.design.cells import on_rows
 from hlba_hpc.design.design import TIMEOUT, Trials
-from hlba_hpc.model.trials import trial_log_likelihood
+from hlba_hpc.model.trials import draw_log_likelihoods
 
 TRIALS = 20  # those whose log likelihood varies most over the draws, and as many that decide the lead most
 FASTEST = 0.01
@@ -32,7 +32,7 @@ def trial_influence(posterior: Posterior, own: Pointwise, rival: Pointwise | Non
     deciding = np.empty(0, int) if rival is None else np.argsort(-np.abs(lead))[:TRIALS]
     rows = np.unique(np.r_[np.argsort(-own.variance)[:TRIALS], deciding]).astype(int)
     means, part = GroupMeans.of(posterior, DRAWS), on_rows(design, rows)
-    weights = softmax(-np.array([trial_log_likelihood(part, alpha) for alpha in means.alpha]), axis=0)
+    weights = softmax(-draw_log_likelihoods(part, means.alpha), axis=0)
     expected = means.normal()[0]
     chosen = trials.choices()[rows]
     answered = chosen != TIMEOUT

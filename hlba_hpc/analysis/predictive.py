@@ -108,17 +108,19 @@ def predict(posterior: Posterior, splits: dict[str, Factor]) -> Predictive:
 
 def misfit(table: pd.DataFrame) -> dict[str, float]:
     """Root mean square errors, with rows weighted by their trials, and the share inside their intervals."""
-    table = table.dropna(subset=["observed", "predicted"])
-    is_choice = table["statistic"] == "proportion"
+    observed, predicted, lower, upper = (
+        table[k].to_numpy() for k in ("observed", "predicted", "lower", "upper")
+    )
+    squares, is_choice = (observed - predicted) ** 2, table["statistic"].to_numpy() == "proportion"
 
-    def error(rows: pd.DataFrame, weights: pd.Series | None) -> float:
-        squares = (rows["observed"] - rows["predicted"]) ** 2
-        return float(np.sqrt(np.average(squares, weights=weights))) if len(rows) else np.nan
+    def mean(values: Floats, weights: Floats) -> float:
+        weights = weights * ~np.isnan(squares)
+        return float(np.average(np.nan_to_num(values), weights=weights)) if weights.any() else np.nan
 
     return {
-        "rt_error_ms": 1000 * error(table[~is_choice], table["trials"][~is_choice]),
-        "choice_error_percent": 100 * error(table[is_choice], None),
-        "inside_percent": 100 * table["observed"].between(table["lower"], table["upper"]).mean(),
+        "rt_error_ms": 1000 * mean(squares, table["trials"].to_numpy() * ~is_choice) ** 0.5,
+        "choice_error_percent": 100 * mean(squares, 1.0 * is_choice) ** 0.5,
+        "inside_percent": 100 * mean(1.0 * ((lower <= observed) & (observed <= upper)), np.ones(len(table))),
     }
 
 

@@ -9,9 +9,10 @@ from hlba_hpc.analysis.posterior import Posterior
 from hlba_hpc.analysis.questions import Questions
 from hlba_hpc.analysis.ranking import Ranking, rank
 from hlba_hpc.api.fits import CHECK_PLOTS, Fit, PathLike, check_choice, plot_check
+from hlba_hpc.drawing.chart import Chart
+from hlba_hpc.drawing.figure import Plot, to_figure
 from hlba_hpc.errors import InputError
 from hlba_hpc.report.analysis import Analysis
-from hlba_hpc.report.canvas import Plot
 from hlba_hpc.report.density_plots import plot_overlay
 from hlba_hpc.report.evidence_plots import plot_bayes_factors
 from hlba_hpc.report.grid_plots import plot_grid, plot_inclusion
@@ -78,6 +79,9 @@ class Comparison:
         fit, subject_fit, cdf, conditional_accuracy, delta or overlay.
         """
         check_choice("plot", kind, ("bayes_factors", "inclusion", "grid", *CHECK_PLOTS, "overlay"))
+        return to_figure(self._chart(kind, model))
+
+    def _chart(self, kind: str, model: str | None) -> Chart:
         if kind in ("inclusion", "grid"):
             self._of_grid("inclusion")
             answers = self._analysis.answers

@@ -12,6 +12,8 @@ from hlba_hpc.analysis.hypotheses import Hypothesis, weigh
 from hlba_hpc.analysis.posterior import NO_EVIDENCE, Posterior, load_posterior
 from hlba_hpc.analysis.ranking import rank
 from hlba_hpc.analysis.tables import TABLES
+from hlba_hpc.drawing.chart import Chart
+from hlba_hpc.drawing.figure import Plot, to_figure
 from hlba_hpc.errors import InputError
 from hlba_hpc.evidence.pooling import Pooled
 from hlba_hpc.families.contract import Family
@@ -25,7 +27,6 @@ from hlba_hpc.report import (
     sampler_plots,
 )
 from hlba_hpc.report.analysis import Analysis
-from hlba_hpc.report.canvas import Plot
 from hlba_hpc.report.page import write_report
 from hlba_hpc.report.terminal import posterior_text
 from hlba_hpc.schema.mistakes import suggestion
@@ -33,7 +34,7 @@ from hlba_hpc.storage.hdf5 import save_result
 
 PathLike = str | os.PathLike[str]
 
-PARAMETER_PLOTS: dict[str, Callable[[pd.DataFrame, Family], Plot]] = {
+PARAMETER_PLOTS: dict[str, Callable[[pd.DataFrame, Family], Chart]] = {
     "natural": parameter_plots.plot_natural,
     "contrasts": parameter_plots.plot_contrasts,
     "correlations": lambda table, _: parameter_plots.plot_correlations(table),
@@ -79,6 +80,9 @@ class Fit:
         delta, evidence or sampler.
         """
         check_choice("plot", kind, [*PARAMETER_PLOTS, *OTHER_PLOTS])
+        return to_figure(self._chart(kind))
+
+    def _chart(self, kind: str) -> Chart:
         posterior = self._posterior
         if kind in PARAMETER_PLOTS:
             if (table := self.summary(kind)).empty:
@@ -148,7 +152,7 @@ def load(*paths: PathLike | Iterable[PathLike], family: Family | type[Family] | 
     return Fit(load_posterior([path for group in groups for path in group]))
 
 
-def plot_check(analysis: Analysis, kind: str, model: str) -> Plot:
+def plot_check(analysis: Analysis, kind: str, model: str) -> Chart:
     """A posterior predictive figure, on the same axes as the other models'."""
     if kind == "cdf":
         return curve_plots.plot_cdf(model, analysis.check(model).by_condition)

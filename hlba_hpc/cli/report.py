@@ -1,17 +1,13 @@
 """hlba report DIR [--study STUDY]"""
 
 import argparse
-import gc
 import sys
 from pathlib import Path
 
-from hlba_hpc.parallel.threads import usable_cores
 from hlba_hpc.report.folder import analyse_folder
 from hlba_hpc.report.page import write_report
 from hlba_hpc.report.terminal import report_text
 from hlba_hpc.study.study import load_study
-
-MOST_PROCESSES = 4  # that draw figures
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,10 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    gc.set_threshold(50_000)  # figures are thousands of artists, nearly all of which stay alive
     analysis = analyse_folder(options.folder, load_study(options.study) if options.study else None)
     print("Checking the models' fit and drawing the report ...", file=sys.stderr)
-    page = write_report(analysis, options.folder, min(usable_cores(), MOST_PROCESSES))
+    page = write_report(analysis, options.folder)
     for fit in analysis.missing:
         print(f"Missing: {options.folder / fit.fit}. {fit.reason} Its log is {options.folder / fit.log}.")
     print(report_text(analysis))

@@ -1,5 +1,7 @@
 """A design's trials one by one, at given parameters: their likelihood and their simulation."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats, Ints
@@ -12,6 +14,26 @@ from hlba_hpc.model import chances
 from hlba_hpc.model.quantities import family_values, per_trial
 
 _REDRAWS = 100  # of a trial that falls outside its RT window
+_AT_ONCE = 30_000  # trials × draws: enough to hide the cost of a call, and few enough for the cache
+
+
+def draw_log_likelihoods(design: Design, draws: Floats) -> Floats:
+    """As (draws, trials). Copies of the subjects stand for several draws at once."""
+    count, subjects = len(design.cell), design.trials.subjects
+    values, most = np.empty((len(draws), count)), max(_AT_ONCE // count, 1)
+    stacked: dict[int, Design] = {}
+    for first in range(0, len(draws), most):
+        part = draws[first : first + most]
+        if len(part) not in stacked:
+            copy, rows = np.divmod(np.arange(len(part) * count), count)
+            own = on_rows(design, rows)
+            subject = own.trials.subject + len(subjects) * copy
+            stacked[len(part)] = replace(
+                own, trials=replace(own.trials, subjects=subjects * len(part), subject=subject)
+            )
+        alpha = part.reshape(-1, part.shape[-1])
+        values[first : first + most] = trial_log_likelihood(stacked[len(part)], alpha).reshape(-1, count)
+    return values
 
 
 def trial_log_likelihood(design: Design, alpha: Floats) -> Floats:

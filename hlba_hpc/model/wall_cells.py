@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.design.design import Design, Regression
@@ -81,6 +80,8 @@ def _hull(points: Floats) -> Ints:
     if axes.shape[1] == 1:
         return np.array([axes.argmin(), axes.argmax()])
     if 1 < axes.shape[1] <= _MOST_COVARIATES:
+        from scipy.spatial import ConvexHull, QhullError  # slow to import, and seldom needed
+
         try:
             return ConvexHull(axes).vertices
         except QhullError:

@@ -9,6 +9,8 @@ import pandas as pd
 
 from hlba_hpc.analysis.posterior import load_posterior
 from hlba_hpc.analysis.summary import to_json
+from hlba_hpc.drawing.chart import Chart
+from hlba_hpc.drawing.marks import INK, spans, upright
 from hlba_hpc.errors import InputError
 from hlba_hpc.jobs.plan import Plan
 from hlba_hpc.recovery.datasets import Index, load_index
@@ -99,18 +101,15 @@ def _parameters(scores: Scores) -> Iterator[Block]:
         yield Fold(f"Model {name}", [Row(blocks)], is_open=place == 0)
 
 
-@canvas.styled
-def _plot_errors(rows: pd.DataFrame) -> canvas.Plot:
+def _plot_errors(rows: pd.DataFrame) -> Chart:
     (row, names), (place, datasets) = (pd.factorize(rows[key]) for key in ("parameter", "dataset"))
-    plot, (panel,) = canvas.stack([canvas.rows_height(list(names), 0.4)])
+    panel = canvas.rows_panel(names, "estimate − generating value", least=0.4)
     y = row + 0.7 * ((place + 0.5) / len(datasets) - 0.5)
-    colours = np.where(rows["covered"], canvas.BLUE, canvas.ORANGE).tolist()
-    panel.hlines(
-        y, rows["lower"] - rows["generating"], rows["upper"] - rows["generating"], colours, linewidth=0.8
-    )
-    panel.axvline(0, color=canvas.INK, linewidth=0.8)
-    canvas.label_rows(panel, list(names), "estimate − generating value")
-    return plot
+    left, right = (rows[end] - rows["generating"] for end in ("lower", "upper"))
+    for covered, colour in ((True, canvas.BLUE), (False, canvas.ORANGE)):
+        panel.add(spans(np.where(rows["covered"] == covered, y, np.nan), left, right, colour, width=0.8))
+    panel.add(upright(0, INK))
+    return Chart([panel])
 
 
 def _methods(index: Index, count: int, extent: str) -> str:

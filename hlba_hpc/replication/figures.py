@@ -3,72 +3,61 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.artist import Artist
 
 from hlba_hpc.arrays import Floats
+from hlba_hpc.drawing.chart import Axis, Chart, Panel, share
+from hlba_hpc.drawing.marks import INK, Line, upright
 from hlba_hpc.replication.fits import LABELS, PARAMETERS, Fits
 from hlba_hpc.replication.settings import REAL
 from hlba_hpc.replication.tables import MEANS, VARIANCES, group_draws, pick
 from hlba_hpc.report import canvas
-from hlba_hpc.report.canvas import Plot, styled
-from hlba_hpc.report.density_plots import dress, smoothed
+from hlba_hpc.report.density_plots import density_panel, smoothed
 
 SECTIONS = ("pmwg", "smc", "diagonal", "demcmc")  # each keeps its colour and dashes in every figure
 TRUTH = "generating value"
 
 
-@styled
-def plot_densities(fits: Fits, data: str, variances: bool, sections: Sequence[str] = SECTIONS[:3]) -> Plot:
+def plot_densities(fits: Fits, data: str, variances: bool, sections: Sequence[str] = SECTIONS[:3]) -> Chart:
     entries = VARIANCES if variances else MEANS
-    plot, panels = canvas.grid(len(entries), 2, 0.95, extra=0.45)
+    panels = [density_panel(f"{'σ²' if variances else 'μ'} {name}") for name in PARAMETERS]
     each = {section: group_draws(fits.of(data, section), entries) for section in sections}
-    truth, legend = _truth(fits, variances), dict[str, Artist]()
+    truth = _truth(fits, variances)
     for d, panel in enumerate(panels):
         ends = np.array([np.quantile(x[:, d], [0.001, 0.99 if variances else 0.999]) for x in each.values()])
         for section, draws in each.items():
-            curve = smoothed(draws[:, d], ends.min(), ends.max(), variances)
-            (legend[LABELS[section]],) = panel.plot(*curve, **canvas.series(SECTIONS.index(section)))
+            x, y = smoothed(draws[:, d], ends.min(), ends.max(), variances)
+            panel.add(Line(x, y, **canvas.series(SECTIONS.index(section))))
         if data != REAL:
-            legend[TRUTH] = panel.axvline(truth[d], color=canvas.INK, linewidth=0.8)
-        dress(panel, f"{'σ²' if variances else 'μ'} {PARAMETERS[d]}")
-    canvas.add_legend(plot, legend)
-    return plot
+            panel.add(upright(truth[d], INK))
+    names = [*(LABELS[section] for section in sections), TRUTH]
+    return Chart(panels, 2, legend={name: [mark] for name, mark in zip(names, panels[0].marks, strict=False)})
 
 
-@styled
-def plot_thresholds(fits: Fits, data: str) -> Plot:
-    plot, (panel,) = canvas.stack([1.6], extra=0.4)
+def plot_thresholds(fits: Fits, data: str) -> Chart:
+    panel, legend = density_panel("", 1.6), {}
+    panel.x = Axis("group mean of the log threshold", ticks=5)
     draws, truth = group_draws(fits.of(data, "pmwg"), MEANS[:3]), _truth(fits, False)
-    legend: dict[str, Artist] = {}
     for d, own in enumerate(draws.T):
-        (legend[PARAMETERS[d]],) = panel.plot(*smoothed(own, draws.min(), draws.max()), **canvas.series(d))
-        panel.axvline(truth[d], **canvas.series(d), linewidth=0.8)
-    dress(panel, "")
-    panel.set_xlabel("group mean of the log threshold")
-    canvas.add_legend(plot, legend, columns=3)
-    return plot
+        legend[PARAMETERS[d]] = [line := Line(*smoothed(own, draws.min(), draws.max()), **canvas.series(d))]
+        panel.add(line, upright(truth[d], **canvas.series(d)))
+    return Chart([panel], legend=legend)
 
 
-@styled
-def plot_traces(fits: Fits, data: str) -> Plot:
+def plot_traces(fits: Fits, data: str) -> Chart:
     """One chain of each, since an average of chains would look narrower, and as many kept draws."""
-    entries, sections = [("b[accuracy]", ""), ("t0", "")], ("diagonal", "demcmc")
-    plot, panels = canvas.grid(4, 2, 1.3, extra=0.2)
-    traces = []
-    for section in sections:
+    entries, traces, panels = [("b[accuracy]", ""), ("t0", "")], {}, []
+    for section in ("diagonal", "demcmc"):
         result = fits.of(data, section).results[0]
         draws = result.outcome.draws
-        traces.append(pick(entries, result.design.parameters, draws.coefficients, draws.covariance)[0])
-    length = min(map(len, traces))
-    for place, panel in enumerate(panels):
-        row, column = divmod(place, 2)
-        colour = canvas.COLOURS[SECTIONS.index(sections[column])]
-        panel.plot(np.arange(length) + 1, traces[column][:length, row], color=colour, linewidth=0.6)
-        panel.set_title("" if row else LABELS[sections[column]], fontweight="normal")
-        panel.set(xlabel="kept draw" if row else "", ylabel="" if column else f"μ {entries[row][0]}")
-        if column:
-            panel.sharey(panels[place - 1])
-    return plot
+        traces[section] = pick(entries, result.design.parameters, draws.coefficients, draws.covariance)[0]
+    kept = np.arange(min(map(len, traces.values())))
+    for row, (name, _) in enumerate(entries):
+        for section, trace in traces.items():
+            line = Line(kept + 1, trace[kept, row], canvas.COLOURS[SECTIONS.index(section)], 0.6)
+            panels.append(Panel(0.95, "" if row else LABELS[section], False, marks=[line]))
+        share(panels[-2:], "y")
+        canvas.label_edges(panels[-2:], 2, "kept draw" if row else "", f"μ {name}")
+    return Chart(panels, 2)
 
 
 def _truth(fits: Fits, variances: bool) -> Floats:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from hlba_hpc.report.canvas import Plot
+from hlba_hpc.drawing.chart import Chart
 
 PROSE = 48  # characters in a cell
 
@@ -48,7 +48,7 @@ class Table:
 @dataclass(frozen=True)
 class Exhibit:
     name: str  # for its files
-    draw: Callable[[], Plot]
+    draw: Callable[[], Chart]
     caption: str = ""
 
 

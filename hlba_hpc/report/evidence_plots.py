@@ -3,15 +3,28 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.artist import Artist
 
 from hlba_hpc.analysis.posterior import SAMPLER_NAMES, Posterior
 from hlba_hpc.arrays import Flags, Floats
+from hlba_hpc.drawing.chart import Chart
+from hlba_hpc.drawing.marks import (
+    DOTTED,
+    GREY,
+    PALE,
+    WHITE,
+    Label,
+    Mark,
+    Points,
+    boxes,
+    level,
+    spans,
+    upright,
+)
 from hlba_hpc.evidence.comparison import Comparison
 from hlba_hpc.evidence.estimate import Estimate
 from hlba_hpc.evidence.pooling import NAMES
 from hlba_hpc.report import canvas
-from hlba_hpc.report.canvas import BLUE, GREY, INK, ORANGE, Plot, styled
+from hlba_hpc.report.canvas import BLUE, ORANGE
 from hlba_hpc.report.estimators import INDEPENDENT, OF_NO_USE, is_of_no_use
 from hlba_hpc.report.words import number
 
@@ -19,26 +32,22 @@ MOST_RANKED = 12  # models in the first table and figure
 _DIRECTIONS = {"smc": "forward SMC (errs low)", "reverse": "reverse SMC (errs high)"}
 
 
-@styled
-def plot_bayes_factors(comparison: Comparison) -> Plot:
+def plot_bayes_factors(comparison: Comparison) -> Chart:
     rows = comparison.rows[:MOST_RANKED]
     names = [row.model for row in rows]
     factors = np.array([row.log_bayes_factor for row in rows])
     errors = np.nan_to_num([2 * row.log_bayes_factor_se for row in rows], posinf=0)
-    plot, (panel,) = canvas.stack([canvas.rows_height(names, 0.3)])
-    panel.barh(range(len(names)), factors, 0.6, xerr=errors, color=BLUE, ecolor=INK)
+    panel, y = canvas.rows_panel(names, "log Bayes factor against the best", least=0.3), np.arange(len(rows))
+    panel.add(boxes(factors, 0, y - 0.3, y + 0.3, BLUE), spans(y, factors - errors, factors + errors))
     for row, (factor, error) in enumerate(zip(factors, errors, strict=True)):
-        text = number(factor, 1) if row else "best"
-        panel.annotate(
-            text, (factor - error, row), (-4, 0), textcoords="offset points", ha="right", va="center"
+        panel.add(
+            Label(factor - error, row, text=number(factor, 1) if row else "best", align="right", shift=-4)
         )
-    canvas.label_rows(panel, names, "log Bayes factor against the best")
-    panel.set_xlim(1.4 * min((factors - errors).min(), -1), 0)
-    return plot
+    panel.x.low, panel.x.high = 1.4 * min((factors - errors).min(), -1), 0
+    return Chart([panel])
 
 
-@styled
-def plot_evidence(model: str, posteriors: Sequence[Posterior]) -> Plot:
+def plot_evidence(model: str, posteriors: Sequence[Posterior]) -> Chart:
     """Every replicate of every estimator, for a model whose fits have at least one."""
     rows: dict[str, list[Estimate]] = {}
     outside = set()  # the rows whose failed runs can be wild
@@ -52,12 +61,12 @@ def plot_evidence(model: str, posteriors: Sequence[Posterior]) -> Plot:
                 if name in INDEPENDENT and posterior.evidence and name != posterior.evidence.method:
                     outside.add(prefix + label)
     most = max(len(estimates) for estimates in rows.values())
-    plot, (panel,) = canvas.stack([canvas.rows_height(rows, np.clip(0.09 * most, 0.25, 0.6))], extra=0.3)
-    entries: dict[str, Artist] = {}
+    panel = canvas.rows_panel(rows, "log evidence", model, min(max(0.09 * most, 0.25), 0.6))
+    panel.x.ticks, legend = 3, dict[str, list[Mark]]()
     if (pooled := posteriors[0].evidence) is not None and np.isfinite(pooled.estimate):
         band = 2 * np.nan_to_num(pooled.se, posinf=0)
-        panel.axvspan(pooled.estimate - band, pooled.estimate + band, color=canvas.PALE, linewidth=0)
-        entries["reported value"] = panel.axvline(pooled.estimate, color=GREY)
+        legend["reported value"] = [line := upright(pooled.estimate, width=1.2)]
+        panel.add(boxes(pooled.estimate - band, pooled.estimate + band, -np.inf, np.inf, PALE), line)
     points = np.array(
         [
             (row + 0.8 * ((place + 0.5) / len(own) - 0.5), e.value, e.se, bool(e.fault), label in outside)
@@ -77,24 +86,14 @@ def plot_evidence(model: str, posteriors: Sequence[Posterior]) -> Plot:
         (value > right, "off the scale", ">", ORANGE),
     ):
         if chosen.any():
-            panel.hlines(y[chosen], starts[chosen], ends[chosen], color=colour, linewidth=0.7)
-            (entries[label],) = panel.plot(shown[chosen], y[chosen], marker, color=colour, markersize=3.5)
-    for row, own in enumerate(rows.values()):
-        if not own:
-            style = {
-                "color": GREY,
-                "fontsize": 6.5,
-                "ha": "center",
-                "va": "center",
-                "backgroundcolor": "white",
-            }
-            panel.text(0.5, row, OF_NO_USE, style, transform=panel.get_yaxis_transform())
-    for boundary in np.arange(1, len(rows)) - 0.5:
-        panel.axhline(boundary, color=GREY, linewidth=0.4, linestyle=":")
-    canvas.label_rows(panel, list(rows), "log evidence", model)
-    panel.xaxis.set_major_locator(canvas.ticks(3))
-    canvas.add_legend(plot, entries, 3 if len(entries) < 4 else 2)
-    return plot
+            legend[label] = [marks := Points(shown[chosen], y[chosen], colour, marker, 3.5)]
+            panel.add(spans(y[chosen], starts[chosen], ends[chosen], colour, width=0.7), marks)
+    low, high = panel.x.low, panel.x.high = panel.limits("x")
+    for row in (row for row, own in enumerate(rows.values()) if not own):
+        panel.add(boxes(low, high, row - 0.25, row + 0.25, WHITE))
+        panel.add(Label((low + high) / 2, row, GREY, OF_NO_USE, size=6.5))
+    panel.add(level(np.arange(1, len(rows)) - 0.5, width=0.4, dashes=DOTTED))
+    return Chart([panel], legend=legend)
 
 
 def _extent(value: Floats, reach: Floats, trusted: Flags) -> tuple[float, float]:

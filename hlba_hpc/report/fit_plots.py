@@ -1,24 +1,23 @@
 """Figures of observed against predicted behaviour."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from hlba_hpc.analysis.predictive import NO_RESPONSE, STATISTICS, Predictive, misfit
+from hlba_hpc.arrays import Floats
+from hlba_hpc.drawing.chart import Axis, Chart, Panel
+from hlba_hpc.drawing.marks import DASHED, GREY, PALE, Area, Line, Mark, Points, level, spans
 from hlba_hpc.report import canvas
-from hlba_hpc.report.canvas import BLUE, GREY, INK, Plot, styled
+from hlba_hpc.report.canvas import BLUE
 
 MOST_SUBJECTS = 25
 VALUES = ["observed", "predicted", "lower", "upper"]
 
 
-@styled
-def plot_fit(model: str, table: pd.DataFrame, rivals: Sequence[pd.DataFrame] = ()) -> Plot:
+def plot_fit(model: str, table: pd.DataFrame, rivals: Sequence[pd.DataFrame] = ()) -> Chart:
     """`table` has rows of `Predictive.by_condition`. Rivals' tables get the same axes."""
     if table["factors"].nunique() > 1:
         table = table.assign(condition=table["factors"] + ": " + table["condition"])
@@ -29,39 +28,35 @@ def plot_fit(model: str, table: pd.DataFrame, rivals: Sequence[pd.DataFrame] = (
     responses = [outcome for outcome in choices if outcome != NO_RESPONSE]
     if len(responses) == 2:  # the second follows from the first
         del choices[responses[1]]
-    heights = [canvas.rows_height(conditions, 0.33)] * len(times) + [canvas.rows_height(conditions)] * len(
-        choices
-    )
-    plot, panels = canvas.stack(heights, extra=0.4)
-    everything = pd.concat([table, *rivals])
+    everything, panels = pd.concat([table, *rivals]), []
     timed = everything["statistic"] != "proportion"
-    for panel, (outcome, rows) in zip(panels, times.items(), strict=False):
-        _compare(panel, rows, conditions, everything[timed])
-        canvas.label_rows(panel, conditions, "", f"RT quantiles (s): {outcome}")
-    for panel, (outcome, rows) in zip(panels[len(times) :], choices.items(), strict=True):
-        _compare(panel, rows, conditions, everything[~timed & (everything["outcome"] == outcome)])
-        canvas.label_rows(panel, conditions, "", f"Proportion: {outcome}")
-    entries: dict[str, Artist] = {
-        "observed": Line2D([], [], color=INK, marker="o", linewidth=0.8),
-        "predicted, with 95% interval": Patch(color=BLUE, alpha=0.45, linewidth=0),
+    for outcome, rows in times.items():
+        panels.append(canvas.rows_panel(conditions, "", f"RT quantiles (s): {outcome}", 0.33))
+        _compare(panels[-1], rows, conditions, everything[timed])
+    for outcome, rows in choices.items():
+        panels.append(canvas.rows_panel(conditions, "", f"Proportion: {outcome}"))
+        _compare(panels[-1], rows, conditions, everything[~timed & (everything["outcome"] == outcome)])
+    legend: dict[str, list[Mark]] = {
+        "observed": [Line([], [], width=0.8), Points([], [])],
+        "predicted, with 95% interval": [Area([], [], BLUE, opacity=0.45)],
     }
-    plot.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=2)
     error = misfit(table)["rt_error_ms"]
-    canvas.add_title(plot, model + (f": RTs off by {error:.0f} ms" if np.isfinite(error) else ""))
-    return plot
+    title = model + (f": RTs off by {error:.0f} ms" if np.isfinite(error) else "")
+    return Chart(panels, title=canvas.heading(title), legend=legend)
 
 
-def _compare(panel: Axes, rows: pd.DataFrame, conditions: list[str], extent: pd.DataFrame) -> None:
-    y = rows["condition"].map(conditions.index)
-    panel.hlines(y, rows["lower"], rows["upper"], color=BLUE, alpha=0.45, linewidth=9)
-    for _, line in rows.groupby(["factors", "statistic"]):
-        panel.plot(line["predicted"], y[line.index], "|--", color=BLUE, linewidth=1, markersize=9)
-        panel.plot(line["observed"], y[line.index], "o-", color=INK, linewidth=0.8, markersize=3.5, zorder=3)
-    panel.set_xlim(*_limits(extent))
+def _compare(panel: Panel, rows: pd.DataFrame, conditions: list[str], extent: pd.DataFrame) -> None:
+    y, (observed, predicted, lower, upper) = rows["condition"].map(conditions.index).to_numpy(), _values(rows)
+    lines = rows.groupby(["factors", "statistic"]).indices.values()
+    panel.add(*(spans(y[own], lower[own], upper[own], BLUE, width=9, opacity=0.45) for own in lines))
+    panel.add(
+        *(Line(predicted[own], y[own], BLUE, 1, DASHED) for own in lines), Points(predicted, y, BLUE, "|", 9)
+    )
+    panel.add(*(Line(observed[own], y[own], width=0.8) for own in lines), Points(observed, y, size=3.5))
+    panel.x.low, panel.x.high = _limits(_values(extent))
 
 
-@styled
-def plot_subject_fit(model: str, table: pd.DataFrame, rivals: Sequence[pd.DataFrame] = ()) -> Plot:
+def plot_subject_fit(model: str, table: pd.DataFrame, rivals: Sequence[pd.DataFrame] = ()) -> Chart:
     """One point per subject, condition and outcome of `Predictive.by_subject`."""
     titles = {
         STATISTICS[1]: "10% quantile (s)",
@@ -70,37 +65,23 @@ def plot_subject_fit(model: str, table: pd.DataFrame, rivals: Sequence[pd.DataFr
         "proportion": "Proportion",
     }
     outcomes = list(dict.fromkeys(table["outcome"]))
-    plot, panels = canvas.grid(4, 2, 1.85, extra=0.5 + canvas.legend_height(outcomes))
-    everything = pd.concat([table, *rivals])
-    entries: dict[str, Artist] = {}
-    for panel, (statistic, title) in zip(panels, titles.items(), strict=True):
-        shown = table[table["statistic"] == statistic]
-        for number, outcome in enumerate(outcomes):
-            rows = shown[shown["outcome"] == outcome]
-            (entries[outcome],) = panel.plot(
-                rows["observed"],
-                rows["predicted"],
-                **canvas.points(number),
-                markersize=3.2,
-                markeredgewidth=0,
-                alpha=0.7,
-                rasterized=len(shown) > canvas.MOST_POINTS,
-            )
-        limits = _limits(everything[everything["statistic"] == statistic], VALUES[:2])
-        panel.plot(limits, limits, color=GREY, linewidth=0.7, zorder=1)
-        panel.set(xlim=limits, ylim=limits, title=title)
-    for panel in panels[2:]:
-        panel.set_xlabel("observed")
-    for panel in panels[::2]:
-        panel.set_ylabel("predicted")
-    labels = [canvas.wrap(outcome) for outcome in entries]
-    plot.legend(entries.values(), labels, loc="outside lower center", ncols=2, markerscale=1.7)
-    canvas.add_title(plot, model)
-    return plot
+    styles = {
+        name: Points([], [], **canvas.points(k), size=3.2, edge=0, opacity=0.7)
+        for k, name in enumerate(outcomes)
+    }
+    everything, (observed, predicted, *_), panels = pd.concat([table, *rivals]), _values(table), []
+    for statistic, title in titles.items():
+        limits = _limits(_values(everything)[:2, everything["statistic"] == statistic])
+        panels.append(Panel(1.4, title, x=Axis("", *limits), y=Axis("", *limits)))
+        panels[-1].add(Line(limits, limits, GREY, 0.7))
+        for outcome, style in styles.items():
+            own = (table["statistic"] == statistic) & (table["outcome"] == outcome)
+            panels[-1].add(replace(style, x=observed[own], y=predicted[own]))
+    canvas.label_edges(panels, 2, "observed", "predicted")
+    return Chart(panels, 2, canvas.heading(model), {canvas.wrap(name): [own] for name, own in styles.items()})
 
 
-@styled
-def plot_worst_subjects(checks: Mapping[str, Predictive]) -> Plot:
+def plot_worst_subjects(checks: Mapping[str, Predictive]) -> Chart:
     """Each model's error by subject, for the subjects that the first model fits worst."""
     errors = pd.DataFrame(
         {
@@ -111,24 +92,23 @@ def plot_worst_subjects(checks: Mapping[str, Predictive]) -> Plot:
         }
     )
     errors = errors.sort_values(errors.columns[0], ascending=False).head(MOST_SUBJECTS)
-    subjects = list(errors.index)
-    plot, (panel,) = canvas.stack(
-        [canvas.rows_height(subjects) * 0.8], extra=canvas.legend_height(list(checks))
-    )
-    entries: dict[str, Artist] = {}
-    for number, model in enumerate(checks):
-        style = canvas.points(number) | {"markerfacecolor": "none"} if number else canvas.points(number)
-        (entries[model],) = panel.plot(errors[model], np.arange(len(subjects)), **style)
-    canvas.label_rows(panel, subjects, "RMS error of the RT quantiles (ms)")
-    panel.set(xlim=(0, None), ylabel="subject")
-    panel.grid(axis="y", color=canvas.PALE, linewidth=0.5)
-    canvas.add_legend(plot, entries)
-    return plot
+    panel, y = canvas.rows_panel(errors.index, "RMS error of the RT quantiles (ms)"), np.arange(len(errors))
+    marks = {
+        model: Points(errors[model], y, **canvas.points(number), hollow=number > 0)
+        for number, model in enumerate(checks)
+    }
+    panel.add(level(y, PALE, 0.5), *marks.values())
+    panel.height, panel.x.low, panel.y.label = 0.8 * panel.height, 0, "subject"
+    return Chart([panel], legend={canvas.wrap(model): [own] for model, own in marks.items()})
 
 
-def _limits(rows: pd.DataFrame, columns: Sequence[str] = VALUES) -> tuple[float, float]:
-    if rows.empty:
+def _values(rows: pd.DataFrame) -> Floats:
+    return np.array([rows[name] for name in VALUES], float)
+
+
+def _limits(values: Floats) -> tuple[float, float]:
+    if not len(values := values[np.isfinite(values)]):
         return 0.0, 1.0
-    low, high = rows[list(columns)].min(axis=None), rows[list(columns)].max(axis=None)
+    low, high = float(values.min()), float(values.max())
     margin = 0.06 * (high - low) or 0.01
     return low - margin, high + margin

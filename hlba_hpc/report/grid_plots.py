@@ -3,58 +3,65 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from hlba_hpc.analysis.inclusion import Inclusion
 from hlba_hpc.analysis.questions import Answers
+from hlba_hpc.arrays import Floats
+from hlba_hpc.drawing.chart import Axis, Chart, Panel
+from hlba_hpc.drawing.marks import PALE, Label, Points, boxes, level, upright
+from hlba_hpc.drawing.ticks import round_ticks
 from hlba_hpc.report import canvas
-from hlba_hpc.report.canvas import BLUE, GREY, INK, ORANGE, PALE, Plot, styled
+from hlba_hpc.report.canvas import BLUE, ORANGE
 from hlba_hpc.report.words import number
 
 LINEAR_UP_TO = 10  # nats; beyond this the axis is logarithmic
 
 
-@styled
-def plot_inclusion(rows: Sequence[Inclusion]) -> Plot:
+def plot_inclusion(rows: Sequence[Inclusion]) -> Chart:
     labels = [f"{row.quantity}: {row.term}" for row in rows]
     factors = np.array([row.log_bayes_factor for row in rows])
-    plot, (panel,) = canvas.stack([canvas.rows_height(labels, 0.26)])
-    panel.barh(range(len(rows)), factors, 0.6, color=[BLUE if x > 0 else ORANGE for x in factors])
-    for place, factor in enumerate(factors):
-        offset, side = ((-4, 0), "right") if factor > 0 else ((4, 0), "left")
-        panel.annotate(
-            number(factor, 1), (0, place), offset, textcoords="offset points", ha=side, va="center"
-        )
-    panel.axvline(0, color=GREY, linewidth=0.8)
-    canvas.label_rows(panel, labels, "log inclusion Bayes factor")
+    panel = canvas.rows_panel(labels, "log inclusion Bayes factor", least=0.26)
+    for y, x in enumerate(factors):
+        text = Label(0, y, text=number(x, 1), align="right" if x > 0 else "left", shift=-4 if x > 0 else 4)
+        panel.add(boxes(0, x, y - 0.3, y + 0.3, BLUE if x > 0 else ORANGE), text)
+    panel.add(upright(0))
     reach = max(np.abs(factors).max(), 3)
-    panel.set_xlim(min(1.05 * factors.min(), -0.4 * reach), max(1.05 * factors.max(), 0.4 * reach))
-    return plot
+    panel.x.low, panel.x.high = (
+        min(1.05 * factors.min(), -0.4 * reach),
+        max(1.05 * factors.max(), 0.4 * reach),
+    )
+    return Chart([panel])
 
 
-@styled
-def plot_grid(answers: Answers) -> Plot:
+def plot_grid(answers: Answers) -> Chart:
     """A column for each model, best first: its evidence above, and its effects below."""
     rows, effects = list(answers.rows.values()), answers.effects
-    labels, rank = [str(effect) for effect in effects], np.arange(1, len(rows) + 1)
-    plot, (above, below) = canvas.stack([1.3, canvas.rows_height(labels)], extra=-0.3)
-    behind = np.array([row.log_evidence - rows[0].log_evidence for row in rows])
-    reliable, size = np.array([row.reliable for row in rows]), np.clip(150 / len(rows), 1.2, 4)
-    above.plot(rank[reliable], behind[reliable], "o", color=INK, markersize=size, markeredgewidth=0)
-    above.plot(rank[~reliable], behind[~reliable], "x", color=ORANGE, markersize=max(size, 3))
-    if behind.min() < -3 * LINEAR_UP_TO:
-        above.set_yscale("symlog", linthresh=LINEAR_UP_TO)
-        above.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:zg}".replace("-", "−")))
-        above.set_ylim(1.3 * behind.min(), 1.5)
-    above.set(xlim=(0.5, len(rows) + 0.5), xticks=[], title="Log Bayes factor")
-    above.grid(axis="y", color=PALE, linewidth=0.5)
-    width = 0.8 if len(rows) <= 64 else 1.0
-    for place, present in enumerate(effects.values()):
+    rank, reliable = np.arange(1, len(rows) + 1), np.array([row.reliable for row in rows])
+    behind, ticks = _behind(np.array([row.log_evidence - rows[0].log_evidence for row in rows]))
+    size, margin = float(np.clip(150 / len(rows), 1.2, 4)), 0.06 * -min(behind.min(), *ticks)
+    above = Panel(1.3, "Log Bayes factor", x=Axis("", 0.5, len(rows) + 0.5, {}))
+    above.y = Axis("", min(behind.min(), *ticks) - margin, margin, ticks)
+    above.add(
+        level(list(ticks), PALE, 0.5),
+        Points(rank[reliable], behind[reliable], size=size, edge=0),
+        Points(rank[~reliable], behind[~reliable], ORANGE, "x", max(size, 3)),
+    )
+    below, half = canvas.rows_panel(map(str, effects)), 0.4 if len(rows) <= 64 else 0.5
+    for y, present in enumerate(effects.values()):
         for has, colour in ((True, BLUE), (False, PALE)):
-            spans = [(k - width / 2, width) for k, row in enumerate(rows, 1) if present.get(row.model) is has]
-            below.broken_barh(spans, (place - 0.4, 0.8), color=colour, linewidth=0)
-    canvas.label_rows(below, labels, "model's rank")
-    below.set_xlim(0.5, len(rows) + 0.5)
-    steps = MaxNLocator(5, integer=True).tick_values(1, len(rows))
-    below.set_xticks([1, *(k for k in steps if 1 + len(rows) / 10 < k <= len(rows))])
-    return plot
+            x = rank[[present.get(row.model) is has for row in rows]]
+            below.add(boxes(x - half, x + half, y - 0.4, y + 0.4, colour))
+    steps = {
+        k: text for k, text in round_ticks(1, len(rows) + 0.5, 5, True).items() if k > 1 + len(rows) / 10
+    }
+    below.x = Axis("model's rank", 0.5, len(rows) + 0.5, {1.0: "1"} | steps)
+    return Chart([above, below])
+
+
+def _behind(nats: Floats) -> tuple[Floats, dict[float, str]]:
+    """The heights of these log Bayes factors, and the ticks for them."""
+    if nats.min() >= -3 * LINEAR_UP_TO:
+        return nats, round_ticks(min(nats.min(), -1), 0, 4)
+    units = -nats / LINEAR_UP_TO
+    heights = -np.minimum(units, 1) - np.log10(np.maximum(units, 1))
+    return heights, {0.0: "0"} | {-1.0 - k: f"−{LINEAR_UP_TO * 10**k}" for k in range(int(-heights.min()))}

@@ -21,7 +21,7 @@ SECTIONS = {
 }
 
 
-def write_report(analysis: Analysis, folder: Path, processes: int = 1) -> Path:
+def write_report(analysis: Analysis, folder: Path) -> Path:
     """Returns the page."""
     models = analysis.ranking.models
     extent = f"{counted(len(models), 'model')}, {words.extent(next(iter(models.values())).design.trials)}"
@@ -34,4 +34,4 @@ def write_report(analysis: Analysis, folder: Path, processes: int = 1) -> Path:
     families = list(dict.fromkeys(posterior.design.family_name.upper() for posterior in models.values()))
     kind = "Hierarchical " * any(posterior.design.group.hierarchical for posterior in models.values())
     title = f"{kind}{words.series_of(families)} report"
-    return write_page(folder, title, extent, sections, analysis.tables(), summary, processes)
+    return write_page(folder, title, extent, sections, analysis.tables(), summary)

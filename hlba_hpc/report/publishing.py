@@ -11,9 +11,10 @@ import pandas as pd
 from markupsafe import Markup
 
 from hlba_hpc.analysis.spreadsheet import write_csv
-from hlba_hpc.parallel.forking import forked_map
+from hlba_hpc.drawing.layout import lay_out
+from hlba_hpc.drawing.pdf import to_pdf
+from hlba_hpc.drawing.svg import to_svg
 from hlba_hpc.report.blocks import Block, Exhibit, Fold, Row
-from hlba_hpc.report.canvas import exported
 from hlba_hpc.storage.atomic import write_atomically
 from hlba_hpc.version import __version__
 
@@ -28,7 +29,6 @@ def write_page(
     sections: Mapping[str, Iterable[Block]],
     tables: Mapping[str, pd.DataFrame],
     beside: Mapping[str, str] | None = None,
-    processes: int = 1,
 ) -> Path:
     """Returns the page. It is written last, so one that is there has its tables, figures and `beside`."""
     files, sections = [], {title: list(blocks) for title, blocks in sections.items()}
@@ -36,19 +36,15 @@ def write_page(
         files.append(f"tables/{name}.csv")
         write_csv(table, folder / files[-1])
 
-    exhibits: dict[str, Exhibit] = {}
+    inline: dict[int, Markup] = {}
     for exhibit in (each for blocks in sections.values() for each in _exhibits(blocks)):
         stem = _unused_stem(exhibit.name, files)
-        files += [f"{stem}.svg", f"{stem}.pdf"]
-        exhibits[stem] = exhibit
+        sheet, description = lay_out(exhibit.draw()), stem.removeprefix("figures/").replace("-", " ")
+        inline[id(exhibit)] = svg = Markup(to_svg(sheet, description, prefix=f"f{len(inline)}"))
+        for kind, content in (("svg", svg.encode()), ("pdf", to_pdf(sheet, description))):
+            files.append(f"{stem}.{kind}")
+            write_atomically(folder / files[-1], content)
 
-    def save(stem: str) -> Markup:
-        svg, pdf = exported(exhibits[stem].draw, salt=stem)
-        write_atomically(folder / f"{stem}.svg", svg)
-        write_atomically(folder / f"{stem}.pdf", pdf)
-        return _inline(svg.decode(), stem)
-
-    inline = dict(zip(map(id, exhibits.values()), forked_map(save, list(exhibits), processes), strict=True))
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -87,15 +83,6 @@ def _unused_stem(name: str, files: list[str]) -> str:
         copy += 1
         stem = f"{base}-{copy}"
     return stem
-
-
-def _inline(svg: str, stem: str) -> Markup:
-    """Matplotlib has escaped the text. Its style sheet would apply to the page, and its group ids repeat."""
-    svg = re.sub(r"<style.*?</style>", "", svg[svg.index("<svg") :], count=1, flags=re.DOTALL)
-    svg = re.sub(r'<g id="[^"]*"', "<g", svg)
-    svg = re.sub(r' d="[^"<>]*\d[^"<>]*\n[^"<>]*"', lambda path: re.sub(r"(\.\d\d)\d+", r"\1", path[0]), svg)
-    label = stem.removeprefix("figures/").replace("-", " ")
-    return Markup(re.sub(r"\n *", " ", svg).replace("<svg", f'<svg role="img" aria-label="{label}"', 1))
 
 
 def _remove_stale(folder: Path, files: list[str]) -> None:

@@ -1,66 +1,53 @@
 """Figures of how a sampler ran."""
 
 import numpy as np
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 from hlba_hpc.analysis.export import chains
 from hlba_hpc.analysis.posterior import SAMPLER_NAMES, Posterior, evenly
+from hlba_hpc.drawing.chart import Axis, Chart, Panel
+from hlba_hpc.drawing.marks import Line
 from hlba_hpc.report import canvas
-from hlba_hpc.report.canvas import Plot, styled
 from hlba_hpc.samplers.outcome import Tempering
 
 MOST_LINES = 6
 TRACE_POINTS = 200
 
 
-@styled
-def plot_sampler(model: str, posterior: Posterior) -> Plot:
+def plot_sampler(model: str, posterior: Posterior) -> Chart:
     paths = [r.outcome.tempering for r in posterior.results[:MOST_LINES] if r.outcome.tempering is not None]
-    plot = _tempering(paths) if paths else _traces(posterior)
-    canvas.add_title(plot, f"{model}, {SAMPLER_NAMES[posterior.sampler]}")
-    return plot
+    title = canvas.heading(f"{model}, {SAMPLER_NAMES[posterior.sampler]}")
+    return Chart(_tempering(paths), 2, title) if paths else Chart(_traces(posterior), 1, title)
 
 
-def _tempering(paths: list[Tempering]) -> Plot:
-    titles = {
-        "temperature": "Temperature",
-        "ess": "ESS / particles",
-        "acceptance": "Acceptance",
-        "sweeps": "Sweeps",
-    }
-    plot, panels = canvas.grid(len(titles), 2, 1.45, extra=0.4)
-    for panel, (field, title) in zip(panels, titles.items(), strict=True):
-        for number, path in enumerate(paths):
-            stage, values = np.arange(len(path.leg))[1:], getattr(path, field)[1:]
-            if field == "temperature":  # the last leg starts again from 0, towards the exact likelihood
-                values = np.where(path.leg[1:] == 0, values, 1.0)
-            panel.plot(stage, values, **canvas.series(number), linewidth=0.8)
-        panel.set_title(title)
-    heat, ess, acceptance, sweeps = panels
-    heat.set_yscale("log")
-    decades = int(np.ceil(-np.log10(heat.get_ylim()[0])))
-    heat.yaxis.set_major_locator(FixedLocator(list(10.0 ** -np.arange(0, decades + 1, decades // 4 + 1))))
-    heat.yaxis.set_minor_locator(NullLocator())
-    heat.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ess.set_ylim(0, 1.05)
-    acceptance.set(ylim=(0, 1.05), xlabel="stage")
-    sweeps.set(ylim=(0, 1.1 * sweeps.get_ylim()[1]), xlabel="stage")
-    sweeps.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-    return plot
+def _tempering(paths: list[Tempering]) -> list[Panel]:
+    titles = ("Temperature", "ESS / particles", "Acceptance", "Sweeps")
+    heat, ess, acceptance, sweeps = panels = [Panel(0.95, title, x=Axis(whole=True)) for title in titles]
+    for number, path in enumerate(paths):
+        # The last leg starts again from 0, towards the exact likelihood.
+        decades = np.log10(np.where(path.leg == 0, path.temperature, 1.0)[1:])
+        curves = (decades, path.ess[1:], path.acceptance[1:], path.sweeps[1:])
+        for panel, values in zip(panels, curves, strict=True):
+            panel.add(Line(np.arange(1, len(path.leg)), values, width=0.8, **canvas.series(number)))
+    coldest = int(np.ceil(-heat.limits("y")[0]))
+    ticks: dict[float, str] = {-k: f"{10.0**-k:g}" for k in range(0, coldest + 1, coldest // 4 + 1)}
+    heat.y = Axis("", -coldest, 0.05 * coldest, ticks)
+    ess.y, acceptance.y = Axis("", 0, 1.05), Axis("", 0, 1.05)
+    sweeps.y = Axis("", 0, 1.1 * sweeps.limits("y")[1], 4, whole=True)
+    canvas.label_edges(panels, 2, "stage", "")
+    return panels
 
 
-def _traces(posterior: Posterior) -> Plot:
+def _traces(posterior: Posterior) -> list[Panel]:
     draws = chains(posterior)
     worst = int(np.argmin(posterior.mixing.ess))
     traces = {
         "Log likelihood": draws.log_likelihood.sum(axis=-1),
         f"Lowest ESS: {posterior.design.group.names[worst]}": draws.coefficients[..., worst],
     }
-    plot, panels = canvas.stack([0.9] * len(traces), extra=0.3)
+    panels = [Panel(0.9, canvas.wrap(title, 36), x=Axis(ticks=5)) for title in traces]
     kept = evenly(draws.alpha.shape[1], TRACE_POINTS)
-    for panel, (title, values) in zip(panels, traces.items(), strict=True):
+    for panel, values in zip(panels, traces.values(), strict=True):
         for number, chain in enumerate(evenly(len(values), MOST_LINES)):
-            panel.plot(kept + 1, values[chain, kept], color=canvas.COLOURS[number], linewidth=0.5)
-        panel.set_title(canvas.wrap(title, 36))
-    panels[-1].set_xlabel("kept draw")
-    return plot
+            panel.add(Line(kept + 1, values[chain, kept], canvas.COLOURS[number], 0.5))
+    panels[-1].x.label = "kept draw"
+    return panels

@@ -11,6 +11,7 @@ from hlba_hpc.analysis.predictive import NO_RESPONSE, predict, splits_of
 from hlba_hpc.analysis.ranking import rank
 from hlba_hpc.analysis.tables import TABLES
 from hlba_hpc.design.task_words import task_sentences
+from hlba_hpc.drawing.figure import to_figure
 from hlba_hpc.errors import InputError
 from hlba_hpc.jobs.fit import run_task
 from hlba_hpc.report.fit_plots import plot_fit, plot_subject_fit
@@ -34,8 +35,8 @@ def test_a_fit_is_stored_and_described(tmp_path):
     assert "value = " in TABLES["natural"](posterior).covariates.dropna().iloc[0]
     predictive = predict(posterior, splits_of([posterior.design]))
     assert set(predictive.by_condition.outcome) == {"a", "b", NO_RESPONSE}
-    assert plot_fit("m", predictive.by_condition).axes
-    assert plot_subject_fit("m", predictive.by_subject).axes
+    assert to_figure(plot_fit("m", predictive.by_condition)).axes
+    assert to_figure(plot_subject_fit("m", predictive.by_subject)).axes
     assert "“c” was given by withholding" in " ".join(task_sentences(posterior.design.trials))
     again = simulate_result(result).table
     assert (again.rt.isna() == (again.response == "c")).all()

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import yaml
 
+from hlba_hpc.drawing.figure import to_figure
 from hlba_hpc.errors import InputError
 from hlba_hpc.jobs import bundle
 from hlba_hpc.replication import figures, tables
@@ -97,7 +98,9 @@ def test_recovery_finds_the_one_value_that_was_missed(fits):
 
 
 def test_each_panel_has_its_own_parameters_draws_and_generating_value(fits):
-    for name, panel in zip(PARAMETERS, figures.plot_densities(fits, "simulated19", True).axes, strict=True):
+    for name, panel in zip(
+        PARAMETERS, to_figure(figures.plot_densities(fits, "simulated19", True)).axes, strict=True
+    ):
         *curves, truth = panel.lines
         peaks = [curve.get_xdata()[np.argmax(curve.get_ydata())] for curve in curves]
         assert panel.get_title("left") == f"σ² {name}"
