@@ -119,7 +119,7 @@ class GroupProposal:
 
     def _coefficient_root(self, precision: Floats) -> Floats:
         """Of β's precision given Σ, roughly, with the subjects integrated out as if all were average."""
-        hierarchy, average = self.target.hierarchy, self.target.normals[0].mean(axis=0)
+        hierarchy, average = self.target.hierarchy, self.target.proposals.normals.mean_precisions[0]
         both = algebra.cholesky(precision, average)
         through = algebra.colour(both, algebra.solve(both, precision))  # Ω·(Ω + Λ)⁻¹
         information = hierarchy.information(algebra.multiply(average[..., None], through))

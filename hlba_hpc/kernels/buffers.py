@@ -19,7 +19,7 @@ RACE_SIZE = 19 * BATCH
 
 # Rows of `work`. The caller fills RT, and reads RESULT and PRODUCT. Rows from SCRATCH on are anyone's, and
 # keep nothing from one call to the next.
-# Where the first number of IS_INTEGRAND is set, a time with next to no mass before it may get a PRODUCT of 0.
+# Where the first number of IS_INTEGRAND is set, PRODUCT may have just a small absolute error.
 RT, RESULT, PRODUCT, IS_INTEGRAND, SCRATCH = range(0, 5 * BATCH, BATCH)
 WORK_SIZE = SCRATCH + 21 * BATCH
 

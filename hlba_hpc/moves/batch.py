@@ -45,8 +45,8 @@ class Batch:
         mixture: float = 0.5,
     ) -> None:
         hierarchy, self.target, self.count = target.hierarchy, target, len(cloud)
-        self._team = team = team or Team.of(World(), len(cloud), hierarchy.subjects)
-        self._first, self._subjects = team.subjects.start, target.subjects(mixture)
+        self.team = team = team or Team.of(World(), len(cloud), hierarchy.subjects)
+        self._first, self._subjects = team.subjects.start, target.subjects(mixture, team.subjects)
         self._streams, self._work = Streams(tiles.in_blocks(keys).ravel()), work_for(hierarchy, candidates)
         self._groups = groups_of(target.level, cloud.coefficients, cloud.precision)
 
@@ -79,7 +79,7 @@ class Batch:
         """It needs all of a particle's subjects, so here the members of a team split the particles."""
         if self.target.hierarchy.fixed:
             return
-        team, level, alpha = self._team, self.target.level, self._points.alpha[CURRENT]
+        team, level, alpha = self.team, self.target.level, self._points.alpha[CURRENT]
         if team.is_alone:
             group_kernels.gibbs(level, alpha, self._groups, self._streams.branch(), self._work)
             return
@@ -132,14 +132,14 @@ class Batch:
         subjects.carry(move, self._subjects, self._first, groups, self._roots, points, work)
         self._evaluate(target.surrogate, self._alpha(PROPOSED), points.log_likelihood[PROPOSED])
         subjects.carried_terms(float(target.temperature), points, self._terms)
-        joint.judge(self._ratio, self._team.whole(self._terms), branch(), moved, work)
+        joint.judge(self._ratio, self.team.summed(self._terms), branch(), moved, work)
         if target.exactness and target.exact is not target.surrogate:
             blocks, lanes = np.divmod(np.flatnonzero(moved.ravel()[: self.count]), WIDTH)
             alpha = np.moveaxis(self._alpha(PROPOSED)[blocks, ..., lanes], 0, -1)
             correction = self._correction.copy()
             surrogate = points.log_likelihood[PROPOSED][blocks, :, lanes]
             correction[blocks, :, lanes] = target.exact(alpha, self._first).T - surrogate
-            terms = self._team.whole(target.exactness * (correction - self._correction))
+            terms = self.team.summed(target.exactness * (correction - self._correction))
             joint.judge(np.zeros(moved.shape), terms, branch(), moved, work)
             np.copyto(self._correction, correction, where=moved[:, None] > 0)
         subjects.adopt_all(moved, groups, points)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from hlba_hpc.arrays import Flags, Floats
+from hlba_hpc.arrays import Flags, Floats, Ints
 from hlba_hpc.model.group import Theta
 from hlba_hpc.numerics import algebra
 from hlba_hpc.parallel.team import Team
-from hlba_hpc.parallel.world import in_one_message
+from hlba_hpc.parallel.world import World, in_one_message
 
 
 @dataclass(frozen=True)
@@ -56,16 +56,19 @@ class Cloud:
     def map(self, function: Callable[[Floats], Floats]) -> "Cloud":
         return Cloud(**{name: function(getattr(self, name)) for name in _ARRAYS})
 
-    def sent(self, send: Callable[[Floats], Floats]) -> "Cloud":
-        """As `map`, for a function that passes rows between ranks: all the arrays go in one message."""
-        return Cloud(*in_one_message(send, [getattr(self, name) for name in _ARRAYS]))
+    def resampled(self, ancestors: Ints, world: World) -> "Cloud":
+        """This rank's share of the particles with these sorted numbers. All arrays go in one message."""
+        if world.size == 1:
+            return self.part(ancestors)
+        arrays = [getattr(self, name) for name in _ARRAYS]
+        return Cloud(*in_one_message(lambda rows: world.fetch(rows, ancestors), arrays))
 
     def pooled(self, team: Team) -> "Cloud":
         """All the team's particles, with this member's subjects."""
         if team.is_alone:
             return self
         return Cloud(
-            *in_one_message(team.pooled, [self.coefficients, self.precision]),
+            *in_one_message(team.ranks.collect, [self.coefficients, self.precision]),
             *in_one_message(team.by_subject, [self.alpha, self.log_likelihood, self.correction], 2),
         )
 

@@ -32,17 +32,32 @@ def draw_start(target: Target, streams: Streams, world: World) -> Cloud:
     return replace(cloud, log_likelihood=log_likelihoods(target.surrogate, cloud.alpha, world))
 
 
+class Potentials:
+    """U = ∂ log π/∂a, of a cloud whose batches it has seen. Those that have just moved save making others."""
+
+    def __init__(self, target: Target) -> None:
+        self._target, self._terms = target, list[Floats]()
+
+    def see(self, batch: Batch) -> None:
+        self._team = batch.team
+        if not self._target.from_prior:
+            self._terms.append(batch.against_start())
+
+    def of(self, cloud: Cloud) -> Floats:
+        if self._target.from_prior:
+            return algebra.total(cloud.log_likelihood.T)
+        terms = self._team.by_particle(np.concatenate(self._terms)) + cloud.log_likelihood
+        return algebra.total(terms.T) + self._target.log_group_ratio(cloud.theta())
+
+
 def potentials_of(target: Target, cloud: Cloud, world: World) -> Floats:
-    """U = ∂ log π/∂a."""
-    if target.from_prior:
-        return algebra.total(cloud.log_likelihood.T)
-    team = Team.of(world, *cloud.log_likelihood.shape)
-    pooled, terms = cloud.pooled(team), []
+    """Of a cloud at rest."""
+    team, potentials = Team.of(world, *cloud.log_likelihood.shape), Potentials(target)
+    pooled = cloud.pooled(team)
     for part in batches(target, len(pooled), 1, team.ranks.size):
         own = pooled.part(part)
-        terms.append(Batch(target, own, np.zeros(len(own), np.uint64), team).against_start())
-    subjects = algebra.total((team.by_particle(np.concatenate(terms)) + cloud.log_likelihood).T)
-    return subjects + target.log_group_ratio(cloud.theta())
+        potentials.see(Batch(target, own, np.zeros(len(own), np.uint64), team))
+    return potentials.of(cloud)
 
 
 def with_correction(target: Target, cloud: Cloud, world: World) -> Cloud:

@@ -1,5 +1,6 @@
 """One PMwG iteration at any temperature, and its tuning. SMC, PMwG and the pilot all move by it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,15 +35,9 @@ class Tuning:
 
     def adapted(self, rates: "Rates") -> "Tuning":
         """Step sizes that aim at accepting a third or so."""
-        subjects = len(rates.independent)
-        change = np.where(
-            np.isnan(rates.steps),
-            0,
-            1.5 * (rates.steps - np.r_[np.full(subjects, 0.4 * PLAIN_SHARE), [0.3] * _JOINT]),
-        )
-        return replace(
-            self, sizes=np.clip(self.sizes * np.exp(change), 1e-3, np.r_[np.ones(subjects), [3] * _JOINT])
-        )
+        is_joint = np.arange(len(self.sizes)) >= len(rates.independent)
+        change = np.where(np.isnan(rates.steps), 0, rates.steps - np.where(is_joint, 0.3, 0.4 * PLAIN_SHARE))
+        return replace(self, sizes=(self.sizes * np.exp(1.5 * change)).clip(1e-3, np.where(is_joint, 3, 1)))
 
 
 @dataclass(frozen=True)
@@ -71,11 +66,15 @@ def advance(
     world: World,
     sweeps: int,
     snapshots: int = 1,
+    watch: Callable[[Batch], None] | None = None,
 ) -> tuple[Cloud, Rates]:
-    """A trace of this rank's cloud, with one snapshot every `sweeps`. Call it on every rank."""
+    """A trace of this rank's cloud, with one snapshot every `sweeps`. Call it on every rank.
+
+    `watch` sees each batch once it has moved.
+    """
     subjects = target.hierarchy.subjects
     team = Team.of(world, len(cloud), subjects)
-    pooled, keys, traces = cloud.pooled(team), team.pooled(streams.keys), []
+    pooled, keys, traces = cloud.pooled(team), team.ranks.collect(streams.keys), []
     independent, steps = np.zeros(subjects), np.zeros(subjects + _JOINT)
     for part in batches(target, len(pooled), tuning.candidates, team.ranks.size):
         batch = Batch(target, pooled.part(part), keys[part], team, tuning.candidates - 1, tuning.mixture)
@@ -90,10 +89,12 @@ def advance(
                 sweep(batch, tuning, of_subjects, jointly)
             states.append(batch.cloud())
         traces.append(Cloud.trace(states))
+        if watch:
+            watch(batch)
         independent[team.subjects] += batch.rows(of_subjects[..., :WIDTH]).sum(axis=0)
         steps[team.subjects] += batch.rows(of_subjects[..., WIDTH:]).sum(axis=0)
         steps[subjects:] += batch.rows(jointly).sum(axis=0) * (team.ranks.rank == 0)
-    counts = world.total(np.r_[independent, steps, len(cloud) * sweeps * snapshots].astype(int)[None])
+    counts = world.total(np.concatenate([independent, steps, [len(cloud) * sweeps * snapshots]]))
     shares = counts[:-1] / counts[-1]
     shares[-_JOINT:][~tuning.joint] = np.nan
     return Cloud.join(traces).returned(team), Rates(shares[:subjects], shares[subjects:])

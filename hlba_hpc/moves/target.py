@@ -58,15 +58,9 @@ class Target:
         """Where a likelihood is flat, as towards A = 0, only the other subjects bound α_j: few dof."""
         return dof_for(self.hierarchy.size, 1000 if self.hierarchy.fixed else max(self.hierarchy.subjects, 4))
 
-    @cached_property
-    def normals(self) -> tuple[Floats, Floats]:
-        """The precision and shift of a normal stand-in for all of a subject's factors but N(α_j; θ)^c."""
-        normals, rest = self.proposals.normals, 1 - self.weight
-        pull = np.einsum("jde,je->jd", normals.marginal_precision, normals.marginal_mean)
-        return (
-            self.temperature * normals.precision + rest * normals.marginal_precision,
-            self.temperature * normals.shift + rest * pull,
-        )
+    def _tempered(self, of_likelihood: Floats, of_start: Floats) -> Floats:
+        """The precision or the shift of a normal stand-in for all of a subject's factors but N(α_j; θ)^c."""
+        return self.temperature * of_likelihood + (1 - self.weight) * of_start
 
     @property
     def needed(self) -> Flags:
@@ -83,9 +77,10 @@ class Target:
     def level(self) -> Level:
         return level_of(self.hierarchy, self.weight, self.proposals.start)
 
-    def subjects(self, mixture: float) -> conditional.Subjects:
+    def subjects(self, mixture: float, own: slice) -> conditional.Subjects:
+        """The kernels may ask for just these subjects."""
         normals, size = self.proposals.normals, self.hierarchy.size
-        columns, dof, start_dof = normals.marginal_columns, dof_for(size), self.start_dof
+        dof, start_dof = dof_for(size), self.start_dof
         fitted = conditional.Fitted(
             weight=float(self.weight),
             temperature=float(self.temperature),
@@ -94,13 +89,17 @@ class Target:
             log_shares=(math.log(mixture), math.log1p(-mixture)),
             maps=self.coordinates.maps,
             start_dof=float(start_dof),
-            start_columns=columns,
-            start_centre=np.einsum("jde,je->jd", columns, normals.marginal_mean),
-            start_constant=log_student(np.zeros(1), size, start_dof)
-            + np.log(columns.diagonal(0, 1, 2)).sum(1),
+            start_columns=normals.marginal_columns,
+            start_centre=normals.marginal_centre,
+            start_constant=log_student(np.zeros(1), size, start_dof) + normals.marginal_log_root,
         )
         shear = conditional.Shear(self.proposals.shear.anchor, self.proposals.shear.slope)
-        return conditional.Subjects(fitted, self.level.means, shear, *self.normals)
+        precision, shift = (
+            np.empty(normals.precision.shape),
+            self._tempered(normals.shift, normals.marginal_shift),
+        )
+        precision[own] = self._tempered(normals.precision[own], normals.marginal_precision[own])
+        return conditional.Subjects(fitted, self.level.means, shear, precision, shift)
 
     @cached_property
     def leaps(self) -> Leaps:
@@ -115,12 +114,16 @@ class Target:
         hierarchy, start, ridge = self.hierarchy, self.proposals.start, self.proposals.ridge
         assert start is not None
         assert ridge is not None
-        precision = (
-            hierarchy.prior_precision + (self.temperature if self.from_prior else 1.0) * start.precision
-        )
-        directions = hierarchy.shared_of(np.linalg.inv(np.linalg.cholesky(precision))).copy()
+        directions = np.empty((0, len(start.mean)))
+        if hierarchy.shared:
+            precision = (
+                hierarchy.prior_precision + (self.temperature if self.from_prior else 1.0) * start.precision
+            )
+            directions = hierarchy.shared_of(np.linalg.inv(np.linalg.cholesky(precision))).copy()
         sizes = hierarchy.block_size.astype(float)
-        return joint.Steps(directions, self.normals[0].mean(axis=0), sizes, **vars(ridge))
+        return joint.Steps(
+            directions, self._tempered(*self.proposals.normals.mean_precisions), sizes, **vars(ridge)
+        )
 
     def log_group_ratio(self, theta: Theta) -> Floats:
         """log p(θ) − log q(θ)."""

@@ -88,6 +88,12 @@ class MpiWorld(World):
             self._comm.Allgatherv([source, len(rows), row], [target, sizes.tolist(), row])
         return target
 
+    def total(self, whole: Array) -> Array:
+        result = np.array(whole, order="C")
+        with self._counted(result.nbytes * math.ceil(math.log2(self.size))):
+            _wait(self._comm.Iallreduce(MPI.IN_PLACE, result))
+        return result
+
     def hosts(self) -> tuple[str, ...]:
         name = os.environ.get("SLURMD_NODENAME") or socket.gethostname()
         return tuple(host.decode() for host in self.collect(np.array([name.encode()], "S255")))

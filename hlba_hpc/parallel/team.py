@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hlba_hpc.arrays import Ints
+from hlba_hpc.arrays import Floats
 from hlba_hpc.numerics.vectors import WIDTH
 from hlba_hpc.parallel.world import Array, World
 
@@ -16,15 +16,14 @@ from hlba_hpc.parallel.world import Array, World
 _SET_UP = 0.6  # vectors, for each subject
 _GROUP = 2.0  # subjects, for θ's part of the joint moves, which every member makes
 _TALK, _TRANSFER = 25.0, 0.004  # for a team's collectives, and for each subject's values in them
+_GRAIN = 2.0**-26  # multiples of it add up exactly while they stay below 10⁸
 
 
 @dataclass(frozen=True)
 class Team:
     ranks: World
-    subjects: slice  # this rank's
-    own: slice  # its particles, among the team's
-    particles_of: Ints  # how many each member brought
-    subjects_of: Ints  # and how many subjects each takes
+    particles_of: tuple[int, ...]  # how many each member brought
+    subjects_of: tuple[int, ...]  # and how many subjects each takes
 
     @classmethod
     def of(cls, world: World, particles: int, subjects: int) -> "Team":
@@ -32,34 +31,35 @@ class Team:
         counts = tuple(world.sizes(particles).tolist())
         size = _best_size(counts, subjects)
         ranks = world.split(size) if size > 1 else World()
-        brought = np.array(counts[world.rank - ranks.rank :][: ranks.size])
-        before = int(brought[: ranks.rank].sum())
-        own = slice(before, before + particles)
-        return cls(ranks, ranks.share(subjects), own, brought, np.diff(ranks.edges(subjects)))
-
-    def pooled(self, rows: Array) -> Array:
-        """All the team's particles."""
-        return rows if self.is_alone else self.ranks.collect(rows)
-
-    def by_subject(self, rows: Array) -> Array:
-        """From (own particles, all subjects, ...) to (the team's particles, own subjects, ...)."""
-        return rows if self.is_alone else self.ranks.transpose(rows, self.particles_of).swapaxes(0, 1)
-
-    def by_particle(self, rows: Array) -> Array:
-        """The other way."""
-        if self.is_alone:
-            return rows
-        return self.ranks.transpose(rows.swapaxes(0, 1), self.subjects_of, self.particles_of)
+        return cls(ranks, counts[world.rank - ranks.rank :][: ranks.size], ranks.shares(subjects))
 
     @property
     def is_alone(self) -> bool:
         return self.ranks.size == 1
 
-    def whole(self, array: Array) -> Array:
-        """With all subjects along the second axis."""
-        if self.is_alone:
-            return array
-        return np.ascontiguousarray(self.ranks.collect(array.swapaxes(0, 1)).swapaxes(0, 1))
+    @property
+    def subjects(self) -> slice:
+        """This rank's."""
+        return self.ranks.share(sum(self.subjects_of))
+
+    @property
+    def own(self) -> slice:
+        """Its particles, among the team's."""
+        before = sum(self.particles_of[: self.ranks.rank])
+        return slice(before, before + self.particles_of[self.ranks.rank])
+
+    def by_subject(self, rows: Array) -> Array:
+        """From (own particles, all subjects, ...) to (the team's particles, own subjects, ...)."""
+        return self.ranks.transpose(rows, self.particles_of).swapaxes(0, 1)
+
+    def by_particle(self, rows: Array) -> Array:
+        """The other way."""
+        return self.ranks.transpose(rows.swapaxes(0, 1), self.subjects_of, self.particles_of)
+
+    def summed(self, terms: Floats) -> Floats:
+        """Over all subjects, along the second axis, which stays. Rounding makes the order not matter."""
+        own = np.rint(terms * (1 / _GRAIN)).sum(axis=1, keepdims=True)
+        return self.ranks.total(own) * _GRAIN
 
 
 @lru_cache(maxsize=256)

@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Callable
+from operator import itemgetter
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
@@ -17,25 +18,29 @@ T = TypeVar("T")
 class _Meeting:
     """Where some threads exchange values. Ending it frees all who wait in it, or in its parts.
 
-    The last to arrive hands everyone the table. That is several times cheaper than two barriers.
+    The last to arrive combines the values, and hands everyone the result. That is several times cheaper than
+    two barriers.
     """
 
     def __init__(self, size: int) -> None:
         self.size, self._lock = size, threading.Lock()
-        self._table: dict[int, Any] = {}
-        self._inboxes: list[SimpleQueue[list[Any] | None]] = [SimpleQueue() for _ in range(size)]
+        self._table: list[Any] = [None] * size
+        self._absent = size
+        self._inboxes: list[SimpleQueue[tuple[Any] | None]] = [SimpleQueue() for _ in range(size)]
         self.parts: dict[tuple[int, int], _Meeting] = {}
 
-    def values(self, rank: int, own: Any) -> list[Any]:
+    def combined(self, rank: int, own: Any, combine: Callable[[list[Any]], T]) -> T:
         with self._lock:
             self._table[rank] = own
-            if len(self._table) == self.size:
-                values = [self._table.pop(each) for each in range(self.size)]
+            self._absent -= 1
+            if not self._absent:
+                result = (combine(self._table),)
+                self._table, self._absent = [None] * self.size, self.size
                 for inbox in self._inboxes:
-                    inbox.put(values)
+                    inbox.put(result)
         if (arrived := self._inboxes[rank].get()) is None:
             raise threading.BrokenBarrierError
-        return arrived
+        return arrived[0]
 
     def end(self) -> None:
         for inbox in self._inboxes:
@@ -45,14 +50,14 @@ class _Meeting:
 
 
 class ThreadWorld(World):
-    """Rows are posted as copies, since their owner goes on while the others still read them."""
+    """No two ranks ever hold one array, since each goes on while the others still read."""
 
     def __init__(self, rank: int, meeting: _Meeting) -> None:
         self.rank, self.size, self._meeting = rank, meeting.size, meeting
         self._parts: dict[int, ThreadWorld] = {}
 
-    def _exchange(self, value: Any, read: Callable[[list[Any]], T]) -> T:
-        return read(self._meeting.values(self.rank, value))
+    def _exchange(self, value: Any, combine: Callable[[list[Any]], Any], read: Callable[[Any], T]) -> T:
+        return read(self._meeting.combined(self.rank, value, combine))
 
     def split(self, size: int) -> "ThreadWorld":
         if size not in self._parts:
@@ -63,22 +68,25 @@ class ThreadWorld(World):
         return self._parts[size]
 
     def broadcast(self, value: T) -> T:
-        return self._exchange(value, lambda values: values[0])
+        return self._exchange(value, list, itemgetter(0))
 
     def sizes(self, count: int) -> Ints:
-        return self._exchange(count, np.array)
+        return self._exchange(count, np.array, np.copy)
 
     def swap(self, rows: Array, sent: Ints, received: Ints) -> Array:
-        def read(posted: list[tuple[Array, Ints]]) -> Array:
-            senders = (posted[rank] for rank in np.flatnonzero(received))
+        def read(posted: list[tuple[Array, list[int]]]) -> Array:
+            senders = map(posted.__getitem__, received.nonzero()[0].tolist())
             return _join(
                 [rows[:0], *(own[edges[self.rank] : edges[self.rank + 1]] for own, edges in senders)]
             )
 
-        return self._exchange((rows.copy(), np.cumsum([0, *sent])), read)
+        return self._exchange((rows.copy(), [0, *sent.cumsum().tolist()]), list, read)
 
     def collect(self, rows: Array) -> Array:
-        return self._exchange(rows.copy(), _join)
+        return self._exchange(rows, _join, np.copy)
+
+    def total(self, whole: Array) -> Array:
+        return self._exchange(whole, sum, np.copy)
 
 
 def _join(runs: list[Array]) -> Array:

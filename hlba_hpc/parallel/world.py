@@ -4,6 +4,7 @@ import math
 import pickle
 import socket
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import accumulate
 from typing import Any, TypeVar, cast
 
@@ -44,12 +45,15 @@ class World:
 
     def edges(self, count: int) -> Ints:
         """Where each rank's share of `count` items starts, and where the last one ends."""
-        return -(-count * np.arange(self.size + 1) // self.size)
+        return np.cumsum((0, *self.shares(count)))
 
     def share(self, count: int) -> slice:
         """This rank's share of `count` items. Rank 0's is never the empty one."""
-        edges = self.edges(count)
-        return slice(int(edges[self.rank]), int(edges[self.rank + 1]))
+        return slice(-(-count * self.rank // self.size), -(-count * (self.rank + 1) // self.size))
+
+    def shares(self, count: int) -> tuple[int, ...]:
+        """The size of every rank's."""
+        return _shares(count, self.size)
 
     def gather(self, rows: Array) -> Array:
         """All ranks' rows on rank 0. The others get none."""
@@ -58,12 +62,14 @@ class World:
 
     def collect(self, rows: Array) -> Array:
         """All ranks' rows, on every rank."""
+        if self.size == 1:
+            return np.ascontiguousarray(rows)
         sizes = self.sizes(len(rows))
         return self.swap(np.concatenate([rows] * self.size), np.full(self.size, len(rows)), sizes)
 
-    def total(self, counts: Ints) -> Ints:
-        """The sum of all ranks' rows. Whole numbers add up alike in any order."""
-        return self.collect(counts.sum(axis=0)[None]).sum(axis=0)
+    def total(self, whole: Array) -> Array:
+        """The sum of all ranks' arrays. They must hold whole numbers, which add up alike in any order."""
+        return whole if self.size == 1 else self.collect(whole[None]).sum(axis=0)
 
     def collect_records(self, records: Sequence[T]) -> T:
         """Join dataclasses of arrays along axis 0, over this list and over ranks. Rank 0 must have one."""
@@ -79,30 +85,45 @@ class World:
 
     def fetch(self, rows: Array, ancestors: Ints) -> Array:
         """This rank's share of whole[ancestors], for sorted ancestors. Rows go straight to their new rank."""
-        edges = self.edges(len(ancestors))
-        mine = self.share(len(ancestors))
-        wanted = np.flatnonzero((ancestors >= mine.start) & (ancestors < mine.stop))
-        sent = np.diff(np.searchsorted(wanted, edges))
-        received = np.diff(np.searchsorted(ancestors[mine], edges))
-        return self.swap(rows[ancestors[wanted] - mine.start], sent, received)
+        edges, mine = self.edges(len(ancestors)), self.share(len(ancestors))
+        first, last = ancestors.searchsorted([mine.start, mine.stop])
+        sent, received = edges.clip(first, last), ancestors[mine].searchsorted(edges)
+        return self.swap(
+            rows[ancestors[first:last] - mine.start], sent[1:] - sent[:-1], received[1:] - received[:-1]
+        )
 
-    def transpose(self, rows: Array, sizes: Ints | None = None, widths: Ints | None = None) -> Array:
+    def transpose(
+        self, rows: Array, sizes: tuple[int, ...] | None = None, widths: tuple[int, ...] | None = None
+    ) -> Array:
         """From a share of axis 0 with all of axis 1, to a share of axis 1 (now first) with all of axis 0.
 
         `sizes` are all ranks' shares of axis 0, if they are known. `widths` are those of axis 1, if uneven.
         """
-        sizes = self.sizes(len(rows)) if sizes is None else sizes
-        widths = np.diff(self.edges(rows.shape[1])) if widths is None else widths
-        width, tail = widths[self.rank], rows.shape[2:]
-        outgoing = rows.swapaxes(0, 1).reshape(len(rows) * rows.shape[1], *tail)
-        arrived = self.swap(outgoing, widths * len(rows), sizes * width)
-        # A rank that holds items from `first` on has sent `width` runs of them, from `first * width` on.
-        first, runs = np.repeat(np.cumsum(sizes) - sizes, sizes), np.repeat(sizes, sizes)
-        return arrived[first * (width - 1) + np.arange(len(runs)) + np.arange(width)[:, None] * runs]
+        if self.size == 1:
+            return np.ascontiguousarray(rows.swapaxes(0, 1))
+        sizes, widths = sizes or tuple(self.sizes(len(rows)).tolist()), widths or self.shares(rows.shape[1])
+        sent, received, order = _transposition(sizes, widths, self.rank)
+        outgoing = rows.swapaxes(0, 1).reshape(len(rows) * rows.shape[1], *rows.shape[2:])
+        return self.swap(outgoing, sent, received).take(order, axis=0)
 
     def hosts(self) -> tuple[str, ...]:
         """The node of each rank."""
         return (socket.gethostname(),) * self.size
+
+
+@lru_cache(maxsize=256)
+def _shares(count: int, ranks: int) -> tuple[int, ...]:
+    return tuple(np.diff(-(-count * np.arange(ranks + 1) // ranks)).tolist())
+
+
+@lru_cache(maxsize=4096)
+def _transposition(sizes: tuple[int, ...], widths: tuple[int, ...], rank: int) -> tuple[Ints, Ints, Ints]:
+    """The rows to send, those to receive, and their places once they have arrived."""
+    held, width = np.array(sizes), widths[rank]
+    # A rank that holds items from `first` on has sent `width` runs of them, from `first * width` on.
+    first, runs = np.repeat(np.cumsum(held) - held, held), np.repeat(held, held)
+    order = first * (width - 1) + np.arange(len(runs)) + np.arange(width)[:, None] * runs
+    return np.array(widths) * sizes[rank], held * width, order
 
 
 def in_one_message(send: Callable[[Array], Array], arrays: Sequence[Array], axes: int = 1) -> list[Array]:

@@ -36,6 +36,25 @@ class Normals:
         return np.ascontiguousarray(np.linalg.cholesky(self.marginal_precision).mT)
 
     @cached_property
+    def marginal_centre(self) -> Floats:
+        """Lᵀ·mean"""
+        return np.einsum("jde,je->jd", self.marginal_columns, self.marginal_mean)
+
+    @cached_property
+    def marginal_shift(self) -> Floats:
+        return np.einsum("jde,je->jd", self.marginal_precision, self.marginal_mean)
+
+    @cached_property
+    def marginal_log_root(self) -> Floats:
+        """log |L|"""
+        return np.log(self.marginal_columns.diagonal(0, 1, 2)).sum(axis=1)
+
+    @cached_property
+    def mean_precisions(self) -> tuple[Floats, Floats]:
+        """Over subjects: of the likelihood, and of the marginal posterior."""
+        return self.precision.mean(axis=0), self.marginal_precision.mean(axis=0)
+
+    @cached_property
     def marginal_colour(self) -> Floats:
         return np.linalg.inv(self.marginal_columns)
 

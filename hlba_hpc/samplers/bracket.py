@@ -33,6 +33,9 @@ class Bracket:
     posterior: Target  # the exact one, as the forward run reached it
     evidence: dict[str, Estimate]
     difference: Difference  # between those two clouds, which should both be the posterior's
+    drift: (
+        Difference  # of both from the pilot's draws; where chains creep, they may agree short of their goal
+    )
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,8 @@ def run_bracket(
         final = replace(final, cloud=cloud)
         difference = largest_difference(context, Cloud.trace([chains]), Cloud.trace([cloud]))
     evidence = forward_estimates(final) | {"reverse": reverse}
-    return Bracket(chains, final, forwards.at(1, 1.0), evidence, difference)
+    drift = largest_difference(context, pilot.trace, Cloud.trace([chains, final.cloud]))
+    return Bracket(chains, final, forwards.at(1, 1.0), evidence, difference, drift)
 
 
 def forward_estimates(final: Stage) -> dict[str, Estimate]:

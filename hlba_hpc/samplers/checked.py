@@ -54,6 +54,7 @@ def run_checked(context: Context, pilot: Pilot, settings: SmcSettings, aim: floa
         evidence = _merged(brackets)
         mendable = repairs < MOST_REPAIRS and not held
         doubtful = _is_open(evidence) or last.difference.sigmas > DIFFERENT_SIGMAS or not pilot.settled
+        doubtful |= last.drift.of_subjects > _drift_limit(context)
         if rest is None and not (doubtful and mendable):
             rest = others(pilot, last, label)
         doubtful |= any(
@@ -69,6 +70,8 @@ def run_checked(context: Context, pilot: Pilot, settings: SmcSettings, aim: floa
         if not more:
             break
         effort, seeds = replace(effort, particles=more), Cloud.trace([last.chains])
+    if repairs == MOST_REPAIRS and last.drift.of_subjects > _drift_limit(context) + 1:
+        pilot = replace(pilot, settled=False, moving=last.drift.name)
     return Checked(last, evidence | (rest or {}), (*pilot.faults, *_posterior_faults(last)))
 
 
@@ -95,6 +98,11 @@ def _merged(brackets: Sequence[Bracket]) -> dict[str, Estimate]:
         for name in brackets[0].evidence
     }
     return evidence | {"bidirectional": bidirectional.combine(evidence["smc"], evidence["reverse"])}
+
+
+def _drift_limit(context: Context) -> float:
+    """In standard errors. The largest of n normals seldom exceeds √(2 log n) by much."""
+    return max(math.sqrt(2 * math.log(context.hierarchy.subjects * context.hierarchy.size)) + 0.4, 3.6)
 
 
 def _is_open(evidence: dict[str, Estimate]) -> bool:

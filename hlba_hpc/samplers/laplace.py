@@ -22,10 +22,13 @@ from hlba_hpc.samplers.shared_peak import climb_shared, first_shared, spread_sha
 from hlba_hpc.samplers.subject_fit import MOST_PEAKS, SubjectFit
 from hlba_hpc.samplers.surrogate import STUDY_VARIANCE
 
-_ROUGH_VARIANCE = 0.5  # of compression's error around a peak; past this the peak is about an SD astray
+# The mean square of compression's error around the first peaks. A variance would not do: an error that is
+# the same all over one peak is another at the next, and can hide that one.
+_ROUGH_ERROR = 1.0
 _MOST_ROUNDS, _SEARCH_EVERY = 40, 10
 _STILL = 0.3  # posterior SDs by which the busiest peak may still move in a round
 _DRAWS = 32
+_TIGHTER = 6.0  # times the group's precision, for some of the first draws
 _RIVAL = 15.0  # nats below the best peak, within which a second one is worth jumping to
 
 
@@ -86,6 +89,7 @@ class Laplace:
 @dataclass(frozen=True)
 class FirstDraws:
     alpha: Floats  # (subjects, parameters, draws)
+    tightness: Floats  # (subjects, draws): the multiple of the group's precision that each came under
     level: Ints  # of compression
 
 
@@ -102,7 +106,8 @@ def run_laplace(context: Context, compress: bool) -> Laplace:
         peaks = fit.first_peaks(generator(context.seed, "peaks", subject))
         if compress:
             around = peaks[0].draws(np.random.default_rng(1).standard_normal((len(centre), _DRAWS)))
-            level = max(level, fit.coarsest_level(np.c_[peaks[0].centre, around], _ROUGH_VARIANCE))
+            points = np.column_stack([*(peak.centre for peak in peaks), around])
+            level = max(level, fit.coarsest_level(points, _ROUGH_ERROR, lambda error: np.mean(error**2)))
         return Peaks.of(peaks, level, np.inf)
 
     def start() -> Laplace:
@@ -135,16 +140,24 @@ def run_laplace(context: Context, compress: bool) -> Laplace:
 
 
 def first_draws(context: Context, laplace: Laplace, count: int, compress: bool) -> FirstDraws:
-    """Of every subject under the group's typical distribution, with the compression that suits them."""
+    """Of every subject under the group's typical distribution, with the compression that suits them.
+
+    A subject whose peak is pressed against a wall, and a Σ that has stretched to take it in, hold each other
+    in place. Most of the mass may yet lie where both have given way, with no peak to show it, and chains would
+    only creep there. So if a tighter group would free such a subject, its later draws come from under that one.
+    """
 
     def one(subject: int) -> FirstDraws:
-        fit = laplace.fit(context, subject)
-        alpha = fit.draws(laplace.peaks.own(subject), count, generator(context.seed, "first draws", subject))
+        fit, peaks = laplace.fit(context, subject), laplace.peaks.own(subject)
+        rng, tightness = generator(context.seed, "first draws", subject), np.ones(count)
+        alpha, later = fit.draws(peaks, count, rng), slice(-(count // 3), None)
+        if not context.hierarchy.fixed and fit.is_pressed(peaks[0]):
+            tight = replace(fit, precision=_TIGHTER * fit.precision)
+            if not tight.is_pressed((freed := tight.climbed(peaks[:1]))[0]):
+                alpha[:, later], tightness[later] = tight.draws(freed, count // 3, rng), _TIGHTER
         limit = STUDY_VARIANCE / context.hierarchy.subjects
-        return FirstDraws(
-            fit.completed(alpha)[None],
-            np.array([fit.coarsest_level(alpha[:, :32], limit) if compress else EXACT]),
-        )
+        level = fit.coarsest_level(alpha[:, :32], limit, np.var) if compress else EXACT
+        return FirstDraws(fit.completed(alpha)[None], tightness[None], np.array([level]))
 
     first = context.world.collect_records([one(subject) for subject in context.subjects])
     if not context.hierarchy.shared:

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hlba_hpc.arrays import Floats
 from hlba_hpc.model.group import Theta
 from hlba_hpc.moves.cloud import Cloud, Particles
 from hlba_hpc.moves.gibbs import gibbs
@@ -22,7 +21,7 @@ from hlba_hpc.proposals.fitted import Proposals, assemble_proposals
 from hlba_hpc.proposals.jumps import Jumps
 from hlba_hpc.proposals.normals import SubjectDraws
 from hlba_hpc.samplers.context import Context
-from hlba_hpc.samplers.laplace import Laplace, first_draws, run_laplace
+from hlba_hpc.samplers.laplace import FirstDraws, Laplace, first_draws, run_laplace
 from hlba_hpc.samplers.learning import fit_proposals, group_draws
 from hlba_hpc.samplers.settling import largest_autocorrelation, largest_difference
 from hlba_hpc.samplers.surrogate import Compression, is_coarse
@@ -30,7 +29,7 @@ from hlba_hpc.samplers.surrogate import Compression, is_coarse
 _ROUNDS = 16
 _WARM_ROUNDS = 2  # short ones, in which the proposals change most
 _SNAPSHOTS = 12  # in a round
-_MOST_SPACING = 6  # sweeps between snapshots
+_LEAST_SPACING, _MOST_SPACING = 2, 6  # sweeps between snapshots; in a shorter round, creeping doesn't show
 _SIGMAS = 3.5  # for a change between rounds, in the worst of hundreds of parameters
 _AUTOCORRELATION = 0.6  # across half a round
 
@@ -86,7 +85,7 @@ def run_pilot(context: Context, compress: bool) -> Pilot:
         cloud, compression = Particles.of(theta, alpha).cloud(), Compression(first.level, np.empty(0))
         values = log_likelihoods(context.surrogates.at(compression), cloud.alpha, world)
         cloud = replace(cloud, log_likelihood=values)
-        proposals = _first_proposals(context, laplace, first.alpha, group_draws(cloud, world))
+        proposals = _first_proposals(context, laplace, first, group_draws(cloud, world))
         return Pilot(
             Cloud.trace([cloud]), proposals, Tuning.initial(len(alpha)), compression, laplace.jumps()
         )
@@ -126,7 +125,8 @@ def _round(context: Context, phase: str, pilot: Pilot) -> Pilot:
         change = largest_difference(context, pilot.trace, trace)
         forgetful = spacing >= _MOST_SPACING or largest_autocorrelation(context, trace) < _AUTOCORRELATION
         comparable = pilot.trace.alpha.shape[1] == snapshots
-        settled, moving = comparable and forgetful and change.sigmas < _SIGMAS, change.name
+        settled = comparable and forgetful and spacing >= _LEAST_SPACING and change.sigmas < _SIGMAS
+        moving = change.name
         if not settled and (comparable or not forgetful):
             spacing = max(spacing, min(math.ceil(1.5 * spacing), _MOST_SPACING))
     learned = pilot.trace.extended(trace) if settled else trace
@@ -152,11 +152,14 @@ def _recompressed(context: Context, pilot: Pilot) -> Pilot:
     return replace(pilot, trace=trace, compression=compression)
 
 
-def _first_proposals(context: Context, laplace: Laplace, alpha: Floats, theta: Theta) -> Proposals:
-    """The first draws came under one typical group distribution, not under θ."""
-    count, each = alpha.shape[-1], {}
+def _first_proposals(context: Context, laplace: Laplace, first: FirstDraws, theta: Theta) -> Proposals:
+    """The first draws came under a typical group distribution, not under θ."""
+    count, each = first.alpha.shape[-1], {}
     for subject in context.subjects:
         fit = laplace.fit(context, subject)
-        means, precision = algebra.spread(fit.mean, count), algebra.spread(fit.precision, count)
-        each[subject] = SubjectDraws(alpha[subject], None, means, precision)
+        means, precision = (
+            algebra.spread(fit.mean, count),
+            fit.precision[..., None] * first.tightness[subject],
+        )
+        each[subject] = SubjectDraws(first.alpha[subject], None, means, precision)
     return assemble_proposals(context.hierarchy, context.supports, each, theta, context.world)

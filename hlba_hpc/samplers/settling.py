@@ -25,9 +25,10 @@ class Difference:
 
 
 def largest_difference(context: Context, one: Cloud, other: Cloud) -> Difference:
-    """In means, spreads or tails, between traces of equally many independent chains.
+    """In means, spreads or tails, between two traces of independent chains.
 
-    A chain of one trace may continue the same chain of the other, since errors come from their differences.
+    Of two traces with n chains and more, chain k of the longer may continue chain k mod n of the other,
+    since errors come from their differences.
     """
     sigmas = _for_each_parameter(context, [one, other], _sigmas)
     worst = int(np.argmax(sigmas))
@@ -41,13 +42,14 @@ def largest_autocorrelation(context: Context, trace: Cloud) -> float:
 
 
 def _sigmas(one: Floats, other: Floats) -> Floats:
-    both = np.concatenate([one, other], axis=1)
-    centre, spread = both.mean(axis=(0, 1)), both.std(axis=(0, 1)) + 1e-300
-    low, high = np.quantile(both, [_TAIL, 1 - _TAIL], axis=(0, 1))
+    both, count = np.concatenate([x.reshape(-1, x.shape[2]) for x in (one, other)]), min(len(one), len(other))
+    centre, spread = both.mean(axis=0), both.std(axis=0) + 1e-300
+    low, high = np.quantile(both, [_TAIL, 1 - _TAIL], axis=0)
 
     def by_chain(x: Floats) -> Floats:
         z = np.clip((x - centre) / spread, -4, 4)
-        return np.stack([part.mean(axis=1) for part in (z, np.abs(z), x < low, x > high)], axis=1)
+        means = np.stack([part.mean(axis=1) for part in (z, np.abs(z), x < low, x > high)], axis=1)
+        return means[: len(x) // count * count].reshape(-1, count, *means.shape[1:]).mean(axis=0)
 
     differences = by_chain(one) - by_chain(other)
     error = differences.std(axis=0, ddof=1) / np.sqrt(len(differences)) + 1e-3 * _TOLERANCES

@@ -1,6 +1,7 @@
 """One subject under a fixed normal prior: its posterior's peaks, draws around them, and its compression."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -70,21 +71,27 @@ class SubjectFit:
                 kept.append(peak)
         return kept[:MOST_PEAKS]
 
+    def is_pressed(self, peak: Peak) -> bool:
+        """Whether it is so near a wall that the barrier holds it off."""
+        alpha = self.completed(peak.centre[:, None])[:, 0]
+        walls = self.support.walls(alpha)
+        return bool((walls.normal @ alpha + walls.offset).min() < 3 * _BARRIER)
+
     def draws(self, peaks: list[Peak], count: int, rng: np.random.Generator) -> Floats:
         """(parameters, count), in a random order. They overstate minor peaks, for the chains to judge."""
         height, shares = self._height(self._likelihood), _shares(peaks, count)
         clouds = [_anneal(height, peak, n, rng) for peak, n in zip(peaks, shares, strict=True) if n]
         return np.concatenate(clouds, axis=1)[:, rng.permutation(count)]
 
-    def coarsest_level(self, alpha: Floats, limit: float) -> int:
-        """At which compression's error has a variance within the limit. A constant error costs nothing."""
+    def coarsest_level(self, alpha: Floats, limit: float, spread: Callable[[Floats], float]) -> int:
+        """At which the `spread` of compression's errors is within the limit."""
 
         def at(level: int) -> Floats:
             return self.surrogates.of(self.subject, level)(self.completed(alpha)[None])[0]
 
         exact = at(EXACT)
         inside = np.isfinite(exact)
-        return next((level for level in range(EXACT) if np.var((at(level) - exact)[inside]) < limit), EXACT)
+        return next((level for level in range(EXACT) if spread((at(level) - exact)[inside]) < limit), EXACT)
 
     def completed(self, x: Floats) -> Floats:
         """α, from points in columns that may lack the shared parameters."""

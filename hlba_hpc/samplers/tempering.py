@@ -15,11 +15,12 @@ from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.errors import SamplingError
 from hlba_hpc.evidence.weights import Weights, next_step
 from hlba_hpc.moves.cloud import Cloud
-from hlba_hpc.moves.measures import draw_start, potentials_of, with_correction
+from hlba_hpc.moves.measures import Potentials, draw_start, potentials_of, with_correction
 from hlba_hpc.moves.sweep import Tuning, advance
 from hlba_hpc.moves.target import Target
 from hlba_hpc.numerics import algebra
 from hlba_hpc.numerics.streams import generator
+from hlba_hpc.parallel.world import in_one_message
 from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.outcome import Tempering
 
@@ -43,6 +44,7 @@ class Effort:
 class Stage:
     cloud: Cloud
     potentials: Floats  # of all particles
+    summaries: Floats  # the same: the numbers that mix most slowly
     tuning: Tuning
     sweeps: float  # for the next stage, before rounding
     path: Tempering
@@ -80,6 +82,8 @@ class Leg(NamedTuple):
 
 class Moved(NamedTuple):
     cloud: Cloud
+    potentials: Floats
+    summaries: Floats
     sweeps: int
     acceptance: float
     tuning: Tuning  # for the next stage
@@ -134,7 +138,8 @@ class Temperer:
         potentials, count = self.potentials(cloud, leg), self.effort.particles
         unweighted = Reweighting(temperature, 1.0, 0.0, np.arange(count), np.zeros(count), 0.0)
         path = _entry(leg, unweighted, potentials, 0, 1.0, 0.0)
-        return Stage(cloud, potentials, tuning, sweeps, path, unweighted.influence, 0.0)
+        summaries = self.context.world.collect(self._summaries(cloud))
+        return Stage(cloud, potentials, summaries, tuning, sweeps, path, unweighted.influence, 0.0)
 
     def _step(self, stage: Stage, last_leg: int, goal: float) -> Stage:
         """Reweight, resample, move."""
@@ -144,11 +149,8 @@ class Temperer:
         )
         chosen = world.broadcast(self._reweight(stage, before, temperature, end) if world.rank == 0 else None)
         assert chosen is not None
-        resampled = (cloud.sent if world.size > 1 else cloud.map)(
-            lambda rows: world.fetch(rows, chosen.ancestors)
-        )
-        moved = self._move(stage, leg, chosen.temperature, resampled)
-        return self._following(stage, leg, chosen, before[chosen.ancestors], resampled, moved)
+        moved = self._move(stage, leg, chosen.temperature, cloud.resampled(chosen.ancestors, world))
+        return self._following(stage, leg, chosen, before, moved)
 
     def _next_leg(self, stage: Stage, last_leg: int, goal: float) -> Leg:
         """Where the next step lies. The end of one leg is the start of the other."""
@@ -164,25 +166,43 @@ class Temperer:
         tuning, most = stage.tuning.suited(target), _EXACT_SWEEPS if leg else math.inf
         sweeps = effort.sweeps or round(min(stage.sweeps + effort.extra_sweeps, most))
         streams = self.context.streams(effort.particles, self.phase, len(stage.path.leg))
-        trace, rates = advance(target, cloud, tuning, streams, self.context.world, sweeps)
+        world, potentials = self.context.world, Potentials(target)
+        trace, rates = advance(
+            target, cloud, tuning, streams, world, sweeps, watch=None if leg else potentials.see
+        )
         moved = trace.last()
         if leg and not temperature:  # moves that need no exact likelihood have left its correction behind
-            moved = with_correction(target, moved, self.context.world)
-        return Moved(moved, sweeps, float(rates.independent.mean()), tuning.adapted(rates))
+            moved = with_correction(target, moved, world)
+        own = algebra.total(moved.correction.T) if leg else potentials.of(moved)
+        after, summaries = in_one_message(world.collect, [own, self._summaries(moved)])
+        return Moved(moved, after, summaries, sweeps, float(rates.independent.mean()), tuning.adapted(rates))
 
-    def _following(
-        self, stage: Stage, leg: int, chosen: Reweighting, before: Floats, resampled: Cloud, moved: Moved
-    ) -> Stage:
+    def _summaries(self, cloud: Cloud) -> Floats:
+        return cloud.alpha[:, 0] if self.target.hierarchy.fixed else cloud.summaries()
+
+    def _following(self, stage: Stage, leg: int, chosen: Reweighting, before: Floats, moved: Moved) -> Stage:
         """Measure how far the particles moved, plan the next sweeps by that, and extend the record."""
-        after, planned = self.potentials(moved.cloud, leg), stage.sweeps
-        autocorrelation = float(_rank_correlations(before[None], after[None])[0])
+        after, planned = moved.potentials, stage.sweeps
+        correlations = _rank_correlations(
+            np.vstack([before, stage.summaries.T])[:, chosen.ancestors], np.vstack([after, moved.summaries.T])
+        )
+        autocorrelation = float(correlations[0])
         if not leg:
-            planned = self._next_sweeps(planned, moved.sweeps, autocorrelation, resampled, moved.cloud)
+            planned = self._next_sweeps(planned, moved.sweeps, autocorrelation, float(correlations[1:].max()))
         entry = _entry(leg, chosen, after, moved.sweeps, moved.acceptance, autocorrelation)
         path = Tempering(
             **{key: np.append(old, getattr(entry, key)) for key, old in vars(stage.path).items()}
         )
-        return Stage(moved.cloud, after, moved.tuning, planned, path, chosen.influence, chosen.variance)
+        return Stage(
+            moved.cloud,
+            after,
+            moved.summaries,
+            moved.tuning,
+            planned,
+            path,
+            chosen.influence,
+            chosen.variance,
+        )
 
     def _reweight(self, stage: Stage, potentials: Floats, temperature: float, end: float) -> Reweighting:
         number, remaining = len(stage.path.leg), abs(end - temperature)
@@ -203,13 +223,7 @@ class Temperer:
         influence = (stage.influence + own)[ancestors]
         return Reweighting(reached, weights.ess / count, weights.log_mean, ancestors, influence, variance)
 
-    def _next_sweeps(
-        self, planned: float, made: int, autocorrelation: float, before: Cloud, after: Cloud
-    ) -> float:
-        own = (c.alpha[:, 0] if self.target.hierarchy.fixed else c.summaries() for c in (before, after))
-        world = self.context.world  # each rank takes a share of the summaries
-        summaries = world.transpose(np.stack(list(own), axis=2))
-        slowest = float(world.collect(_rank_correlations(summaries[..., 0], summaries[..., 1])).max())
+    def _next_sweeps(self, planned: float, made: int, autocorrelation: float, slowest: float) -> float:
         needed = max(
             _sweeps_for(_AUTOCORRELATION, made, autocorrelation),
             min(_sweeps_for(_GROUP_AUTOCORRELATION, made, slowest), _GROUP_SWEEPS),
@@ -246,11 +260,12 @@ def _entry(
 
 def _rank_correlations(before: Floats, after: Floats) -> Floats:
     """Of each row. Copies of one particle share a rank. If all are copies, nothing shows that they moved."""
-    x, y = (
-        np.array([np.sort(row).searchsorted(row) for row in rows], float).reshape(rows.shape)
-        for rows in (before, after)
-    )
-    x, y = x - x.mean(axis=1, keepdims=True), y - y.mean(axis=1, keepdims=True)
+    both = np.concatenate([before, after])
+    order = both.argsort(axis=1)
+    ordered, ranks = np.take_along_axis(both, order, 1), np.zeros(both.shape)
+    rises = (ordered[:, 1:] > ordered[:, :-1]) * np.arange(1, both.shape[1])
+    np.put_along_axis(ranks, order[:, 1:], np.maximum.accumulate(rises, axis=1), 1)
+    x, y = np.split(ranks - ranks.mean(axis=1, keepdims=True), 2)
     scale = np.sqrt((x * x).sum(axis=1) * (y * y).sum(axis=1))
     return np.where(scale > 0, (x * y).sum(axis=1) / np.maximum(scale, 1e-300), before.any(axis=1))
 

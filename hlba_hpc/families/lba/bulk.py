@@ -13,7 +13,7 @@ import math
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.families.lba.buffers import DRIFT, DRIFT_SD, FREE, NON_DECISION, PREPARED, START, THRESHOLD
-from hlba_hpc.kernels.buffers import BATCH, PRODUCT, RACE_SIZE, RT
+from hlba_hpc.kernels.buffers import BATCH, IS_INTEGRAND, PRODUCT, RACE_SIZE, RT
 from hlba_hpc.numerics.compiled import inlined
 from hlba_hpc.numerics.normal_table import LOWEST, look_up, tag, tag_any
 from hlba_hpc.numerics.vector_maths import PEAK, at_least, at_most, exp, tail
@@ -32,7 +32,7 @@ _LEAST_DIFFERENCE = 2e-7  # in the winner's integral, for each unit of 1 + |v/sv
 _LEAST_SURVIVAL = 1e-9  # of all losers together
 _LEAST_SCALE = 1e-15
 _LEAST_REMAINDER = 4e-5  # of a loser's integral, once truncation has taken its share
-_EARLIEST = 7.0  # z, beyond which about 1e-12 of the accumulators have finished
+_SAFE_SCALE = 1e3  # up to which a density below its limit still has an absolute error under 1e-11
 _LOWEST_WINNER, _LOWEST_LOSER = -6.0, -11.0  # v/sv, under truncation
 
 
@@ -118,20 +118,9 @@ def bulk_density(work: Floats, race: Floats, points: int, shared: bool, truncate
         else:
             _survivor(work, race[k], points, k == 1)
     _ranges(work, race[0], race[0], points, shared and len(race) > 1, False)
-    return not math.isnan(_density(work, race[0], points, len(race) == 1))
-
-
-@inlined
-def dismiss_early(work: Floats, winner: Floats, points: int) -> bool:
-    """Serve the times that are too early to add to an integral, and say whether no other is left."""
-    sums = widen(0.0)
-    for i in range(0, points, WIDTH):
-        time = load(work, RT + i) - load(winner, NON_DECISION + i)
-        reach = time * (at_least(load(winner, _DRIFT + i), 0.0) + _EARLIEST)
-        density = if_above(load(winner, _NEAR + i), reach, 0.0, load(work, PRODUCT + i))
-        store(work, PRODUCT + i, density)
-        sums = sums + density
-    return not math.isnan(total(sums))
+    if work[IS_INTEGRAND]:  # its early times add next to nothing, so they need no relative precision
+        return not math.isnan(_density(work, race[0], points, len(race) == 1, True))
+    return not math.isnan(_density(work, race[0], points, len(race) == 1, False))
 
 
 @inlined
@@ -183,7 +172,7 @@ def _cdf_integral(w: Floats, at: int, z: Vector) -> Vector:
 
 
 @inlined
-def _density(w: Floats, own: Floats, points: int, first: bool) -> float:
+def _density(w: Floats, own: Floats, points: int, first: bool, is_integrand: bool) -> float:
     """Returns the sum over the points."""
     sums = widen(0.0)
     for i in range(0, points, WIDTH):
@@ -192,7 +181,13 @@ def _density(w: Floats, own: Floats, points: int, first: bool) -> float:
         cdf_high, pdf_high, high = _density_integral(w, _HIGH + i, load(own, _FAR + i), rate, drift)
         difference = fma(drift, cdf_high - cdf_low, fma(pdf_high, high, -(pdf_low * low)))
         scale = load(own, _SCALE + i) if first else load(own, _SCALE + i) * load(w, PRODUCT + i)
-        density = if_above(difference, load(own, _LEAST + i), difference * scale, math.nan)
+        least = load(own, _LEAST + i)
+        if is_integrand:
+            least, difference = (
+                if_above(_SAFE_SCALE, load(own, _SCALE + i), -1.0, least),
+                if_above(0.0, difference, 0.0, difference),
+            )
+        density = if_above(difference, least, difference * scale, math.nan)
         store(w, PRODUCT + i, density)
         sums = sums + density
     return total(sums)

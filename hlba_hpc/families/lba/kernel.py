@@ -17,13 +17,12 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.families.lba.buffers import DRIFT, DRIFT_SD, SPARE, START, TAIL_RESULT, TAIL_RT, THRESHOLD
 from hlba_hpc.families.lba.bulk import (
     bulk_density,
-    dismiss_early,
     prepare_bulk,
     prepare_drifts,
     prepare_truncation,
 )
 from hlba_hpc.families.lba.tails import log_race_in_tails
-from hlba_hpc.kernels.buffers import BATCH, IS_INTEGRAND, PRODUCT, RESULT, RT
+from hlba_hpc.kernels.buffers import BATCH, PRODUCT, RESULT, RT
 from hlba_hpc.kernels.inputs import Summands, Table
 from hlba_hpc.kernels.pointwise import each_trial
 from hlba_hpc.kernels.summation import Scratch, add_up
@@ -73,8 +72,6 @@ def _prepare(race: Floats, points: int, answered: bool, changed: int, switches: 
 @inlined
 def _density(work: Floats, race: Floats, points: int, prepared: Prepared) -> bool:
     if prepared.answered and bulk_density(work, race, points, prepared.shared, prepared.truncated):
-        return True
-    if work[IS_INTEGRAND] and dismiss_early(work, race[0], points):
         return True
     _serve_rest(work, race, points, prepared)
     return False
