@@ -1,15 +1,13 @@
 """How a fit's work divides over more ranks than the machine has cores, and a projection from that.
 
-Threads stand for the ranks, and each one's CPU time is its work. The split and the whole keep to a core
-each, so that they meet the same hardware, and one core's threads don't fight another's for the interpreter.
+Threads stand for the ranks, and each one's CPU time is its work. Each fit keeps to one core, so that all
+meet the same hardware, and one core's threads don't fight another's for the interpreter.
 """
 
 import argparse
-import math
 import os
 import threading
 import time
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import Queue
 from typing import Any, NamedTuple
@@ -34,34 +32,36 @@ WITHIN_A_NODE = (5e9, 1e-6)
 
 
 class Split(NamedTuple):
-    busiest: float  # CPU seconds
-    total: float
-    traffic: (
-        np.ndarray
-    )  # the most of any rank: (among all ranks, within a team) × (bytes, rounds of messages)
+    work: np.ndarray  # each rank's CPU seconds
+    passing: np.ndarray  # of those, in passing messages between threads, which a network would do
+    traffic: np.ndarray  # the most of any rank: (among all ranks, in a team) × (bytes, rounds of messages)
     evidence: float
 
 
 class Traffic(threading.local):
     def __init__(self) -> None:
-        self.counts = np.zeros((2, 2))
+        self.counts, self.seconds = np.zeros((2, 2)), 0.0
 
 
 def measure(task: Task, ranks: int) -> Split:
     """All phases of sampling."""
     traffic, exchange = Traffic(), ThreadWorld._exchange
 
-    def counted(world: ThreadWorld, value: Any, read: Callable[[list[Any]], Any]) -> Any:
-        received = exchange(world, value, read)
+    def counted(world: ThreadWorld, *message: Any) -> Any:
+        start = time.thread_time()
+        received = exchange(world, *message)
         # A collective takes log₂(ranks) rounds, and MpiWorld sends the sizes ahead of it.
-        traffic.counts[int(world.size < ranks)] += getattr(received, "nbytes", 0), 2 * np.log2(world.size)
+        own = traffic.counts[int(world.size < ranks)]
+        own[0] += getattr(received, "nbytes", 0)
+        own[1] += 2 * (world.size - 1).bit_length()
+        traffic.seconds += time.thread_time() - start
         return received
 
     def work(world: World) -> Split:
         start = time.thread_time()
         evidence = sample(task, world).evidence["bidirectional"].value
-        seconds = world.collect(np.array([time.thread_time() - start]))
-        return Split(seconds.max(), seconds.sum(), world.collect(traffic.counts[None]).max(axis=0), evidence)
+        seconds = world.collect(np.array([[time.thread_time() - start, traffic.seconds]]))
+        return Split(*seconds.T, world.collect(traffic.counts[None].copy()).max(axis=0), evidence)
 
     warm_up()
     ThreadWorld._exchange = counted
@@ -90,41 +90,34 @@ def main() -> None:
         "--study", default="300x1000x15", help="subjects x trials x parameters, or a real one"
     )
     parser.add_argument("--keys", type=yaml.safe_load, default={}, help="such as '{precision: 0.5}'")
-    parser.add_argument("--ranks", type=int, default=32)
+    parser.add_argument("--ranks", type=int, nargs="+", default=[32, 128])
     options, cores, free = parser.parse_args(), sorted(os.sched_getaffinity(0)), Queue()
     for core in cores:
         free.put(core)
-    task, ranks = task_of(options.study, options.keys), options.ranks
+    task, counts = task_of(options.study, options.keys), sorted({1, *options.ranks}, reverse=True)
     with ProcessPoolExecutor(min(len(cores), 2), initializer=keep_to_one, initargs=(free,)) as processes:
-        one, split = processes.map(measure, [task] * 2, [1, ranks])
-    assert split.evidence == one.evidence
-    print(f"One rank samples for {one.total:.0f} CPU s. Both find a log evidence of {one.evidence:.2f}.")
+        *splits, one = processes.map(measure, [task] * len(counts), counts)
+    print(f"One rank samples for {one.work[0]:.0f} CPU s, and finds a log evidence of {one.evidence:.2f}.")
+    for split in reversed(splits):
+        assert split.evidence == one.evidence
+        describe(split, one.work[0])
+
+
+def describe(split: Split, whole: float) -> None:
+    ranks, (everyone, team) = len(split.work), split.traffic
     print(
-        f"Of {ranks} ranks, the busiest does 1/{one.total / split.busiest:.1f} of that, and all together "
-        f"{split.total / one.total:.2f}×. A rank receives {split.traffic[0, 0] / 1e6:.0f} MB from all, and "
-        f"{split.traffic[1, 0] / 1e6:.0f} MB from its team, in {split.traffic[:, 1].round()} rounds."
+        f"Of {ranks} ranks, the busiest does 1/{whole / split.work.max():.1f} of that, and all together "
+        f"{split.work.sum() / whole:.2f}×. A rank receives {everyone[0] / 1e6:.0f} MB from all, and "
+        f"{team[0] / 1e6:.0f} MB from its team, in {everyone[1]:.0f} and {team[1]:.0f} rounds."
     )
-    project(one.total, split, ranks, len(task.design.trials.subjects))
-
-
-def project(whole: float, split: Split, ranks: int, subjects: int) -> None:
-    """Amdahl's law. What divides is taken to do so by whole subjects, and each rank to receive as much."""
-
-    def share(count: int) -> float:
-        return math.ceil(subjects / count) / subjects
-
-    undivided = max(split.busiest - whole * share(ranks), 0.0) / (1 - share(ranks))
-    print(f"Work that doesn't divide: {undivided / whole:.2%}. A projection, not a measurement:")
-    for count in (ranks, 2 * ranks, 4 * ranks):
-        for name, network in NETWORKS.items():
-            sending = sum(
-                sent / speed + rounds * math.log(count, ranks) * latency
-                for (sent, rounds), (speed, latency) in zip(
-                    split.traffic, (network, WITHIN_A_NODE), strict=True
-                )
-            )
-            gain = whole / (undivided + (whole - undivided) * share(count) + sending)
-            print(f"  {count} ranks on {name}: {gain:.0f}× as fast, {gain / count:.0%} efficient")
+    busiest = (split.work - split.passing).max()
+    print(f"  But for passing messages it does 1/{whole / busiest:.1f}. A projection, not a measurement:")
+    for name, network in NETWORKS.items():
+        links = zip(split.traffic, (network, WITHIN_A_NODE), strict=True)
+        gain = whole / (
+            busiest + sum(sent / speed + rounds * wait for (sent, rounds), (speed, wait) in links)
+        )
+        print(f"  on {name}, {gain:.0f}× as fast, and {gain / ranks:.0%} efficient")
 
 
 if __name__ == "__main__":

@@ -58,7 +58,7 @@ def to_figure(chart: Chart) -> Plot:
         if chart.title:
             plot.suptitle(chart.title, fontweight="bold", fontsize=TITLE_SIZE)
         if chart.legend:
-            samples = [
+            samples: list[Any] = [
                 tuple(_artist(mark, mark.places[:0]) for mark in marks if not isinstance(mark, Label))
                 for marks in chart.legend.values()
             ]
@@ -76,7 +76,11 @@ def _draw(panel: Panel, axes: Axes) -> None:
         if not isinstance(mark, Points):
             places = np.where(np.isinf(places), np.clip(places, limits.min(1), limits.max(1)), places)
         if isinstance(mark, Label):
-            style = {"color": mark.colour, "size": mark.size, "weight": "bold" if mark.bold else "normal"}
+            style: dict[str, Any] = {
+                "color": mark.colour,
+                "size": mark.size,
+                "weight": "bold" if mark.bold else "normal",
+            }
             where = {"textcoords": "offset points", "ha": mark.align, "va": "center"}
             axes.annotate(mark.text, tuple(places[0]), (mark.shift, 0), **(style | where))
         elif isinstance(artist := _artist(mark, places), Line2D):

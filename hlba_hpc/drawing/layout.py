@@ -1,5 +1,6 @@
 """From a chart to marks on a sheet, in points from its top left corner."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -86,9 +87,10 @@ class _Frame:
         for most in range(axis.ticks, 0, -1):
             ticks = round_ticks(low, high, most, axis.whole)
             room = np.diff(list(ticks)).min(initial=np.inf) * width / abs(high - low)
-            if all(width_of(text, axis.size) + _PAD < room for text in ticks.values()):
+            needed = max((width_of(text, axis.size) for text in ticks.values()), default=0) + _PAD
+            if needed < room:
                 return ticks
-        return dict(list(ticks.items())[::2])
+        return dict(list(ticks.items())[:: math.ceil(needed / room)])
 
     def overhang(self, width: float) -> tuple[float, float]:
         """Of the ticks' labels, on each side."""

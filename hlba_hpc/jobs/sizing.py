@@ -89,7 +89,11 @@ def cost_of(task: Task) -> Cost:
         sweeps = (settings.burn_in + settings.adaptation + settings.iterations) * (1 + settings.ladder)
         moves = settings.chains * sweeps * settings.candidates * (compressed if settings.compress else exact)
     else:
-        moves = _chains(task) * (settings.burn_in + settings.iterations) * exact
+        moves = (
+            settings.chains_for(len(task.design.parameters))
+            * (settings.burn_in + settings.iterations)
+            * exact
+        )
     chains, pilot = 4e-4 * moves * subjects * parameters, unit * compressed
     # Unless `is2` is stated, brackets follow when the chains' own evidence falls short.
     most = _cost_of_smc(SmcSettings(), task.aim, pilot).most if settings.is2 is None else pilot
@@ -116,17 +120,9 @@ def _width_and_draws(task: Task) -> tuple[int, int]:
         width = max(1, (settings.particles or 250) // 4) * team
         draws = settings.draws + 2 * (settings.particles or LARGEST_RUN)
     else:
-        chains = _chains(task)
-        width = max(chains, team) if isinstance(settings, PmwgSettings) else chains
+        if isinstance(settings, PmwgSettings):
+            chains, width = settings.chains, max(settings.chains, team)
+        else:
+            chains = width = settings.chains_for(len(task.design.parameters))
         draws = chains * settings.iterations // settings.thin + 2 * LARGEST_RUN * (settings.is2 is None)
     return width if task.design.group.hierarchical else subjects, draws
-
-
-def _chains(task: Task) -> int:
-    settings = task.settings
-    assert not isinstance(settings, SmcSettings)
-    return (
-        settings.chains
-        if isinstance(settings, PmwgSettings)
-        else settings.chains_for(len(task.design.parameters))
-    )

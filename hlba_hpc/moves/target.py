@@ -114,7 +114,7 @@ class Target:
         hierarchy, start, ridge = self.hierarchy, self.proposals.start, self.proposals.ridge
         assert start is not None
         assert ridge is not None
-        directions = np.empty((0, len(start.mean)))
+        directions: Floats = np.empty((0, len(start.mean)))
         if hierarchy.shared:
             precision = (
                 hierarchy.prior_precision + (self.temperature if self.from_prior else 1.0) * start.precision

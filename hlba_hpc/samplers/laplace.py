@@ -107,7 +107,9 @@ def run_laplace(context: Context, compress: bool) -> Laplace:
         if compress:
             around = peaks[0].draws(np.random.default_rng(1).standard_normal((len(centre), _DRAWS)))
             points = np.column_stack([*(peak.centre for peak in peaks), around])
-            level = max(level, fit.coarsest_level(points, _ROUGH_ERROR, lambda error: np.mean(error**2)))
+            level = max(
+                level, fit.coarsest_level(points, _ROUGH_ERROR, lambda error: float(np.mean(error**2)))
+            )
         return Peaks.of(peaks, level, np.inf)
 
     def start() -> Laplace:
@@ -143,8 +145,8 @@ def first_draws(context: Context, laplace: Laplace, count: int, compress: bool) 
     """Of every subject under the group's typical distribution, with the compression that suits them.
 
     A subject whose peak is pressed against a wall, and a Σ that has stretched to take it in, hold each other
-    in place. Most of the mass may yet lie where both have given way, with no peak to show it, and chains would
-    only creep there. So if a tighter group would free such a subject, its later draws come from under that one.
+    in place. Most of the mass may yet lie where both have given way, with no peak to show it, and chains
+    would only creep there. So where a tighter group frees such a subject, its later draws come under that.
     """
 
     def one(subject: int) -> FirstDraws:

@@ -13,7 +13,7 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.model.compression import EXACT
 from hlba_hpc.model.group import Hierarchy
 from hlba_hpc.model.likelihood import Likelihood
-from hlba_hpc.model.trials import simulate_trials, trial_log_likelihood
+from hlba_hpc.model.trials import draw_log_likelihoods, simulate_trials, trial_log_likelihood
 from tests.designs.tasks import TYPICAL, Task
 
 TASKS = st.builds(
@@ -54,6 +54,7 @@ def check_against_scipy(task):
     assert list(design.parameters) == list(task.typical())
     truth = np.array([task.log_likelihood(row, alpha[int(row.subject)]) for row in table.itertuples()])
     np.testing.assert_allclose(trial_log_likelihood(design, alpha[..., 0]), truth[:, 0], atol=2e-6)
+    np.testing.assert_allclose(draw_log_likelihoods(design, np.moveaxis(alpha, -1, 0)), truth.T, atol=2e-6)
     likelihood = Likelihood.of(design)
     np.testing.assert_allclose(likelihood(alpha), truth.reshape(2, 8, -1).sum(axis=1), atol=1e-5)
     order = Hierarchy(design.group).order

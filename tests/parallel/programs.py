@@ -25,6 +25,8 @@ def collectives(world):
             same(world.fetch(mine, ancestors), whole[ancestors][world.share(count)], strict=True)
             if tail:
                 same(world.transpose(mine), whole.swapaxes(0, 1)[world.share(tail[0])], strict=True)
+    own = np.array([[world.rank, 1], [-np.inf if world.rank == 0 else 2.0**40, 0]]).T
+    same(world.total(own), np.array([[sum(range(world.size)), -np.inf], [world.size, 0]]), strict=True)
     assert world.broadcast({"from": world.rank}) == {"from": 0}
     assert world.sizes(world.rank**2).tolist() == [rank**2 for rank in range(world.size)]
     pair = [rank for rank in range(world.size) if rank // 2 == world.rank // 2]

@@ -51,6 +51,19 @@ def test_proposals_narrowed_on_purpose_are_caught_or_repaired(monkeypatch, repai
         assert found.faults or not pool([found.evidence]).reliable
 
 
+def test_a_pilot_whose_draws_the_bracket_leaves_behind_goes_on():
+    """Its proposals are sound here, so both directions agree, and only the drift can call for more."""
+    context = Context(SHAPES["wrong_model"].design(), 1, World(), Journal())
+    pilot = run_pilot(context, True)
+    checked.run_checked(context, pilot, SmcSettings(particles=125), 1.0, lambda *_: {})
+    assert "pilot 2" not in context.journal.seconds
+    alpha = pilot.trace.alpha.copy()
+    alpha[:, 1:5, 0, 0] += 6 * alpha[:, :, 0, 0].std()  # snapshots that no chain goes on from
+    behind = replace(pilot, trace=replace(pilot.trace, alpha=alpha))
+    checked.run_checked(context, behind, SmcSettings(particles=125), 1.0, lambda *_: {})
+    assert "pilot 2" in context.journal.seconds
+
+
 @pytest.mark.parametrize("settings", [{"particles": 20}, {"start": "prior", "ess": 0.3, "candidates": 2}])
 def test_a_starved_run_is_unreliable_and_names_the_settings(settings):
     pooled = pool([fitted(SHAPES["wrong_model"], smc=settings | {"sweeps": 1}).evidence])
@@ -98,6 +111,14 @@ def test_a_changed_mean_spread_or_tail_of_one_subject_is_named(change):
     other.alpha[:, :, 1, 2] = change(other.alpha[:, :, 1, 2])
     found = largest_difference(context, one, other)
     assert (found.sigmas > 3.5, found.name) == (True, "t0 of subject s01")
+
+
+def test_a_trace_is_compared_with_several_copies_of_each_of_its_chains():
+    context, one = Context(TINY.design(), 1, World(), Journal()), independent_trace(1).part(slice(50))
+    copies = independent_trace(2).part((slice(None), slice(2)))
+    assert largest_difference(context, one, copies).sigmas < 3
+    copies.alpha[:, :, 1, 2] += 0.7
+    assert largest_difference(context, one, copies).of_subjects > 4.5
 
 
 def test_chains_that_never_meet_have_a_high_autocorrelation():

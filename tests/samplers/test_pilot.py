@@ -1,5 +1,7 @@
 """The pilot must find where the exact likelihood is high, although it works on a compressed one."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ from hlba_hpc.parallel.world import World
 from hlba_hpc.samplers import pilot
 from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.journal import Journal
-from hlba_hpc.samplers.laplace import FirstDraws, first_draws, run_laplace
+from hlba_hpc.samplers.laplace import first_draws, run_laplace
 from hlba_hpc.samplers.peaks import Peak, climb
 from tests.made_up import frame_of, generated, task_of, typical_mean
 
@@ -57,9 +59,18 @@ def test_a_narrow_mode_at_the_limit_of_t0_is_found(real_data):
     assert [np.median(own(each.alpha[1:])) for _, each in found] == pytest.approx([peak] * 5, abs=10)
 
 
+def test_some_first_draws_free_a_subject_that_is_pressed_against_its_fastest_rt(real_data):
+    """Subject 4's only peak has log t0[speed] at −1.38, but its posterior has the mean −1.76."""
+    design = task_of(pd.read_csv(real_data / "forstmann.csv"), MODEL | {"t0": "~ 0 + condition"}).design
+    first = draws_of(design, True)[1]
+    is_freed = first.tightness[design.trials.subjects.index("4")] > 1
+    t0 = first.alpha[design.trials.subjects.index("4"), -1]
+    assert np.median(t0[is_freed]) < -1.6 < -1.5 < np.median(t0[~is_freed])
+
+
 def test_the_pilot_mends_levels_that_are_too_coarse_for_the_posterior(monkeypatch):
     monkeypatch.setattr(
-        pilot, "first_draws", lambda *given: FirstDraws(first_draws(*given).alpha, np.full(6, 1))
+        pilot, "first_draws", lambda *given: replace(first_draws(*given), level=np.full(6, 1))
     )
     context = Context(design_of(6, 3000), 1, World(), Journal())
     found = pilot.run_pilot(context, True)
