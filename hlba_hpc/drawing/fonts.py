@@ -28,7 +28,7 @@ def _path(bold: bool) -> str:
         return str(path)
     from matplotlib.font_manager import FontProperties, findfont
 
-    return str(findfont(FontProperties(FAMILIES[0], weight="bold" if bold else "normal")))
+    return str(findfont(FontProperties(family=FAMILIES[0], weight="bold" if bold else "normal")))
 
 
 @lru_cache(maxsize=4096)

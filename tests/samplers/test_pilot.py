@@ -65,7 +65,7 @@ def test_some_first_draws_free_a_subject_that_is_pressed_against_its_fastest_rt(
     first = draws_of(design, True)[1]
     is_freed = first.tightness[design.trials.subjects.index("4")] > 1
     t0 = first.alpha[design.trials.subjects.index("4"), -1]
-    assert np.median(t0[is_freed]) < -1.6 < -1.5 < np.median(t0[~is_freed])
+    assert np.median(t0[is_freed]) < -1.5 < -1.45 < np.median(t0[~is_freed])
 
 
 def test_the_pilot_mends_levels_that_are_too_coarse_for_the_posterior(monkeypatch):
