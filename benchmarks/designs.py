@@ -22,7 +22,7 @@ CASES = {
     "withheld": (TWO, {"withheld": "f", "deadline": 1.5}),
     "available": (FOUR, {"available": {"column": "size", "levels": {2: list("df"), 4: list("dfjk")}}}),
 }
-SEEDS = (1, 2, 3, 4, 5)
+SEEDS = range(1, 13)  # one fit in a few needs a repair, which triples its cost
 
 
 def seconds(design: pd.DataFrame, data: dict[str, object], seed: int) -> float:

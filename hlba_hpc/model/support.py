@@ -84,7 +84,8 @@ class Support:
 
     def __init__(self, design: Design, subject: int, order: Ints, size: int) -> None:
         trials, own = design.trials, design.trials.subject == subject
-        self._order, self._size = order, size
+        self._order, self._stated_order, self._size = order, np.argsort(order), size
+        self._walls: dict[tuple[int, ...], Walls] = {}
         self.guess, self.pressed = (
             tuple(part[order] for part in rough_guess(design, own, pressed)) for pressed in (False, True)
         )
@@ -106,11 +107,20 @@ class Support:
 
     def walls(self, alpha: Floats) -> Walls:
         """The limit upper > lower and the limit t0 < RT that are nearest to `alpha`, if they are linear."""
-        stated, size = alpha[np.argsort(self._order)], self._size
-        normal, offset, direction = np.zeros((2, len(alpha))), np.ones(2), np.zeros((2, size))
-        for wall, sides in self._pairs.items():
-            nearest = int(np.argmax(evaluate(sides[1], stated) / evaluate(sides[0], stated)))
-            upper, lower = (_logged(side, nearest, self._order) for side in sides)
+        stated = alpha[self._stated_order]
+        rows = tuple(
+            int(np.argmax(evaluate(lower, stated) / evaluate(upper, stated))) if len(upper.rows) > 1 else 0
+            for upper, lower in self._pairs.values()
+        )
+        if rows not in self._walls:
+            self._walls[rows] = self._walls_in(rows)
+        return self._walls[rows]
+
+    def _walls_in(self, rows: tuple[int, ...]) -> Walls:
+        size = self._size
+        normal, offset, direction = np.zeros((2, len(self._order))), np.ones(2), np.zeros((2, size))
+        for (wall, sides), row in zip(self._pairs.items(), rows, strict=True):
+            upper, lower = (_logged(side, row, self._order) for side in sides)
             if upper is not None and lower is not None and (upper[0].any() or lower[0].any()):
                 normal[wall], offset[wall] = upper[0] - lower[0], upper[1] - lower[1]
                 along = -lower[0][:size] if lower[0][:size].any() else upper[0][:size]

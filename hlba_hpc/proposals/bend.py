@@ -73,8 +73,9 @@ def _best_bends(u: Floats, height: Floats, slope: Floats, skews: Floats) -> tupl
     own, own_cross = np.diag(covariance), np.diag(cross)
 
     k = skews[:, None]
-    marginal = np.array([np.log1p(skew * slope[:, :: 1 + count // 512]).mean(axis=1) for skew in skews])
-    marginal -= k * slope[:, :: 1 + count // 512].mean(axis=1) - k * slope.mean(axis=1)  # thinning's noise
+    thinned = slope[:, :: 1 + count // 128].copy()
+    marginal = np.log1p(k[..., None] * thinned).mean(axis=2)
+    marginal -= k * thinned.mean(axis=1) - k * slope.mean(axis=1)  # thinning's noise
     marginal -= 0.5 * np.log(np.maximum(1 + (2 * k * own_cross + k * k * variance) / own, 1e-12))
     skew = skews[np.argmax(marginal, axis=0)]
 

@@ -6,10 +6,11 @@ D² + D evaluations a step, which the kernel makes in one call.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from hlba_hpc.arrays import Floats
+from hlba_hpc.arrays import Floats, Ints
 
 Height = Callable[[Floats], Floats]
 """From points in columns to their log densities."""
@@ -18,7 +19,7 @@ _SPACING = 0.15  # of the differences, in SDs of the normal so far
 _DAMPINGS = np.r_[0, np.geomspace(0.01, 1e4, 10)]  # Levenberg's, in units of that normal's precision
 _LENGTHS = np.array([2.0, 1.0, 0.4])
 _LEAST_CURVATURE = 0.1  # so that no SD more than triples in a step
-_LEAST_GAIN, _MOST_STEPS = 0.1, 60
+_LEAST_GAIN, _ROUGH_GAIN, _MOST_STEPS = 0.1, 1.0, 60
 
 
 @dataclass(frozen=True)
@@ -40,12 +41,13 @@ class Peak:
         return self.centre[:, None] + self.root @ noise
 
 
-def climb(height_near: Callable[[Floats], Height], start: Peak) -> Peak:
-    """From a point of finite height. `height_near` gives the function to climb from a point."""
+def climb(height_near: Callable[[Floats], Height], start: Peak, rough: bool = False) -> Peak:
+    """From a point of finite height. `height_near` gives the function to climb from a point.
+
+    A `rough` climb only has to come near, as the start of another.
+    """
     centre, root, size = start.centre, start.root, len(start.centre)
-    rows, columns = np.triu_indices(size, 1)
-    half = _SPACING * np.c_[np.eye(size), np.eye(size)[:, rows] + np.eye(size)[:, columns]]
-    stencil = np.c_[np.zeros(size), half, -half]
+    rows, columns, stencil = _stencil(size)
     for _ in range(_MOST_STEPS):
         height = height_near(centre)
         values = height(centre[:, None] + root @ stencil)
@@ -53,7 +55,7 @@ def climb(height_near: Callable[[Floats], Height], start: Peak) -> Peak:
         if not np.isfinite(values).all():
             root = root / 3
             continue
-        above, below = np.split(values[1:] - best, 2)
+        above, below = (values[1:] - best).reshape(2, -1)
         slope, bends = (above - below)[:size] / (2 * _SPACING), -(above + below) / _SPACING**2
         curvature = np.diag(bends[:size])
         curvature[columns, rows] = (bends[size:] - bends[rows] - bends[columns]) / 2
@@ -67,6 +69,16 @@ def climb(height_near: Callable[[Floats], Height], start: Peak) -> Peak:
         gain = reached.max() - best
         if gain > 0:
             centre, best = tried[:, reached.argmax()], float(reached.max())
-        if gain < _LEAST_GAIN and strengths.min() > 0.3 and strengths.max() < 3:
+        if strengths.min() > 0.3 and (
+            gain < _ROUGH_GAIN if rough else gain < _LEAST_GAIN and strengths.max() < 3
+        ):
             break
     return Peak(centre, root, best)
+
+
+@cache
+def _stencil(size: int) -> tuple[Ints, Ints, Floats]:
+    """The pairs of coordinates, and the steps for central differences: none, then each way."""
+    rows, columns = np.triu_indices(size, 1)
+    half = _SPACING * np.c_[np.eye(size), np.eye(size)[:, rows] + np.eye(size)[:, columns]]
+    return rows, columns, np.c_[np.zeros(size), half, -half]

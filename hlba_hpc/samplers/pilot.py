@@ -125,10 +125,10 @@ def _round(context: Context, phase: str, pilot: Pilot) -> Pilot:
         change = largest_difference(context, pilot.trace, trace)
         forgetful = spacing >= _MOST_SPACING or largest_autocorrelation(context, trace) < _AUTOCORRELATION
         comparable = pilot.trace.alpha.shape[1] == snapshots
-        settled = comparable and forgetful and spacing >= _LEAST_SPACING and change.sigmas < _SIGMAS
-        moving = change.name
+        settled, moving = comparable and forgetful and change.sigmas < _SIGMAS, change.name
         if not settled and (comparable or not forgetful):
             spacing = max(spacing, min(math.ceil(1.5 * spacing), _MOST_SPACING))
+        spacing = max(spacing, _LEAST_SPACING)
     learned = pilot.trace.extended(trace) if settled else trace
     proposals = fit_proposals(context, learned.flat())
     return Pilot(

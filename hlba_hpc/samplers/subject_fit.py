@@ -60,7 +60,7 @@ class SubjectFit:
             precision = self.precision + np.diag(hold)
             mean = np.linalg.solve(precision, self.precision @ self.mean + hold * place)
             held = replace(self, mean=mean, precision=precision)
-            starts += held.climbed(held._start(mean, 0.5 * narrow, rng))
+            starts += [climb(held.near, start, rough=True) for start in held._start(mean, 0.5 * narrow, rng)]
         return starts
 
     def climbed(self, starts: list[Peak]) -> list[Peak]:
