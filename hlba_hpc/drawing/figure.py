@@ -80,9 +80,11 @@ def _draw(panel: Panel, axes: Axes) -> None:
                 "color": mark.colour,
                 "size": mark.size,
                 "weight": "bold" if mark.bold else "normal",
+                "textcoords": "offset points",
+                "ha": mark.align,
+                "va": "center",
             }
-            where = {"textcoords": "offset points", "ha": mark.align, "va": "center"}
-            axes.annotate(mark.text, tuple(places[0]), (mark.shift, 0), **(style | where))
+            axes.annotate(mark.text, tuple(places[0]), (mark.shift, 0), **style)
         elif isinstance(artist := _artist(mark, places), Line2D):
             axes.add_line(artist)
         else:

@@ -14,7 +14,7 @@ from hlba_hpc.moves.sweep import Tuning, advance
 from hlba_hpc.moves.target import Target
 from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.pilot import Pilot
-from hlba_hpc.samplers.settling import Difference, largest_difference
+from hlba_hpc.samplers.settling import Difference, largest_difference, largest_drift
 from hlba_hpc.samplers.tempering import Effort, Stage, Temperer
 
 FEWEST_PARTICLES = 100
@@ -33,9 +33,7 @@ class Bracket:
     posterior: Target  # the exact one, as the forward run reached it
     evidence: dict[str, Estimate]
     difference: Difference  # between those two clouds, which should both be the posterior's
-    drift: (
-        Difference  # of both from the pilot's draws; where chains creep, they may agree short of their goal
-    )
+    drift: Difference  # of both from the pilot's draws: creeping chains may agree short of their goal
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ def run_bracket(
         final = replace(final, cloud=cloud)
         difference = largest_difference(context, Cloud.trace([chains]), Cloud.trace([cloud]))
     evidence = forward_estimates(final) | {"reverse": reverse}
-    drift = largest_difference(context, pilot.trace, Cloud.trace([chains, final.cloud]))
+    drift = largest_drift(context, pilot.trace, chains, final.cloud)
     return Bracket(chains, final, forwards.at(1, 1.0), evidence, difference, drift)
 
 

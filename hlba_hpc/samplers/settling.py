@@ -15,6 +15,7 @@ from hlba_hpc.samplers.context import Context
 _TAIL = 0.03  # the share of the draws at each end that counts as a tail
 # Differences this small don't matter: in the mean and the mean distance from it, in SDs, and in each tail.
 _TOLERANCES = np.array([0.12, 0.08, 0.01, 0.01])[:, None]
+_HELP = 2.0  # the standard errors that tempered particles can add to a drift
 
 
 @dataclass(frozen=True)
@@ -30,15 +31,30 @@ def largest_difference(context: Context, one: Cloud, other: Cloud) -> Difference
     Of two traces with n chains and more, chain k of the longer may continue chain k mod n of the other,
     since errors come from their differences.
     """
-    sigmas = _for_each_parameter(context, [one, other], _sigmas)
-    worst = int(np.argmax(sigmas))
-    subjects = sigmas[-context.hierarchy.subjects * context.hierarchy.size :]
-    return Difference(float(sigmas[worst]), _names(context)[worst], float(subjects.max()))
+    return _largest(context, _for_each_parameter(context, [one, other], _sigmas))
+
+
+def largest_drift(context: Context, before: Cloud, chains: Cloud, tempered: Cloud) -> Difference:
+    """Of two later clouds together from a trace, where the chains that went on from it lean the same way.
+
+    Resampled particles have ancestors in common, so a clump of them alone is weak evidence.
+    """
+
+    def sigmas(one: Floats, both: Floats) -> Floats:
+        return np.minimum(_sigmas(one, both), _sigmas(one, both[:, :1]) + _HELP)
+
+    return _largest(context, _for_each_parameter(context, [before, Cloud.trace([chains, tempered])], sigmas))
 
 
 def largest_autocorrelation(context: Context, trace: Cloud) -> float:
     """The largest autocorrelation across half of the trace. It is 1 for chains that never meet."""
     return float(_for_each_parameter(context, [trace], _autocorrelation).max())
+
+
+def _largest(context: Context, sigmas: Floats) -> Difference:
+    worst = int(np.argmax(sigmas))
+    subjects = sigmas[-context.hierarchy.subjects * context.hierarchy.size :]
+    return Difference(float(sigmas[worst]), _names(context)[worst], float(subjects.max()))
 
 
 def _sigmas(one: Floats, other: Floats) -> Floats:
@@ -53,6 +69,9 @@ def _sigmas(one: Floats, other: Floats) -> Floats:
 
     differences = by_chain(one) - by_chain(other)
     error = differences.std(axis=0, ddof=1) / np.sqrt(len(differences)) + 1e-3 * _TOLERANCES
+    # A small cloud may by chance have no draw in a tail, and then shows no variance there.
+    binomial = _TAIL * (1 - _TAIL) * sum(1 / x[..., 0].size for x in (one, other))
+    error[2:] = np.maximum(error[2:], np.sqrt(binomial))
     return ((np.abs(differences.mean(axis=0)) - _TOLERANCES) / error).max(axis=0)
 
 

@@ -13,7 +13,7 @@ from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.journal import Journal
 from hlba_hpc.samplers.pilot import run_pilot
 from hlba_hpc.samplers.run import sample
-from hlba_hpc.samplers.settling import largest_autocorrelation, largest_difference
+from hlba_hpc.samplers.settling import largest_autocorrelation, largest_difference, largest_drift
 from hlba_hpc.schema.settings import SmcSettings
 from tests.truth.cases import FEATURES, SHAPES
 from tests.truth.known import known
@@ -119,6 +119,24 @@ def test_a_trace_is_compared_with_several_copies_of_each_of_its_chains():
     assert largest_difference(context, one, copies).sigmas < 3
     copies.alpha[:, :, 1, 2] += 0.7
     assert largest_difference(context, one, copies).of_subjects > 4.5
+
+
+def test_a_small_cloud_with_an_empty_tail_is_no_drift():
+    """Among the parameters of 300 subjects, some always have one."""
+    context, before = Context(TINY.design(), 1, World(), Journal()), independent_trace(1)
+    later = [independent_trace(seed).last() for seed in (2, 3)]
+    for cloud in later:
+        np.minimum(cloud.alpha, 1.7, out=cloud.alpha)
+    assert largest_drift(context, before, *later).of_subjects < 3
+
+
+def test_a_drift_needs_the_chains_as_well_as_the_tempered_particles():
+    context, before = Context(TINY.design(), 1, World(), Journal()), independent_trace(1)
+    chains, tempered = (independent_trace(seed).last() for seed in (2, 3))
+    tempered.alpha[:50, 1, 2] = -3
+    assert largest_drift(context, before, chains, tempered).of_subjects < 3.6
+    chains.alpha[:30, 1, 2] = -3
+    assert largest_drift(context, before, chains, tempered).of_subjects > 4.5
 
 
 def test_chains_that_never_meet_have_a_high_autocorrelation():
