@@ -10,8 +10,9 @@ import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
+from llvmlite import binding
 from numba import njit, version_info
 from numba.extending import intrinsic
 
@@ -27,15 +28,26 @@ in_llvm: Any = intrinsic  # numba's own annotation counts the typing context amo
 
 
 def kernel(function: Function) -> Function:
-    """Called from Python. It is cached on disk, and lets other threads run."""
+    """Called only from Python. It is cached on disk, and lets other threads run."""
+    dispatcher: Any = cached_subroutine(function)
+    if version_info.short == _CHECKED_NUMBA and hasattr(dispatcher, "_cache"):
+        _load_without_compiler(dispatcher._cache)
+        dispatcher.get_call_template = _refuse_to_link
+    return cast(Function, dispatcher)
+
+
+def cached_subroutine(function: Function) -> Function:
+    """Called from several kernels, and so slow to compile that it is cached on its own."""
     dispatcher = njit(cache=True, nogil=True, **_OPTIONS)(function)
     index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
     if index is not None:  # numba looks only at a kernel's own file, not at those it inlines from
         index._source_stamp = source_hash(Path(inspect.getfile(function)))
         _forgive_moved_types(index)
-        if version_info.short == _CHECKED_NUMBA:
-            _load_without_compiler(dispatcher._cache)
     return cast(Function, dispatcher)
+
+
+def _refuse_to_link(*_: Any) -> NoReturn:
+    raise TypeError("Compiled code can't call a @kernel. Make the callee a @cached_subroutine.")
 
 
 def _forgive_moved_types(index: Any) -> None:
@@ -52,11 +64,24 @@ def _forgive_moved_types(index: Any) -> None:
 
 
 def _load_without_compiler(store: Any) -> None:
-    """Before it reads its cache numba imports all of its compiler, and SciPy: a tenth of a small fit."""
+    """Load only the machine code, which spares a small fit a sixth of its time.
+
+    numba would import all of its compiler and SciPy, and parse the bitcode by which one kernel could be
+    linked into another. In its place goes a module that only names the entry from Python.
+    """
 
     def load(signature: Any, context: Any) -> Any:
         with store._guard_against_spurious_io_errors():
-            return store._load_overload(signature, context)
+            stored = store._enabled and store._cache_file.load(store._index_key(signature, context.codegen()))
+            if not stored:
+                return None
+            (name, kind, (code, _)), description, *rest = stored
+            entry = binding.parse_assembly(
+                f'define void @"{description.llvm_cpython_wrapper_name}"() {{ret void}}'
+            )
+            return store._impl.rebuild(
+                context, ((name, kind, (code, entry.as_bitcode())), description, *rest)
+            )
 
     store.load_overload = load
 

@@ -20,7 +20,7 @@ from hlba_hpc.samplers.tempering import Effort, Stage, Temperer
 FEWEST_PARTICLES = 100
 DIFFERENT_SIGMAS = 4.5  # between two clouds, in the worst of up to thousands of parameters
 _FEWEST_SWEEPS = 24  # of the chains
-_BLOCK = 6  # sweeps between two chances to checkpoint; the chains' last block is under the exact likelihood
+_BLOCK = 4  # sweeps between two chances to checkpoint; the chains' last block is under the exact likelihood
 _MOST_AUTOCORRELATION = 0.6
 _COLD_CLOUDS, _COLD_ESS = 8, 0.25
 _MARGIN = 1.2  # a run can't see the rare large weights that it didn't draw; replicates spread this much more

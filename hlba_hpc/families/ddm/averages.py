@@ -12,7 +12,7 @@ import numpy as np
 from hlba_hpc.arrays import Floats
 from hlba_hpc.families.ddm.passage import DECAY, harmonics, passage
 from hlba_hpc.kernels.buffers import BATCH, SCRATCH
-from hlba_hpc.numerics.compiled import inlined, kernel
+from hlba_hpc.numerics.compiled import cached_subroutine, inlined
 from hlba_hpc.numerics.quadrature import MOST_NODES, NODES, WEIGHTS, first_node
 from hlba_hpc.numerics.vector_maths import at_least, at_most, exp, log
 from hlba_hpc.numerics.vectors import WIDTH, Vector, fma, load, sqrt, store, total, widen
@@ -101,7 +101,7 @@ def _times(d: Vector, a: float, v: float, variance: float, begin: float, end: fl
     return low, at_most(peak + room / slowest, end)
 
 
-@kernel
+@cached_subroutine
 def _log_integral(
     work: Floats, own: Floats, i: int, begin: float, end: float, level: float, slope: float
 ) -> float:

@@ -21,7 +21,7 @@ from hlba_hpc.kernels.buffers import BATCH, PRODUCT, RESULT, RT
 from hlba_hpc.kernels.inputs import Summands, Table
 from hlba_hpc.kernels.pointwise import each_trial
 from hlba_hpc.kernels.summation import Scratch, add_up
-from hlba_hpc.numerics.compiled import inlined, kernel
+from hlba_hpc.numerics.compiled import cached_subroutine, inlined, kernel
 from hlba_hpc.numerics.vector_maths import log
 from hlba_hpc.numerics.vectors import WIDTH, if_above, load, store
 
@@ -85,7 +85,7 @@ def _density(work: Floats, race: Floats, points: int, prepared: Prepared) -> boo
     return False
 
 
-@kernel
+@cached_subroutine
 def _by_quadrature(work: Floats, race: Floats, points: int, answered: bool) -> None:
     for i in range(points):
         t = work[RT + i] - race[0, NON_DECISION + i]

@@ -26,7 +26,7 @@ from hlba_hpc.kernels.buffers import BATCH, PRODUCT, RESULT, RT
 from hlba_hpc.kernels.inputs import Summands, Table
 from hlba_hpc.kernels.pointwise import each_trial
 from hlba_hpc.kernels.summation import Scratch, add_up
-from hlba_hpc.numerics.compiled import inlined, kernel
+from hlba_hpc.numerics.compiled import cached_subroutine, inlined, kernel
 from hlba_hpc.numerics.vectors import WIDTH
 
 Switches = tuple[bool, bool]  # whether the THRESHOLD row holds b − A, and whether drifts are truncated
@@ -77,7 +77,7 @@ def _density(work: Floats, race: Floats, points: int, prepared: Prepared) -> boo
     return False
 
 
-@kernel
+@cached_subroutine
 def _serve_rest(work: Floats, race: Floats, points: int, prepared: Prepared) -> None:
     if not prepared.answered:
         for i in range(points):

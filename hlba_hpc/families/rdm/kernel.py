@@ -42,7 +42,7 @@ from hlba_hpc.kernels.race import (
     time_and_clock,
 )
 from hlba_hpc.kernels.summation import Scratch, add_up
-from hlba_hpc.numerics.compiled import inlined, kernel
+from hlba_hpc.numerics.compiled import cached_subroutine, inlined, kernel
 from hlba_hpc.numerics.normal_table import normal_at, tag_any
 from hlba_hpc.numerics.vector_maths import PEAK, at_least, tail
 from hlba_hpc.numerics.vectors import WIDTH, Vector, fma, if_above, load, sqrt, store
@@ -100,7 +100,7 @@ def _race_density(work: Floats, race: Floats, points: int, prepared: Prepared) -
     return False
 
 
-@kernel
+@cached_subroutine
 def _serve_rest(work: Floats, race: Floats, points: int, answered: bool) -> None:
     serve_rest(log_density, log_survivor, NON_DECISION, work, race, points, answered)
 
