@@ -42,6 +42,7 @@ def main(options: argparse.Namespace) -> None:
     requests = Requests()
     requests.listen(signal.SIGUSR1)
     # The libraries' objects live to the end, so searching them for garbage, now or on exit, is wasted.
+    gc.disable()
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
 
@@ -57,6 +58,8 @@ def main(options: argparse.Namespace) -> None:
         cache_folder()
         from hlba_hpc.jobs.replicate import fit_to_file
 
+        gc.freeze()
+        gc.enable()
         fit_to_file(world, read_task, options.out, requests, options.checkpoint_every)
 
     run_on_ranks(fit, options.ranks)
