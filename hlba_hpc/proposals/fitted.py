@@ -4,9 +4,10 @@ They are always fitted on other particles than those they later move. Fitting th
 the evidence upward, by more than replicates reveal.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +63,12 @@ def assemble_proposals(
         slopes.append(shear.slope)
         fits.append(fit_subject(walls, left))
         tails.append(Tails.fit(left.alpha, supports[j].logged[:size]))
+    # The group's three fits go to a rank each, and spare rank 0 where they can.
+    jobs: list[Callable[[Hierarchy, Theta], Any]] = (
+        [] if hierarchy.fixed else [_inflation, Ridge.fit, GroupStart.fit]
+    )
+    mine = [job for k, job in enumerate(jobs) if max(world.size - len(jobs) + k, 0) == world.rank]
+    of_group = world.collect_objects([job(hierarchy, theta) for job in mine])
     subjects = (
         Shear(anchor, world.collect(np.concatenate(slopes))),
         Coordinates(
@@ -73,8 +80,8 @@ def assemble_proposals(
     )
     if hierarchy.fixed:
         return Proposals(*subjects, None, None, np.zeros(2))
-    start, ridge = GroupStart.fit(hierarchy, theta), Ridge.fit(hierarchy, theta)
-    return Proposals(*subjects, start, ridge, _inflation(hierarchy, theta))
+    inflation, ridge, start = of_group
+    return Proposals(*subjects, start, ridge, inflation)
 
 
 def _inflation(hierarchy: Hierarchy, theta: Theta) -> Floats:

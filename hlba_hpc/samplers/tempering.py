@@ -182,9 +182,10 @@ class Temperer:
 
     def _following(self, stage: Stage, leg: int, chosen: Reweighting, before: Floats, moved: Moved) -> Stage:
         """Measure how far the particles moved, plan the next sweeps by that, and extend the record."""
-        after, planned = moved.potentials, stage.sweeps
-        correlations = _rank_correlations(
-            np.vstack([before, stage.summaries.T])[:, chosen.ancestors], np.vstack([after, moved.summaries.T])
+        world, after, planned = self.context.world, moved.potentials, stage.sweeps
+        old, new = np.vstack([before, stage.summaries.T]), np.vstack([after, moved.summaries.T])
+        correlations = world.broadcast(
+            _rank_correlations(old[:, chosen.ancestors], new) if world.rank == 0 else np.empty(0)
         )
         autocorrelation = float(correlations[0])
         if not leg:
