@@ -68,7 +68,7 @@ def run_is2(context: Context, proposal: GroupProposal, stated: int | None, label
     runs: list[Weighing] = []
     while True:
         phase = f"is2{label}" + (f", run {len(runs) + 1}" if runs else "")
-        runs.append(_weigh(context, proposal, count, phase))
+        runs.append(_weigh(context, proposal, count, phase, runs[0].rounds if runs else 0))
         log_weights, chances = np.concatenate(
             [[run.log_weights, run.chances / len(runs)] for run in runs], axis=1
         )
@@ -81,7 +81,8 @@ def run_is2(context: Context, proposal: GroupProposal, stated: int | None, label
             return estimate
 
 
-def _weigh(context: Context, proposal: GroupProposal, count: int, phase: str) -> Weighing:
+def _weigh(context: Context, proposal: GroupProposal, count: int, phase: str, rounds: int) -> Weighing:
+    """Without `rounds` of inner draws, a trial finds how many are needed."""
     world, target = context.world, proposal.target
 
     def inner(state: Weighing, draws: range, rounds: int, place: str) -> list[Floats]:
@@ -93,6 +94,8 @@ def _weigh(context: Context, proposal: GroupProposal, count: int, phase: str) ->
 
     def start() -> Weighing:
         state = _screen(context, proposal, count, phase)
+        if rounds:
+            return replace(state, rounds=rounds)
         trial = state.coefficients[:, :: max(count // 32, 1)], state.precision[..., :: max(count // 32, 1)]
         variances = inner(
             replace(state, coefficients=trial[0], precision=trial[1]),

@@ -4,7 +4,7 @@ Random walks creep along the long curved ridges of these likelihoods. Derivative
 D² + D evaluations a step, which the kernel makes in one call.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -41,10 +41,13 @@ class Peak:
         return self.centre[:, None] + self.root @ noise
 
 
-def climb(height_near: Callable[[Floats], Height], start: Peak, rough: bool = False) -> Peak:
+def climb(
+    height_near: Callable[[Floats], Height], start: Peak, rough: bool = False, known: Sequence[Peak] = ()
+) -> Peak:
     """From a point of finite height. `height_near` gives the function to climb from a point.
 
-    A `rough` climb only has to come near, as the start of another.
+    A `rough` climb only has to come near, as the start of another. One that comes within an SD of a
+    `known` peak ends there.
     """
     centre, root, size = start.centre, start.root, len(start.centre)
     rows, columns, stencil = _stencil(size)
@@ -69,6 +72,8 @@ def climb(height_near: Callable[[Floats], Height], start: Peak, rough: bool = Fa
         gain = reached.max() - best
         if gain > 0:
             centre, best = tried[:, reached.argmax()], float(reached.max())
+        if reached_before := [peak for peak in known if peak.distance(centre) < 1 and peak.height >= best]:
+            return reached_before[0]
         if strengths.min() > 0.3 and (
             gain < _ROUGH_GAIN if rough else gain < _LEAST_GAIN and strengths.max() < 3
         ):

@@ -23,7 +23,7 @@ from hlba_hpc.proposals.normals import SubjectDraws
 from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.laplace import FirstDraws, Laplace, first_draws, run_laplace
 from hlba_hpc.samplers.learning import fit_proposals, group_draws
-from hlba_hpc.samplers.settling import largest_autocorrelation, largest_difference
+from hlba_hpc.samplers.settling import Watch, largest_autocorrelation, largest_difference
 from hlba_hpc.samplers.surrogate import Compression, is_coarse
 
 _ROUNDS = 16
@@ -32,6 +32,7 @@ _SNAPSHOTS = 12  # in a round
 _LEAST_SPACING, _MOST_SPACING = 2, 6  # sweeps between snapshots; in a shorter round, creeping doesn't show
 _SIGMAS = 3.5  # for a change between rounds, in the worst of hundreds of parameters
 _AUTOCORRELATION = 0.6  # across half a round
+_WATCHED_ROUNDS = 12  # after these, creeping is left to the bracket's check
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Pilot:
     tuning: Tuning
     compression: Compression
     jumps: Jumps | None
+    watch: Watch
     round: int = 0
     spacing: int = 1
     settled: bool = False
@@ -86,8 +88,9 @@ def run_pilot(context: Context, compress: bool) -> Pilot:
         values = log_likelihoods(context.surrogates.at(compression), cloud.alpha, world)
         cloud = replace(cloud, log_likelihood=values)
         proposals = _first_proposals(context, laplace, first, group_draws(cloud, world))
+        watch = Watch.of(np.flatnonzero(first.tightness.max(axis=1) > 1))
         return Pilot(
-            Cloud.trace([cloud]), proposals, Tuning.initial(len(alpha)), compression, laplace.jumps()
+            Cloud.trace([cloud]), proposals, Tuning.initial(len(alpha)), compression, laplace.jumps(), watch
         )
 
     return context.journal.run("pilot", Pilot, start, lambda p: _round(context, "pilot", p), _progress)
@@ -103,7 +106,10 @@ def resume_pilot(context: Context, phase: str, pilot: Pilot, clouds: tuple[Cloud
         proposals = fit_proposals(context, both.flat())
         trace = Cloud.trace([both.map(lambda array: array[np.arange(len(turn)), turn])])
         spacing = 2 * min(pilot.spacing, _MOST_SPACING)
-        return Pilot(trace, proposals, pilot.tuning, pilot.compression, pilot.jumps, _WARM_ROUNDS, spacing)
+        nobody = Watch.of(np.zeros(0, int))  # these rounds are long enough to show creeping
+        return Pilot(
+            trace, proposals, pilot.tuning, pilot.compression, pilot.jumps, nobody, _WARM_ROUNDS, spacing
+        )
 
     return context.journal.run(phase, Pilot, start, lambda p: _round(context, phase, p), _progress)
 
@@ -120,7 +126,7 @@ def _round(context: Context, phase: str, pilot: Pilot) -> Pilot:
     trace, rates = advance(target, pilot.trace.last(), tuning, streams, world, pilot.spacing, snapshots)
     tuning = tuning.adapted(rates)
 
-    spacing, settled, moving = pilot.spacing, False, ""
+    spacing, settled, moving, watch = pilot.spacing, False, "", pilot.watch
     if pilot.round >= _WARM_ROUNDS:
         change = largest_difference(context, pilot.trace, trace)
         forgetful = spacing >= _MOST_SPACING or largest_autocorrelation(context, trace) < _AUTOCORRELATION
@@ -129,10 +135,22 @@ def _round(context: Context, phase: str, pilot: Pilot) -> Pilot:
         if not settled and (comparable or not forgetful):
             spacing = max(spacing, min(math.ceil(1.5 * spacing), _MOST_SPACING))
         spacing = max(spacing, _LEAST_SPACING)
+        if comparable and len(watch.subjects) and pilot.round < _WATCHED_ROUNDS:
+            watch = watch.after(context, trace)
+            settled = settled and watch.is_still
     learned = pilot.trace.extended(trace) if settled else trace
     proposals = fit_proposals(context, learned.flat())
     return Pilot(
-        trace, proposals, tuning, pilot.compression, pilot.jumps, pilot.round + 1, spacing, settled, moving
+        trace,
+        proposals,
+        tuning,
+        pilot.compression,
+        pilot.jumps,
+        watch,
+        pilot.round + 1,
+        spacing,
+        settled,
+        moving,
     )
 
 

@@ -3,18 +3,20 @@
 Both look at θ's summaries and at every parameter of every subject. Each rank takes a share of the subjects.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hlba_hpc.arrays import Floats
+from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.moves.cloud import Cloud
 from hlba_hpc.samplers.context import Context
 
 _TAIL = 0.03  # the share of the draws at each end that counts as a tail
 # Differences this small don't matter: in the mean and the mean distance from it, in SDs, and in each tail.
 _TOLERANCES = np.array([0.12, 0.08, 0.01, 0.01])[:, None]
+_WATCHED_SIGMAS = 2.5  # for a change over two rounds, in the few parameters that are watched
 _HELP = 2.0  # the standard errors that tempered particles can add to a drift
 
 
@@ -23,6 +25,29 @@ class Difference:
     sigmas: float  # standard errors by which it exceeds the tolerance
     name: str  # of the parameter
     of_subjects: float  # the most among the subjects' own parameters
+
+
+@dataclass(frozen=True)
+class Watch:
+    """Subjects that were pressed against a wall. Their draws may creep away from it, as far in a round as the
+    proposals newly reach, and that is too little to show between one round and the next.
+    """
+
+    subjects: Ints
+    draws: Floats  # of up to three full rounds: (rounds, chains, snapshots, those subjects' parameters)
+
+    @classmethod
+    def of(cls, subjects: Ints) -> "Watch":
+        return cls(subjects, np.empty(0))
+
+    def after(self, context: Context, trace: Cloud) -> "Watch":
+        own = trace.alpha[:, :, self.subjects, : context.hierarchy.size]
+        whole = context.world.collect(own.reshape(*own.shape[:2], math.prod(own.shape[2:])))
+        return replace(self, draws=np.stack([*self.draws[-2:], whole]))
+
+    @property
+    def is_still(self) -> bool:
+        return len(self.draws) == 3 and bool(_sigmas(self.draws[0], self.draws[2]).max() < _WATCHED_SIGMAS)
 
 
 def largest_difference(context: Context, one: Cloud, other: Cloud) -> Difference:
@@ -41,7 +66,8 @@ def largest_drift(context: Context, before: Cloud, chains: Cloud, tempered: Clou
     """
 
     def sigmas(one: Floats, both: Floats) -> Floats:
-        return np.minimum(_sigmas(one, both), _sigmas(one, both[:, :1]) + _HELP)
+        pooled = _sigmas(one, both)
+        return pooled if pooled.max() < _HELP else np.minimum(pooled, _sigmas(one, both[:, :1]) + _HELP)
 
     return _largest(context, _for_each_parameter(context, [before, Cloud.trace([chains, tempered])], sigmas))
 

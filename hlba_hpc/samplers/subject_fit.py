@@ -65,8 +65,11 @@ class SubjectFit:
 
     def climbed(self, starts: list[Peak]) -> list[Peak]:
         """The most massive first, without any within two SDs of an earlier one."""
+        found: list[Peak] = []
+        for start in starts:
+            found.append(climb(self.near, start, known=found))
         kept: list[Peak] = []
-        for peak in sorted((climb(self.near, start) for start in starts), key=lambda peak: -peak.log_mass):
+        for peak in sorted(found, key=lambda peak: -peak.log_mass):
             if all(own.distance(peak.centre) > 2 for own in kept):
                 kept.append(peak)
         return kept[:MOST_PEAKS]

@@ -13,7 +13,7 @@ from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.journal import Journal
 from hlba_hpc.samplers.pilot import run_pilot
 from hlba_hpc.samplers.run import sample
-from hlba_hpc.samplers.settling import largest_autocorrelation, largest_difference, largest_drift
+from hlba_hpc.samplers.settling import Watch, largest_autocorrelation, largest_difference, largest_drift
 from hlba_hpc.schema.settings import SmcSettings
 from tests.truth.cases import FEATURES, SHAPES
 from tests.truth.known import known
@@ -137,6 +137,18 @@ def test_a_drift_needs_the_chains_as_well_as_the_tempered_particles():
     assert largest_drift(context, before, chains, tempered).of_subjects < 3.6
     chains.alpha[:30, 1, 2] = -3
     assert largest_drift(context, before, chains, tempered).of_subjects > 4.5
+
+
+@pytest.mark.parametrize(("step", "still"), [(0, True), (0.17, False)])
+def test_a_watched_subject_shows_creeping_that_one_round_hides(step, still):
+    context, watch = Context(TINY.design(), 1, World(), Journal()), Watch.of(np.array([1]))
+    traces = [independent_trace(seed) for seed in (1, 2, 3)]
+    for number, trace in enumerate(traces):
+        assert not watch.is_still
+        trace.alpha[:, :, 1, 2] += number * step
+        watch = watch.after(context, trace)
+    assert largest_difference(context, *traces[1:]).sigmas < 3.5
+    assert watch.is_still == still
 
 
 def test_chains_that_never_meet_have_a_high_autocorrelation():

@@ -75,12 +75,17 @@ def test_the_heavier_of_two_modes_is_found(real_data):
 
 
 @pytest.mark.long
-def test_mass_with_no_peak_of_its_own_is_found(real_data):
-    """Chains that stay near subject 4's peak, with t0 at its limit, agree both ways on 7557.6."""
-    model = {"b": "~ 0 + condition", "t0": "~ 0 + condition"}
-    study = study_from_frame(pd.read_csv(real_data / "forstmann.csv"), {"m": model}, data={}, replicates=8)
+@pytest.mark.parametrize(("threshold", "evidence"), [("condition", 7559.3), ("pace", 7543.3)])
+def test_mass_with_no_peak_of_its_own_is_found(real_data, threshold, evidence):
+    """Chains that stay near subject 4's peak, with t0 at its limit, agree both ways on 7557.6 and 7542.6."""
+    model, frame = (
+        {"b": f"~ 0 + {threshold}", "t0": "~ 0 + condition"},
+        pd.read_csv(real_data / "forstmann.csv"),
+    )
+    frame["pace"] = np.where(frame.condition == "speed", "speed", "careful")
+    study = study_from_frame(frame, {"m": model}, data={}, replicates=8)
     outcomes = [sample(study.task("m", "smc", k + 1)) for k in range(8)]
     assert not any(outcome.faults for outcome in outcomes)
     assert pool([outcome.evidence for outcome in outcomes]).reliable
     estimates = [outcome.evidence["bidirectional"].value for outcome in outcomes]
-    assert estimates == pytest.approx([7559.3] * 8, abs=0.5)  # where pilots of many times the length end
+    assert estimates == pytest.approx([evidence] * 8, abs=0.5)  # where pilots of many times the length end
