@@ -44,11 +44,8 @@ class Weighing:
 def refitted(context: Context, target: Target, traces: Sequence[Cloud]) -> GroupProposal:
     """Proposals for θ and, in its target, for the subjects, from every rank's share of posterior draws."""
     draws = pooled_draws(context, traces)
-    return group_proposal(context, replace(target, proposals=fit_proposals(context, draws)), draws)
-
-
-def group_proposal(context: Context, target: Target, draws: Cloud) -> GroupProposal:
-    """For θ, with the proposals for the subjects that the target has."""
+    # The pilot's own proposals would not do: where a tail is flat, they leave IS² low by more than its error.
+    target = replace(target, proposals=fit_proposals(context, draws))
     if context.hierarchy.fixed:
         return FixedGroup(target)
     return GroupProposal(target, group_draws(draws, context.world))

@@ -14,8 +14,8 @@ from hlba_hpc.parallel.ranks import on_root
 from hlba_hpc.samplers.bracket import Bracket
 from hlba_hpc.samplers.checked import run_checked
 from hlba_hpc.samplers.context import Context
-from hlba_hpc.samplers.draws import draws_of, pooled_draws
-from hlba_hpc.samplers.importance import group_proposal, is_wanted, run_is2
+from hlba_hpc.samplers.draws import draws_of
+from hlba_hpc.samplers.importance import is_wanted, refitted, run_is2
 from hlba_hpc.samplers.outcome import Draws, Mixing, Outcome
 from hlba_hpc.samplers.pilot import Pilot, run_pilot
 from hlba_hpc.schema.settings import SmcSettings
@@ -33,9 +33,10 @@ def run_smc(context: Context, settings: SmcSettings, aim: float) -> Outcome:
     def by_importance(pilot: Pilot, bracket: Bracket, label: str) -> dict[str, Estimate]:
         if not is_wanted(context, settings.is2):
             return {}
-        draws = pooled_draws(context, [pilot.trace, Cloud.trace([bracket.chains, bracket.final.cloud])])
-        proposal = group_proposal(context, pilot.target(context), draws)
-        return {"is2": run_is2(context, proposal, settings.is2, label)}
+        traces = [pilot.trace, Cloud.trace([bracket.chains, bracket.final.cloud])]
+        return {
+            "is2": run_is2(context, refitted(context, pilot.target(context), traces), settings.is2, label)
+        }
 
     checked = run_checked(context, run_pilot(context, settings.compress), settings, aim, by_importance)
     draws, mixing = _draw(context, checked.last, settings)
