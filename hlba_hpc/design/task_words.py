@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hlba_hpc.arrays import Floats
 from hlba_hpc.design.design import TIMEOUT, Trials
 from hlba_hpc.text.wording import counted
 
@@ -15,6 +16,8 @@ def task_rows(trials: Trials) -> Iterator[tuple[str, str]]:
     if trials.withheld is not None:
         count = int((trials.response == TIMEOUT).sum())
         yield "withheld", f"{trials.responses[trials.withheld]}, on {counted(count, 'trial')}, with no RT"
+    if trials.deadline is not None:
+        yield "deadline", f"{_span(trials.deadline)} s"
     if trials.window is not None:
         yield "RT window", f"{_window(trials)}; the likelihood is conditional on it"
     for name, history in trials.history.items():
@@ -29,10 +32,11 @@ def task_sentences(trials: Trials) -> Iterator[str]:
     if trials.available is not None:
         yield f"On each trial, only the {_offers(trials)} responses on offer raced."
     if trials.withheld is not None:
+        assert trials.deadline is not None
         yield (
             f"The response “{trials.responses[trials.withheld]}” was given by withholding, on "
             f"{counted(int((trials.response == TIMEOUT).sum()), 'trial')}. Its likelihood was the "
-            "probability that no other response came before the deadline."
+            f"probability that no other response came before the deadline of {_span(trials.deadline)} s."
         )
     if trials.window is not None:
         yield f"The likelihood was conditional on the window of RTs that were kept ({_window(trials)})."
@@ -44,7 +48,11 @@ def _offers(trials: Trials) -> str:
     return " or ".join(map(str, np.unique(trials.offered())))
 
 
+def _span(times: Floats) -> str:
+    return "–".join(dict.fromkeys(f"{x:g}" for x in (times.min(), times.max())))
+
+
 def _window(trials: Trials) -> str:
     assert trials.window is not None
-    low, high = ("–".join(dict.fromkeys(f"{x:g}" for x in (end.min(), end.max()))) for end in trials.window.T)
+    low, high = map(_span, trials.window.T)
     return f"from {low} s on" if high == "inf" else f"from {low} to {high} s"

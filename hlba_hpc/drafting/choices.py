@@ -63,9 +63,9 @@ def state_choices(data: Section, table: Table, rows: Flags, times: Times, found:
 def ask_for_response(data: Section) -> None:
     data.ask(
         "response",
-        "no column is named like a choice. Write its name here, and add `stimulus: NAME` for the column of "
-        "the response that was correct. If a column says only whether each was correct, write null here, "
-        "and add `correct: NAME`.",
+        "no column is named like a choice and has two timed responses. Write its name here, and add "
+        "`stimulus: NAME` for the column of the response that was correct. If a column says only whether "
+        "each was correct, write null here, and add `correct: NAME`. A go/no-go task also needs `withheld`.",
     )
 
 

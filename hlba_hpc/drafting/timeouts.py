@@ -91,7 +91,8 @@ def _doubt(data: Section, table: Table, rows: Flags, late: Flags, found: Outcome
     elif late.sum() > _MANY * rows.sum():
         data.confirm(
             f"{late.sum() / rows.sum():.0%} of the trials would be time-outs. If some of those rows are "
-            "other screens, leave them out with `keep` or `exclude`."
+            "other screens, leave them out with `keep` or `exclude`. If doing nothing is an answer, as in a "
+            "go/no-go task, name it with `withheld: nogo`."
         )
 
 

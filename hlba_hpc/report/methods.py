@@ -199,10 +199,14 @@ def _models(designs: dict[str, Design], grid: Collection[str]) -> Iterator[str]:
             for clause in clauses[name]:
                 if clause not in common:
                     options.setdefault(re.split(" [~=] ", clause)[0], set()).add(clause)
-        choices = [" or ".join(sorted(own, key=lambda text: (len(text), text))) for own in options.values()]
+        choices = [
+            f"the {subject} was "
+            + " or ".join(f"“{text[len(subject) + 1 :]}”" for text in sorted(own, key=lambda t: (len(t), t)))
+            for subject, own in options.items()
+        ]
         title = f"{designs[crossed[0]].family.title or kind} model" if mixed else "model"
         if choices:
-            yield f"A grid of {counted(len(crossed), title)} combined {'; '.join(choices)}."
+            yield f"A grid of {counted(len(crossed), title)} crossed these choices: {'; '.join(choices)}."
     for name, own in clauses.items():
         if name not in grid and (distinct := [clause for clause in own if clause not in common]):
             family = designs[name].family

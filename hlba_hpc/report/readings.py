@@ -1,5 +1,8 @@
 """The answers to a study's questions, in words and as rows, for the page and the terminal."""
 
+import math
+from dataclasses import replace
+
 from hlba_hpc.analysis.hypotheses import Hypothesis
 from hlba_hpc.analysis.inclusion import Inclusion
 from hlba_hpc.analysis.predictive import misfit
@@ -49,7 +52,7 @@ def hypothesis_rows(answers: Answers) -> list[dict[str, str]]:
             "Test": own.test,
             "Model": own.model,
             "Log Bayes factor": words.with_error(own.log_bayes_factor, own.se),
-            "Evidence": _reading(own),
+            "Evidence": _reading(own) if math.isnan(own.prior_probability) else _reading_of_order(own),
         }
         for name, own in answers.hypotheses.items()
     ]
@@ -110,6 +113,16 @@ def _reading(row: Inclusion | Hypothesis) -> str:
     word = grade(abs(row.log_bayes_factor), row.se)
     text = f"{word} {'for' if row.log_bayes_factor > 0 else 'against'}" if word else "inconclusive"
     return text if row.reliable else f"{text} (in doubt)"
+
+
+def _reading_of_order(own: Hypothesis) -> str:
+    """Against the model that allows it too, even a certain order of two means would be inconclusive."""
+    against, certain = (
+        own.log_bayes_factor_against_opposite,
+        "at least " * (own.posterior_probability > 0.999),
+    )
+    reading = _reading(replace(own, log_bayes_factor=against))
+    return f"{reading} ({certain}{words.number(against, 1)} versus its being false)"
 
 
 def _span(ends: tuple[float, float] | None) -> str:

@@ -109,11 +109,12 @@ def _about_pile(trials: Trials) -> Iterator[str]:
 
 
 def _about_tail(trials: Trials, spec: DataSpec) -> Iterator[str]:
-    """Times that fall off from their peak, and then stop short where a tail would go on."""
+    """Times that rise to a peak or fall from one, and stop short where a tail would go on."""
     if spec.rt_window or spec.rt_range or spec.rt_outliers or spec.deadline is not None:
         return
     counts = np.histogram(trials.rt, _BINS)[0] if len(trials.rt) >= _ENOUGH_FOR_A_TAIL else np.zeros(_BINS)
-    if max(2 * _EXPECTED, 0.02 * len(trials.rt)) <= counts[-1] < counts.max() / 3:
+    has_peak = min(counts[0], counts[-1]) < counts.max() / 3
+    if has_peak and counts[-1] >= max(2 * _EXPECTED, 0.02 * len(trials.rt)):
         yield (
             f"The times stop short at {trials.rt.max():g} s, with no slow tail. If slower trials were "
             "removed or never recorded, the estimates are biased. Then state the limits in `data.rt_window`."

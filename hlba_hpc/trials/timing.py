@@ -86,7 +86,12 @@ def settle_times(selection: Selection, rt: Floats, unanswered: Flags, response: 
     else:
         timeout = unanswered & ~((rt > 0) & (rt < deadline * (1 - _CLOCK_SLACK)))
         remedy = "A time-out has no response, and either no time or one at the deadline."
-        remedy += " Nor has a withheld response any other time." * (spec.withheld is not None)
+        remedy += (
+            " If doing nothing is an answer, as in a go/no-go task, name it with `withheld: nogo`, and keep "
+            "these rows."
+            if spec.withheld is None
+            else " Nor has a withheld response any other time."
+        )
     selection.missing(np.isnan(rt) & ~timeout, spec.rt, remedy)
     remedy += " If the text is the name of a response, list the responses in `data.responses`."
     selection.missing(unanswered & ~timeout, response, remedy)

@@ -97,6 +97,17 @@ def test_trimming_points_to_the_window():
     assert "`data.rt_window`" in warnings_of(table, rt_range=[0, 0.55])[0]
 
 
+@pytest.mark.parametrize("kept", [0.9, 0.7, 0.45])
+def test_trimming_is_noticed_however_much_it_cuts(kept):
+    table = simulated("sequence.csv", trials=400)
+    assert "`data.rt_window`" in warnings_of(table[table.rt < table.rt.quantile(kept)])[-1]
+
+
+def test_untimed_rows_under_a_deadline_point_to_go_no_go():
+    with pytest.raises(InputError, match="`withheld: nogo`"):
+        warnings_of(simulated("go_nogo.csv"), deadline=1.5)
+
+
 def test_one_subject_is_told_where_to_look():
     table = simulated("simple.csv").query("subject == '1'")
     assert "`hierarchical: false`" in warnings_of(table, responses="press")[-1]

@@ -35,7 +35,9 @@ def test_the_report_of_a_grid_leads_with_its_effects(tmp_path, monkeypatch, caps
         evidence = 100 + 12 * ("B-condition" in name) - 4 * name.count("_")
         save_result(result_of(study.task(name), evidence=evidence), tmp_path / "fits" / name / "smc-1.h5")
     assert main(["report", str(tmp_path)]) == 0
-    assert "the data favour condition for B" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "the data favour condition for B" in printed
+    assert "versus its being false" in printed
 
     summary = json.loads((tmp_path / "summary.json").read_text())
     favoured = [row for row in summary["comparison"]["inclusion"] if row["log_bayes_factor"] > 0]
