@@ -28,6 +28,7 @@ from hlba_hpc.proposals.jumps import Jumps
 from hlba_hpc.proposals.normals import POOLED
 from hlba_hpc.proposals.student import dof_for, log_student
 
+_FEW_SUBJECTS = 10
 _INFLATED = 2.5  # see `Proposals.inflation`
 _COORDINATES_FROM = 0.05  # colder than this, the prior's path is too far from the posterior for ψ to help
 
@@ -66,7 +67,9 @@ class Target:
     def needed(self) -> Flags:
         """Which joint moves repay their cost. On the pilot's path the group's hold grows with temperature."""
         needed = np.full(len(joint.MOVES), not self.hierarchy.fixed)
-        if needed.any() and not self.from_prior:
+        # Few subjects with a flat tail leave θ a long one, which draws that have missed it can't show.
+        is_loose = self.hierarchy.subjects <= _FEW_SUBJECTS and self.proposals.tails.any_flat
+        if needed.any() and not self.from_prior and not is_loose:
             means, variances = self.proposals.inflation > _INFLATED
             needed[[joint.SHIFT, joint.SLIDE, joint.RESCALE]] = means, means, variances
             needed &= self.temperature * self.proposals.pooling > POOLED

@@ -23,6 +23,11 @@ class Tails:
     step: Floats  # the SD of its change
     slope: Floats  # (..., parameters): of the others on exp(x)
 
+    @property
+    def any_flat(self) -> bool:
+        """Whether some subject's draws are so wide that its step is the longest."""
+        return bool(self.step.max() >= _LONGEST)
+
     @classmethod
     def fit(cls, alpha: Floats, logged: Flags) -> "Tails":
         """For one subject's draws (parameters, draws). The leads are its least certain logs."""
