@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 from hlba_hpc.storage.hdf5 import load_result
-from tests.cluster.studies import SMC, new_study_folder
+from tests.cluster.studies import SMC, fitted_outside, new_study_folder
 from tests.cluster.university import UID, USER, university
-from tests.commands import fit_command, run, tiny_study, wait_until
+from tests.commands import fit_command, tiny_study, wait_until
 
 
 @pytest.fixture(scope="session")
@@ -34,5 +34,5 @@ def site(campus, monkeypatch):
 def local(tmp_path_factory):
     """The study's fit, from one process on the real machine."""
     study = tiny_study(tmp_path_factory.mktemp("local"), smc=SMC)
-    run(fit_command(study, study.parent / "fit.h5"))
+    fitted_outside(fit_command(study, study.parent / "fit.h5"))
     return load_result(study.parent / "fit.h5")

@@ -1,10 +1,11 @@
 """The study that the cluster tests fit."""
 
+import os
 from pathlib import Path
 
 from hlba_hpc.jobs.scaffold import write_study_folder
 from hlba_hpc.storage.checkpoint import Checkpoint
-from tests.commands import TINY, tiny_study, wait_until
+from tests.commands import TINY, run, tiny_study, wait_until
 
 SMC = TINY["smc"] | {"particles": 96, "sweeps": 10}  # some seconds long, so that there is time to interrupt
 FIT = Path("results/fits/threshold/smc-1.h5")
@@ -22,6 +23,11 @@ def new_study_folder(parent):
     profile = folder / "slurm/config.yaml"
     profile.write_text(profile.read_text().replace("status-checks: 10", "status-checks: 1"))
     return folder
+
+
+def fitted_outside(command):
+    """On the real machine, but with the hosts' own choice of BLAS kernels, since others round otherwise."""
+    run(command, env={name: value for name, value in os.environ.items() if not name.startswith("OPENBLAS_")})
 
 
 def set_site(text):

@@ -1,14 +1,13 @@
 """Many short fits, under a limit of five submitted jobs."""
 
 import json
+import sys
 from pathlib import Path
 
 import pytest
 
-from hlba_hpc.jobs.fit import run_task
 from hlba_hpc.storage.hdf5 import load_result
-from hlba_hpc.study.study import load_study
-from tests.cluster.studies import RUN, set_site
+from tests.cluster.studies import RUN, fitted_outside, set_site
 from tests.cluster.university import SUBMIT_LIMIT
 from tests.commands import assert_same, few_subjects, run, tiny_study
 
@@ -25,7 +24,9 @@ def written():
 
 
 def assert_as_if_fitted_alone(replicate):
-    alone = run_task(load_study("study.yaml").task("no_effect", replicate=replicate))
+    options = ("--model", "no_effect", "--replicate", replicate, "--out", "alone.h5")
+    fitted_outside([sys.executable, "-m", "hlba_hpc", "fit", "study.yaml", *options])
+    alone = load_result("alone.h5")
     assert_same(load_result(f"results/fits/no_effect/smc-{replicate}.h5"), alone)
 
 

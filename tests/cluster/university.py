@@ -99,10 +99,7 @@ class Host:
 
     def enter(self, *command):
         spaces = ["--net", "--mount", "--uts", "--ipc", "--pid"]
-        # A fit equals the one outside to the last bit only if BLAS picks the same kernels.
-        blas = [f"{name}={value}" for name, value in os.environ.items() if name.startswith("OPENBLAS_")]
-        clean = ["env", "-i", f"PATH={PATH}", *blas]
-        return ["nsenter", f"--target={self.pid}", *spaces, *clean, *map(str, command)]
+        return ["nsenter", f"--target={self.pid}", *spaces, "env", "-i", f"PATH={PATH}", *map(str, command)]
 
     def run(self, *command):
         """As root."""
