@@ -25,9 +25,14 @@ def new_study_folder(parent):
     return folder
 
 
+def as_on_the_hosts():
+    """The environment without a forced choice of BLAS kernels, since other kernels round otherwise."""
+    return {name: value for name, value in os.environ.items() if name != "OPENBLAS_CORETYPE"}
+
+
 def fitted_outside(command):
-    """On the real machine, but with the hosts' own choice of BLAS kernels, since others round otherwise."""
-    run(command, env={name: value for name, value in os.environ.items() if not name.startswith("OPENBLAS_")})
+    """On the real machine."""
+    run(command, env=as_on_the_hosts())
 
 
 def set_site(text):

@@ -1,6 +1,5 @@
 """What a cluster does to a run that nobody watches. Each ends in the right result or a clear error."""
 
-import os
 import signal
 import subprocess
 import sys
@@ -17,6 +16,7 @@ from tests.cluster.studies import (
     LOG,
     RUN,
     SMC,
+    as_on_the_hosts,
     new_study_folder,
     set_site,
     wait_for_sampling,
@@ -105,7 +105,7 @@ def test_without_accounting_jobs_that_leave_the_queue_unseen_are_still_judged(tm
     """The run sleeps through the fit and then through the report, until SLURM has forgotten each."""
     monkeypatch.chdir(new_study_folder(tmp_path))
     with private_slurm("MinJobAge=2\n") as variables:
-        env = os.environ | variables
+        env = as_on_the_hosts() | variables
 
         def remembered(*selection):
             return run(["squeue", "--noheader", *selection], env=env).stdout
