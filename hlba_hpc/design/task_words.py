@@ -38,6 +38,12 @@ def task_sentences(trials: Trials) -> Iterator[str]:
             f"{counted(int((trials.response == TIMEOUT).sum()), 'trial')}. Its likelihood was the "
             f"probability that no other response came before the deadline of {_span(trials.deadline)} s."
         )
+    elif trials.deadline is not None:
+        late, deadline = counted(int((trials.response == TIMEOUT).sum()), "trial"), _span(trials.deadline)
+        yield (
+            f"The {late} that reached the deadline of {deadline} s with no response entered the likelihood "
+            "as censored."
+        )
     if trials.window is not None:
         yield f"The likelihood was conditional on the window of RTs that were kept ({_window(trials)})."
     for name, history in trials.history.items():

@@ -13,6 +13,7 @@ from hlba_hpc.tables.table import Table
 from hlba_hpc.text.cell_text import is_numeral, means_nothing, verdict
 from hlba_hpc.text.wording import counted
 from hlba_hpc.trials.columns import blank
+from hlba_hpc.trials.timing import IF_WITHHELD
 
 _JITTER = 1.05  # a program logs its time-outs within this factor of each other
 _FEW = 3
@@ -91,8 +92,7 @@ def _doubt(data: Section, table: Table, rows: Flags, late: Flags, found: Outcome
     elif late.sum() > _MANY * rows.sum():
         data.confirm(
             f"{late.sum() / rows.sum():.0%} of the trials would be time-outs. If some of those rows are "
-            "other screens, leave them out with `keep` or `exclude`. If doing nothing is an answer, as in a "
-            "go/no-go task, name it with `withheld: nogo`."
+            f"other screens, leave them out with `keep` or `exclude`. {IF_WITHHELD}"
         )
 
 

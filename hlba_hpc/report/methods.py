@@ -8,7 +8,7 @@ from types import SimpleNamespace
 from hlba_hpc.analysis.posterior import Posterior
 from hlba_hpc.analysis.questions import Answers
 from hlba_hpc.analysis.ranking import Ranking
-from hlba_hpc.design.design import TIMEOUT, Design
+from hlba_hpc.design.design import Design
 from hlba_hpc.design.task_words import task_sentences
 from hlba_hpc.evidence.comparison import MOST_NAMED
 from hlba_hpc.families.registry import DEFAULT
@@ -146,13 +146,6 @@ def _data(ranking: Ranking) -> Iterator[str]:
         reasons = [f"{counted(sum(c.values()), 'trial')} ({reason})" for reason, c in trials.excluded.items()]
         yield f"Before that, we excluded {words.series_of(reasons)}."
     yield from task_sentences(trials)
-    if trials.deadline is not None and trials.withheld is None:
-        late, limits = (
-            counted(int((trials.response == TIMEOUT).sum()), "trial"),
-            set(trials.deadline.tolist()),
-        )
-        deadline = f"the deadline of {limits.pop():g} s" if len(limits) == 1 else "their deadline"
-        yield f"The {late} that reached {deadline} with no response entered the likelihood as censored."
 
 
 def _questions(answers: Answers) -> Iterator[str]:

@@ -9,6 +9,7 @@ from hlba_hpc.report.analysis import Analysis
 from hlba_hpc.report.blocks import Block, Exhibit, Fold, Row, Table, Text
 from hlba_hpc.report.grid_plots import plot_grid, plot_inclusion
 from hlba_hpc.report.readings import (
+    against_opposite,
     effects_verdict,
     hypothesis_notes,
     hypothesis_rows,
@@ -69,14 +70,13 @@ def hypotheses(analysis: Analysis) -> Iterator[Block]:
     yield from map(Text, hypothesis_notes(answers))
     for name, own in answers.hypotheses.items():
         if not math.isnan(own.prior_probability):
-            certain = "at least " * (own.posterior_probability > 0.999)
             yield Text(
                 f"{name}: the data take the probability of this order from "
                 f"{words.probability(own.prior_probability)} to "
                 f"{words.probability(own.posterior_probability)}. "
                 "The model without the constraint allows the order too, so the log Bayes factor can't exceed "
                 f"{-math.log(max(own.prior_probability, 1e-300)):.2f}. Against the order's being false it is "
-                f"{certain}{words.number(own.log_bayes_factor_against_opposite, 1)}."
+                f"{against_opposite(own)}."
             )
     yield Text(
         "“The mean effect is zero” and “nobody has an effect” are different questions. An equality here "

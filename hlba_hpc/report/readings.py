@@ -58,6 +58,12 @@ def hypothesis_rows(answers: Answers) -> list[dict[str, str]]:
     ]
 
 
+def against_opposite(own: Hypothesis) -> str:
+    """An order's log Bayes factor. Where hardly a draw breaks the order, the draws give only a bound."""
+    bound = "at least " * (own.posterior_probability > 0.999)
+    return bound + words.number(own.log_bayes_factor_against_opposite, 1)
+
+
 def hypothesis_notes(answers: Answers) -> list[str]:
     notes = [f"{name}: {own.note}" for name, own in answers.hypotheses.items() if own.note]
     return notes + [
@@ -117,12 +123,8 @@ def _reading(row: Inclusion | Hypothesis) -> str:
 
 def _reading_of_order(own: Hypothesis) -> str:
     """Against the model that allows it too, even a certain order of two means would be inconclusive."""
-    against, certain = (
-        own.log_bayes_factor_against_opposite,
-        "at least " * (own.posterior_probability > 0.999),
-    )
-    reading = _reading(replace(own, log_bayes_factor=against))
-    return f"{reading} ({certain}{words.number(against, 1)} versus its being false)"
+    reading = _reading(replace(own, log_bayes_factor=own.log_bayes_factor_against_opposite))
+    return f"{reading} ({against_opposite(own)} versus its being false)"
 
 
 def _span(ends: tuple[float, float] | None) -> str:

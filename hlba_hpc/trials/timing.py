@@ -17,6 +17,7 @@ LONGEST_UNSTATED = 30.0
 _LONGEST = 150.0  # with it, in seconds
 FAST_GUESS = 0.1
 """No decision is faster than this many seconds."""
+IF_WITHHELD = "If doing nothing is an answer, as in a go/no-go task, name it with `withheld: nogo`."
 _SHORTEST = 0.03
 _CUT_OF_ALL, _CUT_OF_SUBJECT = 0.005, 0.05  # shares of trials outside `rt_range` that earn a warning
 _FEW_OUTLIERS = 5
@@ -79,16 +80,13 @@ def settle_times(selection: Selection, rt: Floats, unanswered: Flags, response: 
     deadline = _deadlines(selection)
     timeout = np.zeros(len(rt), bool)
     if deadline is None:
-        remedy = (
-            "If these trials ran out of time, state `deadline: SECONDS` there, and they are censored. If "
-            "doing nothing is an answer, as in a go/no-go task, name it too, with `withheld: nogo`."
-        )
+        remedy = "If these trials ran out of time, state `deadline: SECONDS` there, and they are censored. "
+        remedy += IF_WITHHELD
     else:
         timeout = unanswered & ~((rt > 0) & (rt < deadline * (1 - _CLOCK_SLACK)))
         remedy = "A time-out has no response, and either no time or one at the deadline."
         remedy += (
-            " If doing nothing is an answer, as in a go/no-go task, name it with `withheld: nogo`, and keep "
-            "these rows."
+            f" {IF_WITHHELD} Then keep these rows."
             if spec.withheld is None
             else " Nor has a withheld response any other time."
         )
