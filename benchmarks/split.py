@@ -5,6 +5,7 @@ meet the same hardware, and one core's threads don't fight another's for the int
 """
 
 import argparse
+import gc
 import os
 import threading
 import time
@@ -64,6 +65,7 @@ def measure(task: Task, ranks: int) -> Split:
         return Split(*seconds.T, world.collect(traffic.counts[None].copy()).max(axis=0), evidence)
 
     warm_up()
+    gc.disable()  # the threads share a heap, and one would be charged for searching all of it
     ThreadWorld._exchange = counted
     with threadpool_limits(1, "blas"):
         found = run_on_threads(ranks, work)

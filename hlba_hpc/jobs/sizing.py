@@ -16,7 +16,7 @@ SECONDS_PER_RANK = 60  # of a longer one: a rank with less isn't worth a longer 
 MOST_RANKS = 64
 UNDIVIDED = 0.015  # the share of a fit's work that every rank repeats, for Amdahl's law
 # As in samplers/checked.py, which would bring the kernels with it.
-MOST_PARTICLES, LARGEST_RUN, MOST_REPAIRS = 4000, 1000, 2
+MOST_PARTICLES, LARGEST_RUN, MOST_REPAIRS = 4000, 1024, 2
 USUAL_PARTICLES, USUAL_AIM = 500, 0.28  # over all brackets, at the default precision and replicates
 
 

@@ -108,36 +108,46 @@ def _add_segments(
     mixed: bool,
     tally: Floats,
 ) -> None:
-    """They step through their nodes together. The shortest lie last, and drop out first."""
+    """They step through their nodes together. The shortest lie last, and drop out first.
+
+    A rank among many often has just two vectors of items. That case is spelt out, so that it needs no loops.
+    """
     runs, nodes, segments, limits = summands.runs, summands.nodes, summands.segments, summands.limits
     floor = FLOOR if summands.soft else -math.inf
     is_integral = runs.until[segments.run[first]] > 0
     is_chance = is_integral or runs.repeats[segments.run[first]] != 0
     t0 = race[0, limits.non_decision * BATCH :]  # every compiled family has one
     active, work[IS_INTEGRAND] = count, is_integral
+    first_node = segments.node[first:]
     for step in range(segments.size[first]):
         while segments.size[first + active - 1] <= step:
             active -= 1
         for slot in range(active):
-            time, start = nodes.rt[segments.node[first + slot] + step], slot * width
+            time, start = nodes.rt[np.uint64(first_node[slot] + step)], slot * width
             if is_integral:
                 run = segments.run[first + slot]
                 tallying.place_node(
                     work, start, start + width, time, t0, runs.until[run], runs.scale[run], tally
                 )
+            elif width <= 2 * WIDTH:
+                store(work, RT + start, time)
+                store(work, RT + start + width - WIDTH, time)
             else:
                 for i in range(start, start + width, WIDTH):
                     store(work, RT + i, time)
         plain = density(work, race, active * width, prepared)
         for slot in range(active):
-            node, start, end = segments.node[first + slot] + step, slot * width, (slot + 1) * width
+            node, start, end = np.uint64(first_node[slot] + step), slot * width, (slot + 1) * width
             weight = nodes.weight[node]
             if is_chance:
                 tallying.add_chance(work, start, end, plain, is_integral, weight, nodes.guess[node], tally)
                 continue
             if mixed:
                 tallying.mix(work, start, end, plain, nodes.guess[node], tally)
-            tallying.add_trials(work, start, end, plain, weight, floor, tally)
+            if width == 2 * WIDTH:
+                tallying.add_trials(work, start, start + 2 * WIDTH, plain, weight, floor, tally)
+            else:
+                tallying.add_trials(work, start, end, plain, weight, floor, tally)
         if step % FACTORS == FACTORS - 1:
             tallying.rescale(active * width, tally)
     for slot in range(count):

@@ -16,6 +16,7 @@ from hlba_hpc.model import interpreted
 from hlba_hpc.model.compression import compress
 from hlba_hpc.model.runs import lay_out
 from hlba_hpc.model.segments import segments_of
+from hlba_hpc.numerics.shortcuts import Shortcuts
 
 
 @dataclass(frozen=True)
@@ -39,18 +40,23 @@ class Likelihood:
 
     def __call__(self, alpha: Floats, first: int = 0) -> Floats:
         """From (..., subjects, parameters, particles) to (..., subjects, particles), from subject `first`."""
-        stacked = np.ascontiguousarray(alpha).reshape(math.prod(alpha.shape[:-3]), *alpha.shape[-3:])
+        stacked = np.ascontiguousarray(alpha, float).reshape(math.prod(alpha.shape[:-3]), *alpha.shape[-3:])
         out = np.empty((*stacked.shape[:2], alpha.shape[-1]))
         self.evaluate(stacked, first, out)
         return out.reshape(*alpha.shape[:-2], alpha.shape[-1])
 
     def evaluate(self, alpha: Floats, first: int, out: Floats) -> None:
-        """The same, for contiguous arrays with one leading axis."""
+        """The same, for contiguous arrays of doubles with one leading axis."""
         if isinstance(family := self.family, Compiled):
             scratch = scratch_for(threading.get_ident(), *self.runs.race.shape[1:], alpha.shape[-2])
-            family.kernel.sum_over_trials(alpha, first, self._summands, family.switches, scratch, out)
+            kernel = self._call(family.kernel.sum_over_trials)
+            kernel(alpha, first, self._summands, family.switches, scratch, out)
         else:
             interpreted.sum_over_trials(family, alpha, first, self._summands, out)
+
+    @cached_property
+    def _call(self) -> Shortcuts:
+        return Shortcuts()
 
     @cached_property
     def _summands(self) -> Summands:

@@ -13,6 +13,7 @@ from hlba_hpc.moves.gibbs import groups_of, work_for
 from hlba_hpc.moves.group_kernels import CURRENT, PROPOSED, Groups
 from hlba_hpc.moves.target import Target
 from hlba_hpc.numerics import tiles
+from hlba_hpc.numerics.shortcuts import Shortcuts
 from hlba_hpc.numerics.streams import Streams
 from hlba_hpc.numerics.vectors import WIDTH
 from hlba_hpc.parallel.team import Team
@@ -48,7 +49,7 @@ class Batch:
         self.team = team = team or Team.of(World(), len(cloud), hierarchy.subjects)
         self._first, self._subjects = team.subjects.start, target.subjects(mixture, team.subjects)
         self._streams, self._work = Streams(tiles.in_blocks(keys).ravel()), work_for(hierarchy, candidates)
-        self._groups = groups_of(target.level, cloud.coefficients, cloud.precision)
+        self._groups, self._call = groups_of(target.level, cloud.coefficients, cloud.precision), Shortcuts()
 
         alpha = tiles.in_blocks(cloud.alpha)
         self._shape = shape = alpha.shape[:2]
@@ -56,7 +57,8 @@ class Batch:
         size, layers = hierarchy.size * WIDTH, candidates + 3  # the last keeps the state for `confirm`
         lengths = (alpha.shape[2] * WIDTH, STANDARD + size, WIDTH)
         self._points = Points(*(tiles.empty(layers, *shape, length) for length in lengths))
-        self._alpha(CURRENT)[:] = alpha
+        self._alpha = self._points.alpha.reshape(layers, *alpha.shape)
+        self._alpha[CURRENT] = alpha
         self._points.log_likelihood[CURRENT] = tiles.in_blocks(cloud.log_likelihood)
         self._correction = tiles.in_blocks(cloud.correction).copy()
         self._roots = tiles.empty(*shape, tiles.root_length(hierarchy.size) + size + WIDTH)
@@ -68,7 +70,7 @@ class Batch:
             self._shape[0], len(self.target.level.shift), WIDTH
         )
         precision = groups.precision[CURRENT].reshape(self._shape[0], size, size, WIDTH)
-        own = (self._alpha(CURRENT), self._points.log_likelihood[CURRENT], self._correction)
+        own = (self._alpha[CURRENT], self._points.log_likelihood[CURRENT], self._correction)
         return Cloud(*(self.rows(part) for part in (coefficients, precision, *own)))
 
     def rows(self, blocks: Floats) -> Floats:
@@ -81,27 +83,31 @@ class Batch:
             return
         team, level, alpha = self.team, self.target.level, self._points.alpha[CURRENT]
         if team.is_alone:
-            group_kernels.gibbs(level, alpha, self._groups, self._streams.branch(), self._work)
+            self._call(group_kernels.gibbs)(level, alpha, self._groups, self._streams.branch(), self._work)
             return
         blocks = team.ranks.share(len(alpha))
         alpha = np.ascontiguousarray(team.ranks.transpose(alpha.swapaxes(0, 1), team.subjects_of))
         own = Groups._make(part[:, blocks].copy() for part in self._groups)
-        group_kernels.gibbs(level, alpha, own, self._streams.branch()[blocks.start * WIDTH :], self._work)
+        self._call(group_kernels.gibbs)(
+            level, alpha, own, self._streams.branch()[blocks.start * WIDTH :], self._work
+        )
         drawn = in_one_message(team.ranks.collect, [part[CURRENT] for part in own])
         for part, new in zip(self._groups, drawn, strict=True):
             part[CURRENT] = new
 
     def condition(self) -> None:
         """The subjects' moves need this after any change of θ, and the joint moves after any of Σ."""
-        conditional.condition(
+        self._call(conditional.condition)(
             self._subjects, self._first, self._groups, self._points, self._roots, self._work
         )
 
     def propose(self, sizes: Floats, steps: int, candidates: int) -> None:
         given = (self._subjects, self.target.leaps, self._first, self._groups, self._roots)
-        subjects.propose(*given, sizes, steps, candidates, self._points, self._streams.branch(), self._work)
+        self._call(subjects.propose)(
+            *given, sizes, steps, candidates, self._points, self._streams.branch(), self._work
+        )
         layers = slice(1, 1 + steps + candidates)
-        self._evaluate(self.target.surrogate, self._alpha(layers), self._points.log_likelihood[layers])
+        self._evaluate(self.target.surrogate, layers, self._points.log_likelihood[layers])
 
     def move_subjects(self, sizes: Floats, steps: int, candidates: int) -> Floats:
         """Tiles that say where a candidate was taken, and where a plain local step was."""
@@ -115,11 +121,15 @@ class Batch:
         for turn in [(steps, candidates), (steps, 0)] if delayed and steps else [(steps, candidates)]:
             self.propose(sizes, *turn)
             branch = self._streams.branch()
-            subjects.choose(float(target.temperature), self._first, *turn, points, branch, moved, self._work)
+            self._call(subjects.choose)(
+                float(target.temperature), self._first, *turn, points, branch, moved, self._work
+            )
         if delayed:
             correction, kept = self._correction_of(CURRENT), self._terms
             ratio, branch = target.exactness * (correction - self._correction), self._streams.branch()
-            subjects.confirm(ratio, self._first, len(points.alpha) - 1, points, branch, kept, self._work)
+            self._call(subjects.confirm)(
+                ratio, self._first, len(points.alpha) - 1, points, branch, kept, self._work
+            )
             np.copyto(self._correction, correction, where=kept > 0)
             moved[..., :WIDTH] *= kept
         return moved
@@ -128,21 +138,21 @@ class Batch:
         """Tiles that say which particles moved."""
         target, groups, points, work = self.target, self._groups, self._points, self._work
         branch, moved = self._streams.branch, np.ones(self._ratio.shape)
-        joint.propose(move, size, target.level, target.steps, groups, branch(), self._ratio, work)
-        subjects.carry(move, self._subjects, self._first, groups, self._roots, points, work)
-        self._evaluate(target.surrogate, self._alpha(PROPOSED), points.log_likelihood[PROPOSED])
-        subjects.carried_terms(float(target.temperature), points, self._terms)
-        joint.judge(self._ratio, self.team.summed(self._terms), branch(), moved, work)
+        self._call(joint.propose)(move, size, target.level, target.steps, groups, branch(), self._ratio, work)
+        self._call(subjects.carry)(move, self._subjects, self._first, groups, self._roots, points, work)
+        self._evaluate(target.surrogate, PROPOSED, points.log_likelihood[PROPOSED])
+        self._call(subjects.carried_terms)(float(target.temperature), points, self._terms)
+        self._call(joint.judge)(self._ratio, self.team.summed(self._terms), branch(), moved, work)
         if target.exactness and target.exact is not target.surrogate:
             blocks, lanes = np.divmod(np.flatnonzero(moved.ravel()[: self.count]), WIDTH)
-            alpha = np.moveaxis(self._alpha(PROPOSED)[blocks, ..., lanes], 0, -1)
+            alpha = np.moveaxis(self._alpha[PROPOSED][blocks, ..., lanes], 0, -1)
             correction = self._correction.copy()
             surrogate = points.log_likelihood[PROPOSED][blocks, :, lanes]
             correction[blocks, :, lanes] = target.exact(alpha, self._first).T - surrogate
             terms = self.team.summed(target.exactness * (correction - self._correction))
-            joint.judge(np.zeros(moved.shape), terms, branch(), moved, work)
+            self._call(joint.judge)(np.zeros(moved.shape), terms, branch(), moved, work)
             np.copyto(self._correction, correction, where=moved[:, None] > 0)
-        subjects.adopt_all(moved, groups, points)
+        self._call(subjects.adopt_all)(moved, groups, points)
         return moved
 
     def against_start(self) -> Floats:
@@ -166,20 +176,17 @@ class Batch:
         log_weights = (
             self.target.temperature * values + record[..., REST:MIXED] - record[..., MIXED : MIXED + WIDTH]
         )
-        parts = (self._alpha(layers), values, np.fmax(log_weights, -np.inf))
+        parts = (self._alpha[layers], values, np.fmax(log_weights, -np.inf))
         alpha, values, log_weights = (np.moveaxis(self.rows(part.swapaxes(0, 1)), 0, -1) for part in parts)
         return alpha, values, log_weights
 
-    def _alpha(self, layers: int | slice) -> Floats:
-        own = self._points.alpha[layers]
-        return own.reshape(*own.shape[:-2], *self._tile)
-
     def _correction_of(self, layer: int) -> Floats:
         exact = np.empty(self._terms.shape)
-        self._evaluate(self.target.exact, self._alpha(layer), exact)
+        self._evaluate(self.target.exact, layer, exact)
         return exact - self._points.log_likelihood[layer]
 
-    def _evaluate(self, likelihood: Likelihood, alpha: Floats, out: Floats) -> None:
+    def _evaluate(self, likelihood: Likelihood, layers: int | slice, out: Floats) -> None:
+        alpha = self._alpha[layers]
         if self.count < WIDTH:  # a lone block's idle lanes would cost as much as the others
             out[..., : self.count], out[..., self.count :] = (
                 likelihood(alpha[..., : self.count], self._first),

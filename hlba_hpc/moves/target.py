@@ -107,10 +107,10 @@ class Target:
     @cached_property
     def leaps(self) -> Leaps:
         tails, size = self.proposals.tails, self.hierarchy.size
-        jumps = self.jumps or Jumps(np.zeros(0, int), np.zeros((0, 2, size)), np.zeros((0, 2, size, size)))
+        jumps = self.jumps or Jumps.none(size)
         place = np.full(self.hierarchy.subjects, -1)
         place[jumps.subjects] = np.arange(len(jumps.subjects))
-        return Leaps(tails.lead, tails.step, tails.slope, JUMP_SHARE, place, *jumps.maps())
+        return Leaps(tails.lead, tails.step, tails.slope, JUMP_SHARE, place, *jumps.maps)
 
     @cached_property
     def steps(self) -> joint.Steps:

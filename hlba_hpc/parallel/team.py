@@ -9,7 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.numerics.vectors import WIDTH
+from hlba_hpc.numerics.compiled import kernel
+from hlba_hpc.numerics.vectors import WIDTH, fma, load, store, widen
 from hlba_hpc.parallel.world import Array, World
 
 # Costs in a sweep, in units of one vector of particles for one subject. They only choose the team's size.
@@ -17,6 +18,7 @@ _SET_UP = 0.6  # vectors, for each subject
 _GROUP = 2.0  # subjects, for θ's part of the joint moves, which every member makes
 _TALK, _TRANSFER = 25.0, 0.004  # for a team's collectives, and for each subject's values in them
 _GRAIN = 2.0**-26  # multiples of it add up exactly while they stay below 10⁸
+_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,19 @@ class Team:
         return self.ranks.transpose(rows.swapaxes(0, 1), self.subjects_of, self.particles_of)
 
     def summed(self, terms: Floats) -> Floats:
-        """Over all subjects, along the second axis, which stays. Rounding makes the order not matter."""
-        own = np.rint(terms * (1 / _GRAIN)).sum(axis=1, keepdims=True)
+        """Tiles over all subjects, along the second axis, which stays. Rounding makes the order not matter."""
+        own = np.empty((len(terms), 1, WIDTH))
+        _count_grains(np.ascontiguousarray(terms), own)
         return self.ranks.total(own) * _GRAIN
+
+
+@kernel
+def _count_grains(terms: Floats, out: Floats) -> None:
+    for block in range(len(terms)):
+        count = widen(0.0)
+        for j in range(terms.shape[1]):
+            count = count + (fma(load(terms[block, j], 0), 1 / _GRAIN, _ROUNDER) - _ROUNDER)
+        store(out[block, 0], 0, count)
 
 
 @lru_cache(maxsize=256)

@@ -5,6 +5,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ class Coordinates:
         unbent = cls(Unfolding.fit(walls, alpha, slight), Bend.none(len(alpha)))
         return cls(unbent.unfolding, Bend.fit(unbent.forward(alpha[None])[0][0], skewed=not slight))
 
-    @property
+    @cached_property
     def maps(self) -> Maps:
         return Maps(
             **{k: np.ascontiguousarray(v) for k, v in (vars(self.unfolding) | vars(self.bend)).items()}

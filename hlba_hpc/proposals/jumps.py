@@ -1,6 +1,7 @@
 """Jumps of a subject between two peaks of its posterior, which no local move would cross."""
 
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -15,6 +16,12 @@ class Jumps:
     centre: Floats
     root: Floats  # the lower Cholesky factor of each peak's covariance
 
+    @staticmethod
+    @cache
+    def none(size: int) -> "Jumps":
+        return Jumps(np.zeros(0, int), np.zeros((0, 2, size)), np.zeros((0, 2, size, size)))
+
+    @cached_property
     def maps(self) -> tuple[Floats, Floats, Floats]:
         """The affine map from each peak's normal to the other's: its matrix, offset and log Jacobian."""
         matrix = self.root[:, ::-1] @ np.linalg.inv(self.root)

@@ -20,9 +20,10 @@ from hlba_hpc.schema.settings import SmcSettings
 
 MOST_REPAIRS = 2
 MOST_PARTICLES = 4000  # over the brackets that are pooled
-_PARTICLES, _LARGEST_RUN = 250, 1000
-_LARGE = 300  # subjects times parameters, from which a fit begins with half the particles
+_PARTICLES, _SMALL_RUN, _LARGEST_RUN = 250, 128, 1024
+_LARGE = 300  # subjects times parameters, from which a fit begins with a small run
 _REPAIR_SIGMAS = 2.0  # a repair costs only time, so it takes less than a failed check does
+_CHANCE_SIGMAS = 3.0  # a gap below this is often chance, which one more bracket shows more cheaply
 
 Others = Callable[[Pilot, Bracket, str], dict[str, Estimate]]
 """Estimates by other methods, given a closed bracket and the label for their phases."""
@@ -38,12 +39,13 @@ class Checked:
 def run_checked(context: Context, pilot: Pilot, settings: SmcSettings, aim: float, others: Others) -> Checked:
     """`aim` is the standard error to reach. With `particles` stated, no bracket is added for its sake."""
     large = context.hierarchy.subjects * context.hierarchy.size >= _LARGE
-    first = settings.particles or (_PARTICLES // 2 if large else _PARTICLES)
+    first = settings.particles or (_SMALL_RUN if large else _PARTICLES)
     effort, repairs, seeds = Effort(first, settings.ess, settings.sweeps), 0, pilot.trace
     # A better pilot can't mend too few particles, nor a run from the prior whose sweeps are stated.
     held = first < FEWEST_PARTICLES or (settings.start == "prior" and settings.sweeps is not None)
     brackets: list[Bracket] = []
     rest: dict[str, Estimate] | None = None
+    may_retry = not settings.particles
     for number in itertools.count(1):
         label = f" {number}" if number > 1 else ""
         tuning = replace(
@@ -53,8 +55,13 @@ def run_checked(context: Context, pilot: Pilot, settings: SmcSettings, aim: floa
         brackets.append(last)
         evidence = _merged(brackets)
         mendable = repairs < MOST_REPAIRS and not held
-        doubtful = _is_open(evidence) or last.difference.sigmas > DIFFERENT_SIGMAS or not pilot.settled
-        doubtful |= last.drift.of_subjects > _drift_limit(context)
+        gap = bidirectional.sigmas_apart(evidence["smc"], evidence["reverse"])
+        doubtful = not pilot.settled or _is_flawed(context, last, evidence)
+        if may_retry and not doubtful and _REPAIR_SIGMAS < gap < _CHANCE_SIGMAS and _room(brackets):
+            more = max(_more_particles(brackets, evidence, aim), min(first, _room(brackets)))
+            effort, seeds, may_retry = replace(effort, particles=more), Cloud.trace([last.chains]), False
+            continue
+        doubtful |= gap > _REPAIR_SIGMAS
         if rest is None and not (doubtful and mendable):
             rest = others(pilot, last, label)
         doubtful |= any(
@@ -105,22 +112,29 @@ def _drift_limit(context: Context) -> float:
     return max(math.sqrt(2 * math.log(context.hierarchy.subjects * context.hierarchy.size)) + 0.4, 3.6)
 
 
-def _is_open(evidence: dict[str, Estimate]) -> bool:
-    forward, reverse = evidence["smc"], evidence["reverse"]
-    return bidirectional.sigmas_apart(forward, reverse) > _REPAIR_SIGMAS or bool(
-        forward.fault or reverse.fault
-    )
+def _is_flawed(context: Context, last: Bracket, evidence: dict[str, Estimate]) -> bool:
+    """By any sign but the gap."""
+    differs = last.difference.sigmas > DIFFERENT_SIGMAS or last.drift.of_subjects > _drift_limit(context)
+    return differs or bool(evidence["smc"].fault or evidence["reverse"].fault)
+
+
+def _spent(brackets: Sequence[Bracket]) -> int:
+    return sum(len(bracket.final.potentials) for bracket in brackets)
+
+
+def _room(brackets: Sequence[Bracket]) -> int:
+    """The particles that another bracket may have, or 0 if they are too few for one."""
+    left = MOST_PARTICLES - _spent(brackets)
+    return left if left >= FEWEST_PARTICLES else 0
 
 
 def _more_particles(brackets: Sequence[Bracket], evidence: dict[str, Estimate], aim: float) -> int:
     """For the next bracket, or 0. The variance falls in proportion to the particles."""
     error = bidirectional.sampling_error(evidence["smc"], evidence["reverse"])
-    spent = sum(len(bracket.final.potentials) for bracket in brackets)
     if error <= aim:
         return 0
-    unit = _PARTICLES // 2
-    wanted = min(spent * (min(error / aim, 100) ** 2 - 1), _LARGEST_RUN)
-    return min(max(math.ceil(wanted / unit), 1) * unit, MOST_PARTICLES - spent)
+    wanted = min(_spent(brackets) * (min(error / aim, 100) ** 2 - 1), _LARGEST_RUN)
+    return min(max(math.ceil(wanted / _SMALL_RUN), 1) * _SMALL_RUN, _room(brackets))
 
 
 def _posterior_faults(bracket: Bracket) -> tuple[str, ...]:

@@ -135,22 +135,22 @@ def _round(context: Context, phase: str, pilot: Pilot) -> Pilot:
         if not settled and (comparable or not forgetful):
             spacing = max(spacing, min(math.ceil(1.5 * spacing), _MOST_SPACING))
         spacing = max(spacing, _LEAST_SPACING)
-        if comparable and len(watch.subjects) and pilot.round < _WATCHED_ROUNDS:
+        if len(watch.subjects) and pilot.round < _WATCHED_ROUNDS:
             watch = watch.after(context, trace)
             settled = settled and watch.is_still
+    elif len(watch.subjects) and pilot.round + 1 == _WARM_ROUNDS:
+        spacing = _LEAST_SPACING  # so that the watch can begin with the next round
     learned = pilot.trace.extended(trace) if settled else trace
-    proposals = fit_proposals(context, learned.flat())
-    return Pilot(
-        trace,
-        proposals,
-        tuning,
-        pilot.compression,
-        pilot.jumps,
-        watch,
-        pilot.round + 1,
-        spacing,
-        settled,
-        moving,
+    return replace(
+        pilot,
+        trace=trace,
+        proposals=fit_proposals(context, learned.flat()),
+        tuning=tuning,
+        watch=watch,
+        round=pilot.round + 1,
+        spacing=spacing,
+        settled=settled,
+        moving=moving,
     )
 
 

@@ -80,25 +80,27 @@ def largest_autocorrelation(context: Context, trace: Cloud) -> float:
 def _largest(context: Context, sigmas: Floats) -> Difference:
     worst = int(np.argmax(sigmas))
     subjects = sigmas[-context.hierarchy.subjects * context.hierarchy.size :]
-    return Difference(float(sigmas[worst]), _names(context)[worst], float(subjects.max()))
+    return Difference(float(sigmas[worst]), _name(context, worst), float(subjects.max()))
 
 
 def _sigmas(one: Floats, other: Floats) -> Floats:
-    both, count = np.concatenate([x.reshape(-1, x.shape[2]) for x in (one, other)]), min(len(one), len(other))
-    centre, spread = both.mean(axis=0), both.std(axis=0) + 1e-300
-    low, high = np.quantile(both, [_TAIL, 1 - _TAIL], axis=0)
+    one, other = (np.ascontiguousarray(x.transpose(2, 1, 0)) for x in (one, other))  # chains last, for speed
+    both = np.sort(np.concatenate([x.reshape(len(x), -1) for x in (one, other)], axis=1))[:, None, None]
+    centre, spread, count = both.mean(axis=3), both.std(axis=3) + 1e-300, min(one.shape[2], other.shape[2])
+    in_tail = math.ceil(_TAIL * (both.shape[3] - 1))
+    low, high = both[..., in_tail], both[..., -1 - in_tail]
 
     def by_chain(x: Floats) -> Floats:
-        z = np.clip((x - centre) / spread, -4, 4)
-        means = np.stack([part.mean(axis=1) for part in (z, np.abs(z), x < low, x > high)], axis=1)
-        return means[: len(x) // count * count].reshape(-1, count, *means.shape[1:]).mean(axis=0)
+        z = ((x - centre) / spread).clip(-4, 4)
+        means = np.stack([part.sum(axis=1) for part in (z, np.abs(z), x < low, x > high)]) / x.shape[1]
+        return means[..., : x.shape[2] // count * count].reshape(4, len(x), -1, count).mean(axis=2)
 
     differences = by_chain(one) - by_chain(other)
-    error = differences.std(axis=0, ddof=1) / np.sqrt(len(differences)) + 1e-3 * _TOLERANCES
+    error = differences.std(axis=2, ddof=1) / math.sqrt(count) + 1e-3 * _TOLERANCES
     # A small cloud may by chance have no draw in a tail, and then shows no variance there.
-    binomial = _TAIL * (1 - _TAIL) * sum(1 / x[..., 0].size for x in (one, other))
+    binomial = _TAIL * (1 - _TAIL) * sum(1 / x[0].size for x in (one, other))
     error[2:] = np.maximum(error[2:], np.sqrt(binomial))
-    return ((np.abs(differences.mean(axis=0)) - _TOLERANCES) / error).max(axis=0)
+    return ((np.abs(differences.mean(axis=2)) - _TOLERANCES) / error).max(axis=0)
 
 
 def _autocorrelation(x: Floats) -> Floats:
@@ -108,7 +110,7 @@ def _autocorrelation(x: Floats) -> Floats:
 
 
 def _for_each_parameter(context: Context, traces: Sequence[Cloud], measure: Callable[..., Floats]) -> Floats:
-    """`measure` takes each trace's values as (chains, snapshots, parameters). The order is `_names`'s."""
+    """`measure` takes each trace's values as (chains, snapshots, parameters). The order is `_name`'s."""
     world, size = context.world, context.hierarchy.size
     group = []
     for trace in traces:
@@ -122,12 +124,15 @@ def _for_each_parameter(context: Context, traces: Sequence[Cloud], measure: Call
     return np.nan_to_num(np.r_[of_group, world.collect(np.concatenate([[], *subjects]))], nan=np.inf)
 
 
-def _names(context: Context) -> list[str]:
-    hierarchy, subjects = context.hierarchy, context.design.trials.subjects
+def _name(context: Context, place: int) -> str:
+    hierarchy = context.hierarchy
     varying = hierarchy.group.names[: hierarchy.size]
-    return [
+    of_group = [
         *(f"the group's {name}" for name in hierarchy.group.names),
         *(f"the variance of {name}" for name in varying),
         "the covariance between subjects",
-        *(f"{name} of subject {subject}" for subject in subjects for name in varying),
     ]
+    if place < len(of_group):
+        return of_group[place]
+    subject, parameter = divmod(place - len(of_group), hierarchy.size)
+    return f"{varying[parameter]} of subject {context.design.trials.subjects[subject]}"
