@@ -74,4 +74,4 @@ def is_mirrored(quantity: Quantity, stimulus: Ints) -> Flags:
 
 
 def _exp(x: Floats) -> Floats:
-    return np.exp(np.clip(x, -LOG_LIMIT, LOG_LIMIT))
+    return np.exp(np.minimum(np.maximum(x, -LOG_LIMIT), LOG_LIMIT))  # several times as quick as np.clip

@@ -12,6 +12,7 @@ from hlba_hpc.moves.cloud import Particles
 from hlba_hpc.moves.target import Target
 from hlba_hpc.numerics import algebra
 from hlba_hpc.numerics.streams import Streams
+from hlba_hpc.proposals.conditionals import Conditionals
 from hlba_hpc.proposals.coordinates import Coordinates
 from hlba_hpc.proposals.fitted import Proposals
 from hlba_hpc.proposals.normals import Normals
@@ -28,6 +29,7 @@ def compile_moves(likelihood: Likelihood) -> None:
     streams = Streams(np.arange(8, dtype=np.uint64))
     theta, x = hierarchy.draw_prior(streams), streams.normal(1) + streams.uniform(1)
     algebra.total(algebra.whiten(theta.root, x, x))
+    Conditionals(x, x, theta.precision).standardised(square, one)
     proposals = Proposals(
         Shear(one[:0], np.ones((1, 0, 1))),
         Coordinates.fit(Walls(0 * square, one, 0 * square), x),

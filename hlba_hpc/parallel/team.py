@@ -59,7 +59,7 @@ class Team:
         return self.ranks.transpose(rows.swapaxes(0, 1), self.subjects_of, self.particles_of)
 
     def summed(self, terms: Floats) -> Floats:
-        """Tiles over all subjects, along the second axis, which stays. Rounding makes the order not matter."""
+        """Tiles, over all subjects along the second axis, which stays. Once rounded, any order will do."""
         own = np.empty((len(terms), 1, WIDTH))
         _count_grains(np.ascontiguousarray(terms), own)
         return self.ranks.total(own) * _GRAIN

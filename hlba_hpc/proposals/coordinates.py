@@ -73,21 +73,26 @@ class Coordinates:
 
     def _mapped(self, x: Floats, undo: bool) -> tuple[Floats, Floats]:
         subjects, size, count = x.shape
-        image = tiles.in_blocks(np.moveaxis(x, -1, 0)).copy()
-        log_jacobian = np.empty((len(image), subjects, WIDTH))
-        _map(self.maps, undo, image.reshape(len(image), subjects, size * WIDTH), log_jacobian)
-        psi, logs = (np.moveaxis(tiles.in_rows(part, count), 0, -1).copy() for part in (image, log_jacobian))
-        return psi, logs
+        image = np.empty((subjects, size + 1, count + -count % WIDTH))
+        image[:, :size, :count], image[:, :size, count:] = x, 0
+        _map(self.maps, undo, image, np.empty(size * WIDTH))
+        return image[:, :size, :count], image[:, size, :count]
 
 
 @kernel
-def _map(maps: Maps, undo: bool, x: Floats, logs: Floats) -> None:
-    for block in range(len(x)):
-        for j in range(x.shape[1]):
+def _map(maps: Maps, undo: bool, x: Floats, tile: Floats) -> None:
+    """In place. A subject's last row gets the log Jacobians."""
+    size = x.shape[1] - 1
+    for j in range(len(x)):
+        for i in range(0, x.shape[2], WIDTH):
+            for r in range(size):
+                store(tile, r * WIDTH, load(x[j, r], i))
             if undo:
-                backward(maps, j, x[block, j])
+                backward(maps, j, tile)
             else:
-                store(logs[block, j], 0, forward(maps, j, x[block, j]))
+                store(x[j, size], i, forward(maps, j, tile))
+            for r in range(size):
+                store(x[j, r], i, load(tile, r * WIDTH))
 
 
 @subroutine

@@ -7,16 +7,15 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.model.support import Walls
-from hlba_hpc.numerics import algebra
+from hlba_hpc.proposals.conditionals import Conditionals
 from hlba_hpc.proposals.coordinates import Coordinates
-from hlba_hpc.proposals.student import Student
+from hlba_hpc.proposals.student import dof_for, log_student
 
 POOLED = 0.6
 """Once the group supplies this share of a subject's precision in some direction, funnels begin to matter."""
 
 _BEND_MUST_GAIN = 0.02  # nats for each draw, where the group dominates
 _MOST_REGRESSED = 12  # parameters; a regression's cost grows as their fourth power
-_ROUGH = 256  # draws that serve for a rough step or a score, with more for each parameter
 
 
 @dataclass(frozen=True)
@@ -106,18 +105,12 @@ class _Fit:
         self.mean = psi[0].mean(axis=1)
         self.psi = psi[0] - self.mean[:, None]
         self.marginal = precision_of(self.psi)
-        self.pull = algebra.multiply(self.group, draws.group_mean - self.mean[:, None])
-        self.few = slice(None, None, max(self.psi.shape[1] // (_ROUGH + 8 * len(self.psi)), 1))
-
-    def conditional(self, precision: Floats, shift: Floats, part: slice) -> Student:
-        root = algebra.cholesky(self.group[..., part], precision)
-        return Student(algebra.colour(root, algebra.solve(root, self.pull[:, part] + shift[:, None])), root)
+        self.conditionals = Conditionals(self.psi, draws.group_mean - self.mean[:, None], self.group)
 
     def score(self, precision: Floats, shift: Floats) -> float:
         """The draws' mean log density under their conditionals."""
-        conditional = self.conditional(precision, shift, self.few)
-        distance = conditional.distance(self.psi[:, self.few])
-        values = conditional.log_density(distance) + self.log_jacobian[self.few]
+        size, (z, log_root, _) = len(self.psi), self.conditionals.standardised(precision, shift)
+        values = log_student((z * z).sum(axis=0), size, dof_for(size)) + log_root + self.log_jacobian
         return float(np.fmax(values.mean(), -np.inf))
 
     def pooling(self, precision: Floats) -> float:
@@ -132,12 +125,9 @@ class _Fit:
         by L·(P − I)·Lᵀ, and its shift by about L·m. L differs between draws, and a typical one stands in.
         """
         size = len(self.psi)
-        for part in [self.few] * (steps - 1) + [slice(None)]:
-            own = self.conditional(precision, shift, part)
-            z = algebra.whiten(own.root, self.psi[:, part], own.centre)
-            offset, widths = z.mean(axis=1), 1 / algebra.diagonal(own.root)
-            typical = np.einsum("dei,ei->de", own.root, widths) / widths.sum(axis=1)
-            back = np.linalg.inv(typical)
+        for _step in range(steps):
+            z, _, typical = self.conditionals.standardised(precision, shift)
+            offset, back = z.mean(axis=1), np.linalg.inv(typical)
             change = precision_of(z - offset[:, None]) - np.eye(size)
             precision, shift = (
                 _positive(back @ precision @ back.T + change, typical),
@@ -173,4 +163,6 @@ def _positive(standard: Floats, root: Floats) -> Floats:
 def precision_of(centred: Floats) -> Floats:
     """The inverse covariance of draws in columns, positive definite even if they are few or stuck."""
     covariance = centred @ centred.T / centred.shape[1]
-    return np.linalg.inv(covariance + np.diag(1e-9 * np.diag(covariance) + 1e-20))
+    diagonal = np.einsum("dd->d", covariance)  # a view
+    diagonal += 1e-9 * diagonal + 1e-20
+    return np.linalg.inv(covariance)

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hlba_hpc.arrays import Floats
+from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.model.support import Walls
 
 ROUNDING = 1e-13  # a slack this near to zero is rounding error, and counts as inside
+_SOFTNESSES = np.array([0.04, 0.25, 0.6, 1.5, 6.0])  # in mean slacks
 
 
 @dataclass(frozen=True)
@@ -34,20 +35,7 @@ class Unfolding:
         """
         slack = np.maximum(walls.normal @ alpha + walls.offset[:, None], ROUNDING)
         mean = slack.mean(axis=1)
-        softness = mean * np.array([0.04] if slight else [0.04, 0.25, 0.6, 1.5, 6.0])[:, None]
-        value, log_slope = _unfold(slack / softness[..., None])
-        # Given the other coordinates, which the wall's direction leaves alone.
-        others = alpha - walls.direction.T @ slack
-        others, centred = (
-            others - others.mean(axis=1, keepdims=True),
-            value - value.mean(axis=2, keepdims=True),
-        )
-        explained = centred @ others.T
-        variance = (centred**2).sum(axis=2) - (
-            explained @ np.linalg.pinv(others @ others.T, 1e-10) * explained
-        ).sum(2)
-        score = log_slope.mean(axis=2) - np.log(softness) - 0.5 * np.log(np.maximum(variance, 1e-300))
-        best = softness[np.argmax(score, axis=0) * walls.normal.any(axis=1), np.arange(len(mean))]
+        best = mean * (_SOFTNESSES[0] if slight else _SOFTNESSES[_most_normal(walls, alpha, slack)])
         at_mean, log_slope = _unfold(mean / best)
         gain = best * np.exp(-log_slope)
         parts = (walls.normal, walls.offset, walls.direction, best, mean - gain * at_mean, gain)
@@ -59,6 +47,20 @@ class Unfolding:
         return replace(
             self, normal=0 * self.normal, offset=0 * soft + 1, softness=soft, base=0 * soft, gain=soft
         )
+
+
+def _most_normal(walls: Walls, alpha: Floats, slack: Floats) -> Ints:
+    """Each wall's place in _SOFTNESSES, given the other coordinates, which its direction leaves alone."""
+    softness = slack.mean(axis=1) * _SOFTNESSES[:, None]
+    value, log_slope = _unfold(slack / softness[..., None])
+    others = alpha - walls.direction.T @ slack
+    others -= others.mean(axis=1, keepdims=True)
+    value -= value.mean(axis=2, keepdims=True)
+    explained, (strengths, axes) = value @ others.T, np.linalg.eigh(others @ others.T)
+    kept = strengths > 1e-10 * strengths[-1]  # a wall's own direction is empty
+    variance = np.vecdot(value, value) - ((explained @ axes[:, kept]) ** 2) @ (1 / strengths[kept])
+    score = log_slope.mean(axis=2) - np.log(softness) - 0.5 * np.log(np.maximum(variance, 1e-300))
+    return np.asarray(np.argmax(score, axis=0) * walls.normal.any(axis=1))
 
 
 def _unfold(x: Floats) -> tuple[Floats, Floats]:

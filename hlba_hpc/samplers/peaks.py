@@ -4,9 +4,10 @@ Random walks creep along the long curved ridges of these likelihoods. Derivative
 D² + D evaluations a step, which the kernel makes in one call.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -35,7 +36,12 @@ class Peak:
 
     def distance(self, point: Floats) -> float:
         """In SDs."""
-        return float(np.linalg.norm(np.linalg.solve(self.root, point - self.centre)))
+        z = self._back @ (point - self.centre)
+        return math.sqrt(z @ z)
+
+    @cached_property
+    def _back(self) -> Floats:
+        return np.linalg.inv(self.root)
 
     def draws(self, noise: Floats) -> Floats:
         return self.centre[:, None] + self.root @ noise
@@ -72,7 +78,7 @@ def climb(
         gain = reached.max() - best
         if gain > 0:
             centre, best = tried[:, reached.argmax()], float(reached.max())
-        if reached_before := [peak for peak in known if peak.distance(centre) < 1 and peak.height >= best]:
+        if reached_before := [peak for peak in known if peak.height >= best and peak.distance(centre) < 1]:
             return reached_before[0]
         if strengths.min() > 0.3 and (
             gain < _ROUGH_GAIN if rough else gain < _LEAST_GAIN and strengths.max() < 3

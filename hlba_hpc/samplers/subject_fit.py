@@ -13,13 +13,13 @@ from hlba_hpc.errors import SamplingError
 from hlba_hpc.evidence.weights import Weights, next_step
 from hlba_hpc.model.compression import EXACT
 from hlba_hpc.model.likelihood import Likelihood
-from hlba_hpc.model.support import Support
+from hlba_hpc.model.support import Support, Walls
 from hlba_hpc.numerics import algebra
+from hlba_hpc.samplers.heights import BARRIER, add_prior
 from hlba_hpc.samplers.peaks import Height, Peak, climb
 from hlba_hpc.samplers.surrogate import Surrogates
 
 MOST_PEAKS = 3
-_BARRIER = 0.02  # the reach of the log barrier that keeps a peak off a wall
 _FLATTENING = 2.0  # divides rival peaks' log masses, which are rough, so that chains start at both
 _LEAST_SHARE = 0.1
 _MOVES, _MOST_STAGES = 3, 200
@@ -78,7 +78,7 @@ class SubjectFit:
         """Whether it is so near a wall that the barrier holds it off."""
         alpha = self.completed(peak.centre[:, None])[:, 0]
         walls = self.support.walls(alpha)
-        return bool((walls.normal @ alpha + walls.offset).min() < 3 * _BARRIER)
+        return bool((walls.normal @ alpha + walls.offset).min() < 3 * BARRIER)
 
     def draws(self, peaks: list[Peak], count: int, rng: np.random.Generator) -> Floats:
         """(parameters, count), in a random order. They overstate minor peaks, for the chains to judge."""
@@ -108,26 +108,21 @@ class SubjectFit:
     def _likelihood(self) -> Likelihood:
         return self.surrogates.of(self.subject, self.level)
 
-    def _height(self, likelihood: Likelihood) -> Height:
+    def _height(self, likelihood: Likelihood, walls: Walls | None = None) -> Height:
+        normal, offset = (walls.normal, walls.offset) if walls else (np.empty((0, 0)), np.empty(0))
+        mean, precision = np.ascontiguousarray(self.mean), np.ascontiguousarray(self.precision)
+
         def height(x: Floats) -> Floats:
-            centred = x[: len(self.mean)] - self.mean[:, None]
-            return likelihood(self.completed(x)[None])[0] - 0.5 * (centred * (self.precision @ centred)).sum(
-                axis=0
-            )
+            alpha, out = np.ascontiguousarray(self.completed(x)), np.empty((2, 1, 1, x.shape[1]))
+            likelihood.evaluate(alpha[None, None], 0, out[0])
+            add_prior(alpha, mean, precision, normal, offset, out[0, 0, 0], out[1, 0, 0])
+            return out[0, 0, 0]
 
         return height
 
     def near(self, point: Floats) -> Height:
-        walls, height = (
-            self.support.walls(self.completed(point[:, None])[:, 0]),
-            self._height(self._likelihood),
-        )
-
-        def barred(x: Floats) -> Floats:
-            slacks = walls.normal @ self.completed(x) + walls.offset[:, None]
-            return height(x) + np.log(-np.expm1(-slacks / _BARRIER)).sum(axis=0)
-
-        return barred
+        """With barriers at the walls that are nearest to this point."""
+        return self._height(self._likelihood, self.support.walls(self.completed(point[:, None])[:, 0]))
 
     def _start(self, centre: Floats, spread: Floats, rng: np.random.Generator) -> list[Peak]:
         """The best of some draws, or none. If all are outside the support, the soft likelihood leads in."""
