@@ -62,7 +62,9 @@ def _of_trials(design: Design, bases: _Bases) -> _Part:
     """Tied trials become one node, weighted by their number. Withheld responses are left to `_of_chance`."""
     trials, guess = design.trials, guess_density(design)
     kinds, kind = _kinds(design, bases, trials.response)
-    order = np.lexsort((trials.rt, kind, trials.subject))
+    times, time = np.unique(trials.rt, return_inverse=True)  # one whole key sorts faster than three
+    run = trials.subject.astype(np.int64) * len(kinds) + kind
+    order = np.argsort(run * len(times) + time, kind="stable")
     if trials.withheld is not None:
         order = order[trials.response[order] != TIMEOUT]
     rt, kind, subject = trials.rt[order], kind[order], trials.subject[order]

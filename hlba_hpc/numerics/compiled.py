@@ -6,6 +6,7 @@ vector, and with it on how particles are spread over ranks.
 
 import hashlib
 import inspect
+import os
 import re
 from collections.abc import Callable
 from functools import cache
@@ -89,19 +90,25 @@ def _load_without_compiler(store: Any) -> None:
 @cache
 def source_hash(file: Path, root: Path = Path(__file__).parents[2]) -> str:
     """Of the file and all of ours that it imports, however indirectly: any may be compiled into it."""
-    sources: dict[Path, bytes] = {}
-    waiting = [file]
+    digests: dict[str, bytes] = {}
+    waiting = [str(file)]
     while waiting:
-        if (path := waiting.pop()) in sources or not path.is_file():
-            continue
-        sources[path] = path.read_bytes()
-        for module, names in _IMPORT.findall(sources[path].decode()):
-            folder = root.joinpath(*module.split("."))
-            waiting += [
-                folder.with_suffix(".py"),
-                *(folder / f"{name}.py" for name in re.findall(r"\w+", names)),
-            ]
-    return hashlib.sha256(b"".join(sources[path] for path in sorted(sources))).hexdigest()
+        if (path := waiting.pop()) not in digests:
+            digests[path], imported = _digest_and_imports(path, str(root))
+            waiting += imported
+    return hashlib.sha256(b"".join(digests[path] for path in sorted(digests))).hexdigest()
+
+
+@cache
+def _digest_and_imports(path: str, root: str) -> tuple[bytes, list[str]]:
+    """An imported name may be a module or not, so some of the paths don't exist. They have no digest."""
+    if not os.path.isfile(path):
+        return b"", []
+    source, imported = Path(path).read_bytes(), []
+    for module, names in _IMPORT.findall(source.decode()):
+        folder = os.path.join(root, *module.split("."))
+        imported += [f"{folder}.py", *(f"{folder}{os.sep}{name}.py" for name in re.findall(r"\w+", names))]
+    return hashlib.sha256(source).digest(), imported
 
 
 def inlined(function: Function) -> Function:

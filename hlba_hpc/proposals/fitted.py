@@ -5,9 +5,9 @@ the evidence upward, by more than replicates reveal.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,14 @@ from hlba_hpc.model.group import Hierarchy, Theta
 from hlba_hpc.model.support import Support
 from hlba_hpc.numerics import algebra
 from hlba_hpc.parallel.world import World
+from hlba_hpc.proposals.bend import Bend
 from hlba_hpc.proposals.coordinates import Coordinates
 from hlba_hpc.proposals.normals import Normals, SubjectDraws, fit_subject
 from hlba_hpc.proposals.ridge import Ridge
 from hlba_hpc.proposals.shear import Shear, fit_shear
 from hlba_hpc.proposals.start import GroupStart
 from hlba_hpc.proposals.tails import Tails
+from hlba_hpc.proposals.unfolding import Unfolding
 
 
 @dataclass(frozen=True)
@@ -45,43 +47,71 @@ class Proposals:
         return float(np.linalg.eigvals(shares).real.max())
 
 
+class _Fits(NamedTuple):
+    """Of one subject."""
+
+    slope: Floats
+    unfolding: Unfolding
+    bend: Bend
+    normals: Normals
+    tails: Tails
+
+
 def assemble_proposals(
     hierarchy: Hierarchy,
     supports: Mapping[int, Support],
     draws: Mapping[int, SubjectDraws],
     theta: Theta,
     world: World,
+    old: Proposals | None = None,
 ) -> Proposals:
-    """From the draws of this rank's share of the subjects, and some of θ that all ranks have."""
-    anchor, size = hierarchy.shared_of(theta.coefficients).mean(axis=1), hierarchy.size
-    slopes: list[Floats] = [np.empty((0, hierarchy.shared, size))]
-    fits, tails = [], []
-    for j, own in draws.items():
-        shear, walls = fit_shear(supports[j].walls(own.alpha.mean(axis=1)), own.alpha, anchor)
-        offset = shear.offset(own.alpha[size:])[0]
-        left = replace(own, alpha=own.alpha[:size] - offset, group_mean=own.group_mean - offset)
-        slopes.append(shear.slope)
-        fits.append(fit_subject(walls, left))
-        tails.append(Tails.fit(left.alpha, supports[j].logged[:size]))
+    """From the draws of this rank's share of the subjects, and some of θ that all ranks have.
+
+    Those of its subjects that have no draws keep their `old` proposals.
+    """
+    anchor = old.shear.anchor if old else hierarchy.shared_of(theta.coefficients).mean(axis=1)
+    fits = [
+        _kept(old, j) if old and j not in draws else _fitted(support, draws[j], anchor)
+        for j, support in supports.items()
+    ]
     # The group's three fits go to a rank each, and spare rank 0 where they can.
     jobs: list[Callable[[Hierarchy, Theta], Any]] = (
         [] if hierarchy.fixed else [_inflation, Ridge.fit, GroupStart.fit]
     )
     mine = [job for k, job in enumerate(jobs) if max(world.size - len(jobs) + k, 0) == world.rank]
     of_group = world.collect_objects([job(hierarchy, theta) for job in mine])
+    slopes = [np.empty((0, hierarchy.shared, hierarchy.size)), *(fit.slope for fit in fits)]
     subjects = (
         Shear(anchor, world.collect(np.concatenate(slopes))),
         Coordinates(
-            world.collect_records([fit[0].unfolding for fit in fits]),
-            world.collect_records([fit[0].bend for fit in fits]),
+            world.collect_records([fit.unfolding for fit in fits]),
+            world.collect_records([fit.bend for fit in fits]),
         ),
-        world.collect_records([fit[1] for fit in fits]),
-        world.collect_records(tails),
+        world.collect_records([fit.normals for fit in fits]),
+        world.collect_records([fit.tails for fit in fits]),
     )
     if hierarchy.fixed:
         return Proposals(*subjects, None, None, np.zeros(2))
     inflation, ridge, start = of_group
     return Proposals(*subjects, start, ridge, inflation)
+
+
+def _fitted(support: Support, draws: SubjectDraws, anchor: Floats) -> _Fits:
+    size = len(draws.alpha) - len(anchor)
+    shear, walls = fit_shear(support.walls(draws.alpha.mean(axis=1)), draws.alpha, anchor)
+    offset = shear.offset(draws.alpha[size:])[0]
+    left = replace(draws, alpha=draws.alpha[:size] - offset, group_mean=draws.group_mean - offset)
+    coordinates, normals = fit_subject(walls, left)
+    tails = Tails.fit(left.alpha, support.logged[:size])
+    return _Fits(shear.slope, coordinates.unfolding, coordinates.bend, normals, tails)
+
+
+def _kept(old: Proposals, j: int) -> _Fits:
+    def own(record: Any) -> Any:
+        return type(record)(*(getattr(record, field.name)[j, None] for field in fields(record)))
+
+    records = (old.coordinates.unfolding, old.coordinates.bend, old.normals, old.tails)
+    return _Fits(old.shear.slope[j, None], *map(own, records))
 
 
 def _inflation(hierarchy: Hierarchy, theta: Theta) -> Floats:

@@ -1,5 +1,7 @@
 """Proposals from posterior draws that are spread over the ranks."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from hlba_hpc.model.group import Theta
@@ -10,18 +12,24 @@ from hlba_hpc.proposals.normals import SubjectDraws
 from hlba_hpc.samplers.context import Context
 
 
-def fit_proposals(context: Context, draws: Cloud) -> Proposals:
-    """From every rank's share of posterior draws. Each rank fits a share of the subjects."""
+def fit_proposals(
+    context: Context, draws: Cloud, old: Proposals | None = None, renewed: Container[int] = ()
+) -> Proposals:
+    """From every rank's share of posterior draws. Each rank fits a share of the subjects.
+
+    Given `old` proposals, only the group and the `renewed` subjects get new ones.
+    """
     hierarchy, world = context.hierarchy, context.world
-    theta, each = group_draws(draws, world), {}
+    theta = group_draws(draws, world)
     shares = zip(
         context.subjects, world.transpose(draws.alpha), world.transpose(draws.log_likelihood), strict=True
     )
-    for j, alpha, values in shares:
-        each[j] = SubjectDraws(
-            alpha.T.copy(), values, hierarchy.design[j] @ theta.coefficients, theta.precision
-        )
-    return assemble_proposals(hierarchy, context.supports, each, theta, world)
+    each = {
+        j: SubjectDraws(alpha.T.copy(), values, hierarchy.design[j] @ theta.coefficients, theta.precision)
+        for j, alpha, values in shares
+        if old is None or j in renewed
+    }
+    return assemble_proposals(hierarchy, context.supports, each, theta, world, old)
 
 
 def group_draws(draws: Cloud, world: World) -> Theta:

@@ -126,7 +126,7 @@ def _round(context: Context, phase: str, pilot: Pilot) -> Pilot:
     trace, rates = advance(target, pilot.trace.last(), tuning, streams, world, pilot.spacing, snapshots)
     tuning = tuning.adapted(rates)
 
-    spacing, settled, moving, watch = pilot.spacing, False, "", pilot.watch
+    spacing, settled, waiting, moving, watch = pilot.spacing, False, False, "", pilot.watch
     if pilot.round >= _WARM_ROUNDS:
         change = largest_difference(context, pilot.trace, trace)
         forgetful = spacing >= _MOST_SPACING or largest_autocorrelation(context, trace) < _AUTOCORRELATION
@@ -137,14 +137,16 @@ def _round(context: Context, phase: str, pilot: Pilot) -> Pilot:
         spacing = max(spacing, _LEAST_SPACING)
         if len(watch.subjects) and pilot.round < _WATCHED_ROUNDS:
             watch = watch.after(context, trace)
-            settled = settled and watch.is_still
+            waiting = settled and not watch.is_still
+            settled = settled and not waiting
     elif len(watch.subjects) and pilot.round + 1 == _WARM_ROUNDS:
         spacing = _LEAST_SPACING  # so that the watch can begin with the next round
     learned = pilot.trace.extended(trace) if settled else trace
+    proposals = fit_proposals(context, learned.flat(), pilot.proposals if waiting else None, watch.subjects)
     return replace(
         pilot,
         trace=trace,
-        proposals=fit_proposals(context, learned.flat()),
+        proposals=proposals,
         tuning=tuning,
         watch=watch,
         round=pilot.round + 1,

@@ -13,8 +13,8 @@ from hlba_hpc.moves.warming import compile_moves
 from hlba_hpc.parallel.world import World
 from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.demcmc import run_demcmc
-from hlba_hpc.samplers.heights import add_prior
 from hlba_hpc.samplers.journal import Journal
+from hlba_hpc.samplers.newton import compile_newton
 from hlba_hpc.samplers.outcome import Outcome
 from hlba_hpc.samplers.pmwg import run_pmwg
 from hlba_hpc.samplers.separately import run_separately
@@ -50,5 +50,5 @@ def warm_up(family: Family = BUILT_IN[DEFAULT]) -> None:
     no_rows = Rows(whole, real, whole, whole, real, real, whole, whole, real)
     runs = Runs(whole, rows.reshape(0, 1, len(family.quantities)), rows, rows, real, real, real)
     row_values(no_rows, rows, np.zeros((1, 1)))
-    add_prior(np.zeros((0, 0)), real, np.zeros((0, 0)), np.zeros((0, 0)), real, real, real)
+    compile_newton()
     compile_moves(Likelihood(no_rows, runs, Nodes(whole[:1], real, real, real), family))

@@ -10,10 +10,9 @@ from hlba_hpc.model.support import rough_guess
 from hlba_hpc.numerics import algebra
 from hlba_hpc.numerics.streams import generator
 from hlba_hpc.samplers.context import Context
+from hlba_hpc.samplers.newton import SPACING
 from hlba_hpc.samplers.peaks import Height, Peak, climb
 from hlba_hpc.samplers.subject_fit import SubjectFit
-
-_SPACING = 0.15  # of the differences, in SDs
 
 
 def first_shared(context: Context) -> Peak:
@@ -53,7 +52,7 @@ def _slope(fit: SubjectFit, peak: Peak, shared: Peak) -> Floats:
     """At a peak the gradient stays zero, so the slope is the covariance times the mixed derivatives."""
     height: Height = fit.near(peak.centre)
     size, count = len(peak.centre), len(shared.centre)
-    for spacing in _SPACING / 4.0 ** np.arange(4):
+    for spacing in SPACING / 4.0 ** np.arange(4):
         own, other = (spacing * np.c_[each.root, -each.root] for each in (peak, shared))
         points = np.r_[np.repeat(own, 2 * count, axis=1), np.tile(other, 2 * size)]
         values = height(points + np.r_[peak.centre, shared.centre][:, None]).reshape(2, size, 2, count)

@@ -15,7 +15,7 @@ from hlba_hpc.model.compression import EXACT
 from hlba_hpc.model.likelihood import Likelihood
 from hlba_hpc.model.support import Support, Walls
 from hlba_hpc.numerics import algebra
-from hlba_hpc.samplers.heights import BARRIER, add_prior
+from hlba_hpc.samplers.newton import BARRIER, add_prior
 from hlba_hpc.samplers.peaks import Height, Peak, climb
 from hlba_hpc.samplers.surrogate import Surrogates
 

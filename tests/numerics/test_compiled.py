@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 
@@ -18,9 +19,9 @@ def test_a_kernel_is_stale_after_an_edit_to_anything_that_it_imports(tmp_path, e
     for name, text in FILES.items():
         (tmp_path / "hlba_hpc" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "hlba_hpc" / name).write_text(text)
-    before = source_hash.__wrapped__(tmp_path / "hlba_hpc/new/kernel.py", tmp_path)
-    (tmp_path / "hlba_hpc" / edited).write_text(FILES[edited] + "# edited\n")
-    after = source_hash.__wrapped__(tmp_path / "hlba_hpc/new/kernel.py", tmp_path)
+    copy = shutil.copytree(tmp_path, tmp_path.with_name(tmp_path.name + "-copy"))
+    (copy / "hlba_hpc" / edited).write_text(FILES[edited] + "# edited\n")
+    before, after = (source_hash(root / "hlba_hpc/new/kernel.py", root) for root in (tmp_path, copy))
     assert (before == after) == (edited == "far/unrelated.py")
 
 
