@@ -10,7 +10,7 @@ from hlba_hpc.evidence.pooling import pool
 from hlba_hpc.storage.hdf5 import load_result
 
 SERIES = {  # subjects, trials of each, parameters
-    "subjects": [(19, 1000, 7), (50, 1000, 7), (100, 1000, 7)],
+    "subjects": [(19, 1000, 7), (60, 1000, 7), (190, 1000, 7)],
     "trials": [(19, 100, 7), (19, 1000, 7), (19, 10_000, 7)],
     "parameters": [(19, 1000, 10), (19, 1000, 20)],
     "large": [(300, 300, 12), (110, 1350, 30)],

@@ -64,6 +64,18 @@ def test_a_pilot_whose_draws_the_bracket_leaves_behind_goes_on():
     assert "pilot 2" in context.journal.seconds
 
 
+@pytest.mark.parametrize(
+    ("sigmas", "runs", "repaired"), [([2.5, 0], 2, False), ([2.5, 2.5, 0], 1, True), ([3.5, 0], 1, True)]
+)
+def test_a_narrow_gap_gets_another_bracket_before_it_gets_a_repair(monkeypatch, sigmas, runs, repaired):
+    gaps = iter(sigmas)
+    monkeypatch.setattr(checked.bidirectional, "sigmas_apart", lambda *_: next(gaps))
+    context = Context(SHAPES["wrong_model"].design(), 1, World(), Journal())
+    found = checked.run_checked(context, run_pilot(context, True), SmcSettings(), 1.0, lambda *_: {})
+    assert found.evidence["smc"].diagnostics["runs"] == runs
+    assert any(phase.startswith("pilot ") for phase in context.journal.seconds) == repaired
+
+
 @pytest.mark.parametrize("settings", [{"particles": 20}, {"start": "prior", "ess": 0.3, "candidates": 2}])
 def test_a_starved_run_is_unreliable_and_names_the_settings(settings):
     pooled = pool([fitted(SHAPES["wrong_model"], smc=settings | {"sweeps": 1}).evidence])

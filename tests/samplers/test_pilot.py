@@ -1,18 +1,22 @@
 """The pilot must find where the exact likelihood is high, although it works on a compressed one."""
 
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import differential_evolution
+from scipy.stats import multivariate_normal
 
 from hlba_hpc.model.compression import EXACT
 from hlba_hpc.parallel.world import World
-from hlba_hpc.samplers import pilot
+from hlba_hpc.proposals.conditionals import Conditionals
+from hlba_hpc.samplers import newton, pilot
 from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.journal import Journal
 from hlba_hpc.samplers.laplace import first_draws, run_laplace
+from hlba_hpc.samplers.learning import fit_proposals
 from hlba_hpc.samplers.peaks import Peak, climb
 from tests.made_up import frame_of, generated, task_of, typical_mean
 
@@ -79,3 +83,53 @@ def test_the_pilot_mends_levels_that_are_too_coarse_for_the_posterior(monkeypatc
     assert np.all(found.compression.levels < EXACT)
     assert np.var((target.exact(draws.alpha) - target.surrogate(draws.alpha)).sum(axis=0)) < 0.4
     np.testing.assert_array_equal(draws.log_likelihood, target.surrogate(draws.alpha))
+
+
+def test_the_differences_give_a_quadratics_slope_and_curvature():
+    rng, slope, curvature = np.random.default_rng(1), np.empty(5), np.zeros((5, 5))
+    root, gradient, x = rng.normal(size=(5, 5)), rng.normal(size=5), newton.stencil(5)
+    heights = 7 + gradient @ x - 0.5 * ((root.T @ x) ** 2).sum(axis=0)
+    assert newton.differentiate(heights, slope, curvature)
+    np.testing.assert_allclose(slope, gradient)
+    np.testing.assert_allclose(curvature, np.tril(root @ root.T))
+    heights[-1] = -np.inf
+    assert not newton.differentiate(heights, slope, curvature)
+
+
+def test_a_height_has_the_normal_prior_and_a_barrier_at_the_wall():
+    """The last row is a shared parameter, which the wall feels and the prior doesn't."""
+    rng, (out, row) = np.random.default_rng(1), np.zeros((2, 200))
+    x, mean, covariance = 0.3 * rng.normal(size=(4, 200)), rng.normal(size=3), np.cov(rng.normal(size=(3, 9)))
+    newton.add_prior(
+        x, mean, np.linalg.inv(covariance), np.array([[1.0, 0, 0, -1]]), np.array([0.5]), out, row
+    )
+    prior, slack = multivariate_normal(mean, covariance), x[0] - x[3] + 0.5
+    assert (slack < 0).any()
+    expected = prior.logpdf(x[:3].T) - prior.logpdf(mean) + np.log(1 - np.exp(-slack / newton.BARRIER))
+    np.testing.assert_allclose(out, expected)
+
+
+@pytest.mark.parametrize("count", [3, 16, 21])
+def test_draws_are_standardised_by_their_own_conditionals(count):
+    rng = np.random.default_rng(count)
+    (psi, mean), shift = rng.normal(size=(2, count, 4)), rng.normal(size=4)
+    precision, *group = (np.cov(rng.normal(size=(4, 9))) for _ in range(count + 1))
+    found = Conditionals(psi.T, mean.T, np.transpose(group)).standardised(precision, shift)
+    root = np.linalg.cholesky(np.array(group) + precision)
+    centre = np.linalg.solve(np.array(group) + precision, np.array(group) @ mean[..., None] + shift[:, None])
+    np.testing.assert_allclose(found.z.T, (root.mT @ (psi[..., None] - centre))[..., 0])
+    np.testing.assert_allclose(found.log_root, np.linalg.slogdet(root)[1])
+    if count == 16:
+        widths = 1 / root.diagonal(0, 1, 2)
+        np.testing.assert_allclose(found.typical, (root * widths[:, None]).sum(axis=0) / widths.sum(axis=0))
+
+
+def test_a_partial_refit_renews_just_the_subjects_named():
+    context = Context(design_of(4, 200), 1, World(), Journal())
+    found = pilot.run_pilot(context, True)
+    old, draws = found.proposals, found.trace.flat()
+    whole, part = (fit_proposals(context, draws, *given) for given in ((), (old, [2])))
+    for read in map(attrgetter, ("normals.shift", "tails.slope", "coordinates.unfolding.base")):
+        assert not np.array_equal(read(whole)[2], read(old)[2])
+        np.testing.assert_array_equal(read(part)[2], read(whole)[2])
+        np.testing.assert_array_equal(read(part)[[0, 1, 3]], read(old)[[0, 1, 3]])
