@@ -89,7 +89,7 @@ def keep_to_one(cores: Queue) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--study", default="300x1000x15", help="subjects x trials x parameters, or a real one"
+        "--study", default="300x1000x20", help="subjects x trials x parameters, or a real one"
     )
     parser.add_argument("--keys", type=yaml.safe_load, default={}, help="such as '{precision: 0.5}'")
     parser.add_argument("--ranks", type=int, nargs="+", default=[32, 128])
