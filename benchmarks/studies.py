@@ -2,12 +2,15 @@
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from benchmarks.common import forstmann_path, run_process
@@ -39,19 +42,30 @@ def verdict(study: Path, cores: int) -> str:
         f"{len(design.trials.subjects)} × {len(design.parameters)}: "
         f"{evidence['estimate']:.2f} ± {evidence['se']:.2f} (forward {forward:.2f}, reverse {reverse:.2f}), "
         f"{'reliable' if evidence['reliable'] else 'NOT reliable'}; {len(results)} replicates and the report "
-        f"took {cost.cpu_seconds:.0f} CPU s and {cost.peak_megabytes:.0f} MB"
+        f"took {cost.cpu_seconds:.0f} CPU s and {cost.peak_megabytes:.0f} MB. The replicates sampled for "
+        + ", ".join(f"{sum(result.outcome.seconds.values()):.0f} s" for result in results)
     )
 
 
 def costs(study: Path, release: Path, rounds: int) -> str:
-    """Of whole `hlba fit` processes, taken in turn, as the machine's speed may drift."""
-    seconds = [0.0, 0.0]
-    for replicate in range(1, rounds + 1):
-        for side, code in enumerate([release, Path(__file__).parents[1]]):
-            options = ["--replicate", replicate, "--out", study.with_suffix(f".{side}.h5")]
-            command = [*HLBA, "fit", study, "--model", "model", *options]
-            seconds[side] += run_process(command, PYTHONPATH=str(code)).cpu_seconds / rounds
-    return f"{seconds[1]:.1f} CPU s against {seconds[0]:.1f}, a share of {seconds[1] / seconds[0]:.2f}"
+    """Of whole `hlba fit` processes. Both sides run at once on one core, since the machine's speed drifts."""
+    core = min(os.sched_getaffinity(0))
+
+    def cpu_seconds(replicate: int, side: int) -> float:
+        os.sched_setaffinity(0, {core})  # this thread alone, and the process that it starts
+        options = ["--replicate", replicate, "--out", study.with_suffix(f".{side}.h5")]
+        code = [release, Path(__file__).parents[1]][side]
+        return run_process(
+            [*HLBA, "fit", study, "--model", "model", *options], PYTHONPATH=str(code)
+        ).cpu_seconds
+
+    with ThreadPoolExecutor(2) as threads:
+        seconds = np.array([[*threads.map(cpu_seconds, [k + 1] * 2, (0, 1))] for k in range(rounds)])
+    (old, new), shares = seconds.mean(axis=0), seconds[:, 1] / seconds[:, 0]
+    return (
+        f"{new:.1f} CPU s against {old:.1f}, a share of {new / old:.2f}; single rounds have a median of "
+        f"{np.median(shares):.2f}, and run from {shares.min():.2f} to {shares.max():.2f}"
+    )
 
 
 def unpack(commit: str, folder: Path) -> Path:

@@ -26,6 +26,7 @@ _MOST_ROUNDS = 48
 _DRAWS = 1000  # of θ, unless the study states them
 _ENOUGH = 0.15  # effective draws, as a share of those
 _MOST_RUNS = 4  # times as many
+_MANY_SUBJECTS = 40  # beyond which there are fewer runs
 _MOST_NUMBERS = 50  # in θ, as with 8 correlated parameters
 
 
@@ -62,6 +63,9 @@ def is_wanted(context: Context, stated: int | None) -> bool:
 def run_is2(context: Context, proposal: GroupProposal, stated: int | None, label: str = "") -> Estimate:
     """Weigh draws of θ in runs, and go on while their effective number is small but not hopeless."""
     count, most = (stated, _MOST_RUNS) if stated else (_DRAWS // 2, 2 * _MOST_RUNS)
+    enough = _ENOUGH * (stated or _DRAWS)
+    if not stated:  # a run's cost grows as the square of the subjects, since each needs more inner draws
+        most = max(min(most, most * _MANY_SUBJECTS // context.hierarchy.subjects), 1)
     runs: list[Weighing] = []
     while True:
         phase = f"is2{label}" + (f", run {len(runs) + 1}" if runs else "")
@@ -73,8 +77,8 @@ def run_is2(context: Context, proposal: GroupProposal, stated: int | None, label
         estimate = is2.estimate(log_weights, chances, screened, runs[0].rounds * is2.ROUND)
         # One large weight says little of the next run, so hope rests on the others.
         others = Weights(np.sort(log_weights)[: max(len(log_weights) - 2, 1)]).ess
-        hopeless = others * most / len(runs) < _ENOUGH * count * most / _MOST_RUNS
-        if estimate.diagnostics["ess"] >= _ENOUGH * (stated or _DRAWS) or len(runs) == most or hopeless:
+        hopeless = others * most / len(runs) < enough
+        if estimate.diagnostics["ess"] >= enough or len(runs) == most or hopeless:
             return estimate
 
 
