@@ -13,8 +13,8 @@ START_MINUTES = 10  # for imports from a shared disk, and for compiling
 BASE_MB = 1000  # Python and the compiler
 SHORT_SECONDS = 300  # a fit with less work than this isn't worth a job, or a second rank
 SECONDS_PER_RANK = 60  # of a longer one: a rank with less isn't worth a longer wait in the queue
-MOST_RANKS = 64
-UNDIVIDED = 0.015  # the share of a fit's work that every rank repeats, for Amdahl's law
+MOST_RANKS = 128
+UNDIVIDED = 0.01  # the share of a long fit that every rank repeats, for Amdahl's law; see benchmarks/split.py
 # As in samplers/checked.py, which would bring the kernels with it.
 MOST_PARTICLES, LARGEST_RUN, MOST_REPAIRS = 4000, 1024, 2
 USUAL_PARTICLES, USUAL_AIM = 500, 0.28  # over all brackets, at the default precision and replicates
