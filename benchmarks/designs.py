@@ -1,9 +1,6 @@
-"""A whole fit with a window, a withheld response or varying options, against the plain fit of as many trials.
+"""A fit with a window, a withheld response or varying options, against the plain fit of as many trials."""
 
-python -m benchmarks.designs [DESIGN ...]
-"""
-
-import sys
+import argparse
 import time
 import warnings
 
@@ -33,9 +30,12 @@ def seconds(design: pd.DataFrame, data: dict[str, object], seed: int) -> float:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--designs", nargs="+", choices=CASES, default=list(CASES))
+    options = parser.parse_args()
     warnings.simplefilter("ignore")
     warm_up()
-    for name in sys.argv[1:] or CASES:
+    for name in options.designs:
         design, data = CASES[name]
         plain, own = np.transpose([[seconds(design, keys, seed) for keys in ({}, data)] for seed in SEEDS])
         each = ", ".join(f"{ratio:.1f}" for ratio in own / plain)

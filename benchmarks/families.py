@@ -1,10 +1,7 @@
-"""Each family's exact kernel and whole fit against the LBA's, on the Forstmann trials and one core.
+"""Each family's exact kernel and whole fit against the LBA's, on the Forstmann trials and one core."""
 
-python -m benchmarks.families [kernels | fits]
-"""
-
+import argparse
 import functools
-import sys
 import tempfile
 from pathlib import Path
 
@@ -72,5 +69,7 @@ def fits() -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("kernels", "fits"):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=["kernels", "fits"], default=["kernels", "fits"])
+    for part in parser.parse_args().parts:
         {"kernels": kernels, "fits": fits}[part]()

@@ -1,5 +1,6 @@
 """The likelihood kernels against plain SciPy, on the Forstmann trials and one core."""
 
+import argparse
 from functools import partial
 
 import numpy as np
@@ -79,4 +80,5 @@ def variants(frame: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     main()

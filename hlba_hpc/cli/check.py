@@ -3,14 +3,15 @@
 import argparse
 import json
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from hlba_hpc.design.task_words import task_rows
 from hlba_hpc.families.contract import Family
-from hlba_hpc.jobs.sizing import cost_of
+from hlba_hpc.jobs.sizing import SHORT_SECONDS, cost_of, needs
 from hlba_hpc.schema.model_spec import ModelSpec
+from hlba_hpc.schema.settings import Sampler
 from hlba_hpc.study.overview import overview
 from hlba_hpc.study.study import Study, derived_seed, load_study
 from hlba_hpc.text.wording import counted, listing
@@ -33,7 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> None:
     study = load_study(options.study)
     found = overview(study)
-    found["cpu_seconds"] = round(sum(cost_of(study.task(*fit)).usual for fit in study.fits()))
+    costs = {fit: cost_of(study.task(*fit)).usual for fit in study.fits()}
+    found["cpu_seconds"] = round(sum(costs.values()))
     if options.prior:
         from hlba_hpc.simulation.prior_check import prior_check  # numba is slow to load
 
@@ -41,10 +43,11 @@ def main(options: argparse.Namespace) -> None:
             check = prior_check(study.design(name), derived_seed(study.spec.seed, name, "prior"))
             model["prior_predictive"] = check
             found["warnings"] += [f"{name}: {warning}" for warning in check["warnings"]]
-    print(json.dumps(found, indent=2) if options.json else "\n".join(_lines(found, study)))
+    lines = _lines(found, study, _cost_lines(study, costs))
+    print(json.dumps(found, indent=2) if options.json else "\n".join(lines))
 
 
-def _lines(found: dict[str, Any], study: Study) -> Iterator[str]:
+def _lines(found: dict[str, Any], study: Study, cost: Iterator[str]) -> Iterator[str]:
     yield "Data"
     yield from _table([*_data_rows(found), *task_rows(study.trials)])
     grid = found["grid"]
@@ -65,13 +68,31 @@ def _lines(found: dict[str, Any], study: Study) -> Iterator[str]:
         yield from ("", "Warnings")
         yield from (_paragraph(warning, "  - ") for warning in found["warnings"])
     yield ""
-    minutes = found["cpu_seconds"] / 60
-    cost = f"{minutes / 60:,.1f} hours" if minutes > 120 else counted(max(round(minutes), 1), "minute")
-    yield f"The fits should take roughly {cost} of one core, which more cores share."
+    yield from cost
     yield (
         f"Ready: {counted(found['fits'], 'fit')}, from {counted(len(found['models']), 'model')} with "
         f"{counted(found['replicates'], 'replicate')} of {' and '.join(found['samplers'])}. "
         f"{counted(len(found['warnings']), 'warning')}."
+    )
+
+
+def _cost_lines(study: Study, costs: Mapping[tuple[str, Sampler, int], float]) -> Iterator[str]:
+    """Short fits share jobs, so only a long one has a request of its own."""
+    total, longest = _duration(sum(costs.values())), max(costs, key=costs.__getitem__)
+    yield f"The fits should take roughly {total} of one core, which more cores share."
+    if costs[longest] > SHORT_SECONDS:
+        asked = needs(study.task(*longest), study.spec.cluster)
+        yield _paragraph(
+            f"The longest fit, of {longest[0]}, takes {_duration(costs[longest])} of that. On a cluster "
+            f"its job asks for {counted(asked.ranks, 'rank')}, {counted(asked.minutes, 'minute')} and "
+            f"{asked.memory_mb:,} MB for each rank, unless the site's limits or settings say otherwise.",
+            "",
+        )
+
+
+def _duration(seconds: float) -> str:
+    return (
+        f"{seconds / 3600:,.1f} hours" if seconds > 7200 else counted(max(round(seconds / 60), 1), "minute")
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hlba_hpc.cli import main
 from hlba_hpc.errors import InputError
 from hlba_hpc.jobs import sizing
 from hlba_hpc.jobs.notes import Notes
@@ -120,6 +121,16 @@ def test_requests_follow_the_work_and_the_study_wins_over_the_site(tmp_path):
     site = dataclasses.replace(SITE, ranks=3)
     assert needs(site).ranks == 3
     assert needs(site, cluster={"ranks": 2, "minutes": 5, "memory_mb": 900}) == Needs(2, 5, 900)
+
+
+def test_check_previews_the_request_of_a_long_fit_only(tmp_path, capsys):
+    asked = plan_of(tmp_path, smc={"preset": "paper", "particles": 5000}).fits["a/smc-1"].needs
+    assert main(["check", str(tmp_path / "study.yaml")]) == 0
+    said = " ".join(capsys.readouterr().out.split())
+    assert "The longest fit, of a," in said
+    assert f"{asked.ranks} ranks, {asked.minutes} minutes and {asked.memory_mb:,} MB" in said
+    assert main(["check", str(tiny_study(tmp_path))]) == 0
+    assert "ranks" not in capsys.readouterr().out
 
 
 def test_requests_cover_a_fit_that_raises_its_own_effort(tmp_path):
