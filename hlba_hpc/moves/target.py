@@ -64,12 +64,16 @@ class Target:
         return self.temperature * of_likelihood + (1 - self.weight) * of_start
 
     @property
+    def is_loose(self) -> bool:
+        """Few subjects with a flat tail leave θ a long one, which draws that have missed it can't show."""
+        is_small = self.hierarchy.subjects <= _FEW_SUBJECTS and not self.hierarchy.fixed
+        return is_small and self.proposals.tails.any_flat
+
+    @property
     def needed(self) -> Flags:
         """Which joint moves repay their cost. On the pilot's path the group's hold grows with temperature."""
         needed = np.full(len(joint.MOVES), not self.hierarchy.fixed)
-        # Few subjects with a flat tail leave θ a long one, which draws that have missed it can't show.
-        is_loose = self.hierarchy.subjects <= _FEW_SUBJECTS and self.proposals.tails.any_flat
-        if needed.any() and not self.from_prior and not is_loose:
+        if needed.any() and not self.from_prior and not self.is_loose:
             means, variances = self.proposals.inflation > _INFLATED
             needed[[joint.SHIFT, joint.SLIDE, joint.RESCALE]] = means, means, variances
             needed &= self.temperature * self.proposals.pooling > POOLED

@@ -90,6 +90,7 @@ class Laplace:
 class FirstDraws:
     alpha: Floats  # (subjects, parameters, draws)
     tightness: Floats  # (subjects, draws): the multiple of the group's precision that each came under
+    away: Floats  # (subjects, parameters): the normal of the wall that this freed it from, or zeros
     level: Ints  # of compression
 
 
@@ -153,13 +154,15 @@ def first_draws(context: Context, laplace: Laplace, count: int, compress: bool) 
         fit, peaks = laplace.fit(context, subject), laplace.peaks.own(subject)
         rng, tightness = generator(context.seed, "first draws", subject), np.ones(count)
         alpha, later = fit.draws(peaks, count, rng), slice(-(count // 3), None)
-        if not context.hierarchy.fixed and fit.is_pressed(peaks[0]):
+        away = np.zeros(len(context.hierarchy.order))
+        if not context.hierarchy.fixed and (wall := fit.pressing(peaks[0])) is not None:
             tight = replace(fit, precision=_TIGHTER * fit.precision)
-            if not tight.is_pressed((freed := tight.climbed(peaks[:1]))[0]):
+            if tight.pressing((freed := tight.climbed(peaks[:1]))[0]) is None:
                 alpha[:, later], tightness[later] = tight.draws(freed, count // 3, rng), _TIGHTER
+                away = wall
         limit = STUDY_VARIANCE / context.hierarchy.subjects
         level = fit.coarsest_level(alpha[:, :32], limit, np.var) if compress else EXACT
-        return FirstDraws(fit.completed(alpha)[None], tightness[None], np.array([level]))
+        return FirstDraws(fit.completed(alpha)[None], tightness[None], away[None], np.array([level]))
 
     first = context.world.collect_records([one(subject) for subject in context.subjects])
     if not context.hierarchy.shared:

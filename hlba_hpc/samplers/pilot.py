@@ -32,6 +32,7 @@ _SNAPSHOTS = 12  # in a round
 _LEAST_SPACING, _MOST_SPACING = 2, 6  # sweeps between snapshots; in a shorter round, creeping doesn't show
 _SIGMAS = 3.5  # for a change between rounds, in the worst of hundreds of parameters
 _AUTOCORRELATION = 0.6  # across half a round
+_LOOSE_ROUNDS = 8  # the fewest, where θ has a long tail: a shorter pilot leaves the evidence low
 _WATCHED_ROUNDS = 12  # after these, creeping is left to the bracket's check
 
 
@@ -88,7 +89,7 @@ def run_pilot(context: Context, compress: bool) -> Pilot:
         values = log_likelihoods(context.surrogates.at(compression), cloud.alpha, world)
         cloud = replace(cloud, log_likelihood=values)
         proposals = _first_proposals(context, laplace, first, group_draws(cloud, world))
-        watch = Watch.of(np.flatnonzero(first.tightness.max(axis=1) > 1))
+        watch = Watch.of(first.away)
         return Pilot(
             Cloud.trace([cloud]), proposals, Tuning.initial(len(alpha)), compression, laplace.jumps(), watch
         )
@@ -106,7 +107,7 @@ def resume_pilot(context: Context, phase: str, pilot: Pilot, clouds: tuple[Cloud
         proposals = fit_proposals(context, both.flat())
         trace = Cloud.trace([both.map(lambda array: array[np.arange(len(turn)), turn])])
         spacing = 2 * min(pilot.spacing, _MOST_SPACING)
-        nobody = Watch.of(np.zeros(0, int))  # these rounds are long enough to show creeping
+        nobody = Watch.of(np.zeros((0, 0)))  # these rounds are long enough to show creeping
         return Pilot(
             trace, proposals, pilot.tuning, pilot.compression, pilot.jumps, nobody, _WARM_ROUNDS, spacing
         )
@@ -132,13 +133,15 @@ def _round(context: Context, phase: str, pilot: Pilot) -> Pilot:
         forgetful = spacing >= _MOST_SPACING or largest_autocorrelation(context, trace) < _AUTOCORRELATION
         comparable = pilot.trace.alpha.shape[1] == snapshots
         settled, moving = comparable and forgetful and change.sigmas < _SIGMAS, change.name
-        if not settled and (comparable or not forgetful):
-            spacing = max(spacing, min(math.ceil(1.5 * spacing), _MOST_SPACING))
-        spacing = max(spacing, _LEAST_SPACING)
+        settled = settled and not (target.is_loose and pilot.round + 1 < _LOOSE_ROUNDS)
+        is_short = not settled and (comparable or not forgetful)
         if len(watch.subjects) and pilot.round < _WATCHED_ROUNDS:
             watch = watch.after(context, trace)
             waiting = settled and not watch.is_still
-            settled = settled and not waiting
+            settled, is_short = settled and not waiting, is_short or watch.crept
+        if is_short:
+            spacing = max(spacing, min(math.ceil(1.5 * spacing), _MOST_SPACING))
+        spacing = max(spacing, _MOST_SPACING if target.is_loose else _LEAST_SPACING)
     elif len(watch.subjects) and pilot.round + 1 == _WARM_ROUNDS:
         spacing = _LEAST_SPACING  # so that the watch can begin with the next round
     learned = pilot.trace.extended(trace) if settled else trace

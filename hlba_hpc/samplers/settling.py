@@ -16,7 +16,7 @@ from hlba_hpc.samplers.context import Context
 _TAIL = 0.03  # the share of the draws at each end that counts as a tail
 # Differences this small don't matter: in the mean and the mean distance from it, in SDs, and in each tail.
 _TOLERANCES = np.array([0.12, 0.08, 0.01, 0.01])[:, None]
-_WATCHED_SIGMAS = 2.5  # for a change over two rounds, in the few parameters that are watched
+_WATCHED_SIGMAS = 2.0  # for a watched subject's retreat from its wall, over two rounds
 _HELP = 2.0  # the standard errors that tempered particles can add to a drift
 
 
@@ -30,24 +30,37 @@ class Difference:
 @dataclass(frozen=True)
 class Watch:
     """Subjects that were pressed against a wall. Their draws may creep away from it, as far in a round as the
-    proposals newly reach, and that is too little to show between one round and the next.
+    proposals newly reach, and that is too little to show among all parameters, or in one round.
     """
 
     subjects: Ints
-    draws: Floats  # of up to three full rounds: (rounds, chains, snapshots, those subjects' parameters)
+    away: Floats  # (those subjects, parameters): the normal of each one's wall
+    distances: Floats  # along those, in up to three rounds: (rounds, chains, those subjects)
+    owed: int = 1  # quiet looks, before they count as still
+    crept: bool = False  # at the last look
 
     @classmethod
-    def of(cls, subjects: Ints) -> "Watch":
-        return cls(subjects, np.empty(0))
+    def of(cls, away: Floats) -> "Watch":
+        """The subjects whose rows aren't zero."""
+        subjects = np.flatnonzero(away.any(axis=1))
+        return cls(subjects, away[subjects], np.empty(0))
 
     def after(self, context: Context, trace: Cloud) -> "Watch":
-        own = trace.alpha[:, :, self.subjects, : context.hierarchy.size]
-        whole = context.world.collect(own.reshape(*own.shape[:2], math.prod(own.shape[2:])))
-        return replace(self, draws=np.stack([*self.draws[-2:], whole]))
+        """Once a look has shown creeping, a single quiet one is more likely chance than its end."""
+        draws = context.world.collect(trace.alpha[:, :, self.subjects])
+        distances = np.stack([*self.distances[-2:], (draws * self.away).sum(axis=3).mean(axis=1)])
+        if len(distances) < 3:
+            return replace(self, distances=distances)
+        change = distances[2] - distances[0]
+        limit = math.sqrt(_WATCHED_SIGMAS**2 + 2 * math.log(len(self.subjects)))  # for the largest of them
+        crept = bool(
+            np.any(change.mean(axis=0) > limit * change.std(axis=0, ddof=1) / math.sqrt(len(change)))
+        )
+        return replace(self, distances=distances, owed=2 if crept else self.owed - 1, crept=crept)
 
     @property
     def is_still(self) -> bool:
-        return len(self.draws) == 3 and bool(_sigmas(self.draws[0], self.draws[2]).max() < _WATCHED_SIGMAS)
+        return self.owed <= 0
 
 
 def largest_difference(context: Context, one: Cloud, other: Cloud) -> Difference:

@@ -74,11 +74,12 @@ class SubjectFit:
                 kept.append(peak)
         return kept[:MOST_PEAKS]
 
-    def is_pressed(self, peak: Peak) -> bool:
-        """Whether it is so near a wall that the barrier holds it off."""
+    def pressing(self, peak: Peak) -> Floats | None:
+        """The normal of a wall that is so near that its barrier holds the peak off, if there is one."""
         alpha = self.completed(peak.centre[:, None])[:, 0]
         walls = self.support.walls(alpha)
-        return bool((walls.normal @ alpha + walls.offset).min() < 3 * BARRIER)
+        slacks = walls.normal @ alpha + walls.offset
+        return walls.normal[slacks.argmin()] if slacks.min() < 3 * BARRIER else None
 
     def draws(self, peaks: list[Peak], count: int, rng: np.random.Generator) -> Floats:
         """(parameters, count), in a random order. They overstate minor peaks, for the chains to judge."""

@@ -151,16 +151,22 @@ def test_a_drift_needs_the_chains_as_well_as_the_tempered_particles():
     assert largest_drift(context, before, chains, tempered).of_subjects > 4.5
 
 
-@pytest.mark.parametrize(("step", "still"), [(0, True), (0.17, False)])
-def test_a_watched_subject_shows_creeping_that_one_round_hides(step, still):
-    context, watch = Context(TINY.design(), 1, World(), Journal()), Watch.of(np.array([1]))
-    traces = [independent_trace(seed) for seed in (1, 2, 3)]
-    for number, trace in enumerate(traces):
-        assert not watch.is_still
-        trace.alpha[:, :, 1, 2] += number * step
+@pytest.mark.parametrize(
+    ("places", "stills"),
+    [([0, 0, 0], "..s"), ([0, -1, -2], "..s"), ([0, 1, 2], "..."), ([0, 2, 2, 1, 1], "....s")],
+)
+def test_a_watched_subject_shows_creeping_from_its_wall_that_one_round_hides(places, stills):
+    context, watch = (
+        Context(TINY.design(), 1, World(), Journal()),
+        Watch.of(np.diag([0, 1.0, 0])[:, [0, 2, 1]]),
+    )
+    traces, seen = [independent_trace(seed + 1) for seed in range(len(places))], ""
+    for place, trace in zip(places, traces, strict=True):
+        trace.alpha[:, :, 1, 2] += 0.08 * place
         watch = watch.after(context, trace)
-    assert largest_difference(context, *traces[1:]).sigmas < 3.5
-    assert watch.is_still == still
+        seen += "s" if watch.is_still else "."
+    assert largest_difference(context, *traces[:2]).sigmas < 3.5
+    assert seen == stills
 
 
 def test_chains_that_never_meet_have_a_high_autocorrelation():
