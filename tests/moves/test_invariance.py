@@ -181,8 +181,8 @@ def test_jumps_without_their_jacobian_are_caught(monkeypatch):
     monkeypatch.setattr("hlba_hpc.moves.target.JUMP_SHARE", 0.5)
     target, cloud, weights = weighted("prior", 0.4)
     assert largest_change(MOVES["local step"], replace(target), cloud, weights) < LIMIT
-    maps = Jumps.maps
-    monkeypatch.setattr(Jumps, "maps", lambda jumps: (*maps(jumps)[:2], 0 * maps(jumps)[2]))
+    maps = target.jumps.maps
+    monkeypatch.setattr(Jumps, "maps", property(lambda _: (*maps[:2], 0 * maps[2])))
     assert largest_change(MOVES["local step"], replace(target), cloud, weights) > LIMIT
 
 
