@@ -154,7 +154,7 @@ def first_draws(context: Context, laplace: Laplace, count: int, compress: bool) 
         fit, peaks = laplace.fit(context, subject), laplace.peaks.own(subject)
         rng, tightness = generator(context.seed, "first draws", subject), np.ones(count)
         alpha, later = fit.draws(peaks, count, rng), slice(-(count // 3), None)
-        away = np.zeros(len(context.hierarchy.order))
+        away: Floats = np.zeros(len(context.hierarchy.order))
         if not context.hierarchy.fixed and (wall := fit.pressing(peaks[0])) is not None:
             tight = replace(fit, precision=_TIGHTER * fit.precision)
             if tight.pressing((freed := tight.climbed(peaks[:1]))[0]) is None:
