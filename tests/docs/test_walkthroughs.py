@@ -46,7 +46,10 @@ def python(code, names):
 
 
 def shows(printed, quoted):
-    """Another CPU type gives other draws, so decimals need only be close."""
+    """Another CPU type gives other draws, so decimals need only be close. A quote may stop at "..."."""
+    if quoted.endswith(" ..."):
+        kept = quoted.split()[:-1]
+        printed, quoted = " ".join(printed.split()[: len(kept)]), " ".join(kept)
     return DECIMAL.sub("#", printed).split() == DECIMAL.sub("#", quoted).split() and (
         decimals(printed) == pytest.approx(decimals(quoted), rel=0.02, abs=0.1)
     )
