@@ -53,7 +53,6 @@ class Batch:
 
         alpha = tiles.in_blocks(cloud.alpha)
         self._shape = shape = alpha.shape[:2]
-        self._tile = alpha.shape[1:]
         size, layers = hierarchy.size * WIDTH, candidates + 3  # the last keeps the state for `confirm`
         lengths = (alpha.shape[2] * WIDTH, STANDARD + size, WIDTH)
         self._points = Points(*(tiles.empty(layers, *shape, length) for length in lengths))
@@ -193,4 +192,5 @@ class Batch:
                 0,
             )
         else:
-            likelihood.evaluate(alpha.reshape(-1, *self._tile), self._first, out.reshape(-1, *out.shape[-2:]))
+            stacked = alpha.reshape(-1, *alpha.shape[-3:])
+            likelihood.evaluate(stacked, self._first, out.reshape(-1, *out.shape[-2:]))

@@ -10,11 +10,11 @@ from hlba_hpc.numerics.compiled import inlined
 from hlba_hpc.numerics.vectors import add_exponent, fma, if_above, split_exponent
 
 PEAK = 1 / math.sqrt(2 * math.pi)  # φ(0)
+ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 
 _LOG2 = math.log(2)
 _EXP2, _EXP2_LEADING = EXP2[:-1], EXP2[-1]
 _LOG, _LOG_LEADING = LOG[:-1], LOG[-1]
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 
 
 @inlined
@@ -42,8 +42,8 @@ def at_most(x: float, bound: float) -> float:
 def exp2(x: float) -> float:
     """For x up to 1000. Below −800 it stays at 2^−800, which keeps slow subnormals out of later products."""
     x = at_least(x, -800.0)
-    shifted = x + _ROUNDER
-    power = horner(_EXP2_LEADING, _EXP2, x - (shifted - _ROUNDER))
+    shifted = x + ROUNDER
+    power = horner(_EXP2_LEADING, _EXP2, x - (shifted - ROUNDER))
     return add_exponent(power, shifted)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.numerics.compiled import kernel
+from hlba_hpc.numerics.vector_maths import ROUNDER
 from hlba_hpc.numerics.vectors import WIDTH, fma, load, store, widen
 from hlba_hpc.parallel.world import Array, World
 
@@ -18,7 +19,6 @@ _SET_UP = 0.6  # vectors, for each subject
 _GROUP = 2.0  # subjects, for θ's part of the joint moves, which every member makes
 _TALK, _TRANSFER = 25.0, 0.004  # for a team's collectives, and for each subject's values in them
 _GRAIN = 2.0**-26  # multiples of it add up exactly while they stay below 10⁸
-_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def _count_grains(terms: Floats, out: Floats) -> None:
     for block in range(len(terms)):
         count = widen(0.0)
         for j in range(terms.shape[1]):
-            count = count + (fma(load(terms[block, j], 0), 1 / _GRAIN, _ROUNDER) - _ROUNDER)
+            count = count + (fma(load(terms[block, j], 0), 1 / _GRAIN, ROUNDER) - ROUNDER)
         store(out[block, 0], 0, count)
 
 

@@ -57,23 +57,18 @@ def run_checked(context: Context, pilot: Pilot, settings: SmcSettings, aim: floa
         mendable = repairs < MOST_REPAIRS and not held
         gap = bidirectional.sigmas_apart(evidence["smc"], evidence["reverse"])
         doubtful = not pilot.settled or _is_flawed(context, last, evidence)
-        if may_retry and not doubtful and _REPAIR_SIGMAS < gap < _CHANCE_SIGMAS and _room(brackets):
-            more = max(_more_particles(brackets, evidence, aim), min(first, _room(brackets)))
-            effort, seeds, may_retry = replace(effort, particles=more), Cloud.trace([last.chains]), False
-            continue
-        doubtful |= gap > _REPAIR_SIGMAS
-        if rest is None and not (doubtful and mendable):
-            rest = others(pilot, last, label)
-        doubtful |= any(
-            sigmas_above(e, evidence["bidirectional"]) > _REPAIR_SIGMAS for e in (rest or {}).values()
-        )
-
-        if doubtful and mendable:
-            repairs, brackets, rest = repairs + 1, [], None
-            pilot = resume_pilot(context, f"pilot {number + 1}", pilot, (last.chains, last.final.cloud))
-            effort, seeds = replace(effort, particles=first, extra_sweeps=2 * repairs), pilot.trace
-            continue
         more = 0 if settings.particles else _more_particles(brackets, evidence, aim)
+        if may_retry and not doubtful and _REPAIR_SIGMAS < gap < _CHANCE_SIGMAS and _room(brackets):
+            more, may_retry = max(more, min(first, _room(brackets))), False
+        else:
+            doubtful |= gap > _REPAIR_SIGMAS
+            if rest is None and not (doubtful and mendable):
+                rest = others(pilot, last, label)
+            if mendable and (doubtful or _finds_more(rest or {}, evidence["bidirectional"])):
+                repairs, brackets, rest = repairs + 1, [], None
+                pilot = resume_pilot(context, f"pilot {number + 1}", pilot, (last.chains, last.final.cloud))
+                effort, seeds = replace(effort, particles=first, extra_sweeps=2 * repairs), pilot.trace
+                continue
         if not more:
             break
         effort, seeds = replace(effort, particles=more), Cloud.trace([last.chains])
@@ -116,6 +111,11 @@ def _is_flawed(context: Context, last: Bracket, evidence: dict[str, Estimate]) -
     """By any sign but the gap."""
     differs = last.difference.sigmas > DIFFERENT_SIGMAS or last.drift.of_subjects > _drift_limit(context)
     return differs or bool(evidence["smc"].fault or evidence["reverse"].fault)
+
+
+def _finds_more(others: dict[str, Estimate], both: Estimate) -> bool:
+    """Whether another method has met mass that both directions missed."""
+    return any(sigmas_above(other, both) > _REPAIR_SIGMAS for other in others.values())
 
 
 def _spent(brackets: Sequence[Bracket]) -> int:

@@ -7,6 +7,7 @@ tails have all stopped changing.
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -125,38 +126,50 @@ def _round(context: Context, phase: str, pilot: Pilot) -> Pilot:
     target, snapshots = pilot.target(context), min(4 + 4 * pilot.round, _SNAPSHOTS)
     tuning, streams = pilot.tuning.suited(target), context.streams(chains, phase, pilot.round)
     trace, rates = advance(target, pilot.trace.last(), tuning, streams, world, pilot.spacing, snapshots)
-    tuning = tuning.adapted(rates)
-
-    spacing, settled, waiting, moving, watch = pilot.spacing, False, False, "", pilot.watch
-    if pilot.round >= _WARM_ROUNDS:
-        change = largest_difference(context, pilot.trace, trace)
-        forgetful = spacing >= _MOST_SPACING or largest_autocorrelation(context, trace) < _AUTOCORRELATION
-        comparable = pilot.trace.alpha.shape[1] == snapshots
-        settled, moving = comparable and forgetful and change.sigmas < _SIGMAS, change.name
-        settled = settled and not (target.is_loose and pilot.round + 1 < _LOOSE_ROUNDS)
-        is_short = not settled and (comparable or not forgetful)
-        if len(watch.subjects) and pilot.round < _WATCHED_ROUNDS:
-            watch = watch.after(context, trace)
-            waiting = settled and not watch.is_still
-            settled, is_short = settled and not waiting, is_short or watch.crept
-        if is_short:
-            spacing = max(spacing, min(math.ceil(1.5 * spacing), _MOST_SPACING))
-        spacing = max(spacing, _MOST_SPACING if target.is_loose else _LEAST_SPACING)
-    elif len(watch.subjects) and pilot.round + 1 == _WARM_ROUNDS:
-        spacing = _LEAST_SPACING  # so that the watch can begin with the next round
-    learned = pilot.trace.extended(trace) if settled else trace
-    proposals = fit_proposals(context, learned.flat(), pilot.proposals if waiting else None, watch.subjects)
+    judged = _judged(context, pilot, trace, target.is_loose)
+    learned = pilot.trace.extended(trace) if judged.settled else trace
+    kept = pilot.proposals if judged.waiting else None
     return replace(
         pilot,
         trace=trace,
-        proposals=proposals,
-        tuning=tuning,
-        watch=watch,
+        proposals=fit_proposals(context, learned.flat(), kept, pilot.watch.subjects),
+        tuning=tuning.adapted(rates),
+        watch=judged.watch,
         round=pilot.round + 1,
-        spacing=spacing,
-        settled=settled,
-        moving=moving,
+        spacing=judged.spacing,
+        settled=judged.settled,
+        moving=judged.moving,
     )
+
+
+class _Judgement(NamedTuple):
+    watch: Watch
+    spacing: int  # of the next round
+    moving: str = ""
+    settled: bool = False
+    waiting: bool = False  # for the watched subjects alone
+
+
+def _judged(context: Context, pilot: Pilot, trace: Cloud, is_loose: bool) -> _Judgement:
+    """The next round is longer if this one showed a change, or chains that remember, or creeping."""
+    spacing, watch = pilot.spacing, pilot.watch
+    if pilot.round < _WARM_ROUNDS:
+        watch_begins = len(watch.subjects) and pilot.round + 1 == _WARM_ROUNDS
+        return _Judgement(watch, _LEAST_SPACING if watch_begins else spacing)
+
+    change = largest_difference(context, pilot.trace, trace)
+    forgetful = spacing >= _MOST_SPACING or largest_autocorrelation(context, trace) < _AUTOCORRELATION
+    comparable = pilot.trace.alpha.shape[1] == trace.alpha.shape[1]
+    too_soon = is_loose and pilot.round + 1 < _LOOSE_ROUNDS
+    quiet = comparable and forgetful and change.sigmas < _SIGMAS and not too_soon
+
+    watching = len(watch.subjects) > 0 and pilot.round < _WATCHED_ROUNDS
+    watch = watch.after(context, trace) if watching else watch
+    waiting = quiet and watching and not watch.is_still
+    if (comparable and not quiet) or not forgetful or (watching and watch.crept):
+        spacing = max(spacing, min(math.ceil(1.5 * spacing), _MOST_SPACING))
+    spacing = max(spacing, _MOST_SPACING if is_loose else _LEAST_SPACING)
+    return _Judgement(watch, spacing, change.name, quiet and not waiting, waiting)
 
 
 def _recompressed(context: Context, pilot: Pilot) -> Pilot:

@@ -17,6 +17,7 @@ _TAIL = 0.03  # the share of the draws at each end that counts as a tail
 # Differences this small don't matter: in the mean and the mean distance from it, in SDs, and in each tail.
 _TOLERANCES = np.array([0.12, 0.08, 0.01, 0.01])[:, None]
 _WATCHED_SIGMAS = 2.0  # for a watched subject's retreat from its wall, over two rounds
+_LOOKS_AFTER_CREEPING = 2
 _HELP = 2.0  # the standard errors that tempered particles can add to a drift
 
 
@@ -37,7 +38,6 @@ class Watch:
     away: Floats  # (those subjects, parameters): the normal of each one's wall
     distances: Floats  # along those, in up to three rounds: (rounds, chains, those subjects)
     owed: int = 1  # quiet looks, before they count as still
-    crept: bool = False  # at the last look
 
     @classmethod
     def of(cls, away: Floats) -> "Watch":
@@ -47,16 +47,19 @@ class Watch:
 
     def after(self, context: Context, trace: Cloud) -> "Watch":
         """Once a look has shown creeping, a single quiet one is more likely chance than its end."""
-        draws = context.world.collect(trace.alpha[:, :, self.subjects])
-        distances = np.stack([*self.distances[-2:], (draws * self.away).sum(axis=3).mean(axis=1)])
+        own = np.ascontiguousarray(trace.alpha[:, :, self.subjects] * self.away).sum(axis=3)
+        distances = np.stack([*self.distances[-2:], context.world.collect(own).mean(axis=1)])
         if len(distances) < 3:
             return replace(self, distances=distances)
         change = distances[2] - distances[0]
         limit = math.sqrt(_WATCHED_SIGMAS**2 + 2 * math.log(len(self.subjects)))  # for the largest of them
-        crept = bool(
-            np.any(change.mean(axis=0) > limit * change.std(axis=0, ddof=1) / math.sqrt(len(change)))
-        )
-        return replace(self, distances=distances, owed=2 if crept else self.owed - 1, crept=crept)
+        crept = np.any(change.mean(axis=0) > limit * change.std(axis=0, ddof=1) / math.sqrt(len(change)))
+        return replace(self, distances=distances, owed=_LOOKS_AFTER_CREEPING if crept else self.owed - 1)
+
+    @property
+    def crept(self) -> bool:
+        """At the last look."""
+        return self.owed == _LOOKS_AFTER_CREEPING
 
     @property
     def is_still(self) -> bool:

@@ -169,6 +169,16 @@ def test_a_watched_subject_shows_creeping_from_its_wall_that_one_round_hides(pla
     assert seen == stills
 
 
+def test_a_watch_seldom_alarms_by_chance():
+    """One look at a subject that stays put has the one-sided chance of two standard errors, 2.3%."""
+    context, looks = Context(TINY.design(), 1, World(), Journal()), 600
+    watch, alarms = Watch.of(np.diag([0, 1.0, 0])), 0
+    for trace in map(independent_trace, range(looks)):
+        watch = watch.after(context, trace)
+        alarms += watch.crept
+    assert 0.005 < alarms / looks < 0.045
+
+
 def test_chains_that_never_meet_have_a_high_autocorrelation():
     context, trace = Context(TINY.design(), 1, World(), Journal()), independent_trace(1)
     assert largest_autocorrelation(context, trace) < 0.2
