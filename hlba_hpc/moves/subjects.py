@@ -4,10 +4,8 @@ One kernel fills layers of `Points` with proposals. The caller adds their likeli
 """
 
 import math
-from typing import NamedTuple
 
-from hlba_hpc.arrays import Floats, Ints, Keys
-from hlba_hpc.kernels.inputs import LOG_LIMIT
+from hlba_hpc.arrays import Floats, Keys
 from hlba_hpc.moves.conditional import (
     CENTRE,
     FITTED,
@@ -28,27 +26,15 @@ from hlba_hpc.moves.conditional import (
 )
 from hlba_hpc.moves.group_kernels import CURRENT, PROPOSED, Groups, Work, adopt, subject_mean
 from hlba_hpc.moves.joint import RESCALE, SLIDE
+from hlba_hpc.moves.leaps import Leaps, leap
 from hlba_hpc.numerics import tiles
 from hlba_hpc.numerics.compiled import inlined, kernel, subroutine
 from hlba_hpc.numerics.streams import chi_squares, normals, substreams, uniforms
-from hlba_hpc.numerics.vector_maths import at_least, at_most, exp, log
+from hlba_hpc.numerics.vector_maths import at_least, exp, log
 from hlba_hpc.numerics.vectors import WIDTH, Vector, fma, if_above, load, sqrt, store, widen
 
-PLAIN_SHARE, JUMP_SHARE = 0.5, 0.2  # of the local steps
+PLAIN_SHARE = 0.4  # of the local steps; the others are leaps
 _OTHER, _DRAWN = 6, 7  # rows of `Work`
-
-
-class Leaps(NamedTuple):
-    """The fields of `Tails`, and then the maps of `Jumps`."""
-
-    lead: Ints
-    step: Floats
-    slope: Floats
-    share: float  # of the local steps that are jumps
-    place: Ints  # of each subject among those that jump, or −1
-    matrix: Floats  # (those subjects, there or back, parameters, parameters)
-    offset: Floats
-    log_jacobian: Floats
 
 
 @kernel
@@ -91,7 +77,10 @@ def propose(
                 place(fitted.maps, j, root, rows, rows[0])
 
                 if is_step:
-                    store(record, HASTINGS, _leap(leaps, j, points.alpha[CURRENT, block, own], rows))
+                    for r in range(0, size * WIDTH, WIDTH):
+                        store(rows[1], r, load(points.alpha[CURRENT, block, own], r) - load(rows[OFFSET], r))
+                    noise = load(rows[_OTHER], size * WIDTH)
+                    store(record, HASTINGS, leap(leaps, j, rows[_DRAWN], noise, rows[1], rows[_OTHER]))
                 else:  # the group's share among the candidates keeps their weights bounded
                     tiles.colour(group_root, size, rows[_OTHER])
                     for r in range(0, size * WIDTH, WIDTH):
@@ -109,34 +98,6 @@ def propose(
                     hastings = if_above(new, -math.inf, load(current, FITTED) - new, -math.inf)
                     store(record, HASTINGS, if_above(share, kind, hastings, load(record, HASTINGS)))
                     store(record, IS_PLAIN, if_above(share, kind, 1.0, 0.0))
-
-
-@inlined
-def _leap(leaps: Leaps, j: int, alpha: Floats, rows: Floats) -> Vector:
-    """Put in _OTHER a step along a tail, or a jump to a rival peak, and return its log Jacobian.
-
-    The first is a shear, which the opposite step undoes. The second goes either way with an even chance.
-    """
-    _, leads, size = leaps.slope.shape
-    x, out, noise = rows[1], rows[_OTHER], load(rows[_OTHER], size * WIDTH)
-    kind, which = load(rows[_DRAWN], 0), float(leads) * load(rows[_DRAWN], WIDTH)
-    for r in range(0, size * WIDTH, WIDTH):
-        store(x, r, load(alpha, r) - load(rows[OFFSET], r))
-    tiles.copy(x, out, size)
-    for m in range(leads):
-        change = if_above(which, m, if_above(which, m + 1, 0.0, leaps.step[j, m] * noise), 0.0)
-        lead = leaps.lead[j, m] * WIDTH
-        rise = exp(at_most(load(x, lead) + change, LOG_LIMIT)) - exp(at_most(load(x, lead), LOG_LIMIT))
-        tiles.add_along(leaps.slope[j, m], rise, out)
-        store(out, lead, load(out, lead) + change)
-    log_jacobian, own = widen(0.0), leaps.place[j]
-    for way in range(2 if own >= 0 else 0):
-        least = 1 - leaps.share * (2 - way) / 2
-        for r in range(size):
-            image = tiles.dot(leaps.matrix[own, way, r], x, 0, leaps.offset[own, way, r])
-            store(out, r * WIDTH, if_above(kind, least, image, load(out, r * WIDTH)))
-        log_jacobian = if_above(kind, least, leaps.log_jacobian[own, way], log_jacobian)
-    return log_jacobian
 
 
 @subroutine

@@ -19,7 +19,7 @@ from hlba_hpc.model.likelihood import Likelihood
 from hlba_hpc.moves import conditional, joint
 from hlba_hpc.moves.gibbs import level_of
 from hlba_hpc.moves.group_kernels import Level
-from hlba_hpc.moves.subjects import JUMP_SHARE, Leaps
+from hlba_hpc.moves.leaps import JUMP_SHARE, Leaps, TailSteps
 from hlba_hpc.numerics import algebra
 from hlba_hpc.numerics.streams import Streams
 from hlba_hpc.proposals.coordinates import Coordinates
@@ -114,7 +114,7 @@ class Target:
         jumps = self.jumps or Jumps.none(size)
         place = np.full(self.hierarchy.subjects, -1)
         place[jumps.subjects] = np.arange(len(jumps.subjects))
-        return Leaps(tails.lead, tails.step, tails.slope, JUMP_SHARE, place, *jumps.maps)
+        return Leaps(TailSteps(**vars(tails)), JUMP_SHARE, place, *jumps.maps)
 
     @cached_property
     def steps(self) -> joint.Steps:

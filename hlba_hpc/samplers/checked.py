@@ -22,6 +22,7 @@ MOST_REPAIRS = 2
 MOST_PARTICLES = 4000  # over the brackets that are pooled
 _PARTICLES, _SMALL_RUN, _LARGEST_RUN = 250, 128, 1024
 _LARGE = 300  # subjects times parameters, from which a fit begins with a small run
+_MANY_SUBJECTS = 200
 _REPAIR_SIGMAS = 2.0  # a repair costs only time, so it takes less than a failed check does
 _CHANCE_SIGMAS = 3.0  # a gap below this is often chance, which one more bracket shows more cheaply
 
@@ -40,7 +41,8 @@ def run_checked(context: Context, pilot: Pilot, settings: SmcSettings, aim: floa
     """`aim` is the standard error to reach. With `particles` stated, no bracket is added for its sake."""
     large = context.hierarchy.subjects * context.hierarchy.size >= _LARGE
     first = settings.particles or (_SMALL_RUN if large else _PARTICLES)
-    effort, repairs, seeds = Effort(first, settings.ess, settings.sweeps), 0, pilot.trace
+    effort = Effort(first, settings.ess, settings.sweeps, fewest_sweeps=_fewest_sweeps(context, pilot))
+    repairs, seeds = 0, pilot.trace
     # A better pilot can't mend too few particles, nor a run from the prior whose sweeps are stated.
     held = first < FEWEST_PARTICLES or (settings.start == "prior" and settings.sweeps is not None)
     brackets: list[Bracket] = []
@@ -91,6 +93,15 @@ def completed(
     others: dict[str, Estimate] = {name: evidence[name] for name in ("is2", "bridge") if name in evidence}
     checked = run_checked(context, pilot, SmcSettings(), aim, lambda *_: others)
     return checked.evidence | evidence, checked.faults
+
+
+def _fewest_sweeps(context: Context, pilot: Pilot) -> float:
+    """Near the posterior, a particle that sticks in one subject's tail is copied until it makes a clump.
+
+    No autocorrelation shows that, and each subject adds to its chance. The pilot's rounds have lengthened to
+    suit its slowest subject, so a large study's stages are held to their spacing.
+    """
+    return pilot.spacing * min(context.hierarchy.subjects / _MANY_SUBJECTS, 1)
 
 
 def _merged(brackets: Sequence[Bracket]) -> dict[str, Estimate]:

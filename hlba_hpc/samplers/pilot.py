@@ -129,7 +129,7 @@ def _round(context: Context, phase: str, pilot: Pilot) -> Pilot:
     judged = _judged(context, pilot, trace, target.is_loose)
     learned = pilot.trace.extended(trace) if judged.settled else trace
     kept = pilot.proposals if judged.waiting else None
-    return replace(
+    pilot = replace(
         pilot,
         trace=trace,
         proposals=fit_proposals(context, learned.flat(), kept, pilot.watch.subjects),
@@ -140,6 +140,7 @@ def _round(context: Context, phase: str, pilot: Pilot) -> Pilot:
         settled=judged.settled,
         moving=judged.moving,
     )
+    return _recompressed(context, pilot) if pilot.settled else pilot  # no later round will check this one
 
 
 class _Judgement(NamedTuple):

@@ -38,6 +38,7 @@ class Effort:
     ess: float  # the share of them that each step keeps effective
     sweeps: int | None  # at each stage; None follows the measured mixing
     extra_sweeps: int = 0  # beyond those that it asks for
+    fewest_sweeps: float = 0.0  # that it may ask for at the posterior; at temperature a, a² times as many
 
 
 @dataclass(frozen=True)
@@ -190,6 +191,7 @@ class Temperer:
         autocorrelation = float(correlations[0])
         if not leg:
             planned = self._next_sweeps(planned, moved.sweeps, autocorrelation, float(correlations[1:].max()))
+            planned = max(planned, self.effort.fewest_sweeps * chosen.temperature**2)
         entry = _entry(leg, chosen, after, moved.sweeps, moved.acceptance, autocorrelation)
         path = Tempering(
             **{key: np.append(old, getattr(entry, key)) for key, old in vars(stage.path).items()}

@@ -1,0 +1,81 @@
+"""A leap must be undone by the opposite noise, know its Jacobian, and keep to a ridge beyond the draws."""
+
+import numpy as np
+import pytest
+from numba import njit
+
+from hlba_hpc.moves.leaps import Leaps, TailSteps, leap
+from hlba_hpc.numerics.vectors import WIDTH, load, store
+from hlba_hpc.proposals.jumps import Jumps
+from hlba_hpc.proposals.tails import RIDGE_STEP, Tails
+
+FIRST_LEAD, SECOND_LEAD, RIDGE = 0.1, 0.5, 0.9
+LOGGED = np.array([True, True, True, False])
+
+
+@njit
+def leap_tile(leaps, uniforms, noise, x, out, log_jacobian):
+    store(log_jacobian, 0, leap(leaps, 0, uniforms, load(noise, 0), x, out))
+
+
+def leapt(tails, which, noise, x):
+    leaps = Leaps(TailSteps(**vars(tails)), 0.0, np.array([-1]), *Jumps.none(len(x)).maps)
+    out, log_jacobian = np.empty(len(x) * WIDTH), np.empty(WIDTH)
+    given = (np.repeat(np.asarray(part, float), WIDTH) for part in ([0.5, which], [noise], [*x, *x]))
+    leap_tile(leaps, *given, out, log_jacobian)
+    return out[::WIDTH], log_jacobian[0]
+
+
+def point(t0, scale, error=(0, 0, 0)):
+    """As log t0, log B, log sv and v. B trades off against t0, and all three grow with the scale."""
+    B, sv, v = 2 * scale - 1.5 * t0 + error[0], scale + error[1], 3 * scale**2 + error[2]
+    return np.array([np.log(t0), np.log(B), np.log(sv), v])
+
+
+def fitted(t0_spread, scale_spread):
+    z = np.random.default_rng(1).standard_normal((5, 4000))
+    return Tails.fit(point(0.4 * np.exp(t0_spread * z[0]), 1 + scale_spread * z[1], 0.005 * z[2:]), LOGGED)
+
+
+@pytest.mark.parametrize("which", [FIRST_LEAD, SECOND_LEAD, RIDGE])
+def test_the_opposite_noise_undoes_a_step_and_its_jacobian_is_that_of_differences(which):
+    tails, x = fitted(0.15, 0.1), point(0.45, 0.9)
+    there, log_jacobian = leapt(tails, which, 0.7, x)
+    back, log_back = leapt(tails, which, -0.7, there)
+    assert abs(there - x).max() > 0.2
+    np.testing.assert_allclose([*back, log_back], [*x, -log_jacobian], atol=1e-9)
+    slopes = [
+        leapt(tails, which, 0.7, x + h)[0] - leapt(tails, which, 0.7, x - h)[0] for h in 1e-5 * np.eye(4)
+    ]
+    assert abs(log_jacobian) > 0.05
+    assert log_jacobian == pytest.approx(np.linalg.slogdet(np.array(slopes) / 2e-5)[1], abs=1e-6)
+
+
+def test_a_step_towards_no_t0_keeps_to_the_trade_off_far_beyond_the_draws():
+    """A slope of log B would miss it by 0.1."""
+    tails = fitted(0.15, 0.0)
+    there = leapt(tails, FIRST_LEAD, -3 / tails.step[0, 0], point(0.4, 1))[0]
+    np.testing.assert_allclose(there, point(0.4 * np.exp(-3), 1), atol=0.01)
+
+
+@pytest.mark.parametrize("end", [0.6, 1.4])
+def test_a_step_along_the_ridge_comes_back_from_five_sds_out(end):
+    """A straight step would miss v by 3 × 0.4² = 0.48."""
+    tails = fitted(1e-3, 0.08)
+    steps = [leapt(tails, RIDGE, way * 5 / RIDGE_STEP, point(0.4, end))[0] for way in (-1, 1)]
+    there = min(steps, key=lambda x: abs(x[2]))
+    assert abs(there[2]) < 0.05
+    np.testing.assert_allclose(there, point(0.4, np.exp(there[2])), atol=0.1)
+
+
+def test_a_step_that_would_make_a_threshold_negative_is_refused():
+    there, log_jacobian = leapt(fitted(0.15, 0.0), FIRST_LEAD, 4.0, point(0.4, 1))
+    assert log_jacobian == -np.inf
+    assert np.isfinite(there).all()
+
+
+def test_draws_that_never_moved_still_give_a_step_that_can_be_undone():
+    x = point(0.4, 1)
+    tails = Tails.fit(np.repeat(x[:, None], 64, axis=1), LOGGED)
+    assert tails.parabola[0] @ tails.axis[0] == pytest.approx([1, 0], abs=1e-9)
+    np.testing.assert_allclose(leapt(tails, RIDGE, -1.0, leapt(tails, RIDGE, 1.0, x)[0])[0], x, atol=1e-9)
