@@ -14,13 +14,10 @@ from multiprocessing import Queue
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import yaml
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import forstmann_path
-from benchmarks.simulated import simulated
-from benchmarks.studies import entries
+from benchmarks.studies import trials_and_entry
 from hlba_hpc.parallel.threads import ThreadWorld, run_on_threads
 from hlba_hpc.parallel.world import World
 from hlba_hpc.samplers.run import sample, warm_up
@@ -74,12 +71,8 @@ def measure(task: Task, ranks: int) -> Split:
 
 
 def task_of(name: str, keys: dict[str, Any]) -> Task:
-    if name[0].isdigit():
-        (frame, model), data = simulated(*map(int, name.split("x"))), {}
-    else:
-        model, data = entries()[name]["model"], entries()[name]["data"]
-        frame = pd.read_csv(forstmann_path().with_name(data.pop("path")))
-    return study_from_frame(frame, {"model": model}, data=data, **keys).task("model")
+    frame, entry = trials_and_entry(name)
+    return study_from_frame(frame, {"model": entry["model"]}, data=entry["data"], **keys).task("model")
 
 
 def keep_to_one(cores: Queue) -> None:

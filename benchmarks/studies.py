@@ -11,9 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import yaml
 
 from benchmarks.common import forstmann_path, run_process
+from benchmarks.simulated import simulated
 from hlba_hpc.storage.hdf5 import load_result
 
 HLBA = [sys.executable, "-P", "-m", "hlba_hpc"]  # -P leaves the choice of code to PYTHONPATH
@@ -22,6 +24,15 @@ HLBA = [sys.executable, "-P", "-m", "hlba_hpc"]  # -P leaves the choice of code 
 def entries() -> dict[str, Any]:
     """Each study's `data` section and its one `model`."""
     return yaml.safe_load(forstmann_path().with_name("studies.yaml").read_text())
+
+
+def trials_and_entry(name: str) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Of a real study, or a simulated one named as subjects x trials x parameters. `data` has no path."""
+    if name[0].isdigit():
+        frame, model = simulated(*map(int, name.split("x")))
+        return frame, {"data": {}, "model": model}
+    entry = entries()[name]
+    return pd.read_csv(forstmann_path().with_name(entry["data"].pop("path"))), entry
 
 
 def write_study(folder: Path, name: str, keys: dict[str, Any]) -> Path:
