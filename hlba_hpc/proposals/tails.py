@@ -53,8 +53,8 @@ class Tails:
         curve = exps[lead] - exps[lead].mean(axis=1, keepdims=True)
         slope = curve @ y.T / ((curve**2).sum(axis=1, keepdims=True) + 1e-300) * logged.any()
         slope[np.arange(_LEADS), lead] = 0
-        parts = (natural, lead, np.minimum(_REACH * spread[lead], _LONGEST), slope, *_ridge(y))
-        return cls(*(part[None] for part in parts))
+        step = np.minimum(_REACH * spread[lead], _LONGEST)
+        return cls(natural[None], lead[None], step[None], slope[None], *(part[None] for part in _ridge(y)))
 
 
 def _ridge(y: Floats) -> tuple[Floats, Floats, Floats]:
