@@ -93,6 +93,16 @@ def test_a_smaller_precision_adds_particles_unless_the_study_states_them():
     assert (held.diagnostics["runs"], held.diagnostics["particles"]) == (1, 100)
 
 
+@pytest.mark.parametrize("is_large", [False, True])
+def test_a_large_studys_sweeps_rise_to_the_pilots_spacing(monkeypatch, is_large):
+    context = Context(FEATURES["threshold_gap"].design(), 1, World(), Journal())
+    if is_large:
+        monkeypatch.setattr(checked, "_MANY_SUBJECTS", context.hierarchy.subjects)
+    pilot = replace(run_pilot(context, False), spacing=20)
+    path = checked.run_checked(context, pilot, SmcSettings(particles=125), 1.0, lambda *_: {}).last.final.path
+    assert np.all(path.sweeps[1:] >= np.floor(20 * path.temperature[:-1] ** 2)) == is_large
+
+
 def test_effort_stops_at_its_cap(monkeypatch):
     monkeypatch.setattr(checked, "MOST_PARTICLES", 400)
     smc = fitted(TINY, precision=1e-4, smc={"is2": 0}).evidence["smc"]
