@@ -1,6 +1,7 @@
 """Replicates of one model and sampler, pooled."""
 
 import dataclasses
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -83,12 +84,16 @@ class Posterior:
         if pooled is None:
             return None
         reasons = (*once(pooled.reasons, self.design, said=self._faults), *self.doubts)
+        if (
+            self.design.preset != "paper"
+        ):  # The evidence was divided by the prior's mass, which is an estimate.
+            pooled = dataclasses.replace(pooled, se=math.hypot(pooled.se, wall_mass(self.design).se))
         return dataclasses.replace(pooled, reliable=pooled.reliable and not self.doubts, reasons=reasons)
 
     @cached_property
     def wall(self) -> WallMass:
-        """The prior mass that the family's limit leaves."""
-        return wall_mass(self.design)
+        """The prior mass that the evidence includes. Only the paper's prior loses any to a family's limit."""
+        return wall_mass(self.design) if self.design.preset == "paper" else WallMass(0.0, 0.0)
 
     @property
     def reliable(self) -> bool:

@@ -55,6 +55,11 @@ class Fit:
         return self._posterior.model
 
     @property
+    def preset(self) -> str:
+        """Whose defaults it was fitted under: "default" or "paper"."""
+        return self._posterior.design.preset
+
+    @property
     def log_evidence(self) -> Pooled | None:
         """With `estimate`, `se`, `method`, `reliable`, `reasons` and `bracket`. None if no estimator ran."""
         return self._posterior.evidence

@@ -36,6 +36,7 @@ def fit(
     model: Mapping[str, Any] | None = None,
     *,
     name: str | None = None,
+    preset: str | None = None,
     seed: int = 1,
     replicates: int = 1,
     precision: float = PRECISION,
@@ -48,7 +49,8 @@ def fit(
     """Fit one model to a table with a row per trial.
 
     `model` is an entry of a study file's `models`, such as {"B": "~ 0 + condition"}. Its `family` is a name,
-    or a subclass of `Family`. `precision` is the standard error to reach for the log evidence, in nats.
+    or a subclass of `Family`. With preset="paper" the defaults are those of Gunawan et al. (2020).
+    `precision` is the standard error to reach for the log evidence, in nats.
     `settings` is the sampler's section, such as {"draws": 4000}. Other keywords are those of the `data`
     section, such as rt="RT" or rt_unit="ms". The same name, seed, replicates and settings give the same
     numbers as `hlba run`, on any number of cores.
@@ -56,7 +58,9 @@ def fit(
     _check_options(sampler, cores)
     name = name or _default_name(model)
     keys = {"seed": seed, "replicates": replicates, "precision": precision, "samplers": [sampler]}
-    study = study_from_frame(frame, {name: model}, data=data, **keys, **{sampler: settings})
+    study = study_from_frame(
+        frame, {name: model}, data=data, **keys, **_stated(preset), **{sampler: settings}
+    )
     before = (*study.trials.warnings, *study.design(name).warnings)
     _warn(before)
     fitted = Fit(_fitted(study, name, cores, progress))
@@ -68,6 +72,7 @@ def fit_grid(
     frame: pd.DataFrame,
     grid: Mapping[str, Any],
     *,
+    preset: str | None = None,
     seed: int = 1,
     replicates: int = 1,
     precision: float = PRECISION,
@@ -83,7 +88,9 @@ def fit_grid(
     """
     _check_options(sampler, cores)
     keys = {"seed": seed, "replicates": replicates, "precision": precision, "samplers": [sampler]}
-    study = study_from_frame(frame, {}, grid=grid, data=data, **keys, **{sampler: settings})
+    study = study_from_frame(
+        frame, {}, grid=grid, data=data, **keys, **_stated(preset), **{sampler: settings}
+    )
     _warn(overview(study)["warnings"])
     ranking = rank({name: [_fitted(study, name, cores, progress)] for name in study.spec.models})
     _warn([*ranking.doubts, *ranking.cautions])
@@ -94,6 +101,7 @@ def simulate(
     source: Fit | pd.DataFrame,
     model: Mapping[str, Any] | None = None,
     *,
+    preset: str | None = None,
     values: Mapping[str, Any] | None = None,
     subjects: int | None = None,
     trials: int | None = None,
@@ -106,9 +114,9 @@ def simulate(
     and `trials` (per subject) resize the design. Other keywords are those of the `data` section.
     """
     if isinstance(source, Fit):
-        if model is not None or values is not None or data:
+        if model is not None or values is not None or data or preset not in (None, source.preset):
             raise InputError(
-                "A fit has its own model, values and columns. Give just subjects, trials and seed."
+                "A fit has its own model, preset, values and columns. Give just subjects, trials and seed."
             )
         simulated = simulate_result(source._posterior.results[0], subjects, trials, seed)
     elif values is None:
@@ -117,11 +125,17 @@ def simulate(
             "values={'mean': {'t0': 0.2, ...}, 'sd': 0.2}, with a mean for each of the model's parameters."
         )
     else:
-        template = template_from_frame(source, {"model": model}, data=data, simulate=values)
+        template = template_from_frame(
+            source, {"model": model}, data=data, simulate=values, **_stated(preset)
+        )
         simulated = simulate_study(template, "model", None, subjects, trials, seed)
     for note in simulated.notes:
         print(note, file=sys.stderr)
     return simulated.table
+
+
+def _stated(preset: str | None) -> dict[str, str]:
+    return {} if preset is None else {"preset": preset}
 
 
 def _check_options(sampler: str, cores: int | None) -> None:

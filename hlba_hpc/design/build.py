@@ -11,9 +11,10 @@ from hlba_hpc.design.cells import Cells, levels_of
 from hlba_hpc.design.contrasts import MAX_PARAMETERS, Column, model_columns
 from hlba_hpc.design.curves import clock_of, curve_columns, rate_prior_mean
 from hlba_hpc.design.description import describe
-from hlba_hpc.design.design import Curve, Design, Link, Regression, Trials
+from hlba_hpc.design.design import Curve, Design, Link, Preset, Regression, Trials
 from hlba_hpc.design.group_level import build_group
 from hlba_hpc.design.parameters import Parameter
+from hlba_hpc.design.priors import with_priors
 from hlba_hpc.errors import InputError
 from hlba_hpc.families.contract import CONTAMINANT, Quantity
 from hlba_hpc.families.registry import revision_of
@@ -26,7 +27,7 @@ MAX_ENTRIES = 60_000_000  # numbers in a model's design rows
 _TOO_FINE = "the covariates take so many values that the design is too large. Round them to fewer digits."
 
 
-def build_design(model: ModelSpec, trials: Trials, window: tuple[float, float]) -> Design:
+def build_design(model: ModelSpec, trials: Trials, window: tuple[float, float], preset: Preset) -> Design:
     """Raises `Mistake`, with keys inside the model, unless the trials can identify it."""
     model = _suited(model, trials)
     identification.check_outcomes(model.family, trials)
@@ -53,7 +54,9 @@ def build_design(model: ModelSpec, trials: Trials, window: tuple[float, float]) 
         description=describe(model),
         family_name=model.family_name,
         family_revision=revision_of(model.family_name),
+        preset=preset,
     )
+    design = with_priors(design, model, parameters)
     identification.check_scale(design)
     plausibility.check_support(design)
     return dataclasses.replace(design, warnings=tuple(plausibility.warnings_for(model, design)))
@@ -90,7 +93,15 @@ def _lay_out(model: ModelSpec, trials: Trials) -> tuple[Ints, dict[str, Regressi
             model.family.quantity(name), setting, every, model.fixed, cells, len(parameters), room
         )
         parameters += [
-            Parameter(label, name, own.link, column.is_effect or label in curves[name])
+            Parameter(
+                label,
+                name,
+                own.link,
+                column.is_effect or label in curves[name],
+                None,
+                column.level,
+                column.is_step,
+            )
             for label, column in every.items()
             if label not in model.fixed
         ]

@@ -26,6 +26,7 @@ class Part:
     label: str
     weights: Floats | None  # by level; None multiplies by the covariate itself
     is_effect: bool
+    is_step: bool = False  # from one ordered level up to the next
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,17 @@ class Column:
     def is_effect(self) -> bool:
         """A difference or a slope, as against the value of a cell."""
         return any(part.is_effect for part in self.parts)
+
+    @property
+    def is_step(self) -> bool:
+        return any(part.is_step for part in self.parts)
+
+    @property
+    def level(self) -> str:
+        """The level of `match` to which it is confined, if any."""
+        return next(
+            (part.label for part in self.parts if part.variable == "match" and not part.is_effect), ""
+        )
 
     def values(self, table: Mapping[str, Ints | Floats], length: int) -> Floats:
         """`table` holds the codes of factors and the values of covariates."""
@@ -129,7 +141,9 @@ def _ordered_factor(formula: Formula, levels: Levels, increasing: tuple[str, ...
 def _increments(name: str, levels: tuple[str, ...], increasing: tuple[str, ...]) -> list[Part]:
     rank = np.array([increasing.index(level) for level in levels])
     labels = [increasing[0], *(f"{upper}-{lower}" for lower, upper in itertools.pairwise(increasing))]
-    return [Part(name, label, (rank >= step).astype(float), False) for step, label in enumerate(labels)]
+    return [
+        Part(name, label, (rank >= step).astype(float), False, step > 0) for step, label in enumerate(labels)
+    ]
 
 
 def _labels(products: list[tuple[Part, ...]]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -18,6 +19,9 @@ Where the trials have a withheld response, it is the code of that too.
 
 MATCH_LEVELS = ("correct", "error")
 """The levels of `match`. They are also the responses, where the data give only accuracy."""
+
+Preset = Literal["default", "paper"]
+"""Whose defaults a study takes: ours, or those of Gunawan et al. (2020)."""
 
 Link = Literal["log", "identity", "increments", "logit", "fixed"]
 
@@ -60,6 +64,7 @@ class Trials:
     response_factors: dict[str, Factor] = field(default_factory=dict)
     response_covariates: dict[str, Floats] = field(default_factory=dict)
     history: dict[str, History] = field(default_factory=dict)  # of some of `factors`
+    window_from_rts: bool = False  # Some ends of the window follow from these RTs, and hold for no others.
 
     def is_by_response(self, name: str) -> bool:
         return name in self.response_factors or name in self.response_covariates
@@ -135,11 +140,67 @@ class Regression:
 
 
 @dataclass(frozen=True)
+class Terms:
+    """Coordinates u in which a prior is simple. The coefficients, or a subject's parameters, are basis·u.
+
+    Each coordinate belongs to a term, and the prior is the same in every direction of a term. A coordinate
+    has the place of a coefficient or parameter of its own quantity.
+    """
+
+    basis: Floats  # (coordinates, coordinates)
+    term: Ints  # (coordinates,)
+    names: tuple[str, ...]  # (terms,)
+    effects: tuple[str, ...]  # (terms,): the effect that each belongs to, which is empty for a baseline
+    width: Floats  # (terms,)
+    per_unit: Floats  # (terms,): the width that a stated one of 1 gives, which differs under a covariate
+
+    @classmethod
+    def as_written(cls, names: tuple[str, ...], width: Floats) -> "Terms":
+        """Make each coefficient or parameter a term of its own."""
+        return cls(
+            np.eye(len(names)), np.arange(len(names)), names, ("",) * len(names), width, np.ones(len(names))
+        )
+
+    @property
+    def members(self) -> Flags:
+        """Which coordinates each term has, as (terms, coordinates)."""
+        return np.arange(len(self.names))[:, None] == self.term
+
+    @property
+    def marginal_width(self) -> Floats:
+        """The width that follows for each coefficient or parameter."""
+        return np.linalg.norm(self.basis * self.width[self.term], axis=1)
+
+
+@dataclass(frozen=True)
+class GroupPrior:
+    """The prior on β and Σ.
+
+    Each term of `means` is an independent multivariate t, or a normal, with its width as the scale. In the
+    coordinates of `spreads`, each block of Σ has the prior of Huang and Wand (2013), with the widths as its
+    scales and one auxiliary variable for each term.
+    """
+
+    means: Terms
+    centre: Floats  # (coefficients,): in the coordinates of `means`
+    dof: Floats  # (terms of `means`,): inf for a normal
+    spreads: Terms
+    block: Ints  # (parameters,): in the coordinates of `spreads`
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """What sets it apart from another prior on the same design, without digits that machines differ in."""
+        parts = [(own.term, own.names, own.width) for own in (self.means, self.spreads)]
+        return (*parts[0], *parts[1], self.centre, self.dof, self.block)
+
+
+@dataclass(frozen=True)
 class Group:
     """The group level: α_j ~ N(m_j, Σ), where m_j[d] sums predictors[j, k]·β[k] over k with parameter[k] = d.
 
     The first D coefficients are the group means μ, in the parameters' order and with predictor 1.
-    Any further ones are between-subject effects.
+    Any further ones are between-subject effects. Without `terms`, the prior is on each of them as it is
+    written. With `terms`, the fields `prior_mean`, `prior_sd`, `block` and `scale` only describe its margins.
     """
 
     names: tuple[str, ...]  # (coefficients,)
@@ -152,6 +213,29 @@ class Group:
     nu: float = 2.0  # the Huang–Wand ν
     shared: tuple[str, ...] = ()  # parameters that equal their group mean in every subject
     hierarchical: bool = True  # if not, each α_j has the prior of the group means, and there is no β or Σ
+    terms: GroupPrior | None = None
+
+    @cached_property
+    def prior(self) -> GroupPrior:
+        if self.terms is not None:
+            return self.terms
+        means = Terms.as_written(self.names, self.prior_sd)
+        spreads = Terms.as_written(self.names[: len(self.block)], self.scale)
+        return GroupPrior(means, self.prior_mean, np.full(len(self.names), np.inf), spreads, self.block)
+
+    def under(self, prior: GroupPrior) -> "Group":
+        """Give the same group with this prior."""
+        reached = prior.spreads.basis != 0
+        linked = reached @ (prior.block[:, None] == prior.block) @ reached.T
+        first = np.linalg.matrix_power(linked, len(linked)).argmax(axis=1)
+        return replace(
+            self,
+            prior_mean=prior.means.basis @ prior.centre,
+            prior_sd=prior.means.marginal_width,
+            block=np.unique(first, return_inverse=True)[1],
+            scale=prior.spreads.marginal_width,
+            terms=prior,
+        )
 
     @property
     def varying(self) -> Flags:
@@ -183,6 +267,7 @@ class Design:
     warnings: tuple[str, ...] = ()
     family_name: str = registry.DEFAULT
     family_revision: str = ""  # of the code of a family that isn't built in
+    preset: Preset = "paper"  # which is also that of every fit from before there was a choice
 
     @property
     def family(self) -> Family:
@@ -195,6 +280,7 @@ class Design:
         """
         group, is_default = self.group, self.family_name == registry.DEFAULT
         stated = {"available": self.trials.available, "withheld": self.trials.withheld}
+        prior = (group.prior_mean, group.prior_sd, group.block, group.scale)
         curves = {name: q.curve for name, q in self.quantities.items() if q.curve is not None}
         return digest(
             self.trials.fingerprint(),
@@ -205,8 +291,9 @@ class Design:
                 for name, q in self.quantities.items()
                 for x in (name, q.link, q.first, q.rows, q.offset, q.index)
             ),
-            *(group.names, group.parameter, group.predictors, group.prior_mean, group.prior_sd),
-            *(group.block, group.scale, group.nu),
+            *(group.names, group.parameter, group.predictors),
+            *(prior if group.terms is None else group.terms.identity),
+            group.nu,
             self.truncated,
             self.contaminant_window,
             *(() if is_default else (self.family_name, self.family_revision, self.trials.stimulus)),
@@ -214,6 +301,7 @@ class Design:
             *(x for name, curve in curves.items() for x in (name, curve.changes, curve.clock)),
             *group.shared,
             *(() if group.hierarchical else ("no hierarchy",)),
+            *(() if self.preset == "paper" else (self.preset, self.trials.deadline)),
         )
 
 

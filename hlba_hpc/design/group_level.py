@@ -1,4 +1,4 @@
-"""A model's group level: between-subject effects, the blocks of the covariance, and the priors."""
+"""A model's group level: between-subject effects, shared parameters and the blocks of the covariance."""
 
 from collections.abc import Sequence
 
@@ -12,15 +12,15 @@ from hlba_hpc.design.identification import dependent_columns
 from hlba_hpc.design.parameters import Parameter, pick
 from hlba_hpc.errors import InputError
 from hlba_hpc.schema.hypothesis import Constraints, parse_hypothesis
-from hlba_hpc.schema.mistakes import Mistake, suggestion
-from hlba_hpc.schema.model_spec import EVERY_PARAMETER, ModelSpec, Predicted, Prior, Priors
+from hlba_hpc.schema.mistakes import Mistake
+from hlba_hpc.schema.model_spec import EVERY_PARAMETER, ModelSpec, Predicted
 from hlba_hpc.text.wording import listing
 
 MAX_COEFFICIENTS = 1000
-CONTAMINANT_PRIOR = Prior(mean=-3.0)  # on the logit scale: a median of 4.7%, and 95% from 0.7% to 26%
 
 
 def build_group(model: ModelSpec, parameters: Sequence[Parameter], trials: Trials) -> Group:
+    """Lay out the group level, with N(0, 1) and a scale of 1 throughout. `design.priors` changes those."""
     names = [parameter.name for parameter in parameters]
     owner = list(range(len(parameters)))
     predictors: list[Floats] = [np.ones(len(trials.subjects))] * len(parameters)
@@ -29,7 +29,7 @@ def build_group(model: ModelSpec, parameters: Sequence[Parameter], trials: Trial
     if len(shared) == len(parameters):
         message = "no parameter would differ between subjects. Leave at least one out of this list."
         raise Mistake(message, "shared")
-    for d, key in sorted(_between_keys(model, parameters).items()):
+    for d, key in sorted(between_keys(model, parameters).items()):
         if d in shared and key != EVERY_PARAMETER:
             message = (
                 f"{parameters[d].name} is `shared`, so it can't differ between groups. Keep one of the two."
@@ -44,15 +44,14 @@ def build_group(model: ModelSpec, parameters: Sequence[Parameter], trials: Trial
     if len(names) > MAX_COEFFICIENTS:
         message = f"this makes {len(names):,} group means and effects, and the limit is {MAX_COEFFICIENTS:,}."
         raise Mistake(f"{message} Name just the parameters that differ, as in {{t0: ~ group}}.", "between")
-    priors = _priors(model.priors, parameters, names)
     return Group(
         names=tuple(names),
         parameter=np.array(owner),
         predictors=np.column_stack(predictors),
-        prior_mean=np.array([prior["mean"] for prior in priors]),
-        prior_sd=np.array([prior["sd"] for prior in priors]),
+        prior_mean=np.zeros(len(names)),
+        prior_sd=np.ones(len(names)),
         block=_blocks(model, parameters, shared),
-        scale=np.array([prior["scale"] for prior in priors[: len(parameters)]]),
+        scale=np.ones(len(parameters)),
         nu=model.priors.nu,
         shared=tuple(names[d] for d in shared),
         hierarchical=model.hierarchical,
@@ -73,7 +72,7 @@ def constraints_on(group: Group, test: str) -> Constraints:
     return constraints
 
 
-def _between_keys(model: ModelSpec, parameters: Sequence[Parameter]) -> dict[int, str]:
+def between_keys(model: ModelSpec, parameters: Sequence[Parameter]) -> dict[int, str]:
     """Which entry of `between` each parameter follows. The narrowest name wins."""
     keys = {}
     for key in sorted(model.between, key=lambda key: (key != EVERY_PARAMETER, "[" in key)):
@@ -118,34 +117,3 @@ def _blocks(model: ModelSpec, parameters: Sequence[Parameter], shared: Sequence[
     labels = [(d,) if d in shared or not model.hierarchical else label for d, label in enumerate(labels)]
     order = list(dict.fromkeys(labels))
     return np.array([order.index(label) for label in labels])
-
-
-def _priors(priors: Priors, parameters: Sequence[Parameter], names: list[str]) -> list[dict[str, float]]:
-    """The mean, sd and scale of each coefficient, from the broadest statement to the narrowest."""
-    stated: dict[str, Prior] = priors.model_extra or {}
-    reachable = [*dict.fromkeys(p.quantity for p in parameters if not p.is_effect), *names]
-    for name in stated:
-        if name not in reachable:
-            choices = dict.fromkeys([*reachable, *Priors.model_fields])
-            raise Mistake(f"the model estimates no {name!r}. {suggestion(name, choices)}", "priors", name)
-    for name, prior in {"between": priors.between, **stated}.items():
-        if prior.scale is not None and name in ("between", *names[len(parameters) :]):
-            message = "a between-subject effect doesn't vary over subjects, so it has no `scale`. Remove it."
-            raise Mistake(message, "priors", name)
-
-    resolved = []
-    for k, name in enumerate(names):
-        if k >= len(parameters):
-            layers = [priors.between]
-        elif parameters[k].is_effect:
-            layers = [priors.effects]
-        elif parameters[k].rate_prior is not None:
-            layers = [Prior(mean=parameters[k].rate_prior)]
-        else:
-            layers = [CONTAMINANT_PRIOR] if parameters[k].quantity == "contaminant" else []
-            layers.append(stated.get(parameters[k].quantity, Prior()))
-        values = {"mean": 0.0, "sd": 1.0, "scale": priors.scale}
-        for layer in [*layers, stated.get(name, Prior())]:
-            values |= layer.model_dump(exclude_none=True)
-        resolved.append(values)
-    return resolved

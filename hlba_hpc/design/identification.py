@@ -34,9 +34,10 @@ def check_outcomes(family: Family, trials: Trials) -> None:
             f"Use {listing(races)}.{own}",
             "family",
         )
-    if ((trials.response == TIMEOUT).any() or trials.window is not None) and not has_survivor(family):
-        what = "time-outs" if trials.window is None else "an RT window"
-        message = f"the data have {what}, so the family {family.name} needs a method `log_survivor`. Add it."
+    if (trials.response == TIMEOUT).any() and not has_survivor(family):
+        message = (
+            f"the data have time-outs, so the family {family.name} needs a method `log_survivor`. Add it."
+        )
         raise Mistake(message, "family")
 
 

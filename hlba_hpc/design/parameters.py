@@ -14,6 +14,8 @@ class Parameter:
     link: Link
     is_effect: bool  # a difference or a slope, as against the value of a cell
     rate_prior: float | None = None  # for a curve's rate, the default prior mean of its log
+    level: str = ""  # of `match`, where it enters just one
+    is_step: bool = False  # from one ordered level up to the next
 
 
 def pick(parameters: Sequence[Parameter], name: str, *key: str) -> list[int]:

@@ -16,8 +16,6 @@ from hlba_hpc.text.wording import listing
 MANY_LEVELS = 8
 ENOUGH_ERRORS = 10
 WIDE_WINDOW = 10  # times the longest RT
-LARGE_COVARIATE = 10.0
-SLOW = 5.0  # seconds of median RT, where the default priors suit about 0.5
 
 
 def check_support(design: Design) -> None:
@@ -91,7 +89,6 @@ def warnings_for(model: ModelSpec, design: Design) -> Iterator[str]:
             "One subject says almost nothing of a group, so the group means and their contrasts are mostly "
             "prior. For the subject's own contrasts and evidence, give the model `hierarchical: false`."
         )
-    yield from _slow_times(model, design)
     for name in built_in:
         if name in trials.factors or name in trials.covariates:
             yield (
@@ -116,40 +113,12 @@ def warnings_for(model: ModelSpec, design: Design) -> Iterator[str]:
                 "an answer that the subject doesn't yet know. For a response bias, name the columns "
                 "`data.response` and `data.stimulus`."
             )
-    counters = {s.counter for s in settings if s.curve} - {v for f in formulas.values() for v in f.variables}
-    for name in (name for name in design.predictors if name not in counters):
-        is_covariate = name in trials.covariates or name in trials.response_covariates
-        if is_covariate and (size := np.abs(column_of(trials, name)).max()) > LARGE_COVARIATE:
-            if not _has_slope_prior(model, name):
-                yield (
-                    f"The covariate {name} reaches {size:g}, and the default prior N(0, 1) is for its effect "
-                    "per unit. That is very wide, and counts against the model's evidence. Centre and scale "
-                    "the column, or narrow the prior."
-                )
-        elif name in trials.factors and _look_like_measurements(levels := trials.factors[name].levels):
+    for name in design.predictors:
+        if name in trials.factors and _look_like_measurements(levels := trials.factors[name].levels):
             yield (
                 f"{name} is a factor with {len(levels)} levels, each with parameters of its own. "
                 "If it is a number, list it under `data.covariates`."
             )
-
-
-def _slow_times(model: ModelSpec, design: Design) -> Iterator[str]:
-    """The default priors are for decisions of under a second, and hold a weakly informed value near that."""
-    trials, family = design.trials, design.family
-    rt = trials.rt[(trials.response != TIMEOUT) & np.isfinite(trials.rt)]
-    if not len(rt) or (median := float(np.median(rt))) <= SLOW or model.priors.model_extra:
-        return
-    fixed = {name: float(q.offset.mean()) for name, q in design.quantities.items() if q.link == "fixed"}
-    t0 = float(np.quantile(rt, 0.01)) / 2
-    guess = family.guess(median - t0, fixed).values | {NON_DECISION: t0}
-    timed = [q.name for q in family.quantities if q.timed and design.quantities[q.name].link == "log"]
-    if timed:
-        priors = ", ".join(f"{name}: {{mean: {np.log(guess[name]):.1f}}}" for name in timed)
-        yield (
-            f"The median RT is {median:.3g} s, but the default priors suit RTs of about a second, and would "
-            f"hold {', '.join(timed)} too low. If the times are right, add `priors: {{{priors}}}` to the "
-            "model, and treat its rivals alike."
-        )
 
 
 def response_biases(design: Design) -> Iterator[str]:
@@ -181,12 +150,6 @@ def _outcomes_in_disguise(trials: Trials, names: Iterable[str]) -> Iterator[str]
                     "model's fit and evidence mean nothing: use `match` or `accumulator` in its place."
                 )
                 break
-
-
-def _has_slope_prior(model: ModelSpec, covariate: str) -> bool:
-    priors = model.priors
-    broad = priors.between if model.columns[covariate][0] == "between" else priors.effects
-    return broad.sd is not None or any(covariate in name for name in priors.model_extra or {})
 
 
 def _look_like_measurements(levels: tuple[str, ...]) -> bool:

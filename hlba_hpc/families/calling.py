@@ -22,8 +22,10 @@ def log_outcomes(
     late = response < 0
     if not late.any():
         return _log_density(family, rt, response, values)
-    result = np.empty(len(rt))
+    result = np.zeros(len(rt))
     result[~late] = _log_density(family, rt[~late], response[~late], _of_trials(values, ~late))
+    if not (late := late & (rt != 0)).any():  # Nothing has finished at the time 0.
+        return result
     with np.errstate(all="ignore"):
         survivor = family.log_survivor(rt[late], _of_trials(values, late))
     survivor = _one_each(family, "log_survivor", survivor, int(late.sum()))

@@ -21,6 +21,24 @@ NON_DECISION = "t0"
 """In every family, the quantity of this name is the earliest time of a response."""
 
 
+USUAL_RT = 0.6
+"""The median RT, in seconds, for which a family states its usual values."""
+
+
+class Usual(NamedTuple):
+    """What published fits lead one to expect of a quantity. docs/priors.md gives the reasons."""
+
+    value: float  # on the natural scale, where the median RT is USUAL_RT and the noise is 1
+    sd: float  # of the group's baseline, on the sampling scale like the next two
+    scale: float  # of the baseline's SD over subjects
+    effect: float  # of a difference between two conditions or groups
+    power: float = 0.0  # The value goes as the median RT to this power.
+    is_log: bool = False  # The quantity is itself the log of that value.
+
+
+_USUAL = {NON_DECISION: Usual(0.22, 1.0, 0.4, 0.1, power=1), "contaminant": Usual(0.0474, 1.0, 1.0, 0.3)}
+
+
 @dataclass(frozen=True)
 class Quantity:
     """Something that a model gives a formula or a fixed value, such as a threshold.
@@ -31,7 +49,8 @@ class Quantity:
         default: The formula or the number for a model that doesn't name it.
         link: Its sampling scale: "log" if it is positive, "logit" if it lies between 0 and 1, and otherwise
             "identity".
-        guess: A typical value, from which the search for the posterior starts.
+        guess: A typical value, on which its default prior is centred, and from which the search for the
+            posterior starts.
     """
 
     name: str
@@ -43,16 +62,18 @@ class Quantity:
     other_link: Scale | None = field(default=None, kw_only=True)  # that a model may ask for
     may_be_zero: bool = field(default=False, kw_only=True)  # when it is fixed
     vanishes: bool = field(default=False, kw_only=True)  # data often allow it to be near 0
-    timed: bool = field(default=False, kw_only=True)  # it follows the scale of the RTs
     preset: bool = field(default=False, kw_only=True)  # it is set before the stimulus is seen
     # Of two responses, it is stated towards the correct or the second one. The other has mirror − value.
     towards: Literal["correct", "second"] | None = field(default=None, kw_only=True)
     mirror: float = field(default=0.0, kw_only=True)
 
 
-T0 = Quantity(NON_DECISION, "non-decision time", may_be_zero=True, vanishes=True, timed=True)
+T0 = Quantity(NON_DECISION, "non-decision time", may_be_zero=True, vanishes=True)
 CONTAMINANT = Quantity("contaminant", "share of guesses", 0.0, "logit", 0.03, may_be_zero=True)
 """Every family has it, and never sees it."""
+
+RARE_GUESSES = 0.001
+"""The default share of contaminants: enough to explain a stray trial, and too few to pass for the errors."""
 
 
 class Limit(NamedTuple):
@@ -120,6 +141,10 @@ class Family:
     convention = ""  # what a reader must know to read its parameters, as a sentence with no full stop
     remark = ""  # the same for `hlba check`, at more length
     unfinished = ""  # where some trials never end: why, and the remedy
+    finishing: tuple[
+        str, ...
+    ] = ()  # the only quantities that the chance of ending depends on, if it is known
+    usuals: Mapping[str, Usual] = {}  # by quantity, which its other link and then "error" may follow
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -132,6 +157,19 @@ class Family:
     def variant(self, named: Collection[str], truncated: bool) -> "Family":
         """The form that it takes in a model which names these quantities."""
         return self
+
+    def preferred(self, mentioned: Collection[str]) -> dict[str, str]:
+        """The formulas that a model which mentions these quantities gets, unless its preset is the paper's."""
+        return {}
+
+    def usual(self, name: str, link: str, level: str) -> Usual:
+        """What to expect of a quantity under this link, at this level of `match` or at none."""
+        quantity, known = self.quantity(name), _USUAL | dict(self.usuals)
+        key = name if link == quantity.link else f"{name} {link}"
+        if found := known.get(f"{key} {level}") or known.get(key):
+            return found
+        unit = 2 * max(abs(quantity.guess), 1.0) if link == "identity" else 1.0
+        return Usual(quantity.guess, 1.5 * unit, 0.5 * unit, 0.2 * unit)
 
     def clashes(self, named: Collection[str]) -> Iterator[tuple[str, str]]:
         """Quantities that a model can't name together: one of them, and what to say."""

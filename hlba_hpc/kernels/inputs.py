@@ -44,7 +44,8 @@ class Runs(NamedTuple):
     """A run is one subject's trials with the same density function. They differ only in time.
 
     Some runs add up to a chance instead. First come any integrals of a density, whose nodes lie in (0, 1),
-    and then one run of survivor functions. The log of their weighted sum enters `repeats` times.
+    and then one run of survivor functions. The log of their weighted sum enters `repeats` times. See
+    `model.chances`.
     """
 
     first: Ints  # subject j has the runs from first[j] to first[j + 1]
@@ -52,6 +53,9 @@ class Runs(NamedTuple):
     contaminant: Ints  # its row, or -1
     response: Ints  # its place in `race`, which for a compiled family is 0; or -1 for a time-out
     repeats: Floats  # 0, but in the last run of a chance; negative where the likelihood is divided by it
+    certain: Floats  # in the last run of a chance: what it has besides its nodes
+    guessed: Floats  # likewise: the same chance for a contaminant
+    since: Floats  # in an integral: the time at which it begins, unless t0 is later
     until: Floats  # 0, but in an integral: the time at which it ends
     scale: Floats  # of an integral's decision times
 

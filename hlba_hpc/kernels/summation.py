@@ -125,9 +125,8 @@ def _add_segments(
         for slot in range(active):
             time, start = nodes.rt[np.uint64(first_node[slot] + step)], slot * width
             if is_integral:
-                run = segments.run[first + slot]
                 tallying.place_node(
-                    work, start, start + width, time, t0, runs.until[run], runs.scale[run], tally
+                    work, start, start + width, time, t0, runs, segments.run[first + slot], tally
                 )
             elif width <= 2 * WIDTH:
                 store(work, RT + start, time)
@@ -140,7 +139,7 @@ def _add_segments(
             node, start, end = np.uint64(first_node[slot] + step), slot * width, (slot + 1) * width
             weight = nodes.weight[node]
             if is_chance:
-                tallying.add_chance(work, start, end, plain, is_integral, weight, nodes.guess[node], tally)
+                tallying.add_chance(work, start, end, plain, is_integral, weight, tally)
                 continue
             if mixed:
                 tallying.mix(work, start, end, plain, nodes.guess[node], tally)
@@ -153,7 +152,7 @@ def _add_segments(
     for slot in range(count):
         run = segments.run[first + slot]
         if is_chance:
-            tallying.end_chance(slot * width, width, runs.repeats[run], floor, tally)
+            tallying.end_chance(slot * width, width, runs, run, floor, tally)
         else:
             tallying.end_trials(slot * width, width, tally)
         if summands.soft:

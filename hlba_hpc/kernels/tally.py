@@ -8,7 +8,7 @@ import math
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.kernels.buffers import BATCH, PRODUCT, RESULT, RT, log_density, plain_density
-from hlba_hpc.kernels.inputs import LEAST_KEPT, Limits
+from hlba_hpc.kernels.inputs import LEAST_KEPT, Limits, Runs
 from hlba_hpc.numerics.compiled import inlined, subroutine
 from hlba_hpc.numerics.vector_maths import at_least, at_most, log
 from hlba_hpc.numerics.vectors import WIDTH, fma, if_above, load, split_exponent, store
@@ -79,42 +79,47 @@ def end_trials(start: int, width: int, tally: Floats) -> None:
 
 @inlined
 def place_node(
-    work: Floats, start: int, end: int, node: float, t0: Floats, until: float, scale: float, tally: Floats
+    work: Floats, start: int, end: int, node: float, t0: Floats, runs: Runs, run: int, tally: Floats
 ) -> None:
-    """The time between t0 and `until` that an integral's node in (0, 1) stands for, and its derivative.
+    """Find the time that an integral's node in (0, 1) stands for, and its derivative.
 
-    Nodes are even in t/(t + scale), for decision times t. A density's long tail then takes few of them.
+    Nodes are even in t/(t + scale), for times t since the integral began. A long tail then takes few of them.
     """
+    scale = runs.scale[run]
     for i in range(start, end, WIDTH):
-        span = at_least(until - load(t0, i), 0.0)
+        begin = at_least(load(t0, i), runs.since[run])
+        span = at_least(runs.until[run] - begin, 0.0)
         inverse = 1.0 / fma(span, 1.0 - node, scale)
         stretch = scale * span * inverse
-        store(work, RT + i, fma(stretch, node, load(t0, i)))
+        store(work, RT + i, fma(stretch, node, begin))
         store(tally, _SLOPE + i, stretch * (span + scale) * inverse)
 
 
 @inlined
 def add_chance(
-    work: Floats, start: int, end: int, plain: bool, placed: bool, weight: float, guess: float, tally: Floats
+    work: Floats, start: int, end: int, plain: bool, placed: bool, weight: float, tally: Floats
 ) -> None:
     for i in range(start, end, WIDTH):
-        value, share = plain_density(work, i, plain), load(tally, CONTAMINANT + i)
+        value = plain_density(work, i, plain)
         value = value * load(tally, _SLOPE + i) if placed else value
-        store(tally, _SUM + i, fma(weight, fma(1.0 - share, value, share * guess), load(tally, _SUM + i)))
+        store(tally, _SUM + i, fma(weight, value, load(tally, _SUM + i)))
 
 
 @inlined
-def end_chance(start: int, width: int, repeats: float, floor: float, tally: Floats) -> None:
-    """A segment with `repeats` finishes a chance, whose log enters the total so many times.
+def end_chance(start: int, width: int, runs: Runs, run: int, floor: float, tally: Floats) -> None:
+    """A run with `repeats` finishes a chance, whose log enters the total so many times.
 
     An integral of a very narrow density can come out above 1, which would be a false peak.
     """
+    repeats = runs.repeats[run]
     least = LEAST_KEPT if repeats < 0 else 0.0
     for i in range(0, width, WIDTH):
         chance = load(tally, _CHANCE + i) + load(tally, _SUM + start + i)
         store(tally, _SUM + start + i, 0.0)
         store(tally, _CHANCE + i, chance)
         if repeats:
+            share = load(tally, CONTAMINANT + start + i)
+            chance = fma(1.0 - share, chance + runs.certain[run], share * runs.guessed[run])
             value = at_least(log(at_most(at_least(chance, least), 1.0)), floor)
             store(tally, TOTAL + i, fma(repeats, value, load(tally, TOTAL + i)))
             store(tally, _CHANCE + i, 0.0)

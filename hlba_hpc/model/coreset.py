@@ -23,22 +23,38 @@ _CHUNK = 128  # terms that are evaluated at once
 def run_weights(likelihood: Likelihood, alpha: Floats, limit: float) -> Floats:
     """For one subject's draws (parameters, draws), so that the error's variance is about `limit`.
 
-    They are all 1 where that would save little. So they are under an RT window, whose probabilities divide
-    the likelihood: weights that didn't match those of the densities could make a false peak.
+    They are all 1 where that would save little. A trial and its chance of being kept make one term, since
+    weights that didn't match could make a false peak.
     """
     runs, alpha = likelihood.runs, alpha[:, :: -(-alpha.shape[1] // _MOST_DRAWS)]
     ends = np.flatnonzero(runs.until == 0) + 1  # an integral and the survivors after it make one term
-    if len(ends) < 20 + 8 * len(alpha) or (runs.repeats < 0).any():
+    own = runs.repeats[ends - 1] >= 0
+    if own.sum() < 20 + 8 * len(alpha):
         return np.ones(len(runs.until))
-    each = replace(likelihood, runs=runs._replace(first=np.r_[0, ends]))
+    each = replace(likelihood, runs=runs._replace(first=np.r_[0, ends]), log_factor=None)
     copies = np.repeat(alpha[None], _CHUNK, axis=0)
     terms = np.concatenate([each(copies[: len(ends) - k], k) for k in range(0, len(ends), _CHUNK)])
     terms = terms[:, np.isfinite(terms).all(axis=0)]
+    divisor, share = (part[own] for part in _divisors(likelihood, ends - 1))
+    terms = terms[own] + share[:, None] * terms[divisor]
     terms -= terms.mean(axis=1, keepdims=True)
-    kept = _binding(likelihood, alpha)[ends - 1]
-    most = min(terms.shape[1] // _DRAWS_PER_TERM, 2 * len(ends) // 3)
-    found = _sparse_fit(terms, terms[~kept].sum(axis=0), limit, most)
-    return np.ones(len(runs.until)) if found is None else np.repeat(found + kept, np.diff(np.r_[0, ends]))
+    kept = _binding(likelihood, alpha)[ends - 1][own]
+    most = min(terms.shape[1] // _DRAWS_PER_TERM, 2 * len(terms) // 3)
+    if (found := _sparse_fit(terms, terms[~kept].sum(axis=0), limit, most)) is None:
+        return np.ones(len(runs.until))
+    weights = np.bincount(divisor, share * (found + kept), len(ends))
+    weights[own] = found + kept
+    return np.repeat(weights, np.diff(np.r_[0, ends]))
+
+
+def _divisors(likelihood: Likelihood, last: Ints) -> tuple[Ints, Floats]:
+    """For the terms that end at these runs, find the term that divides each, and its share of that."""
+    runs, nodes = likelihood.runs, likelihood.nodes
+    assert likelihood.divisors is not None
+    step, trials = likelihood.divisors[last], np.add.reduceat(nodes.weight, nodes.first[:-1])[last]
+    trials = np.where(runs.repeats[last] > 0, runs.repeats[last], trials)
+    share = np.divide(trials, -runs.repeats[last + step], out=np.zeros(len(last)), where=step > 0)
+    return np.searchsorted(last, last + step), share
 
 
 def reweighted(likelihood: Likelihood, weights: Floats) -> Likelihood:
@@ -49,6 +65,7 @@ def reweighted(likelihood: Likelihood, weights: Floats) -> Likelihood:
     nodes = nodes._replace(weight=nodes.weight * np.repeat(np.where(is_chance, 1.0, weights), sizes))
     return replace(
         likelihood,
+        divisors=None,
         runs=Runs._make([np.r_[0, np.cumsum(kept)][runs.first], *(part[kept] for part in runs[1:])]),
         nodes=Nodes(np.r_[0, np.cumsum(sizes[kept])], *(part[np.repeat(kept, sizes)] for part in nodes[1:])),
     )
@@ -70,7 +87,7 @@ def _binding(likelihood: Likelihood, alpha: Floats) -> Flags:
             t0 = values(runs.race[timed, runs.response[timed], place[NON_DECISION]])
             kept[timed[np.argmax(t0 / fastest[:, None], axis=0)]] = True
     if limit := family.limit:
-        run, racer = np.nonzero(runs.race[..., 0] != ABSENT)
+        run, racer = np.nonzero((runs.race[..., 0] != ABSENT) & (runs.repeats >= 0)[:, None])
         upper, lower = (values(runs.race[run, racer, place[name]]) for name in (limit.upper, limit.lower))
         kept[run[np.argmax(lower / upper, axis=0)]] = True
     return kept

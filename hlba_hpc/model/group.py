@@ -1,21 +1,26 @@
-"""The group level: α_j ~ N(m_j(β), Σ), a normal prior on β, and the Huang–Wand prior on each block of Σ.
+"""The group level: α_j ~ N(m_j(β), Σ), `MeanPrior` on β, and the Huang–Wand prior on each block of Σ.
 
-Densities of Σ are with respect to its free elements. The code holds the precision Ω = Σ⁻¹.
+Densities of Σ are with respect to its free elements. The code holds the precision Ω = Σ⁻¹. A block of size D is
+inverse Wishart with n = ν + D − 1 degrees of freedom and the scale 2ν·diag(1/a), where 1/a ~ Gamma(1/2, rate
+1/A²). The m coordinates of a term share one a. Integrating it out leaves each term the factor
+
+    Γ((m·n + 1)/2) / (√π·A) · (ν·Σ_d Ω_dd + 1/A²)^(−(m·n + 1)/2)
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.design.design import Group
+from hlba_hpc.model.mean_prior import LOG_2PI, MeanPrior, log_gamma
+from hlba_hpc.model.recoding import coefficient_coding, transformed
 from hlba_hpc.numerics import algebra
 from hlba_hpc.numerics.streams import Streams
 
-LOG_2PI = math.log(2 * math.pi)
-log_gamma = np.vectorize(math.lgamma, otypes=[float])
+_COVERING = 1 / 9  # With no hierarchy, a normal that is three times as wide stands in for each t.
 
 
 @dataclass(frozen=True)
@@ -46,43 +51,48 @@ class Theta:
 
 
 class Hierarchy:
-    """The group level as the samplers see it, with any shared parameters last, in α and in β alike.
+    """The group level as the samplers see it: in the coordinates of `recoding`, with any shared parameters last.
 
-    Σ is of the others alone, and `size` counts those. With no hierarchy, θ is `fixed` at the stated prior.
+    Σ is of the others alone, and `size` counts those. With no hierarchy, θ is `fixed` at a normal prior, and
+    `log_heavy_tails` turns that into the stated one.
     """
 
     def __init__(self, stated: Group) -> None:
         varying, shared = np.flatnonzero(stated.varying), np.flatnonzero(~stated.varying)
         self.shared, self.order = len(shared), np.r_[varying, shared]  # the stated place of each of α's rows
-        self._order = order = np.r_[varying, len(stated.block) : len(stated.names), shared]
-        is_mean = np.arange(len(order)) < len(order) - self.shared
-        self.group = group = replace(
-            stated,
-            names=tuple(stated.names[k] for k in order),
-            parameter=np.argsort(self.order)[stated.parameter[order]] * is_mean,
-            predictors=np.ascontiguousarray(stated.predictors[:, order] * is_mean, float),
-            prior_mean=stated.prior_mean[order],
-            prior_sd=stated.prior_sd[order],
-            block=stated.block[varying],
-            scale=stated.scale[varying],
-        )
-        self.fixed = not stated.hierarchical
-        self.subjects, self.size = len(group.predictors), len(group.block)
-        self.mask = group.block[:, None] == group.block
+        self.fixed, self.nu = not stated.hierarchical, stated.nu
+        self.subjects, self.size = len(stated.predictors), len(varying)
+        order, prior = np.r_[varying, len(stated.block) : len(stated.names), shared], stated.prior
+        coding, loadings = coefficient_coding(stated)
+        self._coding, self._basis = coding[:, order], prior.spreads.basis[:, self.order]
+        own_names = [
+            *(prior.spreads.names[k] for k in prior.spreads.term),
+            *stated.names[len(stated.block) :],
+        ]
+        self.names = tuple(own_names[k] for k in order)
+        self.mean_prior = MeanPrior.of(prior, self._coding)
+        self.prior_precision = self.mean_prior.precision(_COVERING if self.fixed else 1.0)
+
+        # design[j, d, k] = ∂m_j[d]/∂β[k], whose entries that aren't zero are listed by coefficient.
+        self.design = loadings[np.ix_(varying, order)] * stated.predictors[:, None, order]
+        self.coefficient, self.parameter = np.nonzero(loadings[np.ix_(varying, order)].T)
+        self.predictors = np.ascontiguousarray(self.design[:, self.parameter, self.coefficient])
+        self.cross = self.predictors.T @ self.predictors
+
+        term = prior.spreads.term[varying]
+        self.block, self.scale = prior.block[varying], prior.spreads.width[term]
+        self.mask, self.same_term = self.block[:, None] == self.block, term[:, None] == term
         self.block_size = self.mask.sum(axis=1)  # of each parameter's block
         self.position = np.tril(self.mask, -1).sum(axis=1)  # within it
-        self.prior_dof = group.nu + self.block_size - 1
-        self.prior_precision = np.diag(group.prior_sd**-2.0)
-        # design[j, d, k] = ∂m_j[d]/∂β[k]
-        self.design = (group.parameter == np.arange(self.size)[:, None]) * group.predictors[:, None, :]
-        self.cross = group.predictors.T @ group.predictors
-        n = self.prior_dof
+        self.first = self.same_term.argmax(axis=1)  # the first coordinate of each one's term
+        self.prior_dof = self.nu + self.block_size - 1
+        self.prior_shape = (self.same_term.sum(axis=1) * self.prior_dof + 1) / 2  # of 1/a, given Σ
+        self._is_first = self.first == np.arange(self.size)
         self._log_constant = np.sum(
-            n / 2 * math.log(group.nu)
-            - self.log_multigamma(n)
-            + log_gamma((n + 1) / 2)
-            - np.log(math.sqrt(math.pi) * group.scale)
-        ) - np.sum(np.log(group.prior_sd) + LOG_2PI / 2)
+            self.prior_dof / 2 * math.log(self.nu)
+            - self.log_multigamma(self.prior_dof)
+            + self._is_first * (log_gamma(self.prior_shape) - np.log(math.sqrt(math.pi) * self.scale))
+        )
 
     def log_multigamma(self, dof: Floats) -> Floats:
         """Over a block of size D, these sum to log Γ_D(dof/2)."""
@@ -99,16 +109,22 @@ class Hierarchy:
         """With the Huang–Wand prior's auxiliary variables integrated out."""
         if self.fixed:
             return np.zeros(theta.coefficients.shape[1])
-        group, n = self.group, self.prior_dof[:, None]
-        z = (theta.coefficients - group.prior_mean[:, None]) / group.prior_sd[:, None]
-        terms = (n + self.block_size[:, None] + 1) * theta.log_diagonal - (n + 1) / 2 * np.log(
-            self.rates(theta)
-        )
-        return self._log_constant + algebra.total(terms) - 0.5 * algebra.total(z * z)
+        return self.log_covariance_prior(theta) + self.mean_prior.log_density(theta.coefficients)
+
+    def log_covariance_prior(self, theta: Theta) -> Floats:
+        powers, shapes = self.prior_dof + self.block_size + 1, self.prior_shape * self._is_first
+        terms = powers[:, None] * theta.log_diagonal - shapes[:, None] * np.log(self.rates(theta))
+        return self._log_constant + algebra.total(terms)
 
     def rates(self, theta: Theta) -> Floats:
         """Of the gamma conditionals of the auxiliary variables 1/a_d."""
-        return self.group.nu * algebra.diagonal(theta.precision) + self.group.scale[:, None] ** -2.0
+        traces = algebra.multiply(1.0 * self.same_term[..., None], algebra.diagonal(theta.precision))
+        return self.nu * traces + self.scale[:, None] ** -2.0
+
+    def log_heavy_tails(self, alpha: Floats) -> Floats:
+        """With no hierarchy, give the log of the stated prior over θ's normal, for α as (parameters, items)."""
+        theta = self.constant(alpha.shape[-1])
+        return self.mean_prior.log_density(alpha) - self.log_subjects(theta, alpha[None])[0]
 
     def log_subjects(self, theta: Theta, alpha: Floats) -> Floats:
         """log N(α_j; m_j, Σ), as (..., subjects, particles)."""
@@ -132,8 +148,10 @@ class Hierarchy:
 
     def information(self, precision: Floats) -> Floats:
         """The precision of β given by one observation of each subject with this precision."""
-        index = self.group.parameter
-        return precision[index[:, None], index] * self.cross[..., None]
+        whole = np.zeros((len(self.names), len(self.names), precision.shape[-1]))
+        entries = precision[self.parameter[:, None], self.parameter] * self.cross[..., None]
+        np.add.at(whole, (self.coefficient[:, None], self.coefficient), entries)
+        return whole
 
     def draw_precision(self, dof: Floats, scale: Floats, streams: Streams) -> Floats:
         """Ω for Σ ~ IW(dof, scale) in each block, by Bartlett's decomposition."""
@@ -145,33 +163,47 @@ class Hierarchy:
 
     def prior_scale(self, auxiliary: Floats) -> Floats:
         """The inverse Wishart's scale, 2ν·diag(1/a)."""
-        return 2 * self.group.nu * np.eye(self.size)[..., None] * auxiliary
+        return 2 * self.nu * np.eye(self.size)[..., None] * auxiliary
 
     def draw_prior(self, streams: Streams) -> Theta:
-        group = self.group
         if self.fixed:
             return self.constant(len(streams.keys))
-        auxiliary = streams.gamma(np.full(self.size, 0.5)) * group.scale[:, None] ** 2
+        auxiliary = streams.gamma(np.full(self.size, 0.5))[self.first] * self.scale[:, None] ** 2
         precision = self.draw_precision(self.prior_dof, self.prior_scale(auxiliary), streams)
-        noise = streams.normal(len(group.names))
-        return Theta(group.prior_mean[:, None] + group.prior_sd[:, None] * noise, precision)
+        return Theta(self.mean_prior.draw(streams), precision)
 
     def constant(self, count: int) -> Theta:
         """The θ of a fit with no hierarchy."""
         return Theta(
-            algebra.spread(self.group.prior_mean, count), algebra.spread(self.prior_precision, count)
+            algebra.spread(self.mean_prior.centre, count), algebra.spread(self.prior_precision, count)
         )
 
     def sample_prior(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
-        """Coefficients and covariances as they are stated, with the draws along the first axis."""
-        theta = self.draw_prior(Streams(rng.integers(2**64, size=count, dtype=np.uint64)))
+        """Draw coefficients and covariances as they are stated, with the draws along the first axis.
+
+        With no hierarchy, the coefficients are a subject's own, and the covariance is zero.
+        """
+        streams = Streams(rng.integers(2**64, size=count, dtype=np.uint64))
+        if self.fixed:
+            return self.as_stated(self.mean_prior.draw(streams).T, np.zeros((count, self.size, self.size)))
+        theta = self.draw_prior(streams)
         return self.as_stated(theta.coefficients.T, algebra.inverse(theta.root).T)
 
     def as_stated(self, coefficients: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-        """In the design's order, along their last axes. A shared parameter has no variance."""
-        whole, varying = np.zeros(covariance.shape[:-2] + 2 * self.order.shape), self.order[: self.size]
-        whole[..., varying[:, None], varying] = covariance
-        return coefficients[..., np.argsort(self._order)], whole
+        """Turn β and Σ into the design's, along their last axes. A shared parameter has no variance."""
+        basis = self._basis[:, : self.size]
+        whole = transformed(basis, transformed(basis, covariance).mT)
+        return transformed(self._coding, coefficients), (whole + whole.mT) / 2
+
+    def parameters(self, alpha: Floats) -> Floats:
+        """Turn α into the design's, along its last axis."""
+        return transformed(self._basis, alpha)
+
+    def theta_of(self, coefficients: Floats, covariance: Floats) -> Theta:
+        """Undo `as_stated`, for draws along the first axis."""
+        back = np.linalg.inv(self._basis)[: self.size]
+        precision = np.linalg.inv(back @ covariance @ back.T * self.mask)
+        return Theta(np.linalg.solve(self._coding, coefficients.T), precision.T.copy())
 
 
 def means_of(group: Group, coefficients: Floats) -> Floats:

@@ -43,22 +43,25 @@ def _subject(family: Family, alpha: Floats, summands: Summands, low: int, high: 
     rt, response = nodes.rt[own].repeat(items), runs.response[low:high].repeat(sizes * items)
     offered = runs.race[low:high, :, 0] != ABSENT
     available = None if offered.all() else offered.repeat(sizes * items, 0)
-    until, repeats, scale = (part[low:high].repeat(sizes) for part in (runs.until, runs.repeats, runs.scale))
+    since, until, repeats, scale = (
+        part[low:high].repeat(sizes) for part in (runs.since, runs.until, runs.repeats, runs.scale)
+    )
     earliest: Floats = np.zeros(len(rt))
     slope = np.ones(len(rt))
     if (place := summands.limits.non_decision) >= 0:
         earliest = values[family.quantities[place].name][np.arange(len(rt)), response]
     if (inside := (until > 0).repeat(items)).any():
-        ends = (part.repeat(items)[inside] for part in (until, scale))
-        rt[inside], slope[inside] = stretched(rt[inside], earliest[inside], *ends)
+        begin, *rest = (part.repeat(items)[inside] for part in (since, until, scale))
+        rt[inside], slope[inside] = stretched(rt[inside], np.maximum(earliest[inside], begin), *rest)
     terms = log_outcomes(family, rt, response, values, available)
-    if mixed := runs.contaminant[low] >= 0:
-        share = at_nodes(runs.contaminant[low:high, None])[:, 0]
-        terms = with_contaminants(terms, share, nodes.guess[own].repeat(items))
     weight, is_chance = nodes.weight[own, None], (until > 0) | (repeats != 0)
     pieces = (
         weight[is_chance] * slope.reshape(-1, items)[is_chance] * np.exp(terms.reshape(-1, items)[is_chance])
     )
+    share: Floats = np.zeros(items)
+    if mixed := runs.contaminant[low] >= 0:  # A subject has one share of contaminants.
+        share = row_values(summands.rows, runs.contaminant[low : low + 1], alpha)[0]
+        terms = with_contaminants(terms.reshape(-1, items), share, nodes.guess[own, None]).ravel()
     if summands.soft:
         terms = np.maximum(terms, FLOOR)
         if place >= 0 and not mixed:
@@ -69,8 +72,9 @@ def _subject(family: Family, alpha: Floats, summands: Summands, low: int, high: 
     closing = np.flatnonzero(runs.repeats[low:high])
     last_nodes = np.cumsum(sizes)[closing] - 1
     for run, piece in zip(closing, np.split(pieces, np.cumsum(is_chance)[last_nodes]), strict=False):
-        count = runs.repeats[low + run]
+        count, chance = runs.repeats[low + run], np.add.accumulate(piece)[-1] + runs.certain[low + run]
+        chance = (1 - share) * chance + share * runs.guessed[low + run]
         with np.errstate(divide="ignore"):
-            logs = np.log(np.clip(np.add.accumulate(piece)[-1], LEAST_KEPT if count < 0 else 0.0, 1.0))
+            logs = np.log(np.clip(chance, LEAST_KEPT if count < 0 else 0.0, 1.0))
         total = total + count * np.maximum(logs, FLOOR if summands.soft else -np.inf)
     return total

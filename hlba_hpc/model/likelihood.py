@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -28,15 +29,19 @@ class Likelihood:
     # A soft likelihood floors each trial, and has a steep slope where the exact one is zero.
     # That keeps particles alive far from the posterior. It is never the one that results come from.
     soft: bool = False
+    divisors: Ints | None = None  # For each run, how far after it lies its chance of being kept, or 0.
+    log_factor: Callable[[Floats], Floats] | None = (
+        None  # of α as (parameters, items), to add for each subject
+    )
 
     @classmethod
     def of(cls, design: Design, order: Ints | None = None) -> "Likelihood":
         """`order` has the design's place for each row of α, if they differ."""
-        rows, runs, nodes = lay_out(design)
+        rows, runs, nodes, divisors = lay_out(design)
         if order is not None:
             place = np.r_[np.argsort(order), -1]
             rows = rows._replace(column=place[rows.column], rate=place[rows.rate])
-        return cls(rows, runs, nodes, design.family)
+        return cls(rows, runs, nodes, design.family, divisors=divisors)
 
     def __call__(self, alpha: Floats, first: int = 0) -> Floats:
         """From (..., subjects, parameters, particles) to (..., subjects, particles), from subject `first`."""
@@ -53,6 +58,8 @@ class Likelihood:
             kernel(alpha, first, self._summands, family.switches, scratch, out)
         else:
             interpreted.sum_over_trials(family, alpha, first, self._summands, out)
+        if self.log_factor:
+            out += self.log_factor(np.moveaxis(alpha, 2, 0).reshape(alpha.shape[2], -1)).reshape(out.shape)
 
     @cached_property
     def _call(self) -> Shortcuts:
@@ -73,7 +80,8 @@ class Likelihood:
         first = self.nodes.first[low : high + 1]
         runs = Runs._make([np.array([0, high - low]), *(part[low:high] for part in self.runs[1:])])
         nodes = Nodes(first - first[0], *(part[first[0] : first[-1]] for part in self.nodes[1:]))
-        return replace(self, runs=runs, nodes=nodes)
+        divisors = None if self.divisors is None else self.divisors[low:high]
+        return replace(self, runs=runs, nodes=nodes, divisors=divisors)
 
     def compressed(self, levels: Ints) -> "Likelihood":
         """With one level of `compression.LEVELS` per subject."""

@@ -26,16 +26,26 @@ class _Part(NamedTuple):
     keys: Ints  # as `_kinds` gives them
     size: Ints  # in nodes
     repeats: Floats
+    certain: Floats
+    guessed: Floats
+    since: Floats
     until: Floats
+    kept: Ints  # the number of the chance of being kept that it is divided by, or that it closes; or −1
     rt: Floats
     weight: Floats
     guess: Floats
 
 
-def lay_out(design: Design) -> tuple[Rows, Runs, Nodes]:
-    trials = design.trials
-    rows, bases = _stack_rows(design)
-    batches = [_of_trials(design, bases), *(_of_chance(design, bases, c) for c in chances.chances_of(design))]
+def lay_out(design: Design) -> tuple[Rows, Runs, Nodes, Ints]:
+    """Also give, for each run, how far after it lies the run that divides it, or 0."""
+    trials, (rows, bases) = design.trials, _stack_rows(design)
+    kept, batches = np.full(len(design.cell), -1), []
+    for chance in reversed([*chances.chances_of(design)]):
+        part, number = _of_chance(design, bases, chance, kept)
+        batches.insert(0, part)
+        if chance.power < 0:
+            kept[chance.trial] = number
+    batches.insert(0, _of_trials(design, bases, kept))
     every = _joined(batches)
     batch = np.repeat(np.arange(len(batches)), [len(part.subject) for part in batches])
     order = np.lexsort((every.rank, batch, every.subject))
@@ -47,76 +57,83 @@ def lay_out(design: Design) -> tuple[Rows, Runs, Nodes]:
         race=np.ascontiguousarray(keys[:, 2:]).reshape(len(keys), len(trials.responses), -1),
         contaminant=keys[:, 1].copy(),
         response=keys[:, 0].copy(),
-        repeats=every.repeats[order],
-        until=every.until[order],
-        scale=np.full(len(keys), 0.0 if trials.withheld is None else chances.time_scale(trials)),
+        **{name: getattr(every, name)[order] for name in ("repeats", "certain", "guessed", "since", "until")},
+        scale=np.full(len(keys), chances.time_scale(trials) if every.until.any() else 0.0),
     )
-    return rows, runs, Nodes(first, every.rt[node], every.weight[node], every.guess[node])
+    kept, closing = every.kept[order], np.zeros(kept.max() + 2, int)
+    closing[kept[runs.repeats < 0]] = np.flatnonzero(runs.repeats < 0)
+    divisors = np.where(kept < 0, 0, closing[kept] - np.arange(len(kept)))
+    return rows, runs, Nodes(first, every.rt[node], every.weight[node], every.guess[node]), divisors
 
 
 def _joined(parts: list[_Part]) -> _Part:
     return _Part._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _of_trials(design: Design, bases: _Bases) -> _Part:
+def _of_trials(design: Design, bases: _Bases, kept: Ints) -> _Part:
     """Tied trials become one node, weighted by their number. Withheld responses are left to `_of_chance`."""
     trials, guess = design.trials, guess_density(design)
     kinds, kind = _kinds(design, bases, trials.response)
     times, time = np.unique(trials.rt, return_inverse=True)  # one whole key sorts faster than three
-    run = trials.subject.astype(np.int64) * len(kinds) + kind
+    run = combinations([trials.subject, kind, kept + 1], len(kind))[0].astype(np.int64)
     order = np.argsort(run * len(times) + time, kind="stable")
     if trials.withheld is not None:
         order = order[trials.response[order] != TIMEOUT]
     rt, kind, subject = trials.rt[order], kind[order], trials.subject[order]
-    new_run = np.r_[True, (np.diff(subject) != 0) | (np.diff(kind) != 0)]
+    new_run = np.r_[True, np.diff(run[order]) != 0]
     node = np.flatnonzero(new_run | np.r_[True, np.diff(rt) != 0])
     size = np.diff(np.r_[np.flatnonzero(new_run[node]), len(node)])
     zeros, weight = np.zeros(len(size)), np.diff(np.r_[node, len(rt)]).astype(float)
-    own = (subject[new_run], np.arange(len(size)), kinds[kind[new_run]], size, zeros, zeros)
-    return _Part(*own, rt[node].astype(float), weight, guess[order[node]])
+    own = (subject[new_run], np.arange(len(size)), kinds[kind[new_run]], size, *[zeros] * 5)
+    return _Part(*own, kept[order][new_run], rt[node].astype(float), weight, guess[order[node]])
 
 
-def _of_chance(design: Design, bases: _Bases, chance: chances.Chance) -> _Part:
-    """Each subject's distinct chances: the integrals of each, and then its survivor functions."""
-    trials, count = design.trials, len(design.cell)
+def _of_chance(design: Design, bases: _Bases, chance: chances.Chance, kept: Ints) -> tuple[_Part, Ints]:
+    """Lay out each subject's distinct chances, and number them by trial. Integrals come before survivors."""
+    trials, count, family = design.trials, len(design.cell), design.family
     silences, silence = _kinds(design, bases, np.full(count, TIMEOUT), unordered=True)
-    alike = [trials.subject, silence]
-    if trials.withheld is not None:
-        wins, win = _kinds(design, bases, np.full(count, trials.withheld))
-        alike.append(win)
-    columns = [*(column[chance.trial] for column in alike), *chance.times.T, *chance.signs.T]
-    number, example = combinations(columns, len(chance.trial))
-    trial, times, signs = chance.trial[example], chance.times[example], chance.signs[example]
-    parts = []
-    if trials.withheld is not None:
-        owner, term = np.nonzero(signs * times)
-        nodes, weights = chances.unit_rule(chances.NODES)
-        parts.append(
-            _Part(
-                subject=trials.subject[trial[owner]],
-                rank=2 * owner,
-                keys=wins[win[trial[owner]]],
-                size=np.full(len(owner), len(nodes)),
-                repeats=np.zeros(len(owner)),
-                until=times[owner, term],
-                rt=np.tile(nodes, len(owner)),
-                weight=np.outer(signs[owner, term], weights).ravel(),
-                guess=np.zeros(len(owner) * len(nodes)),
-            )
+    wins = [_kinds(design, bases, np.full(count, integral.response)) for integral in chance.integrals]
+    alike = [trials.subject, kept + 1, silence, *(win for _, win in wins)]
+    if (
+        chance.is_of_finishing and family.finishing
+    ):  # Trials that differ in nothing else share one evaluation.
+        race = silences[:, 2:].reshape(len(silences), len(trials.responses), -1)
+        bearing = race[..., [quantity.name in family.finishing for quantity in family.quantities]]
+        alike[2] = np.unique(bearing, axis=0, return_inverse=True)[1].ravel()[silence]
+    number, example = combinations(
+        [*(own[chance.trial] for own in alike), *chance.columns], len(chance.trial)
+    )
+    trial, (nodes, weights), parts = chance.trial[example], chances.unit_rule(chances.NODES), []
+    for integral, (kinds, win) in zip(chance.integrals, wins, strict=True):
+        owner = np.flatnonzero(integral.until[example])
+        ends, none = (end[example[owner]] for end in integral[1:]), np.zeros(len(owner))
+        runs = (
+            trials.subject[trial[owner]],
+            2 * owner,
+            kinds[win[trial[owner]]],
+            np.full(len(owner), len(nodes)),
         )
-    owner, term = np.nonzero(signs)
+        points = (np.tile(part, len(owner)) for part in (nodes, weights, 0 * nodes))
+        parts.append(_Part._make([*runs, none, none, none, *ends, np.full(len(owner), -1), *points]))
+    times, signs, none = chance.times[example], chance.signs[example], np.zeros(len(trial))
+    is_used = signs != 0
+    is_used[:, 0] |= ~is_used.any(axis=1)  # A run needs a node, even if it adds nothing.
     survivors = _Part(
         subject=trials.subject[trial],
         rank=2 * np.arange(len(trial)) + 1,
         keys=silences[silence[trial]],
-        size=np.bincount(owner),
+        size=is_used.sum(axis=1),
         repeats=chance.power * np.bincount(number).astype(float),
-        until=np.zeros(len(trial)),
-        rt=times[owner, term],
-        weight=signs[owner, term],
-        guess=chances.silent_guess(design, trial[owner], times[owner, term]),
+        certain=chance.certain[example],
+        guessed=chance.guessed[example],
+        since=none,
+        until=none,
+        kept=np.arange(len(trial)) if chance.power < 0 else kept[trial],
+        rt=times[is_used],
+        weight=signs[is_used],
+        guess=np.zeros(is_used.sum()),
     )
-    return _joined([*parts, survivors])
+    return _joined([*parts, survivors]), number
 
 
 def _kinds(design: Design, bases: _Bases, responses: Ints, unordered: bool = False) -> tuple[Ints, Ints]:

@@ -56,36 +56,30 @@ def trial_log_likelihood(design: Design, alpha: Floats) -> Floats:
 
 
 def _chance(design: Design, values: Values, share: Floats, factor: chances.Chance) -> Floats:
-    """It is worked out once for each subject, cell and set of times."""
+    """Work a chance out, once for each subject, cell and set of times."""
     trials = design.trials
     alike = [column[factor.trial] for column in (trials.subject, design.cell, trials.stimulus + 1)]
-    number, example = combinations([*alike, *factor.times.T, *factor.signs.T], len(factor.trial))
-    total = np.zeros(len(example))
+    number, example = combinations([*alike, *factor.columns], len(factor.trial))
+    trial, total = factor.trial[example], factor.certain[example]
+
+    def density(used: Ints, at: Floats, response: int) -> Floats:
+        own = {name: value[trial[used]] for name, value in values.items()}
+        available = None if trials.available is None else trials.available[trial[used]]
+        return np.exp(log_outcomes(design.family, at, np.full(len(at), response), own, available))
+
     for times, signs in zip(factor.times[example].T, factor.signs[example].T, strict=True):
         if len(used := np.flatnonzero(signs)):
-            trial, time = factor.trial[example[used]], times[used]
-            silent, guess = _silence(design, values, trial, time), chances.silent_guess(design, trial, time)
-            total[used] += signs[used] * ((1 - share[trial]) * silent + share[trial] * guess)
+            total[used] += signs[used] * density(used, times[used], TIMEOUT)
+    for response, since, until in factor.integrals:
+        used, scale = np.flatnonzero(until[example]), chances.time_scale(trials)
+        t0 = values[NON_DECISION][trial[used], response] if NON_DECISION in values else 0.0
+        for node, weight in zip(*chances.unit_rule(chances.NODES), strict=True) if len(used) else ():
+            at, slope = chances.stretched(
+                node, np.maximum(t0, since[example[used]]), until[example[used]], scale
+            )
+            total[used] += weight * slope * density(used, at, response)
+    total = (1 - share[trial]) * total + share[trial] * factor.guessed[example]
     return np.clip(total, LEAST_KEPT if factor.power < 0 else 0.0, 1.0)[number]
-
-
-def _silence(design: Design, values: Values, trial: Ints, time: Floats) -> Floats:
-    """Q of `chances`."""
-    trials = design.trials
-    values = {name: value[trial] for name, value in values.items()}
-    available = None if trials.available is None else trials.available[trial]
-
-    def density(at: Floats, response: int) -> Floats:
-        return np.exp(log_outcomes(design.family, at, np.full(len(at), response), values, available))
-
-    total = density(time, TIMEOUT)
-    if trials.withheld is not None:
-        t0 = values[NON_DECISION][:, trials.withheld] if NON_DECISION in values else np.zeros(len(time))
-        scale = chances.time_scale(trials)
-        for node, weight in zip(*chances.unit_rule(chances.NODES), strict=True):
-            at, slope = chances.stretched(node, t0, time, scale)
-            total += weight * slope * density(at, trials.withheld)
-    return total
 
 
 def with_contaminants(log_density: Floats, share: Floats, guess: Floats) -> Floats:
@@ -112,11 +106,13 @@ def is_valid(design: Design, alpha: Floats) -> Flags:
 def simulate_trials(design: Design, alpha: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
     """New times and responses, of trials that would be kept.
 
-    One that never ends, or never comes within its RT window, has time inf and response TIMEOUT.
+    Any other is drawn again, many times if need be. One that still fails has time inf and response TIMEOUT.
     """
     rt, response = _any_trials(design, alpha, rng)
     if (window := design.trials.window) is None:
-        return rt, response
+        if design.preset == "paper":
+            return rt, response
+        window = np.broadcast_to([0.0, np.inf], (len(rt), 2))
     pending = np.arange(len(rt))
     for redraws in range(_REDRAWS + 1):
         time, (low, high) = rt[pending], window[pending].T
@@ -133,7 +129,10 @@ def _any_trials(design: Design, alpha: Floats, rng: np.random.Generator) -> tupl
     rt, response = simulated(design.family, family_values(design, alpha), rng, available)
     if design.contaminant_window is not None:
         guess = rng.random(len(rt)) < per_trial(design, "contaminant", alpha)[:, 0]
-        rt[guess] = rng.uniform(*design.contaminant_window, guess.sum())
+        low, high = design.contaminant_window
+        if np.isinf(high):  # A design has no longest RT, so the simulated one stands in.
+            high = rt.max(where=np.isfinite(rt), initial=low)
+        rt[guess] = rng.uniform(low, high, guess.sum())
         if available is None:
             response[guess] = rng.integers(len(design.trials.responses), size=guess.sum())
         else:

@@ -1,12 +1,12 @@
 """The prior probability that every subject keeps the family's limit, upper ≥ lower, in all of their cells.
 
-The likelihood is zero elsewhere, so a model's evidence is this probability times the evidence that it
-would have under its prior cut off there and renormalised.
+The likelihood is zero elsewhere, so what a sampler finds is this probability times the evidence under the
+prior that is conditional on the limit. A fit divides it out, unless its preset is the paper's.
 
 The probability can be tiny, so counting prior draws won't do. Three things make it cheap:
 
 - Only the parameters of those two matter, and their marginal prior is Huang–Wand again, with the same ν.
-- Along one direction of the group means, log(upper/lower) moves linearly in every cell. Given all else, the
+- Along one direction of the baselines, log(upper/lower) moves linearly in every cell. Given all else, the
   valid part of that line is an interval, whose normal probability is known.
 - All else is drawn by importance sampling, from a tilted prior that is fitted by matching weighted moments
   (the cross-entropy method). Some draws come from the prior itself, which bounds the weights.
@@ -46,7 +46,8 @@ def wall_mass(design: Design) -> WallMass:
     if lower.link == "fixed" and (upper.link == "fixed" or not lower.offset.any()):
         return WallMass(0.0, 0.0)
     if not design.group.hierarchical:
-        return _of_separate_subjects(design)
+        each = subject_masses(design)
+        return WallMass(sum(mass.log_left for mass in each), sum(mass.se for mass in each))
     prior, rng = _Prior(design), np.random.default_rng(0)
     tilt = prior.untilted
     for done in range(1, _ROUNDS[1] + 1):
@@ -64,27 +65,30 @@ def wall_mass(design: Design) -> WallMass:
     return WallMass(min(float(logsumexp(found)) - math.log(len(found)), 0.0), se)
 
 
-def _of_separate_subjects(design: Design) -> WallMass:
-    """Each is like a group of one whose parameters are all shared. Those with the same cells are alike."""
-    alike: dict[bytes, list[int]] = {}
-    for j in range(len(design.trials.subjects)):
-        alike.setdefault(np.unique(design.cell[design.trials.subject == j]).tobytes(), []).append(j)
+def subject_masses(design: Design) -> list[WallMass]:
+    """Give each subject's, for a model with no hierarchy. Each is like a group of one that shares all parameters."""
     common = replace(design, group=replace(design.group, hierarchical=True, shared=design.parameters))
-    each = [(len(own), wall_mass(of_subject(common, own[0]))) for own in alike.values()]
-    return WallMass(sum(n * mass.log_left for n, mass in each), sum(n * mass.se for n, mass in each))
+    cells = [
+        np.unique(design.cell[design.trials.subject == j]).tobytes()
+        for j in range(len(design.trials.subjects))
+    ]
+    alike = {own: wall_mass(of_subject(common, cells.index(own))) for own in dict.fromkeys(cells)}
+    return [alike[own] for own in cells]
 
 
 @dataclass(frozen=True)
 class _Latent:
-    """β = prior mean + prior SD·x, and Σ = S (L Lᵀ)⁻¹ S with S = diag(√ν·scale·z) (Huang and Wand 2013).
+    """In the prior's coordinates, β = centre + width·x/√λ, and Σ = S (L Lᵀ)⁻¹ S with S = diag(√ν·scale·z).
+
+    That is the form of Huang and Wand (2013). A term has one z, and one λ, which is 1 unless its tails are heavy.
 
     Under the prior, x and z are standard normal, and each block of L Lᵀ is Wishart(ν + its size − 1, I).
     """
 
     x: Floats  # (draws, coefficients)
-    z: Floats  # (draws, parameters)
+    z: Floats  # (draws, terms)
     root: Floats  # L, (draws, parameters, parameters)
-    stretch: Floats  # (draws, parameters): Σ's diagonal over z²
+    stretch: Floats  # (draws, terms): the trace of its part of Σ, over z²
     colour: Floats  # C, for which Σ = Cᵀ C
     width: Floats  # (draws, coefficients): from 0 to 1, rising with the SD of the coefficient's parameter
 
@@ -122,17 +126,23 @@ class _Prior:
         self.upper, self.lower = binding_cells(design)
         self.size, self.subjects = len(own), len(group.predictors)
         self.work = self.subjects * max(self.size, self.upper.offset.shape[1])
-        self.mean, self.sd = group.prior_mean[chosen], group.prior_sd[chosen]
+        means, spreads = group.prior.means, group.prior.spreads
+        self.mean, self.sd = group.prior_mean[chosen], means.width[means.term[chosen]]
+        self.root = means.basis[np.ix_(chosen, chosen)] * self.sd
+        self.term, self.tails = means.term[chosen], group.prior.dof
+        self.basis, members = spreads.basis[np.ix_(own, own)], spreads.members[:, own]
+        self.members = 1.0 * members[members.any(axis=1)]  # (terms, parameters)
         self.predictors = group.predictors[:, chosen]
         self.owner = (group.parameter[chosen, None] == own).astype(float)  # (coefficients, parameters)
-        self.spread = math.sqrt(group.nu) * np.where(group.varying, group.scale, 1e-9)[own]
-        same_block = group.block[own, None] == group.block[own]
+        self.spread = math.sqrt(group.nu) * np.where(group.varying, spreads.width[spreads.term], 1e-9)[own]
+        same_block = group.prior.block[own, None] == group.prior.block[own]
         self.below = np.tril(same_block, -1)
         self.dof = group.nu + same_block.sum(axis=1) - 1
         self.diagonal_dof = self.dof - self.below.sum(axis=1)  # of the χ²s in Bartlett's decomposition
         zeros = np.zeros(len(chosen))
-        self.untilted = _Tilt(zeros, zeros, np.ones(len(chosen)), np.zeros(self.size))
-        direction, self.rates = _line(self.upper, self.lower, self.sd[: self.size])
+        self.untilted = _Tilt(zeros, zeros, np.ones(len(chosen)), np.zeros(len(self.members)))
+        of_normals = self.root * np.isinf(self.tails[self.term])
+        direction, self.rates = _line(self.upper, self.lower, of_normals[: self.size, : self.size])
         self.direction = np.r_[direction, np.zeros(len(chosen) - self.size)]
 
     def weighted(self, tilt: _Tilt, rng: np.random.Generator) -> tuple[_Latent, Floats]:
@@ -163,9 +173,9 @@ class _Prior:
         scale = weights @ latent.trace / (self.dof + extra).sum(axis=1)
         expected = digamma((self.diagonal_dof + extra) / 2).sum(axis=1) + self.size * np.log(2 * scale)
         best = np.abs(expected - weights @ latent.log_determinant).argmin()
-        tried = np.r_[0, np.geomspace(1e-2, 1e4, 40)][:, None] / self.spread**2
+        tried = np.r_[0, np.geomspace(1e-2, 1e4, 40)][:, None] / (self.members @ self.spread**2)
         narrowing = tried[
-            np.argmax([weights @ _z_ratio(own, latent) for own in tried], axis=0), range(self.size)
+            np.argmax([weights @ _z_ratio(own, latent) for own in tried], axis=0), range(len(self.members))
         ]
         base = mean - slope * (weights @ latent.width)
         return _Tilt(base, slope, x_sd, narrowing, float(extra[best, 0]), float(scale[best]))
@@ -179,11 +189,11 @@ class _Prior:
         root[:, steps, steps] = np.sqrt(rng.chisquare(self.diagonal_dof + tilt.extra_dof, (count, self.size)))
         root *= math.sqrt(tilt.scale)
         unit = np.linalg.inv(root) * self.spread
-        stretch = (unit**2).sum(axis=1)
-        z = rng.standard_normal((count, self.size)) / np.sqrt(1 + tilt.narrowing * stretch)
-        width = np.tanh(np.sqrt(stretch * z**2) @ self.owner.T / self.sd)
+        stretch = (unit**2).sum(axis=1) @ self.members.T
+        z = rng.standard_normal(stretch.shape) / np.sqrt(1 + tilt.narrowing * stretch)
+        width = np.tanh(np.sqrt(stretch * z**2) @ self.members @ self.owner.T / self.sd)
         x = tilt.x_base + tilt.x_slope * width + tilt.x_sd * rng.standard_normal(width.shape)
-        return _Latent(x, z, root, stretch, unit * z[:, None], width)
+        return _Latent(x, z, root, stretch, unit * (z @ self.members)[:, None] @ self.basis.T, width)
 
     def _log_ratio(self, tilt: _Tilt, latent: _Latent) -> Floats:
         """Of the tilted density to the prior's."""
@@ -201,7 +211,10 @@ class _Prior:
 
     def _log_valid(self, latent: _Latent, part: slice, rng: np.random.Generator) -> Floats:
         """Draw the subjects, and give the log probability of the stretch of the line where all are valid."""
-        beta = (self.mean + self.sd * self._across(latent.x[part])).astype(np.float32)
+        x, heavy = self._across(latent.x[part]), np.isfinite(self.tails)
+        mixing = np.ones((len(x), len(heavy)))
+        mixing[:, heavy] = rng.gamma(self.tails[heavy] / 2, 2 / self.tails[heavy], (len(x), heavy.sum()))
+        beta = (self.mean + x / np.sqrt(mixing[:, self.term]) @ self.root.T).astype(np.float32)
         noise = rng.standard_normal((len(beta), self.subjects, self.size), np.float32)
         alpha = noise @ latent.colour[part].astype(np.float32)
         alpha += beta[:, None, : self.size]
@@ -221,28 +234,31 @@ class _Prior:
             return np.where(possible, near + np.log(-np.expm1(far - near)), -np.inf)
 
 
-def _line(upper: Side, lower: Side, sd: Floats) -> tuple[Floats, Floats]:
+def _line(upper: Side, lower: Side, root: Floats) -> tuple[Floats, Floats]:
     """A unit direction of the standardised group means, and how fast log(upper/lower) rises along it.
 
     It is the shortest step that comes closest to raising all cells alike. Increments must move together.
+    `root` turns a step of x into one of the means, and has zeros for the coordinates that mustn't move.
     """
     steps, slopes = [], []
     for side, sign, own in zip(
-        (upper, lower), (1, -1), np.split(np.eye(len(sd)), [upper.rows.shape[1]]), strict=True
+        (upper, lower), (1, -1), np.split(np.eye(len(root)), [upper.rows.shape[1]]), strict=True
     ):
         if side.increments:
-            together = own.sum(axis=0) / sd
+            together = own.sum(axis=0) / np.where(own.any(axis=0), np.diag(root), 1)
             length = np.linalg.norm(together)
             steps.append(together[None] / length)
             slopes.append(np.full((side.offset.size, 1), sign / length))
         else:
             steps.append(own)
-            slopes.append(sign * side.rows.swapaxes(1, 2).reshape(side.offset.size, len(own)) * (own @ sd))
+            slopes.append(
+                sign * side.rows.swapaxes(1, 2).reshape(side.offset.size, len(own)) @ (own @ root @ own.T)
+            )
     slope = np.hstack(slopes, dtype=float)
     amounts = np.linalg.lstsq(slope, np.ones(len(slope)))[0]
     if np.abs(slope @ amounts).max() < 1e-6:  # as with a lone centred covariate; any line will do
-        amounts = np.eye(len(amounts))[0]
-    amounts /= np.linalg.norm(amounts)
+        amounts = np.eye(len(amounts))[slope.any(axis=0).argmax()] * slope.any()
+    amounts /= np.linalg.norm(amounts) or 1.0
     rates = (slope @ amounts).reshape(upper.offset.shape)
     return amounts @ np.vstack(steps), np.where(np.abs(rates) > 1e-12 * np.abs(rates).max(), rates, 0)
 
@@ -256,8 +272,9 @@ def _z_ratio(narrowing: Floats, latent: _Latent) -> Floats:
 def _log_across(deviation: Floats, sd: Floats, direction: Floats) -> Floats:
     """The log density of independent normals, integrated along `direction`, less a constant."""
     r, step = deviation / sd, direction / sd
-    squares = (r**2).sum(axis=1) - (r @ step) ** 2 / (step @ step)
-    return -(squares + math.log(step @ step)) / 2 - np.log(sd).sum()
+    length = step @ step or 1.0  # There is no line where all that the limit depends on has heavy tails.
+    squares = (r**2).sum(axis=1) - (r @ step) ** 2 / length
+    return -(squares + math.log(length)) / 2 - np.log(sd).sum()
 
 
 def _shrunk(estimate: Floats, variance: Floats | float) -> Floats:

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.model.group import LOG_2PI
+from hlba_hpc.model.mean_prior import LOG_2PI
 from hlba_hpc.moves.group_kernels import CURRENT, Groups, Means, Work, subject_mean
 from hlba_hpc.numerics import tiles
 from hlba_hpc.numerics.compiled import inlined, kernel, subroutine
@@ -71,7 +71,7 @@ def set_up(means: Means, shear: Shear, j: int, coefficients: Floats, rows: Float
     subject_mean(means, j, size, coefficients, rows[MEAN])
     tiles.clear(rows[OFFSET], size * WIDTH)
     for k in range(shared):
-        distance = load(coefficients, (len(means.parameter) - shared + k) * WIDTH) - shear.anchor[k]
+        distance = load(coefficients, len(coefficients) - (shared - k) * WIDTH) - shear.anchor[k]
         tiles.add_along(shear.slope[j, k], distance, rows[OFFSET])
         tiles.add_along(shear.slope[j, k], -distance, rows[MEAN])
 

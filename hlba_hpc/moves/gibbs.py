@@ -5,7 +5,7 @@ import numpy as np
 from hlba_hpc.arrays import Floats
 from hlba_hpc.model.group import Hierarchy, Theta
 from hlba_hpc.moves import group_kernels as kernels
-from hlba_hpc.moves.group_kernels import CURRENT, Groups, Level, Means, Work
+from hlba_hpc.moves.group_kernels import CURRENT, Groups, HeavyTails, Level, Means, Work
 from hlba_hpc.numerics import tiles
 from hlba_hpc.numerics.streams import Streams
 from hlba_hpc.numerics.vectors import WIDTH
@@ -14,9 +14,13 @@ from hlba_hpc.proposals.start import GroupStart
 
 def level_of(hierarchy: Hierarchy, weight: float = 1.0, start: GroupStart | None = None) -> Level:
     """For q(θ)^(1 − weight)·[p(θ)·Π N(α_j; θ)]^weight."""
-    group, rest, dof = hierarchy.group, 1 - weight, weight * hierarchy.prior_dof
-    precision = weight * hierarchy.prior_precision
-    shift, prior_shape = precision @ group.prior_mean, (dof + weight) / 2
+    prior, rest, dof = hierarchy.mean_prior, 1 - weight, weight * hierarchy.prior_dof
+    precision = weight * prior.precision(0.0)
+    shift, (_, coordinates) = precision @ prior.centre, np.nonzero(prior.members)
+    first = np.r_[0, np.cumsum(prior.members.sum(axis=1))]
+    heavy = HeavyTails(
+        first, prior.whitening[coordinates], prior.offset[coordinates], prior.dof, weight * prior.shape
+    )
     basis: Floats = np.zeros((hierarchy.size, hierarchy.size))
     start_shape = np.zeros(hierarchy.size)
     if start is not None:
@@ -24,17 +28,20 @@ def level_of(hierarchy: Hierarchy, weight: float = 1.0, start: GroupStart | None
         dof, start_shape, basis = dof + rest * start.dof, rest * (start.dof / 2 + start.shape), start.basis.T
     return Level(
         weight=float(weight),
-        nu=float(group.nu),
+        nu=float(hierarchy.nu),
         shared=hierarchy.shared,
-        means=Means(group.parameter.astype(np.int64), group.predictors),
+        means=Means(hierarchy.coefficient.copy(), hierarchy.parameter.copy(), hierarchy.predictors),
         cross=hierarchy.cross,
         precision=np.ascontiguousarray(precision),
         shift=shift,
-        block=group.block.astype(np.int64),
+        heavy=heavy,
+        rough_precision=precision + weight * (prior.precision() - prior.precision(0.0)),
+        block=hierarchy.block.astype(np.int64),
         power=dof + hierarchy.block_size + 1,
         bartlett=(dof + weight * hierarchy.subjects - hierarchy.position) / 2,
-        least_rate=group.scale**-2.0,
-        prior_shape=prior_shape,
+        first=hierarchy.first,
+        least_rate=hierarchy.scale**-2.0,
+        prior_shape=weight * hierarchy.prior_shape,
         start_shape=start_shape,
         basis=np.ascontiguousarray(basis),
     )
@@ -52,7 +59,7 @@ def groups_of(level: Level, coefficients: Floats, precision: Floats) -> Groups:
 
 
 def work_for(hierarchy: Hierarchy, candidates: int = 0) -> Work:
-    longest = max(tiles.root_length(len(hierarchy.group.names)), (hierarchy.size**2 + candidates + 2) * WIDTH)
+    longest = max(tiles.root_length(len(hierarchy.names)), (hierarchy.size**2 + candidates + 2) * WIDTH)
     return Work(tiles.empty(8, longest + WIDTH), np.empty(WIDTH, np.uint64))
 
 

@@ -1,8 +1,8 @@
 """θ in tiles, and its Gibbs steps, which stay conjugate all along the path.
 
-The target's factors in θ alone are q(θ)^(1 − c)·p(θ)^c. The Huang–Wand prior's factor
-(ν·Ω_dd + 1/A_d²)^(−c·(n + 1)/2) is a gamma integral over 1/a_d, and q's like factors are over g_d. Given
-those, Σ is inverse Wishart.
+The target's factors in θ alone are q(θ)^(1 − c)·p(θ)^c. The Huang–Wand prior's factor for a term, as
+in `model.group`, is to any power a gamma integral over 1/a, and q's like factors are over g_d. Given those, Σ
+is inverse Wishart. Likewise each t in the prior of β is a gamma integral over its λ, given which β is normal.
 """
 
 import math
@@ -28,10 +28,24 @@ class Groups(NamedTuple):
 
 
 class Means(NamedTuple):
-    """As in `design.Group`."""
+    """Entry e adds predictors[j, e]·β[coefficient[e]] to subject j's mean of parameter[e].
 
+    The first entries are the group means, one for each parameter.
+    """
+
+    coefficient: Ints
     parameter: Ints
     predictors: Floats
+
+
+class HeavyTails(NamedTuple):
+    """The t distributions of `MeanPrior`. Term g has the coordinates from first[g] to first[g + 1]."""
+
+    first: Ints
+    whitening: Floats
+    offset: Floats
+    dof: Floats
+    shape: Floats  # of the term's λ, tempered
 
 
 class Level(NamedTuple):
@@ -44,10 +58,13 @@ class Level(NamedTuple):
     cross: Floats  # of the predictors
     precision: Floats  # of the normal factors in β alone
     shift: Floats
+    heavy: HeavyTails
+    rough_precision: Floats  # with a normal in place of each t
     # For each parameter that varies
     block: Ints
     power: Floats  # of its entry on the diagonal of Ω's root
     bartlett: Floats  # the gamma shape of its entry in Bartlett's decomposition, given the subjects
+    first: Ints  # the first coordinate of its term
     least_rate: Floats  # 1/A_d²
     prior_shape: Floats
     start_shape: Floats
@@ -62,9 +79,29 @@ class Work(NamedTuple):
 @inlined
 def subject_mean(means: Means, j: int, size: int, coefficients: Floats, out: Floats) -> None:
     tiles.copy(coefficients, out, size)
-    for k in range(size, len(means.parameter)):
-        place = means.parameter[k] * WIDTH
-        store(out, place, fma(means.predictors[j, k], load(coefficients, k * WIDTH), load(out, place)))
+    for e in range(size, len(means.parameter)):
+        place, value = means.parameter[e] * WIDTH, load(coefficients, means.coefficient[e] * WIDTH)
+        store(out, place, fma(means.predictors[j, e], value, load(out, place)))
+
+
+@inlined
+def _prior_rate(level: Level, d: int, precision: Floats) -> Vector:
+    """Give the rate of 1/a for the term of coordinate d."""
+    size, rate = len(level.block), widen(level.least_rate[d])
+    for e in range(level.first[d], size):
+        if level.first[e] == level.first[d]:
+            rate = fma(level.nu, load(precision, (e * size + e) * WIDTH), rate)
+    return rate
+
+
+@inlined
+def _mixing_rate(heavy: HeavyTails, term: int, coefficients: Floats) -> Vector:
+    """Give the rate of a term's λ, which is (κ + |z|²)/2."""
+    squares = widen(heavy.dof[term])
+    for k in range(heavy.first[term], heavy.first[term + 1]):
+        z = tiles.dot(heavy.whitening[k], coefficients, 0, -heavy.offset[k])
+        squares = fma(z, z, squares)
+    return 0.5 * squares
 
 
 @inlined
@@ -88,10 +125,12 @@ def complete(level: Level, groups: Groups, state: int, block: int) -> None:
     for k in range(len(level.shift)):
         slope = tiles.dot(level.precision[k], coefficients, 0, -2 * level.shift[k])
         value = fma(-0.5 * slope, load(coefficients, k * WIDTH), value)
+    for term in range(len(level.heavy.dof)):
+        value = fma(-level.heavy.shape[term], log(_mixing_rate(level.heavy, term, coefficients)), value)
     for d in range(size):
         value = fma(level.power[d], log(load(root, tiles.column(size, d) + d * WIDTH)), value)
-        rate = fma(level.nu, load(precision, (d * size + d) * WIDTH), level.least_rate[d])
-        value = fma(-level.prior_shape[d], log(rate), value)
+        if level.first[d] == d:
+            value = fma(-level.prior_shape[d], log(_prior_rate(level, d, precision)), value)
         if level.weight < 1:
             value = fma(-level.start_shape[d], log(_start_rate(level.basis[d], d, precision)), value)
     store(groups.log_density[state, block], 0, value)
@@ -135,10 +174,9 @@ def _draw_precision(level: Level, alpha: Floats, groups: Groups, block: int, wor
             store(x, r, load(alpha[j], r) - load(x, r))
         tiles.add_outer(x, size, level.weight, scale)
     for d in range(size):
-        gammas(keys, d, level.prior_shape[d], drawn)
-        rate = fma(level.nu, load(old, (d * size + d) * WIDTH), level.least_rate[d])
-        place = tiles.column(size, d) + d * WIDTH
-        store(scale, place, fma(2 * level.nu, load(drawn, 0) / rate, load(scale, place)))
+        gammas(keys, level.first[d], level.prior_shape[d], drawn)  # A term's coordinates get the same draw.
+        auxiliary, place = load(drawn, 0) / _prior_rate(level, d, old), tiles.column(size, d) + d * WIDTH
+        store(scale, place, fma(2 * level.nu, auxiliary, load(scale, place)))
         if level.weight < 1:
             gammas(keys, size + d, level.start_shape[d], drawn)
             root = sqrt(load(drawn, 0) / _start_rate(level.basis[d], d, old))
@@ -171,18 +209,34 @@ def _draw_precision(level: Level, alpha: Floats, groups: Groups, block: int, wor
 
 
 @subroutine
-def coefficient_root(level: Level, each: Floats, weight: float, root: Floats) -> None:
-    """Of β's precision, given one observation of each subject with the precision weight·each."""
-    size, count, parameter = len(level.block), len(level.shift), level.means.parameter
+def coefficient_precision(level: Level, prior: Floats, each: Floats, weight: float, packed: Floats) -> None:
+    """Pack β's precision: the prior's, and that of one observation of each subject with weight·each."""
+    size, count, means = len(level.block), len(level.shift), level.means
     for c in range(count):
-        for r in range(c, count):
-            entry = load(each, (parameter[c] * size + parameter[r]) * WIDTH)
-            store(
-                root,
-                tiles.column(count, c) + r * WIDTH,
-                fma(weight * level.cross[c, r], entry, level.precision[c, r]),
-            )
-    tiles.factor(root, count)
+        tiles.spread(prior[c, c:], packed[tiles.column(count, c) + c * WIDTH :])
+    for e in range(len(means.parameter)):
+        for f in range(len(means.parameter)):
+            if means.coefficient[f] >= means.coefficient[e]:
+                entry = load(each, (means.parameter[e] * size + means.parameter[f]) * WIDTH)
+                place = tiles.column(count, means.coefficient[e]) + means.coefficient[f] * WIDTH
+                store(packed, place, fma(weight * level.cross[e, f], entry, load(packed, place)))
+
+
+@inlined
+def _add_heavy_tails(
+    heavy: HeavyTails, old: Floats, used: int, packed: Floats, pull: Floats, work: Work
+) -> int:
+    """Draw each λ given β, and add its normal to β's precision and pull. Returns how much of the streams is used."""
+    drawn, row = work.rows[3], work.rows[4]
+    for term in range(len(heavy.dof)):
+        gammas(work.keys, used + term, heavy.shape[term], drawn)
+        mixing = load(drawn, 0) / _mixing_rate(heavy, term, old)
+        for k in range(heavy.first[term], heavy.first[term + 1]):
+            tiles.clear(row, heavy.whitening.shape[1] * WIDTH)
+            tiles.add_along(heavy.whitening[k], sqrt(mixing), row)
+            tiles.add_outer(row, heavy.whitening.shape[1], 1.0, packed)
+            tiles.add_along(heavy.whitening[k], heavy.offset[k] * mixing, pull)
+    return used + len(heavy.dof)
 
 
 @inlined
@@ -193,15 +247,19 @@ def _draw_coefficients(
     size, count, means = len(level.block), len(level.shift), level.means
     old, new = groups.coefficients[CURRENT, block], groups.coefficients[PROPOSED, block]
     precision, root, sums, noise = groups.precision[PROPOSED, block], work.rows[0], work.rows[1], work.rows[2]
-    for k in range(count):
-        if k == 0 or k >= size:
+    tiles.spread(level.shift, new)
+    for e in range(len(means.parameter)):
+        if e == 0 or e >= size:
             tiles.clear(sums, size * WIDTH)
             for j in range(len(alpha)):
                 for r in range(0, size * WIDTH, WIDTH):
-                    store(sums, r, fma(means.predictors[j, k], load(alpha[j], r), load(sums, r)))
-        pull = tiles.inner(precision[means.parameter[k] * size * WIDTH :], sums, size)
-        store(new, k * WIDTH, fma(level.weight, pull, level.shift[k]))
-    coefficient_root(level, precision, level.weight, root)
+                    store(sums, r, fma(means.predictors[j, e], load(alpha[j], r), load(sums, r)))
+        pull = tiles.inner(precision[means.parameter[e] * size * WIDTH :], sums, size)
+        place = means.coefficient[e] * WIDTH
+        store(new, place, fma(level.weight, pull, load(new, place)))
+    coefficient_precision(level, level.precision, precision, level.weight, root)
+    used = _add_heavy_tails(level.heavy, old, used, root, new, work)
+    tiles.factor(root, count)
     tiles.solve(root, count, new)
     free = count - level.shared
     normals(work.keys, used, free, noise)

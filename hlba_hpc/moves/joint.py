@@ -13,7 +13,15 @@ import math
 from typing import NamedTuple
 
 from hlba_hpc.arrays import Floats, Keys
-from hlba_hpc.moves.group_kernels import CURRENT, PROPOSED, Groups, Level, Work, coefficient_root, complete
+from hlba_hpc.moves.group_kernels import (
+    CURRENT,
+    PROPOSED,
+    Groups,
+    Level,
+    Work,
+    coefficient_precision,
+    complete,
+)
 from hlba_hpc.numerics import tiles
 from hlba_hpc.numerics.compiled import inlined, kernel, subroutine
 from hlba_hpc.numerics.streams import normals, substreams, uniforms
@@ -98,7 +106,8 @@ def _shift(
             entry = tiles.inner(rows[2, d * varying * WIDTH :], rows[3, e * varying * WIDTH :], varying)
             store(each, (d * varying + e) * WIDTH, entry)
             store(each, (e * varying + d) * WIDTH, entry)
-    coefficient_root(level, each, 1.0, rows[1])
+    coefficient_precision(level, level.rough_precision, each, 1.0, rows[1])
+    tiles.factor(rows[1], count)
     tiles.clear(noise[(count - level.shared) * WIDTH :], level.shared * WIDTH)
     tiles.colour(rows[1], count, noise)
     for k in range(0, count * WIDTH, WIDTH):

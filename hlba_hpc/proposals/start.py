@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.model.group import LOG_2PI, Hierarchy, Theta, log_gamma
+from hlba_hpc.model.group import Hierarchy, Theta
+from hlba_hpc.model.mean_prior import LOG_2PI, log_gamma
 from hlba_hpc.numerics import algebra
 from hlba_hpc.numerics.streams import Streams
 from hlba_hpc.proposals.normals import precision_of

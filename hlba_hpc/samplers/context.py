@@ -1,11 +1,12 @@
 """What every phase of one fit shares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from hlba_hpc.design.design import Design
 from hlba_hpc.model.group import Hierarchy
 from hlba_hpc.model.likelihood import Likelihood
+from hlba_hpc.model.recoding import recoded
 from hlba_hpc.model.support import Support
 from hlba_hpc.numerics.streams import Streams
 from hlba_hpc.parallel.world import World
@@ -25,9 +26,15 @@ class Context:
         return Hierarchy(self.design.group)
 
     @cached_property
+    def recoded(self) -> Design:
+        return recoded(self.design)
+
+    @cached_property
     def likelihood(self) -> Likelihood:
-        """The exact one."""
-        return Likelihood.of(self.design, self.hierarchy.order)
+        """The exact one. With no hierarchy it also carries the prior's heavy tails, which θ can't."""
+        hierarchy, exact = self.hierarchy, Likelihood.of(self.recoded, self.hierarchy.order)
+        has_tails = hierarchy.fixed and len(hierarchy.mean_prior.dof) > 0
+        return replace(exact, log_factor=hierarchy.log_heavy_tails) if has_tails else exact
 
     @cached_property
     def surrogates(self) -> Surrogates:
@@ -41,7 +48,7 @@ class Context:
     @cached_property
     def supports(self) -> dict[int, Support]:
         """Of this rank's subjects."""
-        return {j: Support(self.design, j, self.hierarchy.order, self.hierarchy.size) for j in self.subjects}
+        return {j: Support(self.recoded, j, self.hierarchy.order, self.hierarchy.size) for j in self.subjects}
 
     def streams(self, count: int, *place: int | str) -> Streams:
         """For this rank's share of `count` particles, at this place in the run."""

@@ -15,12 +15,12 @@ _ENOUGH = 4000  # draws from one trace, to fit a proposal on
 
 
 def draws_of(hierarchy: Hierarchy, trace: Cloud) -> Draws:
-    """In the design's order."""
-    alpha, log_likelihood = (
-        trace.alpha[..., np.argsort(hierarchy.order)],
-        trace.log_likelihood + trace.correction,
-    )
+    """Turn a trace into draws of the design's own parameters."""
+    alpha, log_likelihood = hierarchy.parameters(trace.alpha), trace.log_likelihood + trace.correction
     if hierarchy.fixed:
+        log_likelihood -= hierarchy.log_heavy_tails(trace.alpha.reshape(-1, hierarchy.size).T).reshape(
+            log_likelihood.shape
+        )
         return Draws.of_subjects(alpha, log_likelihood)
     covariance = algebra.inverse(algebra.cholesky(trace.flat().precision.T)).T.reshape(trace.precision.shape)
     return Draws(*hierarchy.as_stated(trace.coefficients, covariance), alpha, log_likelihood)

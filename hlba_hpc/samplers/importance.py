@@ -55,7 +55,7 @@ def refitted(context: Context, target: Target, traces: Sequence[Cloud]) -> Group
 def is_wanted(context: Context, stated: int | None) -> bool:
     """Unless the study says, only where θ is small, and can be screened. IS² samples all of it at once."""
     hierarchy = context.hierarchy
-    numbers = len(hierarchy.group.names) + int(np.tril(hierarchy.mask).sum())
+    numbers = len(hierarchy.names) + int(np.tril(hierarchy.mask).sum())
     is_small = hierarchy.fixed or (numbers <= _MOST_NUMBERS and not hierarchy.shared)
     return is_small if stated is None else stated > 0
 
@@ -135,7 +135,7 @@ def _screen(context: Context, proposal: GroupProposal, count: int, phase: str) -
     parts = [
         s[0].part(chosen[chosen // _BLOCK == block] % _BLOCK) for block, s in zip(own, screened, strict=True)
     ]
-    coefficients = [np.empty((0, len(hierarchy.group.names))), *(theta.coefficients.T for theta in parts)]
+    coefficients = [np.empty((0, len(hierarchy.names))), *(theta.coefficients.T for theta in parts)]
     precision = [np.empty((0, hierarchy.size, hierarchy.size)), *(theta.precision.T for theta in parts)]
     theta = [world.collect(np.concatenate(rows)).T.copy() for rows in (coefficients, precision)]
     return Weighing(theta[0], theta[1], log_ratio[chosen] - np.log(len(rough) * own_chances), own_chances, 0)

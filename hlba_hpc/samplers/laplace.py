@@ -76,7 +76,7 @@ class Laplace:
     def fit(self, context: Context, subject: int) -> SubjectFit:
         mean = context.hierarchy.design[subject] @ self.theta.coefficients.mean(axis=1)
         level = int(self.peaks.level[subject])
-        given = (context.design, context.surrogates, context.supports[subject], subject)
+        given = (context.recoded, context.surrogates, context.supports[subject], subject)
         return SubjectFit(*given, level, mean, self.precision, self.shared.centre)
 
     def jumps(self) -> Jumps | None:
@@ -102,7 +102,7 @@ def run_laplace(context: Context, compress: bool) -> Laplace:
         centre, spread = (part[: hierarchy.size] for part in support.guess)
         level, precision = 1 if compress else EXACT, np.diag(spread**-2.0)
         fit = SubjectFit(
-            context.design, context.surrogates, support, subject, level, centre, precision, guess.centre
+            context.recoded, context.surrogates, support, subject, level, centre, precision, guess.centre
         )
         peaks = fit.first_peaks(generator(context.seed, "peaks", subject))
         if compress:
@@ -181,7 +181,7 @@ def _ranked(context: Context, state: Laplace, fit: SubjectFit, peaks: list[Peak]
     hierarchy, others = context.hierarchy, np.arange(context.hierarchy.subjects) != fit.subject
     residuals = (state.peaks.centre[:, 0] - hierarchy.design @ state.theta.coefficients.mean(axis=1))[others]
     roots = state.peaks.root[others, 0]
-    auxiliary = (hierarchy.prior_dof[:, None] + 1) / 2 / hierarchy.rates(state.theta)
+    auxiliary = hierarchy.prior_shape[:, None] / hierarchy.rates(state.theta)
     scale = (
         hierarchy.prior_scale(auxiliary).mean(axis=-1) + residuals.T @ residuals + (roots @ roots.mT).sum(0)
     )
@@ -205,7 +205,7 @@ def _group_given(context: Context, peaks: Peaks, shared: Peak, theta: Theta | No
     noise = streams.normal(hierarchy.subjects, hierarchy.size)
     alpha = peaks.centre[:, 0, :, None] + peaks.root[:, 0] @ noise
     if theta is None:
-        coefficients = np.zeros(len(hierarchy.group.names))
+        coefficients = np.zeros(len(hierarchy.names))
         coefficients[: hierarchy.size] = alpha.mean(axis=(0, 2))
         precision = np.diag(1 / (alpha.var(axis=(0, 2)) + 1e-12))
         theta = Theta(algebra.spread(coefficients, _DRAWS), algebra.spread(precision, _DRAWS))

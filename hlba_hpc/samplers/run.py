@@ -15,6 +15,7 @@ from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.demcmc import run_demcmc
 from hlba_hpc.samplers.journal import Journal
 from hlba_hpc.samplers.newton import compile_newton
+from hlba_hpc.samplers.normalising import normalised
 from hlba_hpc.samplers.outcome import Outcome
 from hlba_hpc.samplers.pmwg import run_pmwg
 from hlba_hpc.samplers.separately import run_separately
@@ -41,6 +42,7 @@ def sample(task: Task, world: World | None = None, journal: Journal | None = Non
             if task.design.group.hierarchical
             else run_separately(context, run, task.aim)
         )
+    outcome = normalised(outcome, task.design, context.world)
     return replace(outcome, seconds=context.world.broadcast(dict(context.journal.seconds)))
 
 
@@ -48,7 +50,7 @@ def warm_up(family: Family = BUILT_IN[DEFAULT]) -> None:
     """Compile every kernel that a fit of this family uses, or load it from numba's cache."""
     whole, real, rows = np.zeros(2, np.int64), np.zeros(0), np.zeros(0, np.int32)
     no_rows = Rows(whole, real, whole, whole, real, real, whole, whole, real)
-    runs = Runs(whole, rows.reshape(0, 1, len(family.quantities)), rows, rows, real, real, real)
+    runs = Runs(whole, rows.reshape(0, 1, len(family.quantities)), rows, rows, *[real] * 6)
     row_values(no_rows, rows, np.zeros((1, 1)))
     compile_newton()
     compile_moves(Likelihood(no_rows, runs, Nodes(whole[:1], real, real, real), family))

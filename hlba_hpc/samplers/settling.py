@@ -142,9 +142,9 @@ def _for_each_parameter(context: Context, traces: Sequence[Cloud], measure: Call
 
 def _name(context: Context, place: int) -> str:
     hierarchy = context.hierarchy
-    varying = hierarchy.group.names[: hierarchy.size]
+    varying = hierarchy.names[: hierarchy.size]
     of_group = [
-        *(f"the group's {name}" for name in hierarchy.group.names),
+        *(f"the group's {name}" for name in hierarchy.names),
         *(f"the variance of {name}" for name in varying),
         "the covariance between subjects",
     ]

@@ -18,7 +18,7 @@ from hlba_hpc.samplers.subject_fit import SubjectFit
 def first_shared(context: Context) -> Peak:
     """From all trials together, so that a shared t0 starts below everyone's fastest RT."""
     own = context.hierarchy.order[context.hierarchy.size :]
-    centre, spread = rough_guess(context.design, np.ones(len(context.design.cell), bool))
+    centre, spread = rough_guess(context.recoded, np.ones(len(context.design.cell), bool))
     return Peak(centre[own], np.diag(0.02 * spread[own]), 0.0)
 
 
@@ -30,9 +30,8 @@ def climb_shared(
     own = [_slope(fit, peak, start) for fit, peak in best]
     slopes = world.collect(np.reshape(own, (len(own), hierarchy.size, hierarchy.shared)))
     heights, drift = [fit.near(peak.centre) for fit, peak in best], slopes.mean(axis=0)
-    mean, sd = (
-        hierarchy.shared_of(part)[:, None] for part in (hierarchy.group.prior_mean, hierarchy.group.prior_sd)
-    )
+    marginal = np.sqrt(np.diag(np.linalg.inv(hierarchy.prior_precision)))
+    mean, sd = (hierarchy.shared_of(part)[:, None] for part in (hierarchy.mean_prior.centre, marginal))
 
     def height(shared: Floats) -> Floats:
         """The group's mean follows too, or it would hold the subjects back."""

@@ -5,11 +5,12 @@ import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from hlba_hpc.schema.exclusion_spec import FirstTrials, Outliers, Rule
 from hlba_hpc.schema.file_spec import FileSpec, Keys, Name, Names, Values, as_written
 from hlba_hpc.schema.mistakes import Key, Mistake
+from hlba_hpc.schema.preset import is_paper
 from hlba_hpc.schema.task_spec import TRIAL, Available, Previous, Tie, WindowEnd
 
 TO_DO = "TO DO: "
@@ -73,6 +74,13 @@ class DataSpec(FileSpec):
     by_response: dict[Name, dict[Name, Name]] = {}  # predictor -> response -> column
     ties: dict[Name, Tie] = {}
     previous: dict[Name, Previous] = {}
+
+    _is_paper: bool = PrivateAttr(False)
+
+    @property
+    def allows_for_cuts(self) -> bool:
+        """Whether the likelihood allows for all trials that are left out for their time, or just `rt_window`'s."""
+        return not self._is_paper
 
     @property
     def made_predictors(self) -> set[str]:
@@ -148,6 +156,11 @@ class DataSpec(FileSpec):
         raise ValueError("give a positive number of seconds, or the name of a column")
 
     @model_validator(mode="after")
+    def _takes_the_preset(self, info: ValidationInfo) -> Self:
+        self._is_paper = is_paper(info)
+        return self
+
+    @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         if self.correct is not None and self.stimulus not in (None, "stimulus"):
             raise ValueError("give `stimulus` or `correct`, not both")
@@ -167,19 +180,9 @@ class DataSpec(FileSpec):
                 raise Mistake("this name already stands for something else. Choose a new one.", key, name)
         if self.rt_window and self.rt_range:
             raise Mistake("this drops the same trials as `rt_range` would. Keep one of them.", "rt_window")
-        if self.rt_window and self.rt_outliers:
-            raise Mistake(
-                "the likelihood can't allow for what `rt_outliers` cuts as well. Remove that, and give each "
-                "subject's limits here, as columns.",
-                "rt_window",
-            )
-        if self.withheld is not None and self.rt_window:
-            raise Mistake(
-                "with a withheld response, the chance of being kept can't be computed reliably. Remove this. "
-                "To cut slow responses, lower `deadline`, which is exact. For fast guesses, give the models "
-                "a `contaminant` share.",
-                "rt_window",
-            )
+        if self.rt_window and self.rt_outliers and not self.allows_for_cuts:
+            message = "under `preset: paper` the likelihood doesn't allow for `rt_outliers`. Remove one of the three."
+            raise Mistake(message, "rt_window")
         if self.withheld is not None and self.deadline is None:
             raise Mistake(
                 "a response is withheld until the trial ends. Say when that is, with `deadline: SECONDS`.",

@@ -83,7 +83,7 @@ def effects_of(members: Mapping[str, Member]) -> dict[Effect, dict[str, bool]]:
     return effects
 
 
-def expand(given: Any) -> Grid:
+def expand(given: Any, context: dict[str, Any] | None = None) -> Grid:
     """A list holds alternatives, and any other value is common to all models."""
     if not isinstance(given, dict) or not given:
         raise Mistake("give keys of a model with their alternatives, as in `B: [~ 1, ~ 0 + x]`.", "grid")
@@ -101,7 +101,7 @@ def expand(given: Any) -> Grid:
     for choices in _combinations(alternatives):
         keys = {key: alternatives[key][position] for key, position in choices.items()}
         try:
-            model = ModelSpec.model_validate(keys)
+            model = ModelSpec.model_validate(keys, context=context)
         except ValidationError as failure:
             refused.append((choices, _first_complaint(failure)))
             continue

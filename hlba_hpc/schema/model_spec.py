@@ -1,5 +1,6 @@
 """One entry of a study's `models`, as it is written."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -8,20 +9,23 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.families import registry
-from hlba_hpc.families.contract import CONTAMINANT, Family, Quantity, Scale
+from hlba_hpc.families.contract import CONTAMINANT, RARE_GUESSES, Family, Quantity, Scale
 from hlba_hpc.schema.formula import Coding, Formula, parse_formula
 from hlba_hpc.schema.mistakes import Mistake, suggestion
+from hlba_hpc.schema.preset import is_paper
 from hlba_hpc.schema.task_spec import TRIAL
 from hlba_hpc.text.wording import listing
 
 BUILT_IN = ("match", "accumulator")
 EVERY_PARAMETER = "all"
+_NAMING_KEYS = ("fixed", "between", "covariance", "priors", "shared")
 
 Number = Annotated[float, Field(ge=-1e6, le=1e6)]
 Spread = Annotated[float, Field(ge=1e-6, le=1e6)]
@@ -129,10 +133,11 @@ class ModelSpec(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        """An empty model is the default one."""
+    def _known_keys(cls, given: Any, info: ValidationInfo) -> Any:
+        """Check the keys, and add those that the preset gives. An empty model is the default one."""
+        given = {} if given is None else given
         if not isinstance(given, dict):
-            return {} if given is None else given
+            return given
         name = given.get("family", registry.DEFAULT)
         if not isinstance(name, str):
             raise Mistake(f"give one name, such as {listing(registry.BUILT_IN)}.", "family")
@@ -144,7 +149,9 @@ class ModelSpec(Section):
         for key in given:
             if key not in known:
                 raise Mistake(_unknown(str(key), known, family), key)
-        return given
+        if is_paper(info):
+            return given
+        return {CONTAMINANT.name: RARE_GUESSES} | family.preferred(_mentioned(given)) | given
 
     @field_validator("between", mode="before")
     @classmethod
@@ -235,6 +242,12 @@ class ModelSpec(Section):
                 if name not in BUILT_IN:
                     columns.setdefault(name, key)
         return columns
+
+
+def _mentioned(model: dict[str, Any]) -> set[str]:
+    """Find the quantities that a model names: as keys, or through parameters in its other keys."""
+    named = [[*own] if isinstance(own := model.get(key), dict) else own for key in _NAMING_KEYS]
+    return {*model, *re.findall(r"'(\w+)(?=['\[:~])", repr(named))}
 
 
 def check_value(quantity: Quantity, value: float, *key: str) -> None:

@@ -12,6 +12,7 @@ from hlba_hpc.schema.grid import Grid, expand
 from hlba_hpc.schema.hypothesis import HypothesisSpec
 from hlba_hpc.schema.mistakes import Key, Mistake, suggestion
 from hlba_hpc.schema.model_spec import EVERY_PARAMETER, ModelSpec, Number, Section
+from hlba_hpc.schema.preset import context_of
 from hlba_hpc.schema.settings import PRECISION, PRESETS, DemcmcSettings, PmwgSettings, Sampler, SmcSettings
 from hlba_hpc.text.cell_text import header_key
 
@@ -39,6 +40,7 @@ class SimulateSpec(Section):
 
 
 class StudySpec(Section):
+    preset: Literal["default", "paper"] = "default"
     data: DataSpec
     models: dict[str, ModelSpec]  # with those of the grid
     grid: dict[str, Any] | None = None
@@ -59,7 +61,7 @@ class StudySpec(Section):
     def _add_the_grid(cls, given: Any) -> Any:
         if not isinstance(given, dict) or given.get("grid") is None:
             return given
-        named, members = given.get("models") or {}, expand(given["grid"]).members
+        named, members = given.get("models") or {}, expand(given["grid"], context_of(given)).members
         if not isinstance(named, dict):
             return given
         for name in named.keys() & members.keys():
@@ -124,7 +126,7 @@ class StudySpec(Section):
 
     @cached_property
     def expanded(self) -> Grid | None:
-        return None if self.grid is None else expand(self.grid)
+        return None if self.grid is None else expand(self.grid, context_of({"preset": self.preset}))
 
     def place(self, model: str, *key: str | int) -> Key:
         """Where the study states this key of a model."""

@@ -9,6 +9,7 @@ from pydantic_core import ErrorDetails
 from hlba_hpc.errors import InputError
 from hlba_hpc.schema.mistakes import Key, Mistake, Source, suggestion
 from hlba_hpc.schema.model_spec import Estimated, ModelSpec, Prior, Priors
+from hlba_hpc.schema.preset import context_of
 from hlba_hpc.schema.spec import StudySpec
 
 _UNKNOWN = ("extra_forbidden", "unexpected_keyword_argument")
@@ -29,7 +30,7 @@ def validate_study(given: Any, source: Source) -> StudySpec:
             "`hlba init DIR --data FILE` drafts one."
         )
     try:
-        return StudySpec.model_validate(given)
+        return StudySpec.model_validate(given, context=context_of(given))
     except ValidationError as failure:
         # A misspelt key also makes the right one missing, and the spelling is the better clue.
         error = min(failure.errors(), key=lambda error: error["type"] not in _UNKNOWN)

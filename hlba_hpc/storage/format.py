@@ -4,7 +4,17 @@ Each class maps its datasets to its fields. To rename a field, change the right 
 and is never changed. A field that is added needs a default, for the files that lack it.
 """
 
-from hlba_hpc.design.design import Curve, Design, Factor, Group, History, Regression, Trials
+from hlba_hpc.design.design import (
+    Curve,
+    Design,
+    Factor,
+    Group,
+    GroupPrior,
+    History,
+    Regression,
+    Terms,
+    Trials,
+)
 from hlba_hpc.evidence.estimate import Estimate
 from hlba_hpc.samplers.outcome import Draws, Mixing, Outcome, Tempering
 from hlba_hpc.storage.result import Result
@@ -21,19 +31,21 @@ DATASETS: dict[type, dict[str, str]] = {
     ),
     Design: _named(
         "trials parameters cell quantities group truncated contaminant_window predictors description "
-        "warnings",
+        "warnings preset",
         family="family_name",
         family_revision="family_revision",
     ),
     Trials: _named(
         "subjects responses subject rt response stimulus factors covariates deadline excluded warnings "
-        "available window withheld response_factors response_covariates history"
+        "available window withheld response_factors response_covariates history window_from_rts"
     ),
     History: _named("of block"),
     Factor: _named("levels codes"),
     Regression: _named("link first rows offset index curve"),
     Curve: _named("changes clock"),
-    Group: _named("names parameter predictors prior_mean prior_sd block scale nu shared hierarchical"),
+    Group: _named("names parameter predictors prior_mean prior_sd block scale nu shared hierarchical terms"),
+    GroupPrior: _named("means centre dof spreads block"),
+    Terms: _named("basis term names effects width per_unit"),
     Outcome: _named("draws mixing evidence tempering warnings seconds faults subject_evidence"),
     Draws: _named("coefficients covariance alpha log_likelihood"),
     Mixing: _named("ess covariance_ess rhat covariance_rhat acceptance"),

@@ -14,7 +14,7 @@ from hlba_hpc.storage import codec
 from hlba_hpc.storage.atomic import write_atomically
 from hlba_hpc.storage.result import Result
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 

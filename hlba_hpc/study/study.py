@@ -50,7 +50,9 @@ class Study:
         return self._built(model)
 
     def _built(self, model: str) -> Design:
-        design = build_design(self.spec.models[model], self.trials, self._contaminant_window())
+        design = build_design(
+            self.spec.models[model], self.trials, self._contaminant_window(), self.spec.preset
+        )
         if (
             design.cell.nbytes + sum(q.rows.nbytes + q.index.nbytes for q in design.quantities.values())
             < _KEPT_BYTES
@@ -135,10 +137,13 @@ class Study:
 
     def _contaminant_window(self) -> tuple[float, float]:
         """It depends on no model, so that all are compared with the same contaminants."""
-        kept = self.trials.window
+        spec, kept, longest = self.spec, self.trials.window, float(self.trials.rt.max())
         widest = (0.0, math.inf) if kept is None else (float(kept.min()), float(kept.max()))
-        low, high = self.spec.contaminant_window or self.spec.data.rt_range or widest
-        return low, high if math.isfinite(high) else float(self.trials.rt.max())
+        low, high = spec.contaminant_window or spec.data.rt_range or widest
+        if spec.preset == "paper" or spec.contaminant_window:
+            return low, high if math.isfinite(high) else longest
+        # A generous limit would spread the guesses so thinly that they explained nothing.
+        return low, min(high, longest)
 
 
 def load_study(path: str | Path) -> Study:
@@ -204,7 +209,9 @@ def _placed(error: InputError, spec: StudySpec, source: Source) -> InputError:
 
 
 def _is_diagonal(design: Design) -> bool:
-    return len(set(design.group.block.tolist())) == len(design.parameters)
+    """Whether no two terms are correlated."""
+    prior = design.group.prior
+    return len(set(prior.block.tolist())) == len(prior.spreads.names)
 
 
 def _with_named_family(model: Any) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from hlba_hpc.arrays import Flags, Floats
+from hlba_hpc.arrays import Flags
 from hlba_hpc.design.design import MATCH_LEVELS, TIMEOUT, Factor, Trials
 from hlba_hpc.tables.conventions import named_like
 from hlba_hpc.text.cell_text import header_key, natural_order, value_key
@@ -12,7 +12,6 @@ from hlba_hpc.text.wording import listing, quoted
 from hlba_hpc.trials.doubts import doubts, predictor_warnings
 from hlba_hpc.trials.exclusions import Selection
 from hlba_hpc.trials.task_signs import task_warnings
-from hlba_hpc.trials.timing import FAST_GUESS
 
 _MISSING_MARKS = ("NA", "NaN", "nan", "#N/A", "<NA>")
 
@@ -28,7 +27,6 @@ def data_warnings(trials: Trials, selection: Selection, used: Collection[str]) -
     yield from _about_accuracy(trials)
     yield from (doubt.text for doubt in doubts(trials, selection))
     yield from predictor_warnings(trials, used)
-    yield from _about_times(trials, selection)
     yield from task_warnings(trials, selection.spec)
 
 
@@ -137,40 +135,6 @@ def _about_mapping(trials: Trials, scored: Flags) -> Iterator[str]:
                 f"When {quoted(names[stimulus])} is correct, the commonest response is "
                 f"{quoted(names[given.argmax()])}. Check that the keys are matched to the right stimuli."
             )
-
-
-def _about_times(trials: Trials, selection: Selection) -> Iterator[str]:
-    answered = np.flatnonzero(trials.response != TIMEOUT)
-    by_subject = answered[np.argsort(trials.subject[answered], kind="stable")]
-    fast, slow = [], []
-    for own in np.split(by_subject, np.flatnonzero(np.diff(trials.subject[by_subject])) + 1):
-        rt = trials.rt[own]
-        ordered = np.sort(rt)
-        if ordered[0] < max(FAST_GUESS, 0.4 * _quantile(ordered, 0.1)):
-            fast.append(own[rt.argmin()])
-        if ordered[-1] > max(10, 20 * _quantile(ordered, 0.5)):
-            slow.append(own[rt.argmax()])
-    rows = np.flatnonzero(selection.kept)
-
-    def cases(found: list[int]) -> str:
-        each = [
-            f"{trials.rt[i]:g} s for subject {quoted(trials.subjects[trials.subject[i]])} "
-            f"({selection.table.place(rows[i])})"
-            for i in found[:3]
-        ]
-        return "; ".join(each) + (f"; and {len(found) - 3:,} more subjects" if len(found) > 3 else "")
-
-    remedy = "Exclude such trials with `data.rt_range`, or give the models a `contaminant` share."
-    if fast:
-        fast.sort(key=lambda i: trials.rt[i])
-        yield f"A fast guess caps its subject's t0, which must lie below every RT: {cases(fast)}. {remedy}"
-    if slow:
-        slow.sort(key=lambda i: -trials.rt[i])
-        yield f"A very slow response can distort its subject's drift rates: {cases(slow)}. {remedy}"
-
-
-def _quantile(ordered: Floats, share: float) -> float:
-    return float(ordered[int(np.ceil(share * (len(ordered) - 1)))])
 
 
 def _subjects(names: Collection[str]) -> str:

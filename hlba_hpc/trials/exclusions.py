@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from hlba_hpc.arrays import Flags
+from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.errors import InputError
 from hlba_hpc.schema.data_spec import DataSpec
 from hlba_hpc.schema.exclusion_spec import Comparison, Rule
@@ -30,6 +30,7 @@ class Selection:
         self.kept = np.ones(len(table), bool)
         self.excluded: dict[str, dict[str, int]] = {}
         self.dropped_by: Counter[str] = Counter()  # rows, by the column that was excluded or missing
+        self.timeouts_dropped = False  # by a rule that `dropped_by` doesn't count
         self.ruled_out: list[tuple[str, Flags]] = []  # each column of `keep` or `exclude`, and what it drops
         self.warnings = list(table.warnings)
         if not len(table):
@@ -38,11 +39,11 @@ class Selection:
             for name, rule in spec.keep.items():
                 if isinstance(rule, Comparison) == compares:
                     self.ruled_out.append((name, ~self.matches("keep", name, rule)))
-                    self.drop(self.ruled_out[-1][1], f"{name} is not {in_words(rule)}")
+                    self._rule_out(name, rule, f"{name} is not {in_words(rule)}")
             for name, rule in spec.exclude.items():
                 if isinstance(rule, Comparison) == compares:
                     self.ruled_out.append((name, self.matches("exclude", name, rule)))
-                    self._drop_by(*self.ruled_out[-1], f"{name} is {in_words(rule)}")
+                    self._rule_out(name, rule, f"{name} is {in_words(rule)}")
 
     def drop(self, rows: Flags, reason: str, remedy: str = "Check `data.exclude` and `data.keep`.") -> None:
         rows = rows & self.kept
@@ -73,6 +74,16 @@ class Selection:
             )
             raise MissingValues(str(refusal), name)
 
+    def _rule_out(self, name: str, rule: Rule, reason: str) -> None:
+        """Drop the rows of the latest rule. A comparison of proper times only trims, and isn't counted."""
+        rows = self.ruled_out[-1][1] & self.kept
+        unusable = rows
+        if isinstance(rule, Comparison):
+            numbers = read_numbers(self.table, name, self.kept, self.spec.decimal)
+            unusable = rows & ~((np.abs(numbers) if self.spec.signed_rt else numbers) > 0)
+        self.dropped_by[name] += int(unusable.sum())
+        self.drop(rows, reason)
+
     def _drop_by(self, name: str, rows: Flags, *why: str) -> None:
         self.dropped_by[name] += int((rows & self.kept).sum())
         self.drop(rows, *why)
@@ -81,7 +92,7 @@ class Selection:
         if not isinstance(rule, Comparison):
             return self._has_any(key, name, rule)
         numbers = read_numbers(self.table, name, self.kept, self.spec.decimal)  # an empty cell meets no bound
-        return np.all([_COMPARE[word](numbers, bound) for word, bound in rule.bounds.items()], axis=0)
+        return meets(rule, numbers)
 
     def _has_any(self, key: str, name: str, values: list[str]) -> Flags:
         column = self.table.columns[name]
@@ -100,6 +111,10 @@ class Selection:
                 "differently. Add it if it means the same."
             )
         return column.isin(matched)
+
+
+def meets(rule: Comparison, numbers: Floats) -> Flags:
+    return np.all([_COMPARE[word](numbers, bound) for word, bound in rule.bounds.items()], axis=0)
 
 
 def in_words(rule: Rule) -> str:

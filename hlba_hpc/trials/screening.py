@@ -10,7 +10,6 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.text.wording import counted
 from hlba_hpc.trials.exclusions import Selection
 from hlba_hpc.trials.responses import Choices
-from hlba_hpc.trials.timing import warn_of_cut
 
 _MAD_TO_SD = 1.4826  # 1 / Φ⁻¹(3/4), as in R's mad
 
@@ -49,21 +48,27 @@ def drop_inaccurate_subjects(selection: Selection, choices: Choices, timeout: Fl
     selection.drop(poor, reason, "`data.min_accuracy` is a share, such as 0.6.")
 
 
-def drop_outliers(selection: Selection, rt: Floats, timeout: Flags) -> None:
-    """In one pass, over correct responses and errors together."""
+def drop_outliers(selection: Selection, rt: Floats, timeout: Flags) -> Floats | None:
+    """Drop them in one pass, over correct responses and errors together. Returns each row's limits."""
     if (rule := selection.spec.rt_outliers) is None:
-        return
-    decisions, far = selection.kept & ~timeout, np.zeros_like(timeout)
-    for rows in _groups(selection, decisions, rule.per):
-        if len(rows) < 2:
+        return None
+    far, limits = np.zeros_like(timeout), np.tile([0.0, np.inf], (len(rt), 1))
+    for group in _groups(selection, selection.kept, rule.per):
+        if len(rows := group[~timeout[group]]) < 2:
             continue
-        distance = np.abs(rt[rows] - (np.mean if rule.sd else np.median)(rt[rows]))
+        centre = rt[rows].mean() if rule.sd else np.median(rt[rows])
+        distance = np.abs(rt[rows] - centre)
         spread = rt[rows].std(ddof=1) if rule.sd else _MAD_TO_SD * np.median(distance)
-        far[rows] = (distance > (rule.sd or rule.mad or 0) * spread) & (spread > 1e-9)
+        if spread > 1e-9:
+            reach = (rule.sd or rule.mad or 0) * spread
+            far[rows], limits[group] = (
+                distance > reach,
+                np.round([max(centre - reach, 0.0), centre + reach], 9),
+            )
     limit = f"{rule.sd:g} SD from the mean" if rule.sd else f"{rule.mad:g} MAD from the median"
     reason = f"rt more than {limit} of its {' and '.join(['subject', *rule.per])}"
     selection.drop(far, reason, "Check `data.rt_outliers`.")
-    warn_of_cut(selection, decisions, "rt_outliers")
+    return limits
 
 
 def _groups(selection: Selection, rows: Flags, per: Sequence[str]) -> Iterator[Ints]:

@@ -1,6 +1,6 @@
 """Response times: their unit, their range, and the trials that ran out of time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from hlba_hpc.tables.numerals import read_numbers
 from hlba_hpc.tables.table import first
 from hlba_hpc.text.wording import counted, listing, quoted
 from hlba_hpc.trials.exclusions import Selection, in_words
-from hlba_hpc.trials.window import UNITS, apply_window
+from hlba_hpc.trials.window import UNITS, apply_window, lost_timeouts, stated_limits
 
 LONGEST_UNSTATED = 30.0
 """Without `rt_unit`, many times above this are taken for milliseconds."""
@@ -19,7 +19,6 @@ FAST_GUESS = 0.1
 """No decision is faster than this many seconds."""
 IF_WITHHELD = "If doing nothing is an answer, as in a go/no-go task, name it with `withheld: nogo`."
 _SHORTEST = 0.03
-_CUT_OF_ALL, _CUT_OF_SUBJECT = 0.005, 0.05  # shares of trials outside `rt_range` that earn a warning
 _FEW_OUTLIERS = 5
 _RANGE_UNIT = "`data.rt_range` is in seconds, whatever `rt_unit` says."
 _CLOCK_SLACK = 0.05  # a program may log a time-out a frame or two before the deadline
@@ -37,6 +36,7 @@ class Times:
     timeout: Flags
     deadline: Floats | None
     window: Floats | None  # (rows, 2)
+    window_from_rts: bool = False
 
 
 def marked_timeouts(selection: Selection) -> Flags:
@@ -47,12 +47,7 @@ def marked_timeouts(selection: Selection) -> Flags:
         marked |= rows
         if spec.deadline is None:
             selection.drop(rows, f"time-out: {name} is {in_words(rule)}", "Check `data.timeouts`.")
-    if spec.deadline is None and marked.any():
-        selection.warnings.append(
-            f"{counted(int(marked.sum()), 'time-out')} left out, since the study states no deadline. "
-            "Time-outs are the slowest trials, so that biases the estimates, even at 1% of the trials. State "
-            "`data.deadline` in seconds, and they are fitted as slower than that."
-        )
+    selection.timeouts_dropped |= spec.deadline is None and bool(marked.any())
     return marked & selection.kept
 
 
@@ -110,9 +105,28 @@ def settle_times(selection: Selection, rt: Floats, unanswered: Flags, response: 
     if deadline is not None:
         timeout |= _late(selection, rt, deadline, timeout)
         rt = np.where(timeout, deadline, rt)
-    else:
-        _warn_of_lost_timeouts(selection, response)
     return Times(rt, timeout, deadline, window)
+
+
+def with_cuts(times: Times, selection: Selection, outlier_limits: Floats | None, response: str) -> Times:
+    """Narrow the window by every rule that has left trials out for their time.
+
+    Where time-outs are gone and no deadline is known, it ends at the longest RT. That is right if there was a
+    deadline, and changes next to nothing if there wasn't.
+    """
+    rt, count = times.rt[selection.kept & ~times.timeout], len(times.rt)
+    every = [np.tile(stated_limits(selection, rt), (count, 1)), times.window, outlier_limits]
+    deadline, is_lost = times.deadline, lost_timeouts(selection, response) and len(rt) == selection.kept.sum()
+    if is_lost:
+        every.append(
+            np.column_stack([np.zeros(count), np.full(count, rt.max()) if deadline is None else deadline])
+        )
+    ends = np.array([own for own in every if own is not None])
+    window = np.column_stack([ends[..., 0].max(axis=0), ends[..., 1].min(axis=0)])
+    if (window[selection.kept] == [0, np.inf]).all():
+        return replace(times, window=None)
+    deadline = None if is_lost and selection.spec.withheld is None else deadline
+    return Times(times.rt, times.timeout, deadline, window, is_lost or outlier_limits is not None)
 
 
 def _meaning_of(selection: Selection, rt: Floats, rows: Flags) -> str:
@@ -203,8 +217,9 @@ def _apply_range(selection: Selection, rt: Floats, timeout: Flags) -> None:
         return
     low, high = selection.spec.rt_range
     remedy = _RANGE_UNIT
-    decisions = selection.kept & ~timeout & (rt >= FAST_GUESS)
-    if (coded := selection.kept & ~timeout & (rt <= 0) & (rt < low)).sum() >= _FEW_OUTLIERS:
+    coded = selection.kept & ~timeout & (rt <= 0) & (rt < low)
+    selection.timeouts_dropped |= bool(coded.any())
+    if coded.sum() >= _FEW_OUTLIERS:
         selection.warnings.append(
             f"`data.rt_range` leaves out {counted(int(coded.sum()), 'time')} of zero or less. "
             + _meaning_of(selection, rt, coded)
@@ -213,43 +228,6 @@ def _apply_range(selection: Selection, rt: Floats, timeout: Flags) -> None:
     selection.drop(~timeout & (rt > high), f"rt above {high:g} s", remedy)
     if selection.spec.rt_unit == "ms" and _LONGEST < high < np.inf:
         selection.warnings.append(f"The range ends at {high:g} s. {remedy} Did you mean {high / 1000:g}?")
-    warn_of_cut(selection, decisions, "rt_range")
-
-
-def warn_of_cut(selection: Selection, decisions: Flags, key: str) -> None:
-    if share := _large_cut(selection, decisions):
-        selection.warnings.append(
-            f"`data.{key}` cuts off {share}. The likelihood isn't corrected for that, so unless these "
-            "trials are guesses or lapses, the estimates are biased. Give the limits as `data.rt_window` "
-            "instead, which corrects it. Or widen the range, and give the models a "
-            "`contaminant` share. To censor slow trials instead of dropping them, state a `data.deadline`."
-        )
-
-
-def _warn_of_lost_timeouts(selection: Selection, response: str) -> None:
-    spec = selection.spec
-    names = {spec.rt, response, *([spec.recode[response].column] if response in spec.recode else [])}
-    lost = sum(selection.dropped_by[name] for name in names)
-    if lost >= max(_FEW_OUTLIERS, _CUT_OF_ALL * selection.kept.sum()):
-        selection.warnings.append(
-            f"{counted(lost, 'row')} without a usable response or time are left out. If they are trials that "
-            "ran out of time, that biases the estimates, even at 1% of the trials. Then state "
-            "`data.deadline`, and name any text that marks them in `data.no_response`, not `data.exclude`. "
-            "In a go/no-go task, state `data.withheld` too."
-        )
-
-
-def _large_cut(selection: Selection, decisions: Flags) -> str:
-    """How many of these rows are no longer kept, in words. Empty if they are too few to matter."""
-    subject = selection.table.columns[selection.spec.subject]
-    size = np.bincount(subject.codes[decisions])
-    cut = np.bincount(subject.codes[decisions & ~selection.kept], minlength=len(size))
-    if cut.sum() >= max(_FEW_OUTLIERS, _CUT_OF_ALL * size.sum()):
-        return f"{cut.sum() / size.sum():.1%} of the responses"
-    if (heavy := np.flatnonzero(cut >= np.maximum(_FEW_OUTLIERS, _CUT_OF_SUBJECT * size))).size:
-        names = listing(subject.labels[heavy].tolist())
-        return f"{_CUT_OF_SUBJECT:.0%} or more of the responses of subject {names}"
-    return ""
 
 
 def _late(selection: Selection, rt: Floats, deadline: Floats, timeout: Flags) -> Flags:
@@ -269,11 +247,5 @@ def _late(selection: Selection, rt: Floats, deadline: Floats, timeout: Flags) ->
         selection.warnings.append(
             f"{counted(int(late.sum()), 'response')} came at or after the deadline, the first at "
             f"{table.place(first(late))}. Each is fitted as a time-out."
-        )
-    high = (selection.spec.rt_range or (0, np.inf))[1]
-    if (kept & timeout & (deadline > high)).any():
-        selection.warnings.append(
-            f"`data.rt_range` drops responses after {high:g} s but keeps the time-outs, which are slower "
-            "still, and this biases the fit. Raise its upper end to the deadline."
         )
     return late

@@ -25,7 +25,7 @@ from hlba_hpc.trials.offers import available_responses
 from hlba_hpc.trials.previous import with_history
 from hlba_hpc.trials.responses import ResponseColumns
 from hlba_hpc.trials.screening import drop_first_trials, drop_inaccurate_subjects, drop_outliers
-from hlba_hpc.trials.timing import marked_timeouts, read_rt, settle_times
+from hlba_hpc.trials.timing import marked_timeouts, read_rt, settle_times, with_cuts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -109,10 +109,13 @@ def _trials(selection: Selection, predictors: Collection[str]) -> Trials:
         name: _covariate(selection, name, name in asked) for name in names if name not in spec.by_response
     }
     choices = answers.choices(selection, times.timeout, marked)
+    outlier_limits = None
     if spec.min_accuracy or spec.rt_outliers:
         drop_inaccurate_subjects(selection, choices, times.timeout)
-        drop_outliers(selection, times.rt, times.timeout)
+        outlier_limits = drop_outliers(selection, times.rt, times.timeout)
         choices = answers.choices(selection, times.timeout, marked)
+    if spec.allows_for_cuts:
+        times = with_cuts(times, selection, outlier_limits, answers.name)
 
     subjects, available = _subjects(selection), available_responses(selection, choices)
     own_factors, own_covariates = response_predictors(selection, choices.responses, available, predictors)
@@ -132,6 +135,7 @@ def _trials(selection: Selection, predictors: Collection[str]) -> Trials:
         withheld=choices.withheld,
         response_factors=own_factors,
         response_covariates=own_covariates,
+        window_from_rts=times.window_from_rts,
     )
     warnings = (*selection.warnings, *data_warnings(trials, selection, sorted(asked)))
     return with_history(

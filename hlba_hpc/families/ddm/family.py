@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.errors import InputError
-from hlba_hpc.families.contract import T0, Compiled, Guess, Quantity, Values
+from hlba_hpc.families.contract import T0, Compiled, Guess, Quantity, Usual, Values
 from hlba_hpc.families.ddm.simulate import first_exit
 
 
@@ -25,15 +25,24 @@ class Diffusion(Compiled):
         "decision tasks. Neural Computation, 20(4), 873–922. doi:10.1162/neco.2008.12-06-420",
     )
     quantities = (
-        Quantity("a", "boundary separation", timed=True),
+        Quantity("a", "boundary separation"),
         Quantity("v", "mean drift rate", link="identity", other_link="log", towards="correct"),
         Quantity("z", "relative start point", 0.5, "logit", towards="second", mirror=1.0),
         T0,
         Quantity("sv", "drift-rate SD", 0.0, may_be_zero=True, vanishes=True),
         Quantity("sz", "relative start-point range", 0.0, "logit", may_be_zero=True),
-        Quantity("st0", "non-decision range", 0.0, may_be_zero=True, vanishes=True, timed=True),
+        Quantity("st0", "non-decision range", 0.0, may_be_zero=True, vanishes=True),
     )
     responses = 2
+    usuals = {
+        "a": Usual(1.4, 0.7, 0.3, 0.2, power=0.5),
+        "v": Usual(2.0, 3.0, 1.0, 0.6, power=-0.5),
+        "v log": Usual(2.0, 1.0, 0.5, 0.3, power=-0.5),
+        "z": Usual(0.5, 0.5, 0.3, 0.2),
+        "sv": Usual(1.0, 1.0, 0.5, 0.3, power=-0.5),
+        "sz": Usual(0.3, 1.0, 0.5, 0.3),
+        "st0": Usual(0.15, 1.0, 0.5, 0.3, power=1),
+    }
     convention = (
         "The noise is 1, z is the start's nearness to the second response, and v is the drift towards the "
         "correct response (or the second, where none is correct)"

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hlba_hpc.arrays import Floats, Ints
-from hlba_hpc.families.contract import T0, Compiled, Guess, Limit, Quantity, Values
+from hlba_hpc.families.contract import T0, Compiled, Guess, Limit, Quantity, Usual, Values
 
-_THRESHOLD = Quantity("b", "threshold", timed=True, preset=True)
-_RELATIVE = Quantity("B", "threshold above A", may_be_zero=True, timed=True, preset=True)
+_THRESHOLD = Quantity("b", "threshold", preset=True)
+_RELATIVE = Quantity("B", "threshold above A", may_be_zero=True, preset=True)
 _OTHERS = (
-    Quantity("A", "start-point range", may_be_zero=True, vanishes=True, timed=True, preset=True),
+    Quantity("A", "start-point range", may_be_zero=True, vanishes=True, preset=True),
     Quantity("v", "mean drift rate", "~ 0 + match", other_link="identity"),
     Quantity("sv", "drift-rate SD", 1.0),
     T0,
@@ -28,6 +28,17 @@ class Ballistic(Compiled):
         "ballistic accumulation. Cognitive Psychology, 57(3), 153–178. doi:10.1016/j.cogpsych.2007.12.002",
     )
     is_race = True
+    finishing = ("v", "sv")
+    usuals = {
+        "b": Usual(1.5, 1.0, 0.4, 0.15, power=1),
+        "B": Usual(0.8, 1.0, 0.4, 0.2, power=1),
+        "A": Usual(0.6, 1.0, 0.5, 0.3, power=1),
+        "v": Usual(2.5, 0.7, 0.3, 0.15),
+        "v error": Usual(1.2, 1.0, 0.5, 0.4),
+        "v identity": Usual(2.5, 2.0, 0.7, 0.4),
+        "v identity error": Usual(0.5, 2.0, 1.0, 0.8),
+        "sv": Usual(1.0, 0.7, 0.3, 0.2),
+    }
 
     def __init__(self, relative: bool = False, truncated: bool = False) -> None:
         """A `relative` threshold is B = b − A. Drifts that are `truncated` are redrawn until positive."""
@@ -54,6 +65,9 @@ class Ballistic(Compiled):
 
     def variant(self, named: Collection[str], truncated: bool) -> "Ballistic":
         return _variant("B" in named, truncated)
+
+    def preferred(self, mentioned: Collection[str]) -> dict[str, str]:
+        return {} if {"b", "B"} & set(mentioned) else {"B": "~ 1"}
 
     def clashes(self, named: Collection[str]) -> Iterator[tuple[str, str]]:
         if "b" in named and "B" in named:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hlba_hpc.arrays import Floats, Ints
-from hlba_hpc.families.contract import T0, Compiled, Guess, Quantity, Values
+from hlba_hpc.families.contract import T0, Compiled, Guess, Quantity, Usual, Values
 from hlba_hpc.families.race import first_to_finish
 
 
@@ -20,11 +20,16 @@ class LogNormalRace(Compiled):
         "Frontiers in Psychology, 3, 292. doi:10.3389/fpsyg.2012.00292",
     )
     quantities = (
-        Quantity("m", "mean log finishing time", "~ 0 + match", "identity", timed=True),
+        Quantity("m", "mean log finishing time", "~ 0 + match", "identity"),
         Quantity("s", "SD of log finishing time"),
         T0,
     )
     is_race = True
+    usuals = {
+        "m": Usual(0.35, 1.0, 0.4, 0.2, power=1, is_log=True),
+        "m error": Usual(0.8, 1.0, 0.4, 0.3, power=1, is_log=True),
+        "s": Usual(0.5, 0.7, 0.3, 0.15),
+    }
 
     def guess(self, decision_time: float, fixed: Mapping[str, float]) -> Guess:
         return Guess({"m": math.log(decision_time) + 0.3, "s": 0.5}, unit=0.6)

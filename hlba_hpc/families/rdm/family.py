@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hlba_hpc.arrays import Floats, Ints
-from hlba_hpc.families.contract import T0, Compiled, Guess, Quantity, Values
+from hlba_hpc.families.contract import T0, Compiled, Guess, Quantity, Usual, Values
 from hlba_hpc.families.race import first_to_finish, wald_times
 
 
@@ -21,14 +21,21 @@ class RacingDiffusion(Compiled):
         "Bulletin & Review, 27(5), 911–936. doi:10.3758/s13423-020-01719-6",
     )
     quantities = (
-        Quantity("B", "threshold above A", may_be_zero=True, timed=True, preset=True),
-        Quantity("A", "start-point range", 0.0, may_be_zero=True, vanishes=True, timed=True, preset=True),
-        Quantity("v", "drift rate", "~ 0 + match", may_be_zero=True, timed=True),
+        Quantity("B", "threshold above A", may_be_zero=True, preset=True),
+        Quantity("A", "start-point range", 0.0, may_be_zero=True, vanishes=True, preset=True),
+        Quantity("v", "drift rate", "~ 0 + match", may_be_zero=True),
         Quantity("s", "diffusion noise", 1.0),
         T0,
     )
     is_race = True
     scaling = ("B", "A", "v", "s")
+    usuals = {
+        "B": Usual(1.3, 0.7, 0.4, 0.2, power=0.5),
+        "A": Usual(0.5, 1.0, 0.5, 0.3, power=0.5),
+        "v": Usual(3.0, 0.7, 0.3, 0.2, power=-0.5),
+        "v error": Usual(0.7, 1.5, 1.0, 0.7, power=-0.5),
+        "s": Usual(1.0, 0.7, 0.3, 0.15),
+    }
 
     def impossible(self, fixed: Values) -> Iterator[tuple[str, str]]:
         if (fixed["B"] + fixed["A"] == 0).any():
