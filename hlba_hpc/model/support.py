@@ -11,6 +11,7 @@ from hlba_hpc.families.contract import CONTAMINANT, NON_DECISION
 from hlba_hpc.model.quantities import evaluate
 
 _PRESSED = 0.02  # a pressed guess's gap between t0 and the fastest RT, and its SD, as shares of that RT
+_MOST_GUESSES = 0.1  # the largest share of the trials that a first guess puts below t0
 _MOST_ROWS = 2000  # of a covariate, for a guess
 
 
@@ -37,16 +38,13 @@ class Walls:
         )
 
 
-def rough_guess(design: Design, trials: Flags, pressed: bool = False) -> tuple[Floats, Floats]:
+def rough_guess(design: Design, trials: Flags, edge: float | None = None) -> tuple[Floats, Floats]:
     """Parameters that give about these trials' RTs, and a generous SD around each.
 
-    A `pressed` guess holds t0 just under the fastest RT.
+    Given one of the `leading_edges`, the guess holds t0 just under that.
     """
-    rt, answered = design.trials.rt[trials], design.trials.response[trials] != TIMEOUT
-    if design.trials.withheld is not None and answered.any():
-        rt = rt[answered]
-    fastest = rt.min() if design.contaminant_window is None else np.quantile(rt, 0.1)
-    t0 = (1 - _PRESSED if pressed else 0.5) * fastest
+    rt, pressed = _times(design, trials), edge is not None
+    t0 = 0.5 * leading_edges(design, trials)[-1] if edge is None else (1 - _PRESSED) * edge
     family = design.family
     fixed = {name: float(q.offset.mean()) for name, q in design.quantities.items() if q.link == "fixed"}
     own_values, unit = family.guess(float(np.median(rt) - t0), fixed)
@@ -79,6 +77,29 @@ def rough_guess(design: Design, trials: Flags, pressed: bool = False) -> tuple[F
     return centre, spread
 
 
+def leading_edges(design: Design, trials: Flags) -> list[float]:
+    """List the times at which these trials' decisions may begin, in rising order.
+
+    With contaminants, each fast trial is a cliff in t0 that a climb seldom crosses. So besides the fastest RT
+    there are the one after the widest gap among the fast trials, and that after ten times the share of guesses.
+    """
+    rt, share = np.sort(_times(design, trials)), design.quantities.get(CONTAMINANT.name)
+    if share is None or len(rt) < 2:
+        return [float(rt[0])]
+    guesses = min(10 * float(share.offset.max()), _MOST_GUESSES) if share.link == "fixed" else _MOST_GUESSES
+    after_gap = 1 + int(np.argmax(np.diff(rt[: 2 + int(_MOST_GUESSES * len(rt))])))
+    edges = [float(rt[0])]
+    for edge in np.sort(rt[[after_gap, int(guesses * len(rt))]]).tolist():
+        edges += [edge] * (edge > (1 + 5 * _PRESSED) * edges[-1])
+    return edges
+
+
+def _times(design: Design, trials: Flags) -> Floats:
+    """Give these trials' RTs, without those of withheld responses unless all are."""
+    rt, answered = design.trials.rt[trials], design.trials.response[trials] != TIMEOUT
+    return rt[answered] if design.trials.withheld is not None and answered.any() else rt
+
+
 class Support:
     """One subject's. Its α has the design's parameters in this `order`, of which the first `size` vary."""
 
@@ -86,8 +107,9 @@ class Support:
         trials, own = design.trials, design.trials.subject == subject
         self._order, self._stated_order, self._size = order, np.argsort(order), size
         self._walls: dict[tuple[int, ...], Walls] = {}
-        self.guess, self.pressed = (
-            tuple(part[order] for part in rough_guess(design, own, pressed)) for pressed in (False, True)
+        self.guess, *self.pressed = (
+            tuple(part[order] for part in rough_guess(design, own, edge))
+            for edge in (None, *leading_edges(design, own))
         )
         self.logged: Flags = np.array([link != "identity" for _, link in owners(design)])[order]
 

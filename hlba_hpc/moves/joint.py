@@ -135,18 +135,22 @@ def _scale_steps(
 
     With M = (Σ + Λ⁻¹)⁻¹ and ∂Σ = E_d·Σ + Σ·E_d, that is S/2·tr (M·∂Σ)² = S·[(MΣ)_dd² + M_dd·(ΣMΣ)_dd]. It
     nears 2S where subjects are measured well. Gibbs steps serve there, so this move leaves those SDs alone.
+    The prior holds the SDs of a term together, so they take one step, which is stored at its first coordinate.
     """
     size, unit = len(average), rows[4]
     _halves(level.weight, groups.precision[state, block], average, rows)
+    tiles.clear(out, size * WIDTH)
     for d in range(size):
         of_group, of_subject = rows[2, d * size * WIDTH :], rows[3, d * size * WIDTH :]
         variance = _inverse_diagonal(groups.root[state, block], size, d, unit) * (1 / level.weight)
         explained = variance - _inverse_diagonal(rows[1], size, d, unit)  # ΣMΣ = Σ − (G + Λ)⁻¹
         share = tiles.inner(unit, of_subject, size)
         each = fma(share, share, tiles.inner(of_group, of_subject, size) * explained)
-        each = at_least(each, -each)
-        information = fma(float(len(level.means.predictors)), each, 0.5)
-        store(out, d * WIDTH, 1.0 / (sqrt(information) * fma(2.0, each, 1.0)))
+        place = level.first[d] * WIDTH
+        store(out, place, load(out, place) + at_least(each, -each))
+    for d in range(0, size * WIDTH, WIDTH):
+        information = fma(float(len(level.means.predictors)), load(out, d), 0.5)
+        store(out, d, 1.0 / (sqrt(information) * fma(2.0, load(out, d), 1.0)))
 
 
 @inlined
@@ -165,7 +169,7 @@ def _rescale(size: float, level: Level, steps: Steps, groups: Groups, block: int
     _scale_steps(level, steps.average, groups, CURRENT, block, rows, rows[5])
     log_jacobian = widen(0.0)
     for d in range(varying):
-        change = size * load(rows[5], d * WIDTH) * load(rows[0], d * WIDTH)
+        change = size * load(rows[5], level.first[d] * WIDTH) * load(rows[0], level.first[d] * WIDTH)
         store(factors, d * WIDTH, exp(-change))
         log_jacobian = fma(steps.block_size[d] + 1, change, log_jacobian)
     for d in range(varying):

@@ -48,15 +48,14 @@ class SubjectFit:
         return self.climbed(peaks)
 
     def starts(self, rng: np.random.Generator) -> list[Peak]:
-        """Near the prior's mean, and at the peaks where t0 is held near 0 and near the fastest RT.
+        """Near the prior's mean, and at the peaks where t0 is held near 0 and near each leading edge.
 
         A model that misfits can have a peak at each, and the second is too narrow to find from afar.
         """
-        centre, spread, pressed, narrow = (
-            x[: len(self.mean)] for x in self.support.guess + self.support.pressed
-        )
+        centre, spread, narrow = (x[: len(self.mean)] for x in (*self.support.guess, self.support.pressed[0][1]))
+        pressed = [place[: len(self.mean)] for place, _ in self.support.pressed]
         starts, hold = self._start(self.mean, 0.3 * spread, rng), np.where(narrow != spread, narrow**-2.0, 0)
-        for place in (pressed, centre + 4 * (centre - pressed)) if hold.any() else ():
+        for place in (*pressed, centre + 4 * (centre - pressed[-1])) if hold.any() else ():
             precision = self.precision + np.diag(hold)
             mean = np.linalg.solve(precision, self.precision @ self.mean + hold * place)
             held = replace(self, mean=mean, precision=precision)
