@@ -31,6 +31,7 @@ class SkewedStudent:
 
     @classmethod
     def fit(cls, draws: Floats) -> "SkewedStudent":
+        draws = draws[:, np.isfinite(draws).all(axis=0)]  # Deep in a funnel, Σ can be singular to rounding.
         location, scale = draws.mean(axis=1, keepdims=True), draws.std(axis=1, keepdims=True) + 1e-12
         x = (draws - location) / scale
         skews = np.linspace(-0.6, 0.6, 13)

@@ -12,6 +12,8 @@ LOG_LIMIT = 30.0
 LEAST_KEPT = 1e-6
 """An RT window counts as keeping at least this share of trials, since a smaller one is lost in rounding."""
 
+NO_CEILING = 1e31
+
 ABSENT = -1
 """In place of the rows of a response that isn't on offer."""
 
@@ -67,6 +69,7 @@ class Nodes(NamedTuple):
     rt: Floats
     weight: Floats
     guess: Floats  # a contaminant's density
+    ceiling: Floats  # the most that a density counts as beside contaminants: see `model.compression`
 
 
 class Segments(NamedTuple):

@@ -142,7 +142,7 @@ def _add_segments(
                 tallying.add_chance(work, start, end, plain, is_integral, weight, tally)
                 continue
             if mixed:
-                tallying.mix(work, start, end, plain, nodes.guess[node], tally)
+                tallying.mix(work, start, end, plain, nodes.guess[node], nodes.ceiling[node], tally)
             if width == 2 * WIDTH:
                 tallying.add_trials(work, start, start + 2 * WIDTH, plain, weight, floor, tally)
             else:

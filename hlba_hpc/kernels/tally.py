@@ -44,13 +44,13 @@ def add_trials(
 
 
 @inlined
-def mix(work: Floats, start: int, end: int, plain: bool, guess: float, tally: Floats) -> None:
+def mix(work: Floats, start: int, end: int, plain: bool, guess: float, ceiling: float, tally: Floats) -> None:
     """Turn the family's densities into the mixture's."""
     for i in range(start, end, WIDTH):
         share = load(tally, CONTAMINANT + i)
         if guess > 0:
             mixture = fma(1.0 - share, plain_density(work, i, plain), share * guess)
-            store(work, PRODUCT + i, at_most(at_least(mixture, 1e-31), 1e31))
+            store(work, PRODUCT + i, at_most(at_least(mixture, 1e-31), ceiling))
             store(work, RESULT + i, 0.0)
         else:
             store(work, PRODUCT + i, at_least(1.0 - share, 1e-7) * load(work, PRODUCT + i))

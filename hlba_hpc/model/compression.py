@@ -4,6 +4,9 @@ Within a run the log density is a smooth function of RT, so a Gauss rule for the
 of RTs integrates it with few nodes. The rule is built in log(RT − 0.7·fastest RT), which spreads out the
 steep leading edge. The fastest trials stay as they are, so the limit that they
 set on the non-decision time is exact.
+
+With contaminants to explain the other nodes, a spike of density on one node would be a peak of any height. A
+node stands for the trials around it, so its density counts as no more than fits between it and its neighbours.
 """
 
 import numpy as np
@@ -28,7 +31,7 @@ def compress(nodes: Nodes, levels: Ints, is_integral: Flags) -> Nodes:
     counts = np.minimum(sizes, budget)
     first = np.r_[0, np.cumsum(counts)]
     source = np.arange(first[-1]) + np.repeat(nodes.first[:-1] - first[:-1], counts)
-    rt, weight, guess = nodes.rt[source], nodes.weight[source], nodes.guess[source]
+    rt, weight, guess, ceiling = (part[source] for part in nodes[1:])
     for run in np.flatnonzero(is_integral):
         own, (points, weights) = slice(first[run], first[run + 1]), unit_rule(int(counts[run]))
         rt[own], weight[own] = points, np.sign(weight[own]) * weights
@@ -42,7 +45,8 @@ def compress(nodes: Nodes, levels: Ints, is_integral: Flags) -> Nodes:
         points, weight[new] = gauss_rule(np.log(nodes.rt[old] - origin), nodes.weight[old], count)
         rt[new] = origin + np.exp(points)
         guess[new] = np.interp(rt[new], nodes.rt[old], nodes.guess[old])
-    return Nodes(first, rt, weight, guess)
+        ceiling[new] = 2 / np.maximum(np.diff(rt[new.start - 1 : new.stop]), 1e-9)
+    return Nodes(first, rt, weight, guess, ceiling)
 
 
 def gauss_rule(x: Floats, weight: Floats, count: int) -> tuple[Floats, Floats]:

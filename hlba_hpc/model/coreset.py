@@ -3,8 +3,12 @@
 Where every trial has a density of its own, no Gauss rule applies. But over the posterior, the trials' log
 densities span few dimensions. So some of them, with positive weights, can add up to nearly the same function.
 That is a Hilbert coreset (Campbell and Broderick, 2019), found here by greedy least squares on draws.
+
+Far from those draws it can have false peaks. The fastest trials keep t0 from going there, unless they may be
+contaminants. So the fastest that are no guesses in any draw count as next to impossible to guess.
 """
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -17,34 +21,54 @@ from hlba_hpc.model.likelihood import Likelihood
 
 _MOST_DRAWS, _DRAWS_PER_TERM = 768, 4
 _FASTEST = 3  # trials that are always kept: the density is steepest there
+_NEGLIGIBLE, _UNGUESSABLE = 0.05, 1e-25  # in a log density, and as a factor on that of a guess
 _CHUNK = 128  # terms that are evaluated at once
 
 
 def run_weights(likelihood: Likelihood, alpha: Floats, limit: float) -> Floats:
-    """For one subject's draws (parameters, draws), so that the error's variance is about `limit`.
+    """Weigh one subject's runs, so that the error's variance over its draws (parameters, draws) is about `limit`.
 
-    They are all 1 where that would save little. A trial and its chance of being kept make one term, since
-    weights that didn't match could make a false peak.
+    Each run gets the times that it counts, and a factor on its contaminants' density. All are 1 where a coreset
+    would save little. A trial and its chance of being kept make one term, since weights that didn't match could
+    make a false peak.
     """
     runs, alpha = likelihood.runs, alpha[:, :: -(-alpha.shape[1] // _MOST_DRAWS)]
     ends = np.flatnonzero(runs.until == 0) + 1  # an integral and the survivors after it make one term
-    own = runs.repeats[ends - 1] >= 0
+    own, weights = runs.repeats[ends - 1] >= 0, np.ones((len(ends), 2))
     if own.sum() < 20 + 8 * len(alpha):
-        return np.ones(len(runs.until))
-    each = replace(likelihood, runs=runs._replace(first=np.r_[0, ends]), log_factor=None)
-    copies = np.repeat(alpha[None], _CHUNK, axis=0)
-    terms = np.concatenate([each(copies[: len(ends) - k], k) for k in range(0, len(ends), _CHUNK)])
-    terms = terms[:, np.isfinite(terms).all(axis=0)]
+        return np.ones((len(runs.until), 2))
+    terms, kept = _terms(likelihood, ends, alpha), _binding(likelihood, alpha)[ends - 1]
+    decided = _fastest_decisions(likelihood, ends, alpha, terms)
+    kept[decided] = True
+    kept, terms = kept[own], terms[:, np.isfinite(terms).all(axis=0)]
     divisor, share = (part[own] for part in _divisors(likelihood, ends - 1))
     terms = terms[own] + share[:, None] * terms[divisor]
     terms -= terms.mean(axis=1, keepdims=True)
-    kept = _binding(likelihood, alpha)[ends - 1][own]
     most = min(terms.shape[1] // _DRAWS_PER_TERM, 2 * len(terms) // 3)
-    if (found := _sparse_fit(terms, terms[~kept].sum(axis=0), limit, most)) is None:
-        return np.ones(len(runs.until))
-    weights = np.bincount(divisor, share * (found + kept), len(ends))
-    weights[own] = found + kept
-    return np.repeat(weights, np.diff(np.r_[0, ends]))
+    with contextlib.suppress(np.linalg.LinAlgError):  # Draws that haven't moved can't tell the terms apart.
+        if (found := _sparse_fit(terms, terms[~kept].sum(axis=0), limit, most)) is not None:
+            weights[:, 0] = np.bincount(divisor, share * (found + kept), len(ends))
+            weights[own, 0], weights[decided, 1] = found + kept, _UNGUESSABLE
+    return np.repeat(weights, np.diff(np.r_[0, ends]), axis=0)
+
+
+def _terms(likelihood: Likelihood, ends: Ints, alpha: Floats) -> Floats:
+    """Give the log likelihood of the runs up to each of these ends, as (terms, draws)."""
+    each = replace(likelihood, runs=likelihood.runs._replace(first=np.r_[0, ends]), log_factor=None)
+    copies = np.repeat(alpha[None], _CHUNK, axis=0)
+    return np.concatenate([each(copies[: len(ends) - k], k) for k in range(0, len(ends), _CHUNK)])
+
+
+def _fastest_decisions(likelihood: Likelihood, ends: Ints, alpha: Floats, terms: Floats) -> Ints:
+    """Find the fastest terms to which contaminants add next to nothing in any draw."""
+    nodes = likelihood.nodes
+    if not nodes.guess.any():
+        return np.empty(0, int)
+    plain = _terms(replace(likelihood, nodes=nodes._replace(guess=_UNGUESSABLE * nodes.guess)), ends, alpha)
+    sure = np.flatnonzero(
+        (likelihood.runs.response[ends - 1] >= 0) & (terms - plain < _NEGLIGIBLE).all(axis=1)
+    )
+    return sure[np.argsort(nodes.rt[nodes.first[ends[sure] - 1]], kind="stable")[:_FASTEST]]
 
 
 def _divisors(likelihood: Likelihood, last: Ints) -> tuple[Ints, Floats]:
@@ -58,11 +82,15 @@ def _divisors(likelihood: Likelihood, last: Ints) -> tuple[Ints, Floats]:
 
 
 def reweighted(likelihood: Likelihood, weights: Floats) -> Likelihood:
-    """With each run counting so many times."""
-    runs, nodes, kept = likelihood.runs, likelihood.nodes, weights > 0
+    """Apply what `run_weights` gives."""
+    runs, nodes, (counts, guesses) = likelihood.runs, likelihood.nodes, weights.T
+    kept = counts > 0
     sizes, is_chance = np.diff(nodes.first), (runs.until > 0) | (runs.repeats != 0)
-    runs = runs._replace(repeats=runs.repeats * weights)
-    nodes = nodes._replace(weight=nodes.weight * np.repeat(np.where(is_chance, 1.0, weights), sizes))
+    runs = runs._replace(repeats=runs.repeats * counts)
+    nodes = nodes._replace(
+        weight=nodes.weight * np.repeat(np.where(is_chance, 1.0, counts), sizes),
+        guess=nodes.guess * np.repeat(guesses, sizes),
+    )
     return replace(
         likelihood,
         divisors=None,

@@ -61,7 +61,8 @@ def _subject(family: Family, alpha: Floats, summands: Summands, low: int, high: 
     share: Floats = np.zeros(items)
     if mixed := runs.contaminant[low] >= 0:  # A subject has one share of contaminants.
         share = row_values(summands.rows, runs.contaminant[low : low + 1], alpha)[0]
-        terms = with_contaminants(terms.reshape(-1, items), share, nodes.guess[own, None]).ravel()
+        terms = with_contaminants(terms.reshape(-1, items), share, nodes.guess[own, None])
+        terms = np.minimum(terms, np.log(nodes.ceiling[own, None])).ravel()
     if summands.soft:
         terms = np.maximum(terms, FLOOR)
         if place >= 0 and not mixed:

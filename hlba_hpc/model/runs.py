@@ -8,7 +8,7 @@ from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.design.cells import combinations
 from hlba_hpc.design.design import TIMEOUT, Design, Regression
 from hlba_hpc.families.contract import Compiled, Quantity
-from hlba_hpc.kernels.inputs import ABSENT, INCREMENTS, LINEAR, LOG, LOGIT, Nodes, Rows, Runs
+from hlba_hpc.kernels.inputs import ABSENT, INCREMENTS, LINEAR, LOG, LOGIT, NO_CEILING, Nodes, Rows, Runs
 from hlba_hpc.model import chances
 from hlba_hpc.model.quantities import is_mirrored
 from hlba_hpc.model.trials import guess_density
@@ -63,7 +63,10 @@ def lay_out(design: Design) -> tuple[Rows, Runs, Nodes, Ints]:
     kept, closing = every.kept[order], np.zeros(kept.max() + 2, int)
     closing[kept[runs.repeats < 0]] = np.flatnonzero(runs.repeats < 0)
     divisors = np.where(kept < 0, 0, closing[kept] - np.arange(len(kept)))
-    return rows, runs, Nodes(first, every.rt[node], every.weight[node], every.guess[node]), divisors
+    nodes = Nodes(
+        first, every.rt[node], every.weight[node], every.guess[node], np.full(len(node), NO_CEILING)
+    )
+    return rows, runs, nodes, divisors
 
 
 def _joined(parts: list[_Part]) -> _Part:

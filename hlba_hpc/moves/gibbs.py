@@ -59,7 +59,10 @@ def groups_of(level: Level, coefficients: Floats, precision: Floats) -> Groups:
 
 
 def work_for(hierarchy: Hierarchy, candidates: int = 0) -> Work:
-    longest = max(tiles.root_length(len(hierarchy.names)), (hierarchy.size**2 + candidates + 2) * WIDTH)
+    longest = max(
+        tiles.root_length(len(hierarchy.names)),
+        (max(hierarchy.size, 5) * hierarchy.size + candidates + 2) * WIDTH,
+    )
     return Work(tiles.empty(8, longest + WIDTH), np.empty(WIDTH, np.uint64))
 
 

@@ -79,8 +79,7 @@ def propose(
                 if is_step:
                     for r in range(0, size * WIDTH, WIDTH):
                         store(rows[1], r, load(points.alpha[CURRENT, block, own], r) - load(rows[OFFSET], r))
-                    noise = load(rows[_OTHER], size * WIDTH)
-                    store(record, HASTINGS, leap(leaps, j, rows[_DRAWN], noise, rows[1], rows[_OTHER]))
+                    store(record, HASTINGS, leap(leaps, j, rows[_DRAWN], rows[1], rows[_OTHER]))
                 else:  # the group's share among the candidates keeps their weights bounded
                     tiles.colour(group_root, size, rows[_OTHER])
                     for r in range(0, size * WIDTH, WIDTH):

@@ -114,7 +114,7 @@ class Target:
         jumps = self.jumps or Jumps.none(size)
         place = np.full(self.hierarchy.subjects, -1)
         place[jumps.subjects] = np.arange(len(jumps.subjects))
-        return Leaps(TailSteps(**vars(tails)), JUMP_SHARE, place, *jumps.maps)
+        return Leaps(TailSteps(**vars(tails)), JUMP_SHARE, place, jumps.mixtures)
 
     @cached_property
     def steps(self) -> joint.Steps:

@@ -4,6 +4,7 @@ They are always fitted on other particles than those they later move. Fitting th
 the evidence upward, by more than replicates reveal.
 """
 
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -13,7 +14,7 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.model.group import Hierarchy, Theta
-from hlba_hpc.model.support import Support
+from hlba_hpc.model.support import Support, Walls
 from hlba_hpc.numerics import algebra
 from hlba_hpc.parallel.world import World
 from hlba_hpc.proposals.bend import Bend
@@ -97,8 +98,36 @@ def assemble_proposals(
 
 
 def _fitted(support: Support, draws: SubjectDraws, anchor: Floats) -> _Fits:
+    """Fit one subject's proposals. They only guide the moves, so where that fails, broad ones will do."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        fits = _closely_fitted(support, support.walls(draws.alpha.mean(axis=1)), draws, anchor)
+        np.linalg.cholesky(fits.normals.marginal_precision)
+        arrays = (
+            fits.slope,
+            *(getattr(record, field.name) for record in fits[1:] for field in fields(record)),
+        )
+        if all(np.isfinite(array).all() for array in arrays):
+            return fits
+    walls = support.walls(support.guess[0])
+    return _closely_fitted(
+        support, walls.only(np.zeros(len(walls.offset), bool)), _broadened(support, draws), anchor
+    )
+
+
+def _broadened(support: Support, draws: SubjectDraws) -> SubjectDraws:
+    """Stand in for a subject's draws with independent normals around them, under a group as wide as a first guess."""
+    (guess, width), count = support.guess, max(draws.alpha.shape[1], 20 * len(draws.alpha))
+    alpha = np.where(np.isfinite(draws.alpha), draws.alpha, guess[:, None])
+    low, centre, high = np.quantile(alpha, [0.16, 0.5, 0.84], axis=1)[..., None]
+    spread = np.clip((high - low) / 2, 0.01 * width[:, None], width[:, None])
+    noise, size = np.random.default_rng(0).standard_normal((len(centre), count)), len(draws.group_mean)
+    group = (algebra.spread(part, count) for part in (centre[:size, 0], np.diag((2 * width[:size]) ** -2.0)))
+    return SubjectDraws(centre + spread * noise, None, *group)
+
+
+def _closely_fitted(support: Support, walls: Walls, draws: SubjectDraws, anchor: Floats) -> _Fits:
     size = len(draws.alpha) - len(anchor)
-    shear, walls = fit_shear(support.walls(draws.alpha.mean(axis=1)), draws.alpha, anchor)
+    shear, walls = fit_shear(walls, draws.alpha, anchor)
     offset = shear.offset(draws.alpha[size:])[0]
     left = replace(draws, alpha=draws.alpha[:size] - offset, group_mean=draws.group_mean - offset)
     coordinates, normals = fit_subject(walls, left)

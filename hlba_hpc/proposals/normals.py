@@ -163,6 +163,7 @@ def _positive(standard: Floats, root: Floats) -> Floats:
 def precision_of(centred: Floats) -> Floats:
     """The inverse covariance of draws in columns, positive definite even if they are few or stuck."""
     covariance = centred @ centred.T / centred.shape[1]
-    diagonal = np.einsum("dd->d", covariance)  # a view
-    diagonal += 1e-9 * diagonal + 1e-20
-    return np.linalg.inv(covariance)
+    spread = np.sqrt(np.diag(covariance) + 1e-20)
+    strengths, axes = np.linalg.eigh(covariance / np.outer(spread, spread))
+    root = axes / np.sqrt(np.maximum(strengths, 1e-9)) / spread[:, None]
+    return root @ root.T

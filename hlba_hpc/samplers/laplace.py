@@ -15,7 +15,7 @@ from hlba_hpc.model.group import Theta
 from hlba_hpc.moves.gibbs import gibbs
 from hlba_hpc.numerics import algebra
 from hlba_hpc.numerics.streams import Streams, generator
-from hlba_hpc.proposals.jumps import Jumps
+from hlba_hpc.proposals.jumps import Jumps, lower_root
 from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.peaks import Peak
 from hlba_hpc.samplers.shared_peak import climb_shared, first_shared, spread_shared
@@ -29,7 +29,7 @@ _MOST_ROUNDS, _SEARCH_EVERY = 40, 10
 _STILL = 0.3  # posterior SDs by which the busiest peak may still move in a round
 _DRAWS = 32
 _TIGHTER = 6.0  # times the group's precision, for some of the first draws
-_RIVAL = 15.0  # nats below the best peak, within which a second one is worth jumping to
+_RIVAL = 15.0  # nats below the best peak, within which another is worth jumping to
 
 
 @dataclass(frozen=True)
@@ -80,10 +80,12 @@ class Laplace:
         return SubjectFit(*given, level, mean, self.precision, self.shared.centre)
 
     def jumps(self) -> Jumps | None:
-        centre, root = self.peaks.centre[:, :2], self.peaks.root[:, :2]
-        mass = self.peaks.height[:, :2] + np.linalg.slogdet(root)[1]
-        own = np.flatnonzero(mass[:, 0] - mass[:, 1] < _RIVAL)
-        return Jumps(own, centre[own], np.linalg.cholesky(root[own] @ root[own].mT)) if len(own) else None
+        mass = self.peaks.height + np.linalg.slogdet(self.peaks.root)[1]
+        is_rival = mass[:, :1] - mass < _RIVAL
+        if not len(own := np.flatnonzero(is_rival.sum(axis=1) > 1)):
+            return None
+        weight = is_rival[own] / is_rival[own].sum(axis=1, keepdims=True)
+        return Jumps(own, weight, self.peaks.centre[own], lower_root(self.peaks.root[own]))
 
 
 @dataclass(frozen=True)

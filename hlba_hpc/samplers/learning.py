@@ -8,6 +8,7 @@ from hlba_hpc.model.group import Theta
 from hlba_hpc.moves.cloud import Cloud
 from hlba_hpc.parallel.world import World
 from hlba_hpc.proposals.fitted import Proposals, assemble_proposals
+from hlba_hpc.proposals.jumps import Jumps
 from hlba_hpc.proposals.normals import SubjectDraws
 from hlba_hpc.samplers.context import Context
 
@@ -30,6 +31,16 @@ def fit_proposals(
         if old is None or j in renewed
     }
     return assemble_proposals(hierarchy, context.supports, each, theta, world, old)
+
+
+def fit_jumps(context: Context, draws: Cloud, old: Jumps, proposals: Proposals) -> Jumps:
+    """Refit the rival peaks to every rank's share of posterior draws, less what the shared parameters explain."""
+    size, alpha = (
+        context.hierarchy.size,
+        context.world.collect(np.ascontiguousarray(draws.alpha[:, old.subjects])),
+    )
+    alpha = np.ascontiguousarray(alpha.transpose(1, 2, 0))
+    return old.refitted(alpha[:, :size] - proposals.shear.offset(alpha[0, size:])[old.subjects])
 
 
 def group_draws(draws: Cloud, world: World) -> Theta:

@@ -18,6 +18,7 @@ Height = Callable[[Floats], Floats]
 """From points in columns to their log densities."""
 
 _LEAST_GAIN, _ROUGH_GAIN, _MOST_STEPS = 0.1, 1.0, 60
+_THINNEST = 1e-5  # an SD in any direction, as a share of the parameters' own
 
 
 @dataclass(frozen=True)
@@ -74,4 +75,11 @@ def climb(
         is_near = gain < _ROUGH_GAIN if rough else gain < _LEAST_GAIN and strengths.max() < 3
         if is_near and strengths.min() > 0.3:
             break
-    return Peak(centre, root, best)
+    return Peak(centre, _sound(root) if np.isfinite(root).all() else start.root, best)
+
+
+def _sound(root: Floats) -> Floats:
+    """Widen a normal until it can be inverted. On a cliff or a spike, differences make it as thin as they like."""
+    spread = np.linalg.norm(root, axis=1, keepdims=True) + 1e-100
+    axes, lengths, _ = np.linalg.svd(root / spread)
+    return root if lengths[-1] > _THINNEST else spread * axes * np.maximum(lengths, _THINNEST)

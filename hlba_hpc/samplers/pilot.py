@@ -23,7 +23,7 @@ from hlba_hpc.proposals.jumps import Jumps
 from hlba_hpc.proposals.normals import SubjectDraws
 from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.laplace import FirstDraws, Laplace, first_draws, run_laplace
-from hlba_hpc.samplers.learning import fit_proposals, group_draws
+from hlba_hpc.samplers.learning import fit_jumps, fit_proposals, group_draws
 from hlba_hpc.samplers.settling import Watch, largest_autocorrelation, largest_difference
 from hlba_hpc.samplers.surrogate import Compression, is_coarse
 
@@ -129,10 +129,12 @@ def _round(context: Context, phase: str, pilot: Pilot) -> Pilot:
     judged = _judged(context, pilot, trace, target.is_loose)
     learned = pilot.trace.extended(trace) if judged.settled else trace
     kept = pilot.proposals if judged.waiting else None
+    proposals = fit_proposals(context, learned.flat(), kept, pilot.watch.subjects)
     pilot = replace(
         pilot,
         trace=trace,
-        proposals=fit_proposals(context, learned.flat(), kept, pilot.watch.subjects),
+        proposals=proposals,
+        jumps=pilot.jumps and fit_jumps(context, learned.flat(), pilot.jumps, proposals),
         tuning=tuning.adapted(rates),
         watch=judged.watch,
         round=pilot.round + 1,

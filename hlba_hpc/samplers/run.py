@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hlba_hpc.errors import SamplingError
 from hlba_hpc.families.contract import Family
 from hlba_hpc.families.registry import BUILT_IN, DEFAULT
 from hlba_hpc.kernels.inputs import Nodes, Rows, Runs
@@ -37,11 +38,17 @@ def sample(task: Task, world: World | None = None, journal: Journal | None = Non
 
     np.empty(4_000_000)  # having freed a block this large, glibc stops handing our temporaries back to Linux
     with np.errstate(all="ignore"):  # a proposal may overflow or leave the support; it is then rejected
-        outcome = (
-            run(context, task.aim)
-            if task.design.group.hierarchical
-            else run_separately(context, run, task.aim)
-        )
+        try:
+            outcome = (
+                run(context, task.aim)
+                if task.design.group.hierarchical
+                else run_separately(context, run, task.aim)
+            )
+        except np.linalg.LinAlgError as error:
+            raise SamplingError(
+                f"The posterior is too narrow in some direction to compute with ({error}). The usual cause is a "
+                "subject whose RTs are nearly all equal, or a prior with a tiny `sd`. Check the data and priors."
+            ) from error
     outcome = normalised(outcome, task.design, context.world)
     return replace(outcome, seconds=context.world.broadcast(dict(context.journal.seconds)))
 
@@ -53,4 +60,4 @@ def warm_up(family: Family = BUILT_IN[DEFAULT]) -> None:
     runs = Runs(whole, rows.reshape(0, 1, len(family.quantities)), rows, rows, *[real] * 6)
     row_values(no_rows, rows, np.zeros((1, 1)))
     compile_newton()
-    compile_moves(Likelihood(no_rows, runs, Nodes(whole[:1], real, real, real), family))
+    compile_moves(Likelihood(no_rows, runs, Nodes(whole[:1], *[real] * 4), family))

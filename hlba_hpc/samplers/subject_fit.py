@@ -52,7 +52,9 @@ class SubjectFit:
 
         A model that misfits can have a peak at each, and the second is too narrow to find from afar.
         """
-        centre, spread, narrow = (x[: len(self.mean)] for x in (*self.support.guess, self.support.pressed[0][1]))
+        centre, spread, narrow = (
+            x[: len(self.mean)] for x in (*self.support.guess, self.support.pressed[0][1])
+        )
         pressed = [place[: len(self.mean)] for place, _ in self.support.pressed]
         starts, hold = self._start(self.mean, 0.3 * spread, rng), np.where(narrow != spread, narrow**-2.0, 0)
         for place in (*pressed, centre + 4 * (centre - pressed[-1])) if hold.any() else ():

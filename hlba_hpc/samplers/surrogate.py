@@ -46,7 +46,11 @@ class Surrogates:
         if (key := levels.tobytes() + compression.weights.tobytes()) != self._latest[0]:
             own = [self.of(j, int(levels[j])).nodes for j in range(len(levels))[world.share(len(levels))]]
             sizes = world.collect(np.concatenate([np.empty(0, int), *(np.diff(n.first) for n in own)]))
-            values = world.collect(np.concatenate([np.empty((0, 3)), *(np.column_stack(n[1:]) for n in own)]))
+            values = world.collect(
+                np.concatenate(
+                    [np.empty((0, len(Nodes._fields) - 1)), *(np.column_stack(n[1:]) for n in own)]
+                )
+            )
             whole = replace(self._exact, nodes=Nodes(np.r_[0, np.cumsum(sizes)], *values.T.copy()))
             self._latest = key, reweighted(whole, compression.weights) if len(compression.weights) else whole
         return self._latest[1]
@@ -54,12 +58,14 @@ class Surrogates:
     def refined(self, old: Compression, coarse: Flags, renewed: Flags, alpha: Floats) -> Compression:
         """One level finer for the `coarse` subjects. The `renewed` ones get a coreset from these draws."""
         levels, world, first = np.minimum(old.levels + coarse, EXACT), self._world, self._exact.runs.first
-        kept = old.weights if len(old.weights) else np.ones(first[-1])
-        weights: list[Floats] = [np.empty(0)]
+        kept = old.weights if len(old.weights) else np.ones((first[-1], 2))
+        weights: list[Floats] = [np.empty((0, 2))]
         for j, draws in zip(
             range(len(levels))[world.share(len(levels))], world.transpose(alpha), strict=True
         ):
-            own = np.ones(first[j + 1] - first[j]) if levels[j] == EXACT else kept[first[j] : first[j + 1]]
+            own = (
+                np.ones((first[j + 1] - first[j], 2)) if levels[j] == EXACT else kept[first[j] : first[j + 1]]
+            )
             if renewed[j] and levels[j] < EXACT:
                 limit = STUDY_VARIANCE / len(levels) * 0.7 ** levels[j]
                 own = run_weights(self.of(j, int(levels[j])), draws.T, limit)

@@ -17,13 +17,14 @@ from hlba_hpc.families.ddm.averages import (
     log_survivor,
 )
 from hlba_hpc.families.ddm.passage import harmonics, passage
+from hlba_hpc.families.ddm.survivor import log_remaining
 from hlba_hpc.kernels.buffers import BATCH, PRODUCT, RESULT, RT
 from hlba_hpc.kernels.inputs import Summands, Table
 from hlba_hpc.kernels.pointwise import each_trial
 from hlba_hpc.kernels.summation import Scratch, add_up
 from hlba_hpc.numerics.compiled import cached_subroutine, inlined, kernel
 from hlba_hpc.numerics.vector_maths import log
-from hlba_hpc.numerics.vectors import WIDTH, if_above, load, store
+from hlba_hpc.numerics.vectors import WIDTH, if_above, load, store, widen
 
 _FIRST, _SECOND, _THIRD = range(PREPARED, PREPARED + 3 * BATCH, BATCH)  # the harmonics of the start
 
@@ -68,7 +69,7 @@ def _prepare(race: Floats, points: int, answered: bool, changed: int, switches: 
 @inlined
 def _density(work: Floats, race: Floats, points: int, prepared: Prepared) -> bool:
     if prepared.ranged or not prepared.answered:
-        _by_quadrature(work, race, points, prepared.answered)
+        _beyond_passage(work, race, points, prepared)
         return False
     own = race[0]
     for i in range(0, points, WIDTH):
@@ -86,11 +87,25 @@ def _density(work: Floats, race: Floats, points: int, prepared: Prepared) -> boo
 
 
 @cached_subroutine
-def _by_quadrature(work: Floats, race: Floats, points: int, answered: bool) -> None:
+def _beyond_passage(work: Floats, race: Floats, points: int, prepared: Prepared) -> None:
+    """Serve survivors in closed form where there is one, and all else by quadrature."""
+    own, answered = race[0], prepared.answered
+    for i in range(0, points, WIDTH):
+        known = widen(math.nan)
+        if not answered:
+            time, sd = load(work, RT + i) - load(own, NON_DECISION + i), load(own, DRIFT_SD + i)
+            sines = load(own, _FIRST + i), load(own, _SECOND + i), load(own, _THIRD + i)
+            w, a, v = 1.0 - load(own, START + i), load(own, SEPARATION + i), load(own, DRIFT + i)
+            ranges = load(own, START_RANGE + i) + load(own, TIME_RANGE + i)
+            known = if_above(ranges, 0.0, math.nan, log_remaining(time, w, sines, a, v, sd * sd))
+        store(work, PRODUCT + i, 1.0)
+        store(work, RESULT + i, known)
     for i in range(points):
+        if not math.isnan(work[RESULT + i]):
+            continue
         t = work[RT + i] - race[0, NON_DECISION + i]
         if t > 0:
             value = log_mean_density(work, race[0], i, t) if answered else log_survivor(work, race, i, t)
         else:
             value = -math.inf if answered else 0.0
-        work[PRODUCT + i], work[RESULT + i] = 1.0, value if value == value else -math.inf
+        work[RESULT + i] = value if value == value else -math.inf
