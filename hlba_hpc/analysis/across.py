@@ -1,17 +1,7 @@
-"""What a comparison across families owes to their priors, and to trials that a model never finishes."""
-
-import math
-from functools import lru_cache
-
-import numpy as np
+"""What a comparison across families owes to their priors."""
 
 from hlba_hpc.analysis.posterior import Posterior
 from hlba_hpc.analysis.ranking import Ranking
-from hlba_hpc.families.calling import log_outcomes
-from hlba_hpc.model.quantities import family_values
-
-_DRAWS = 40
-_NEVER = 1e6  # seconds
 
 
 def across_families(ranking: Ranking) -> list[str]:
@@ -33,7 +23,7 @@ def across_families(ranking: Ranking) -> list[str]:
             f"Model {name} leads {other} by {lead:.1f}: {fit:+z.1f} from the fit and {lead - fit:+z.1f} from "
             "the priors."
         )
-    notes = [
+    return [
         f"The models are of {len(leaders)} families. Their evidences are comparable, but a prior means "
         "something else in each. A log evidence is the fit (the posterior mean log likelihood), less a "
         "charge for the priors that grows with their vagueness and the number of parameters. "
@@ -41,32 +31,8 @@ def across_families(ranking: Ranking) -> list[str]:
         + " Where most of a lead comes from the priors, try others before you prefer a family."
         * priors_decide
     ]
-    for name, posterior in leaders.values():
-        trials = posterior.design.trials
-        if posterior.design.family.unfinished and trials.deadline is None and trials.window is None:
-            share, cost = _unfinished(posterior)
-            notes.append(
-                f"Under {name}, {share:.2%} of trials would never end, and its likelihood isn't rescaled for "
-                f"them. At its estimates that costs it about {cost:.1f} against a family whose trials all "
-                "end. To remove this, fit it with `truncated: true`."
-            )
-    return notes
 
 
 def _fit(posterior: Posterior) -> float:
     """log Z = E[log likelihood] − KL(posterior ‖ prior), with the mean over the posterior."""
     return float(posterior.draws.log_likelihood.sum(axis=1).mean())
-
-
-@lru_cache(maxsize=4)
-def _unfinished(posterior: Posterior) -> tuple[float, float]:
-    """The mean chance p that a trial never ends, and −Σ log(1 − p), which rescaling would add to the fit."""
-    design, count = posterior.design, len(posterior.design.cell)
-    time, none = np.full(count, _NEVER), np.full(count, -1)
-    share = cost = 0.0
-    draws = posterior.thinned(_DRAWS).alpha
-    for alpha in draws:
-        values = family_values(design, alpha)
-        chance = np.exp(log_outcomes(design.family, time, none, values, design.trials.available))
-        share, cost = share + chance.mean(), cost - math.fsum(np.log1p(-chance))
-    return share / len(draws), cost / len(draws)

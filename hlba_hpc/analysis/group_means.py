@@ -1,22 +1,25 @@
 """The group means and effects β, given the subjects' parameters and Σ. That distribution is normal.
 
 With X_j subject j's predictors and Ω = Σ⁻¹, the subjects give the precision Σ_j X_jᵀ Ω X_j and the pull
-Σ_j X_jᵀ Ω α_j, and the prior adds its own. Averaging an exact conditional value over the draws
-(Rao–Blackwellisation) has far less error than counting or smoothing the draws of β.
+Σ_j X_jᵀ Ω α_j, and the prior adds its own. A t is a normal given its λ, which is drawn for each draw.
+Averaging an exact conditional value over the draws (Rao–Blackwellisation) has far less error than counting or
+smoothing the draws of β.
 
 A shared parameter has no such distribution, nor has any mean of a fit with no hierarchy. Those are held at
 their draws.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
 from hlba_hpc.analysis.posterior import Posterior
 from hlba_hpc.arrays import Flags, Floats
-from hlba_hpc.design.design import Group
+from hlba_hpc.design.design import Group, GroupPrior
+from hlba_hpc.model.mean_prior import MeanPrior
 
 DRAWS = 4000
 _MOST_VALUES = 8_000_000  # in the draws' matrices together
@@ -31,6 +34,14 @@ class Average:
     effective: float  # the independent draws that carry it
 
 
+class Conditional(NamedTuple):
+    """β's distribution for each draw, and weights that take the draws from the fit's prior to this one."""
+
+    mean: Floats
+    covariance: Floats  # A held coefficient has a variance of 1 here, and no covariance.
+    log_weights: Floats
+
+
 @dataclass(frozen=True)
 class GroupMeans:
     group: Group
@@ -38,7 +49,7 @@ class GroupMeans:
     precision: Floats  # Ω, (draws, parameters, parameters)
     information: Floats  # (draws, coefficients, coefficients)
     pull: Floats  # (draws, coefficients)
-    held: Floats  # β's draws, where `is_held`
+    coefficients: Floats  # β's draws
     worth: float  # the draws' effective share
     replicates: int
 
@@ -68,19 +79,40 @@ class GroupMeans:
     def is_held(self) -> Flags:
         return ~self.group.has_variance[self.group.parameter]
 
-    def normal(self) -> tuple[Floats, Floats]:
-        """For each draw, the mean and the covariance. That of a held one is its prior's."""
-        precision, pull = self._with_prior(self.group.prior_sd)
-        covariance = np.linalg.inv(precision)
-        return np.where(self.is_held, self.held, np.einsum("nkl,nl->nk", covariance, pull)), covariance
+    def under(self, prior: GroupPrior | None = None) -> Conditional:
+        """Condition under the fit's prior, or under one with other widths.
 
-    def log_marginal(self, prior_sd: Floats) -> Floats:
-        """log p(α | Σ) with β integrated out under these prior SDs, less a term that is free of them."""
-        precision, pull = self._with_prior(prior_sd)
-        fit = (pull * np.linalg.solve(precision, pull[..., None])[..., 0]).sum(axis=1)
-        prior = np.sum((self.group.prior_mean / prior_sd) ** 2 + 2 * np.log(prior_sd))
-        held = (((self.held - self.group.prior_mean) / prior_sd) ** 2 + 2 * np.log(prior_sd)) @ self.is_held
-        return (fit - prior - held - np.linalg.slogdet(precision)[1]) / 2
+        The t terms are reweighted at β's draws. For the normal ones, β is then integrated out.
+        """
+        fitted, drawn = self.group.prior, self.coefficients.T.copy()
+        new = MeanPrior.of(prior := prior or fitted)
+        mixing = new.draw_mixing(drawn, np.random.default_rng(0))
+        mean, covariance, log_weights = self._integrated(new, mixing)
+        if prior is fitted:
+            return Conditional(mean, covariance, np.zeros(len(mean)))
+        width = np.where(np.isfinite(prior.dof), prior.means.width, fitted.means.width)
+        halfway = MeanPrior.of(replace(fitted, means=replace(fitted.means, width=width)))
+        log_weights -= (
+            log_weights if (width == prior.means.width).all() else self._integrated(halfway, mixing)[2]
+        )
+        return Conditional(
+            mean,
+            covariance,
+            log_weights + halfway.log_density(drawn) - MeanPrior.of(fitted).log_density(drawn),
+        )
+
+    def _integrated(self, prior: MeanPrior, mixing: Floats) -> tuple[Floats, Floats, Floats]:
+        """Give β's mean and covariance, and log p(α, held β | Σ, λ) less a term that is free of the prior."""
+        is_held, own = self.is_held, prior.precision(mixing)
+        start = np.where(is_held, self.coefficients, prior.centre)
+        offset = start - prior.centre
+        pull = (self.pull - np.matvec(self.information, start) - np.matvec(own, offset)) * ~is_held
+        precision = np.where(is_held[:, None] | is_held, np.diag(is_held), self.information + own)
+        covariance = np.linalg.inv(precision)
+        step = np.matvec(covariance, pull)
+        volume = np.linalg.slogdet(own)[1] - np.linalg.slogdet(precision)[1]
+        fit = np.vecdot(pull, step) - np.vecdot(offset, np.matvec(own, offset))
+        return start + step, covariance, (volume + fit) / 2
 
     def average(self, logs: Floats) -> Average:
         """Its error is the larger of what the draws' worth implies and what the replicates show."""
@@ -93,6 +125,3 @@ class GroupMeans:
             means = [part.mean() for part in np.array_split(ratio, self.replicates)]
             variance = max(variance, np.var(means, ddof=1) / self.replicates)
         return Average(log, math.sqrt(variance), float(independent / np.mean(ratio**2)))
-
-    def _with_prior(self, sd: Floats) -> tuple[Floats, Floats]:
-        return self.information + np.diag(sd**-2.0), self.pull + self.group.prior_mean / sd**2

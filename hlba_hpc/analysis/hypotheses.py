@@ -9,16 +9,19 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp
+from scipy.special import gammaincinv, log_ndtr, logsumexp
 
+from hlba_hpc.analysis.constrained_limit import log_limit_ratio
 from hlba_hpc.analysis.group_means import GroupMeans
 from hlba_hpc.analysis.posterior import Posterior
 from hlba_hpc.arrays import Floats
+from hlba_hpc.design.design import GroupPrior
 from hlba_hpc.design.group_level import constraints_on
 from hlba_hpc.schema.hypothesis import Constraints
 
 LEAST_EFFECTIVE = 25  # draws; with fewer, the error itself can't be trusted
-_LINES, _PRIOR_LINES = 32, 200_000  # for each draw, and for the prior
+_LINES = 32  # for each draw
+_PRIOR_DRAWS = 6000  # of the λ that make each t a normal
 
 
 @dataclass(frozen=True)
@@ -37,15 +40,22 @@ class Hypothesis:
     log_bayes_factor_against_opposite: float
 
 
-def weigh(posterior: Posterior, test: str, model: str) -> Hypothesis:
+def weigh(posterior: Posterior, test: str, model: str, other: GroupPrior | None = None) -> Hypothesis:
+    """Test it under the fit's prior, or under an `other` whose means have other widths."""
     group = posterior.design.group
-    constraints = constraints_on(group, test)
+    constraints, stated = constraints_on(group, test), other or group.prior
     means, rng = GroupMeans.of(posterior), np.random.default_rng(0)
-    logs = _log_mass(constraints, *means.normal(), _LINES, rng)[0]
-    (prior,), prior_se = _log_mass(
-        constraints, group.prior_mean[None], np.diag(group.prior_sd**2)[None], _PRIOR_LINES, rng
+    rows, (mean, covariance, log_weights) = (
+        np.r_[constraints.equal, constraints.positive],
+        means.under(stated),
     )
-    found = means.average(logs)
+    centre, spread = mean @ rows[:, :-1].T + rows[:, -1], rows[:, :-1] @ covariance @ rows[:, :-1].T
+    logs = (
+        _log_mass(len(constraints.equal), centre, spread, rng) + log_weights - means.average(log_weights).log
+    )
+    prior, prior_se = _log_prior_mass(constraints, stated, rng)
+    ratio, ratio_se = log_limit_ratio(posterior.design, stated, constraints)
+    prior, prior_se, found = prior + ratio, math.hypot(prior_se, ratio_se), means.average(logs)
     factor = found.log - prior
     if found.effective < LEAST_EFFECTIVE and found.effective < 0.5 * means.worth * len(logs):
         note = (
@@ -64,29 +74,41 @@ def weigh(posterior: Posterior, test: str, model: str) -> Hypothesis:
     return Hypothesis(model, test, float(factor), math.hypot(found.se, prior_se), not note, note, *chances)
 
 
-def _log_mass(
-    constraints: Constraints, mean: Floats, covariance: Floats, lines: int, rng: np.random.Generator
-) -> tuple[Floats, float]:
-    """Under each normal, the log of the equalities' density times the orders' chance, and an error."""
-    rows = np.r_[constraints.equal, constraints.positive]
-    centre, spread = mean @ rows[:, :-1].T + rows[:, -1], rows[:, :-1] @ covariance @ rows[:, :-1].T
-    log = np.zeros(len(mean))
-    for _ in constraints.equal:  # condition the rest on the first's being zero
+def _log_prior_mass(
+    constraints: Constraints, prior: GroupPrior, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Average `_log_mass` over the prior's normals, and give an error. The λ are a Latin hypercube sample."""
+    rows, means = np.r_[constraints.equal, constraints.positive], prior.means
+    loadings = rows[:, :-1] @ means.basis
+    centre, loadings = loadings @ prior.centre + rows[:, -1], loadings * means.width[means.term]
+    variances, levels = (
+        np.ones((_PRIOR_DRAWS, len(prior.dof))),
+        (np.arange(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS,
+    )
+    for term in np.flatnonzero(np.isfinite(prior.dof) & (means.members @ loadings.any(axis=0))):
+        variances[:, term] = rng.permutation(prior.dof[term] / 2 / gammaincinv(prior.dof[term] / 2, levels))
+    spread = np.einsum("nt,tk,ck,dk->ncd", variances, means.members, loadings, loadings, optimize=True)
+    logs = _log_mass(len(constraints.equal), np.tile(centre, (_PRIOR_DRAWS, 1)), spread, rng)
+    log = float(logsumexp(logs)) - math.log(_PRIOR_DRAWS)
+    return log, float(np.exp(logs - log).std() / math.sqrt(_PRIOR_DRAWS)) if math.isfinite(log) else math.inf
+
+
+def _log_mass(equalities: int, centre: Floats, spread: Floats, rng: np.random.Generator) -> Floats:
+    """Give each normal's log density at 0 of its first entries, times the chance that the rest exceed 0."""
+    log, before = np.zeros(len(centre)), np.diagonal(spread[0])[equalities:]
+    for _ in range(equalities):  # condition the rest on the first's being zero
         variance, slope = spread[:, 0, 0], spread[:, 1:, 0] / spread[:, :1, 0]
         log -= (centre[:, 0] ** 2 / variance + np.log(2 * math.pi * variance)) / 2
         centre = centre[:, 1:] - slope * centre[:, :1]
         spread = spread[:, 1:, 1:] - slope[:, :, None] * spread[:, None, 0, 1:]
     # An order that the equalities decide is true, or parsing would have refused it.
-    free = np.flatnonzero(np.diagonal(spread[0]) > 1e-12 * np.trace(covariance[0]))
+    free = np.flatnonzero(np.diagonal(spread[0]) > 1e-10 * before)
     if not len(free):
-        return log, 0.0
+        return log
     centre, spread = centre[:, free], spread[:, free[:, None], free]
     if len(free) == 1:
-        return log + log_ndtr(centre[:, 0] / np.sqrt(spread[:, 0, 0])), 0.0
-    along = _log_chance_on_lines(centre, spread, lines, rng)
-    chance = logsumexp(along, axis=1) - math.log(lines)
-    error = np.exp(along[0] - chance[0]).std() / math.sqrt(lines) if np.isfinite(chance[0]) else math.inf
-    return log + chance, float(error)
+        return log + log_ndtr(centre[:, 0] / np.sqrt(spread[:, 0, 0]))
+    return log + logsumexp(_log_chance_on_lines(centre, spread, _LINES, rng), axis=1) - math.log(_LINES)
 
 
 def _log_chance_on_lines(centre: Floats, spread: Floats, lines: int, rng: np.random.Generator) -> Floats:

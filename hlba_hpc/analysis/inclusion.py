@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logsumexp
 
+from hlba_hpc.arrays import Floats
 from hlba_hpc.evidence.comparison import Row
 from hlba_hpc.schema.grid import Effect, Member, effects_of
 
@@ -63,8 +64,11 @@ def _is_sound(rows: list[Row]) -> bool:
 
 
 def _mean_evidence(rows: list[Row]) -> tuple[float, float]:
-    """Its log, and an error to which each model adds by its share."""
-    logs, errors = np.array([(row.log_evidence, row.se) for row in rows]).T
+    return mean_evidence(*np.array([(row.log_evidence, row.se) for row in rows]).T)[:2]
+
+
+def mean_evidence(logs: Floats, errors: Floats) -> tuple[float, float, Floats]:
+    """Give its log, an error to which each model adds by its share, and those shares."""
     total = float(logsumexp(logs))
     shares = np.exp(logs - total)
-    return total - math.log(len(rows)), float(np.linalg.norm(shares[shares > 0] * errors[shares > 0]))
+    return total - math.log(len(logs)), float(np.linalg.norm(shares[shares > 0] * errors[shares > 0])), shares

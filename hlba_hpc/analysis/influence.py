@@ -33,7 +33,7 @@ def trial_influence(posterior: Posterior, own: Pointwise, rival: Pointwise | Non
     rows = np.unique(np.r_[np.argsort(-own.variance)[:TRIALS], deciding]).astype(int)
     means, part = GroupMeans.of(posterior, DRAWS), on_rows(design, rows)
     weights = softmax(-draw_log_likelihoods(part, means.alpha), axis=0)
-    expected = means.normal()[0]
+    expected = means.under().mean
     chosen = trials.choices()[rows]
     answered = chosen != TIMEOUT
     table = pd.DataFrame(
@@ -58,7 +58,7 @@ def subject_influence(posterior: Posterior, own: Pointwise, rival: Pointwise | N
     """A subject's terms are taken out of the group means' conditional distribution, with all else held."""
     trials, group = posterior.design.trials, posterior.design.group
     means = GroupMeans.of(posterior, SUBJECT_DRAWS)
-    expected, covariance = means.normal()
+    expected, covariance, _ = means.under()
     precision, index = np.linalg.inv(covariance), group.parameter
     shifts = []
     for j, x in enumerate(group.predictors):

@@ -87,13 +87,18 @@ class Posterior:
         if (
             self.design.preset != "paper"
         ):  # The evidence was divided by the prior's mass, which is an estimate.
-            pooled = dataclasses.replace(pooled, se=math.hypot(pooled.se, wall_mass(self.design).se))
+            pooled = dataclasses.replace(pooled, se=math.hypot(pooled.se, self.limit.se))
         return dataclasses.replace(pooled, reliable=pooled.reliable and not self.doubts, reasons=reasons)
 
     @cached_property
+    def limit(self) -> WallMass:
+        """The mass that the family's limit leaves of the unconditional prior."""
+        return wall_mass(self.design)
+
+    @property
     def wall(self) -> WallMass:
         """The prior mass that the evidence includes. Only the paper's prior loses any to a family's limit."""
-        return wall_mass(self.design) if self.design.preset == "paper" else WallMass(0.0, 0.0)
+        return self.limit if self.design.preset == "paper" else WallMass(0.0, 0.0)
 
     @property
     def reliable(self) -> bool:

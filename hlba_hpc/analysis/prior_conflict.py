@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
@@ -14,8 +15,6 @@ from hlba_hpc.samplers.outcome import Draws
 FAR = 3.0  # prior SDs
 SD_QUANTILE = 0.99  # of the half-t prior of an SD over subjects, whose mode is 0
 _MOST_NAMED = 3
-
-Entries = Mapping[str, Mapping[str, float]]
 
 
 def prior_conflict(design: Design, draws: Draws) -> Iterator[str]:
@@ -49,10 +48,11 @@ def prior_conflict(design: Design, draws: Draws) -> Iterator[str]:
     if found:
         more = len(found) - _MOST_NAMED
         yield (
-            f"The posterior sits far out in its prior: on the sampling scale, {', '.join(found[:_MOST_NAMED])}"
-            f"{f', and {more} more' * (more > 0)}. The prior then distorts the estimates, those of other "
-            "parameters too, and the evidence. If the data are right, give the model "
-            f"`priors: {as_flow(entries)}` in place of its entries for these, and treat its rivals alike."
+            "The posterior sits far out in its prior: on the sampling scale, "
+            f"{', '.join(found[:_MOST_NAMED])}{f', and {more} more' * (more > 0)}. The prior then "
+            "distorts the estimates, those of other parameters too, and the evidence. If the data are right, "
+            f"give the model `priors: {as_flow(entries)}` in place of its entries for these, and treat its "
+            "rivals alike."
         )
 
 
@@ -86,10 +86,11 @@ def _rounded_up(value: float) -> float:
     return math.ceil(value / unit) * unit
 
 
-def as_flow(entries: Entries) -> str:
+def as_flow(entries: Mapping[str, Any]) -> str:
     """Write entries of `priors` as one line of YAML."""
-    parts = []
-    for name, entry in entries.items():
-        key = name if name.isalnum() else json.dumps(name, ensure_ascii=False)
-        parts.append(f"{key}: {{{', '.join(f'{word}: {value:g}' for word, value in entry.items())}}}")
+    parts = (
+        f"{name if name.isalnum() else json.dumps(name, ensure_ascii=False)}: "
+        + (as_flow(entry) if isinstance(entry, Mapping) else f"{entry:g}")
+        for name, entry in entries.items()
+    )
     return f"{{{', '.join(parts)}}}"

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from hlba_hpc.analysis.averaging import averaged_table
+from hlba_hpc.analysis.effect_widths import Curve, effect_curves, hypothesis_curve
 from hlba_hpc.analysis.hypotheses import Hypothesis, weigh
 from hlba_hpc.analysis.inclusion import Inclusion, Presence, any_effects, inclusion
 from hlba_hpc.analysis.ranking import Ranking
@@ -90,6 +91,15 @@ class Answers:
     def sensitivity(self) -> list[Variant]:
         return sensitivity(self.ranking.models)
 
+    @cached_property
+    def effect_widths(self) -> list[Curve]:
+        return effect_curves(self.ranking.models, self.asked.grid)
+
+    @cached_property
+    def hypothesis_widths(self) -> list[Curve]:
+        models = self.ranking.models
+        return [hypothesis_curve(name, models[own.model], own) for name, own in self.hypotheses.items()]
+
     @property
     def winner_stays(self) -> bool | None:
         """None for a lone model, or where reweighting leaves it open."""
@@ -103,6 +113,7 @@ class Answers:
             "inclusion": pd.DataFrame(map(vars, [*self.inclusion, *self.any_effect])),
             "averaged": self.averaged,
             "hypotheses": pd.DataFrame({"name": name, **vars(own)} for name, own in self.hypotheses.items()),
+            "prior_widths": pd.DataFrame(self._width_rows()),
             "sensitivity": pd.DataFrame(
                 {"priors": variant.priors, "model": name, **vars(own)}
                 for variant in self.sensitivity
@@ -117,9 +128,16 @@ class Answers:
             "any_effect": [vars(row) for row in self.any_effect],
             "winner_stays": self.winner_stays,
             "sensitivity": [dataclasses.asdict(variant) for variant in self.sensitivity],
+            "prior_widths": self._width_rows(),
         }
         hypotheses = {name: vars(own) for name, own in self.hypotheses.items()}
         return summary | {"comparison": comparison, "hypotheses": hypotheses}
+
+    def _width_rows(self) -> list[dict[str, object]]:
+        kinds = {"effect": self.effect_widths, "hypothesis": self.hypothesis_widths}
+        return [
+            {"kind": kind} | row for kind, curves in kinds.items() for own in curves for row in own.rows()
+        ]
 
     @property
     def _members(self) -> dict[str, Member]:

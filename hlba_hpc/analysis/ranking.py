@@ -10,6 +10,7 @@ import numpy as np
 
 from hlba_hpc.analysis.checks import old_fits
 from hlba_hpc.analysis.posterior import SAMPLER_NAMES, Posterior
+from hlba_hpc.design.design import Design
 from hlba_hpc.errors import InputError
 from hlba_hpc.evidence.comparison import Comparison, compare, few
 from hlba_hpc.evidence.pooling import Pooled
@@ -68,7 +69,10 @@ class Ranking:
         found: dict[str, list[tuple[str, Posterior]]] = {}
         for name, posteriors in self.fits.items():
             design = posteriors[0].design
-            full = dataclasses.replace(design.group, block=np.zeros_like(design.group.block))
+            none, terms = np.zeros_like(design.group.block), design.group.terms
+            full = dataclasses.replace(
+                design.group, block=none, terms=terms and dataclasses.replace(terms, block=none)
+            )
             alike = found.setdefault(dataclasses.replace(design, group=full).fingerprint(), [])
             alike += [(name, posterior) for posterior in posteriors]
         return [alike for alike in found.values() if len(alike) > 1]
@@ -79,12 +83,7 @@ def rank(fits: Mapping[str, Sequence[Posterior]]) -> Ranking:
     for name, posteriors in fits.items():
         for posterior in posteriors:
             if posterior.results[0].data_hash != fits[first][0].results[0].data_hash:
-                counts = [len(p.design.trials.rt) for p in (fits[first][0], posterior)]
-                raise InputError(
-                    f"The models {first} ({counts[0]:,} trials) and {name} ({counts[1]:,} trials) were "
-                    "fitted to different trials, so their evidences can't be compared. Fit all models to "
-                    "the same table, in the same order and with the same exclusions."
-                )
+                raise InputError(_incomparable({first: fits[first][0].design, name: posterior.design}))
     evidences = {
         name: _with_conflicts(pooled, posteriors)
         for name, posteriors in fits.items()
@@ -96,6 +95,23 @@ def rank(fits: Mapping[str, Sequence[Posterior]]) -> Ranking:
     comparison = compare(evidences, masses, doubted, limit) if evidences else None
     order = [row.model for row in comparison.rows] if comparison else []
     return Ranking({name: tuple(fits[name]) for name in dict.fromkeys([*order, *fits])}, comparison)
+
+
+def _incomparable(designs: Mapping[str, Design]) -> str:
+    """Say why these models' evidences are about different data."""
+    bare = {dataclasses.replace(design.trials, window=None).fingerprint() for design in designs.values()}
+    if len(bare) == 1 and len({design.preset for design in designs.values()}) > 1:
+        paper = next(name for name, design in designs.items() if design.preset == "paper")
+        return (
+            f"The models {' and '.join(designs)} describe different data, so their evidences can't be "
+            f"compared: {paper} has `preset: paper`, and doesn't allow for the trials that were left out for "
+            "their time. Fit both under one preset."
+        )
+    counted = " and ".join(f"{name} ({len(design.trials.rt):,} trials)" for name, design in designs.items())
+    return (
+        f"The models {counted} were fitted to different trials, so their evidences can't be compared. Fit "
+        "all models to the same table, in the same order and with the same exclusions."
+    )
 
 
 def _by_text(labelled: Iterable[tuple[str, str]]) -> list[str]:

@@ -1,10 +1,5 @@
-"""The log evidence under narrower and wider priors, by reweighting the draws.
+"""The comparison of models when all of their priors are made narrower or wider at once."""
 
-The ratio of two evidences is the posterior mean of the ratio of their priors. For the group means that ratio
-has the means integrated out, given the subjects and Σ. For the Huang–Wand prior it is in closed form.
-"""
-
-import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hlba_hpc.analysis.group_means import GroupMeans
 from hlba_hpc.analysis.posterior import Posterior
-from hlba_hpc.arrays import Floats
-from hlba_hpc.design.design import Group
+from hlba_hpc.analysis.prior_conflict import as_flow
+from hlba_hpc.analysis.reweighting import Reweighting, widened
+from hlba_hpc.analysis.stated import stated_study
+from hlba_hpc.design.design import GroupPrior
 
-DRAWS = 1000
-LEAST_EFFECTIVE, LEAST_SHARE = 50, 0.1  # of the draws that the weights must keep
 OUT_OF_REACH = 20.0  # nats behind, at which a rough evidence can't change the winner
 
 
@@ -76,47 +70,25 @@ def sensitivity(models: Mapping[str, Posterior]) -> list[Variant]:
 def reweighted(posterior: Posterior) -> list[Reweighted]:
     """For each of `CHANGES`."""
     assert posterior.evidence is not None
-    means, group, pooled = GroupMeans.of(posterior, DRAWS), posterior.design.group, posterior.evidence
-    as_fitted, found = means.log_marginal(group.prior_sd), []
+    pooled, reweighting, found = posterior.evidence, Reweighting(posterior), []
     for change in CHANGES:
-        if not group.hierarchical:
-            terms = _log_subject_priors(means, change.sd) - _log_subject_priors(means, 1.0)
-        elif change.sd != 1:
-            terms = (means.log_marginal(change.sd * group.prior_sd) - as_fitted)[None]
-        else:
-            terms = (
-                _log_huang_wand(means, change.scale * group.scale) - _log_huang_wand(means, group.scale)
-            )[None]
-        ratios = [means.average(logs) for logs in terms]  # which are independent, and so multiply
-        least = max(LEAST_EFFECTIVE, LEAST_SHARE * means.worth * len(as_fitted))
-        sound = all(ratio.effective >= least for ratio in ratios)
-        error, entry = (
-            math.hypot(pooled.se, *(ratio.se for ratio in ratios)),
-            "" if sound else _entry(group, change),
+        prior = widened(posterior.design.group.prior, change.sd, change.scale)
+        shift = reweighting.shift(prior)
+        entry = "" if shift.sound else _entry(posterior, prior)
+        found.append(
+            Reweighted(pooled.estimate + shift.log, math.hypot(pooled.se, shift.se), shift.sound, entry)
         )
-        found.append(Reweighted(pooled.estimate + sum(ratio.log for ratio in ratios), error, sound, entry))
     return found
 
 
-def _log_subject_priors(means: GroupMeans, factor: float) -> Floats:
-    """With no hierarchy, as (subjects, draws), under SDs that are so many times the stated ones."""
-    z = (means.alpha - means.group.prior_mean) / (factor * means.group.prior_sd)
-    return -(z**2 / 2 + math.log(factor)).sum(axis=2).T
-
-
-def _log_huang_wand(means: GroupMeans, scale: Floats) -> Floats:
-    """The terms of Σ's log prior density that depend on its scales (Huang and Wand 2013, section 3)."""
-    group = means.group
-    power = (group.nu + (group.block[:, None] == group.block).sum(axis=1)) / 2
-    rates = group.nu * np.diagonal(means.precision, axis1=1, axis2=2) + scale**-2.0
-    return -(power * np.log(rates) + np.log(scale)) @ group.has_variance
-
-
-def _entry(group: Group, change: Change) -> str:
-    """As one line of YAML."""
-    parts = [f"nu: {group.nu:g}"]
-    for k, name in enumerate(group.names):
-        scale = f", scale: {change.scale * group.scale[k]:g}" if k < len(group.scale) else ""
-        prior = f"mean: {group.prior_mean[k]:g}, sd: {change.sd * group.prior_sd[k]:g}{scale}"
-        parts.append(f"{json.dumps(name, ensure_ascii=False)}: {{{prior}}}")
-    return f"priors: {{{', '.join(parts)}}}"
+def _entry(posterior: Posterior, prior: GroupPrior) -> str:
+    """Write the model's `priors` with these widths, as one line of YAML."""
+    stated = stated_study(posterior.results[0]).models[posterior.model].priors
+    entries, fitted = stated.model_dump(exclude_unset=True, exclude_none=True), posterior.design.group.prior
+    for key, new, old in (("sd", prior.means, fitted.means), ("scale", prior.spreads, fitted.spreads)):
+        for term in np.flatnonzero(new.width != old.width):
+            entry = entries.setdefault(new.names[term], {})
+            entry[key] = new.width[term] / new.per_unit[term]
+            if key == "sd" and np.isfinite(prior.dof[term]):
+                entry["df"] = prior.dof[term]
+    return f"priors: {as_flow(entries)}"

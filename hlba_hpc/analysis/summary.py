@@ -39,6 +39,7 @@ def summarise(posterior: Posterior, name: str | None = None) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "model": name or posterior.model,
         "family": design.family_name,
+        "preset": design.preset,
         "sampler": posterior.sampler,
         "subjects": len(design.trials.subjects),
         "trials": len(design.trials.rt),

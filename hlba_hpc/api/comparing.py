@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from hlba_hpc.analysis.posterior import Posterior
-from hlba_hpc.analysis.questions import Questions
+from hlba_hpc.analysis.questions import Answers, Questions
 from hlba_hpc.analysis.ranking import Ranking, rank
 from hlba_hpc.api.fits import CHECK_PLOTS, Fit, PathLike, check_choice, plot_check
 from hlba_hpc.drawing.chart import Chart
@@ -18,6 +18,7 @@ from hlba_hpc.report.evidence_plots import plot_bayes_factors
 from hlba_hpc.report.grid_plots import plot_grid, plot_inclusion
 from hlba_hpc.report.page import write_report
 from hlba_hpc.report.terminal import answers_text
+from hlba_hpc.report.width_plots import plot_widths
 
 
 class Comparison:
@@ -57,6 +58,10 @@ class Comparison:
             raise InputError(self.verdict)
         return self._analysis.answers.tables()["sensitivity"].set_index(["priors", "model"])
 
+    def prior_widths(self) -> pd.DataFrame:
+        """Each effect's log Bayes factor with its own prior narrower and wider, by name and factor."""
+        return self._with_widths().tables()["prior_widths"].set_index(["name", "factor"])
+
     def influence(self, of: str = "trials", model: str | None = None) -> pd.DataFrame:
         """The trials, or the subjects, that sway a model most. By default that is the best."""
         model = model or next(iter(self._ranking.fits))
@@ -68,20 +73,30 @@ class Comparison:
         check_choice("model", model, self._ranking.fits)
         return Fit(self._ranking.models[model])
 
+    def _with_widths(self) -> Answers:
+        answers = self._analysis.answers
+        if not answers.effect_widths:
+            raise InputError("This needs an effect that one model has, and another of its family lacks.")
+        return answers
+
     def _of_grid(self, table: str) -> pd.DataFrame:
         if not self._analysis.answers.inclusion:
             raise InputError("This needs a grid of models that differ. `hlba_hpc.fit_grid` fits one.")
         return self._analysis.answers.tables()[table]
 
     def plot(self, kind: str = "bayes_factors", model: str | None = None) -> Plot:
-        """bayes_factors; inclusion or grid, for a grid; or for one model, by default the best:
+        """bayes_factors; prior_widths; inclusion or grid, for a grid; or for one model, by default the best:
 
         fit, subject_fit, cdf, conditional_accuracy, delta or overlay.
         """
-        check_choice("plot", kind, ("bayes_factors", "inclusion", "grid", *CHECK_PLOTS, "overlay"))
+        check_choice(
+            "plot", kind, ("bayes_factors", "prior_widths", "inclusion", "grid", *CHECK_PLOTS, "overlay")
+        )
         return to_figure(self._chart(kind, model))
 
     def _chart(self, kind: str, model: str | None) -> Chart:
+        if kind == "prior_widths":
+            return plot_widths(self._with_widths().effect_widths)
         if kind in ("inclusion", "grid"):
             self._of_grid("inclusion")
             answers = self._analysis.answers

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from hlba_hpc.analysis.effect_widths import hypothesis_curve
 from hlba_hpc.analysis.export import to_inference_data, to_table
 from hlba_hpc.analysis.hypotheses import Hypothesis, weigh
 from hlba_hpc.analysis.posterior import NO_EVIDENCE, Posterior, load_posterior
@@ -106,6 +107,11 @@ class Fit:
     def test(self, hypothesis: str) -> Hypothesis:
         """The Bayes factor for a constraint on the group means, such as "B[speed] < B[accuracy]"."""
         return weigh(self._posterior, str(hypothesis), self.name)
+
+    def prior_widths(self, hypothesis: str) -> pd.DataFrame:
+        """That constraint's log Bayes factor with its own prior narrower and wider, indexed by the factor."""
+        curve = hypothesis_curve(str(hypothesis), self._posterior, self.test(hypothesis))
+        return pd.DataFrame(curve.rows()).drop(columns="name").set_index("factor")
 
     def draws(self) -> pd.DataFrame:
         """One row per posterior draw, on the sampling scale."""

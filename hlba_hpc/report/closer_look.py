@@ -70,7 +70,7 @@ def sway(analysis: Analysis) -> Iterator[Block]:
         yield Text(
             "Where a shift is marked “or more”, the draws hardly cover the posterior without that trial. "
             "Such a trial, or one with a large shift, is typically a fast guess or an outlier. To see what "
-            "it does, fit again with `data.rt_window` set to exclude it, or with `contaminant: ~ 1`.",
+            "it does, fit again with `data.rt_range` set to exclude it, or with `contaminant: ~ 1`.",
             "note",
         )
 

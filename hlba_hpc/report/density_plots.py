@@ -7,6 +7,7 @@ import numpy as np
 
 from hlba_hpc.analysis.posterior import SAMPLER_NAMES, Posterior
 from hlba_hpc.arrays import Floats
+from hlba_hpc.design.design import Group
 from hlba_hpc.drawing.chart import Axis, Chart, Panel
 from hlba_hpc.drawing.marks import DASHED, DOTTED, GREY, Area, Dashes, Line, between
 from hlba_hpc.report import canvas
@@ -26,9 +27,19 @@ def plot_prior(posterior: Posterior, coefficients: Sequence[int]) -> Chart:
         wide = np.linspace(min(mean - 2.5 * sd, x[0]), max(mean + 2.5 * sd, x[-1]), POINTS)
         panel.add(
             between(Line(x, density / density.max()), Line(x, 0), BLUE, opacity=0.7, edge=0.5),
-            replace(prior, x=wide, y=np.exp(-0.5 * ((wide - mean) / sd) ** 2)),
+            replace(prior, x=wide, y=_prior_density(group, k, wide)),
         )
     return Chart(panels, 2, legend={"prior": [prior], "posterior": [Area([], [], BLUE, opacity=0.7)]})
+
+
+def _prior_density(group: Group, coefficient: int, x: Floats) -> Floats:
+    """Give a coefficient's marginal prior, scaled to its peak. It is a mixture of normals over each t's λ."""
+    prior, rng = group.prior, np.random.default_rng(0)
+    shares = prior.means.members @ prior.means.basis[coefficient] ** 2 * prior.means.width**2
+    dof = np.minimum(prior.dof, 1e12)
+    variances = dof / rng.chisquare(dof, (2000, len(dof))) @ shares
+    density = np.exp(-0.5 * (x[:, None] - group.prior_mean[coefficient]) ** 2 / variances) @ variances**-0.5
+    return density / np.sum(variances**-0.5)
 
 
 def plot_overlay(fits: Sequence[tuple[str, Posterior]], parameters: Sequence[int]) -> Chart:

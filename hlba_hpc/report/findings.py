@@ -160,7 +160,7 @@ def comparison(analysis: Analysis) -> Iterator[Block]:
     if criteria["flagged_trials"].sum():
         yield Text(
             "A flagged trial sways its subject's parameters so much that its term is too optimistic. It is "
-            "typically a subject's fastest, which caps t0, or an outlier. A few don't overturn a large "
+            "typically a subject's fastest, or an outlier. A few don't overturn a large "
             "difference.",
             "note",
         )

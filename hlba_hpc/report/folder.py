@@ -6,12 +6,11 @@ from pathlib import Path
 from hlba_hpc.analysis.posterior import SAMPLER_NAMES, Posterior, pool_results
 from hlba_hpc.analysis.questions import Questions
 from hlba_hpc.analysis.ranking import rank
+from hlba_hpc.analysis.stated import stated_study
 from hlba_hpc.design.description import describe
 from hlba_hpc.errors import InputError
 from hlba_hpc.report.analysis import Analysis, Missing
 from hlba_hpc.report.words import capitalised
-from hlba_hpc.schema.safe_yaml import parse_yaml
-from hlba_hpc.schema.validation import validate_study
 from hlba_hpc.storage.hdf5 import load_result
 from hlba_hpc.storage.result import Result
 from hlba_hpc.study.study import Study
@@ -56,7 +55,7 @@ def _stored_questions(found: dict[str, dict[str, dict[int, tuple[str, Result]]]]
     stored = [fit for samplers in found.values() for runs in samplers.values() for fit in runs.values()]
     path, newest = max(stored, key=lambda fit: Path(fit[0]).stat().st_mtime)
     try:
-        spec = validate_study(*parse_yaml(newest.study, path))
+        spec = stated_study(newest, path)
     except InputError:  # as with a family that isn't installed here
         return Questions()
     changed = {
@@ -90,5 +89,5 @@ def _usable(path: Path, fingerprints: tuple[str, ...] | None) -> Result | str:
     except InputError as error:
         return capitalised(str(error).removeprefix(f"{path}: "))
     if fingerprints and result.fingerprint not in fingerprints:
-        return "It is out of date: the data, the model, the precision, the settings or the seed have changed."
+        return "It is out of date: the preset, data, model, precision, settings or seed have changed."
     return result

@@ -9,6 +9,7 @@ from hlba_hpc.analysis.posterior import Posterior
 from hlba_hpc.analysis.questions import Answers
 from hlba_hpc.analysis.ranking import Ranking
 from hlba_hpc.design.design import Design
+from hlba_hpc.design.prior_words import term_priors
 from hlba_hpc.design.task_words import task_sentences
 from hlba_hpc.evidence.comparison import MOST_NAMED
 from hlba_hpc.families.registry import DEFAULT
@@ -48,6 +49,10 @@ REFERENCES = {
     "Meng & Wong, 1996": (
         "Meng, X.-L., & Wong, W. H. (1996). Simulating ratios of normalizing constants via a simple "
         "identity: A theoretical exploration. Statistica Sinica, 6, 831–860."
+    ),
+    "Rouder et al., 2012": (
+        "Rouder, J. N., Morey, R. D., Speckman, P. L., & Province, J. M. (2012). Default Bayes factors for "
+        "ANOVA designs. Journal of Mathematical Psychology, 56(5), 356–374. doi:10.1016/j.jmp.2012.08.001"
     ),
     "Spiegelhalter et al., 2002": (
         "Spiegelhalter, D. J., Best, N. G., Carlin, B. P., & van der Linde, A. (2002). Bayesian measures of "
@@ -100,13 +105,16 @@ def methods(ranking: Ranking, answers: Answers | None = None) -> tuple[str, list
         *_shared(
             ranking,
             [
-                (name, f"parameters that put {limit.breach} had zero likelihood")
+                (name, clause)
                 for name, posterior in models.items()
-                if (limit := posterior.design.family.limit)
+                for clause in _conditions(posterior.design)
             ],
         ),
         *_walls(models),
-        *_shared(ranking, [(name, _priors(posterior.design)) for name, posterior in models.items()]),
+        *_shared(
+            ranking, [(name, _priors(p.design)) for name, p in models.items() if not p.design.group.terms]
+        ),
+        *_priors_by_term(ranking),
         *_shared(
             ranking,
             [(name, f"we sampled the posterior in {_sampling(p, alike)}") for name, p in models.items()],
@@ -170,9 +178,11 @@ def _questions(answers: Answers) -> Iterator[str]:
             "conditional distribution over the posterior draws."
         )
     if answers.sensitivity:
+        own = "varied each Bayes factor's own prior from a quarter to four times its width, and "
         yield (
-            "We checked the sensitivity of the marginal likelihood to halving and doubling the priors' SDs "
-            "and scales, by importance reweighting."
+            f"By importance reweighting, we {own * bool(answers.effect_widths or answers.hypotheses)}"
+            "checked the sensitivity of the marginal likelihood to halving and doubling all the priors' SDs "
+            "and scales."
         )
 
 
@@ -249,6 +259,53 @@ def _clauses(design: Design) -> Iterator[str]:
         "blocks": "a covariance in one block per quantity",
     }
     yield kinds.get(text["covariance"], f"a covariance in the blocks {text['covariance']}")
+
+
+def _conditions(design: Design) -> Iterator[str]:
+    """Say what the prior and the likelihood were conditional on, besides any RT window."""
+    family, is_paper = design.family, design.preset == "paper"
+    if limit := family.limit:
+        yield (
+            f"parameters that put {limit.breach} had zero likelihood"
+            if is_paper
+            else f"the prior was conditional on {limit}"
+        )
+    if family.unfinished and not is_paper and design.trials.deadline is None:
+        yield "the likelihood was conditional on some accumulator's finishing"
+
+
+def _priors_by_term(ranking: Ranking) -> Iterator[str]:
+    """Describe the default priors once, with each term's numbers, since rivals share their terms."""
+    designs = {name: p.design for name, p in ranking.models.items() if p.design.group.terms}
+    if not designs:
+        return
+    split = (
+        "each quantity was split into a baseline and orthonormal contrasts for each term (Rouder et al., "
+        "2012), so that the priors did not depend on the formulas' coding"
+    )
+    yield from _shared(ranking, [(name, split) for name in designs])
+    users: dict[str, dict[str, list[str]]] = {}
+    for name, design in designs.items():
+        for own in term_priors(design):
+            numbers = own.on_mean + (f" with a Huang–Wand scale of {own.scale:.3g}" if own.scale else "")
+            users.setdefault(own.name, {}).setdefault(numbers, []).append(name)
+    priors = [
+        f"{term}, {numbers}" + f" in {words.some_of([f'“{name}”' for name in names])}" * (len(versions) > 1)
+        for term, versions in users.items()
+        for numbers, names in versions.items()
+    ]
+    yield (
+        "The priors, where an effect's is for the difference between two levels or over two SDs of a "
+        f"covariate, were: {'; '.join(priors)}."
+    )
+    covariance = (
+        "the covariance had the Huang–Wand prior (Huang & Wand, 2013) with ν = {:g} and one auxiliary "
+        "variable for each term"
+    )
+    yield from _shared(
+        ranking,
+        [(name, covariance.format(d.group.nu)) for name, d in designs.items() if d.group.hierarchical],
+    )
 
 
 def _walls(models: dict[str, Posterior]) -> Iterator[str]:

@@ -1,9 +1,10 @@
 """The report on a study's questions: its grid, its hypotheses, and whether the priors decide."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
+from hlba_hpc.analysis.effect_widths import Curve
 from hlba_hpc.report import words
 from hlba_hpc.report.analysis import Analysis
 from hlba_hpc.report.blocks import Block, Exhibit, Fold, Row, Table, Text
@@ -14,8 +15,11 @@ from hlba_hpc.report.readings import (
     hypothesis_notes,
     hypothesis_rows,
     inclusion_rows,
-    sensitivity_verdict,
+    overall_verdict,
+    width_rows,
+    widths_verdict,
 )
+from hlba_hpc.report.width_plots import plot_widths
 
 MOST_REFITS = 8
 MOST_UNFOLDED = 16  # rows; more would push the answer out of sight
@@ -68,6 +72,7 @@ def hypotheses(analysis: Analysis) -> Iterator[Block]:
     )
     yield Table.of("", hypothesis_rows(answers), labels=3)
     yield from map(Text, hypothesis_notes(answers))
+    yield from _widths(answers.hypothesis_widths, "Hypothesis")
     for name, own in answers.hypotheses.items():
         if not math.isnan(own.prior_probability):
             yield Text(
@@ -87,15 +92,38 @@ def hypotheses(analysis: Analysis) -> Iterator[Block]:
     )
 
 
+def _widths(curves: Sequence[Curve], kind: str) -> Iterator[Block]:
+    """Show each Bayes factor against the width of its own prior."""
+    if not curves:
+        return
+    yield Text(widths_verdict(curves))
+    rows = [
+        {kind: "", "Compares": own.comparison} | row
+        for own, row in zip(curves, width_rows(curves, kind), strict=True)
+    ]
+    caption = (
+        f"Log Bayes factors with the {kind.lower()}'s own prior narrower and wider, and all others as they "
+        "were. They come from reweighting the draws. ≈ marks a rough one, for which few draws are likely."
+    )
+    shown = "Grey is inconclusive evidence, and a cross is a rough value."
+    yield Row(
+        [
+            Table.of(caption, rows, labels=2),
+            Exhibit(f"prior-widths-{kind.lower()}", partial(plot_widths, curves), shown),
+        ]
+    )
+
+
 def sensitivity(analysis: Analysis) -> Iterator[Block]:
     answers, comparison = analysis.answers, analysis.ranking.comparison
     if comparison is None:
         return
     yield Text("Sensitivity to the priors", "heading")
+    yield from _widths(answers.effect_widths, "Effect")
     yield Text(
-        "Each model's log evidence if its priors were narrower or wider, found by reweighting its draws. The "
-        "SDs are those of the normal priors on the group means and effects. The scales are those of the "
-        "priors on the spread between subjects. " + sensitivity_verdict(answers)
+        "Below is each model's log evidence if all of its priors were narrower or wider at once. The SDs are "
+        "the widths of the priors on the group means and effects. The scales are those of the priors on the "
+        "spread between subjects. " + overall_verdict(answers)
     )
     winners = [variant.best for variant in answers.sensitivity]
     rows = (

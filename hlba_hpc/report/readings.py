@@ -1,8 +1,10 @@
 """The answers to a study's questions, in words and as rows, for the page and the terminal."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
+from hlba_hpc.analysis.effect_widths import FACTORS, Curve
 from hlba_hpc.analysis.hypotheses import Hypothesis
 from hlba_hpc.analysis.inclusion import Inclusion
 from hlba_hpc.analysis.predictive import misfit
@@ -73,13 +75,43 @@ def hypothesis_notes(answers: Answers) -> list[str]:
     ]
 
 
+def width_rows(curves: Sequence[Curve], kind: str) -> list[dict[str, str]]:
+    """Give each curve's log Bayes factors, under the multiples of its prior's width."""
+    return [
+        {kind: curve.name}
+        | {_times(p.factor): "≈ " * (not p.sound) + words.number(p.log_bayes_factor, 1) for p in curve.points}
+        | {"Conclusion": "changes" if curve.changes else "holds"}
+        for curve in curves
+    ]
+
+
+def widths_verdict(curves: Sequence[Curve]) -> str:
+    """Say which conclusions hold over all of their priors' widths, and where the others change."""
+    span = f"from {_times(FACTORS[0])} to {_times(FACTORS[-1])} the width of its own prior"
+    held = [f"{curve.name} ({curve.as_fitted.conclusion})" for curve in curves if not curve.changes]
+    sentences = [f"The conclusion on {words.some_of(held)} holds {span}."] if held else []
+    for curve in curves:
+        if changes := [f"{point.conclusion} at {_times(point.factor)}" for point in curve.changes]:
+            sentences.append(
+                f"The evidence on {curve.name} depends on its prior: it is {curve.as_fitted.conclusion} as "
+                f"fitted, but {words.series_of(changes)} that prior's width."
+            )
+    return " ".join(sentences)
+
+
 def sensitivity_verdict(answers: Answers) -> str:
-    """Empty for a lone model."""
+    """Say how far the comparison rests on the priors. It is empty for a lone model."""
+    return " ".join(filter(None, [widths_verdict(answers.effect_widths), overall_verdict(answers)]))
+
+
+def overall_verdict(answers: Answers) -> str:
+    """Say what happens to the winner when all priors change at once."""
     comparison = answers.ranking.comparison
     if comparison is None or len(comparison.rows) < 2:
         return ""
-    if answers.winner_stays:
-        return f"Model {comparison.best} stays first when the priors' SDs or scales are halved or doubled."
+    if answers.winner_stays:  # Beside the effects' own widths, that would only reassure.
+        stays = f"Model {comparison.best} stays first when the priors' SDs or scales are halved or doubled."
+        return "" if answers.effect_widths else stays
     sentences = [
         f"With the priors' {variant.priors}, {variant.best} comes first."
         for variant in answers.sensitivity
@@ -110,7 +142,7 @@ def fit_notes(analysis: Analysis) -> list[str]:
             notes.append(
                 f"The lead of {name} over {rivals[0]} rests on the subjects' {count:,} fastest responses. "
                 f"It predicts those better by {of_fastest:.1f} nats, and all the rest worse by "
-                f"{of_fastest - whole:.1f}. If they may be guesses, give both models `contaminant: ~ 1`."
+                f"{of_fastest - whole:.1f}. If they may be guesses, give both models a `contaminant` share."
             )
     return notes
 
@@ -125,6 +157,10 @@ def _reading_of_order(own: Hypothesis) -> str:
     """Against the model that allows it too, even a certain order of two means would be inconclusive."""
     reading = _reading(replace(own, log_bayes_factor=own.log_bayes_factor_against_opposite))
     return f"{reading} ({against_opposite(own)} versus its being false)"
+
+
+def _times(factor: float) -> str:
+    return f"× {factor:g}" if factor >= 1 else f"× 1/{1 / factor:g}"
 
 
 def _span(ends: tuple[float, float] | None) -> str:

@@ -9,6 +9,7 @@ from hlba_hpc.analysis.checks import RHAT_LIMIT
 from hlba_hpc.analysis.posterior import SAMPLER_NAMES, Posterior
 from hlba_hpc.arrays import Ints
 from hlba_hpc.design.design import TIMEOUT, Trials
+from hlba_hpc.design.prior_words import ODDS, term_priors
 from hlba_hpc.report import words
 from hlba_hpc.report.analysis import Analysis
 from hlba_hpc.report.blocks import Block, Exhibit, Fold, Row, Table, Text
@@ -174,12 +175,11 @@ def _tally(levels: tuple[str, ...], codes: Ints) -> str:
 def _priors(models: dict[str, Posterior]) -> Iterator[dict[str, str]]:
     for name, posterior in models.items():
         group = posterior.design.group
-        for k, parameter in enumerate(group.names):
+        for own in term_priors(posterior.design):
             yield {
                 "Model": name,
-                "Parameter": parameter,
-                "Group mean or effect": f"N({group.prior_mean[k]:g}, {group.prior_sd[k]:g}²)",
-                "SD over subjects": f"half-t({group.nu:g}), scale {group.scale[k]:g}"
-                if k < len(group.scale) and group.has_variance[k]
-                else "",
+                "Term": own.name,
+                "Group mean or effect": own.on_mean,
+                "SD over subjects": f"half-t({group.nu:g}), scale {own.scale:.3g}" if own.scale else "",
+                f"Meaning, {ODDS}": own.meaning,
             }

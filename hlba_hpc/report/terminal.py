@@ -18,6 +18,7 @@ from hlba_hpc.text.wording import counted
 
 WIDTH = 100
 MOST_ROWS = 30
+WIDTHS = "Log Bayes factors for each effect, with its own prior narrower and wider:"
 
 
 def posterior_text(posterior: Posterior) -> str:
@@ -58,14 +59,15 @@ def ranking_text(ranking: Ranking) -> str:
 
 def answers_text(answers: Answers) -> str:
     """The ranking, and then the answers to the study's questions."""
-    lines = [
-        ranking_text(answers.ranking),
-        *map(_filled, filter(None, [readings.sensitivity_verdict(answers)])),
-    ]
+    lines = [ranking_text(answers.ranking)]
+    if answers.effect_widths:
+        lines += ["", WIDTHS, _aligned(readings.width_rows(answers.effect_widths[:MOST_ROWS], "Effect"))]
+    lines += map(_filled, filter(None, [readings.sensitivity_verdict(answers)]))
     if answers.inclusion:
         lines += ["", _aligned(readings.inclusion_rows(answers)), _filled(readings.effects_verdict(answers))]
     if answers.hypotheses:
         lines += ["", _aligned(readings.hypothesis_rows(answers))]
+        lines.append(_filled(readings.widths_verdict(answers.hypothesis_widths)))
     return "\n".join(lines + [_filled(f"Warning: {note}") for note in readings.hypothesis_notes(answers)])
 
 
