@@ -21,10 +21,10 @@ data:
       levels: {left: [1], right: [2]}
 
 grid:
-  b: [~ 1, ~ 0 + pace, ~ 0 + condition]
+  B: [~ 1, ~ 0 + pace, ~ 0 + condition]
   v: [~ 0 + match, ~ 0 + pace:match, ~ 0 + condition:match]
   t0: [~ 1, ~ 0 + pace, ~ 0 + condition]
 
 hypotheses:
-  alike: {model: b-condition, test: "b[neutral] = b[accuracy]"}
-  hurried: {model: b-condition, test: "b[speed] < b[accuracy]"}
+  alike: {model: B-condition, test: "B[neutral] = B[accuracy]"}
+  hurried: {model: B-condition, test: "B[speed] < B[accuracy]"}

@@ -7,6 +7,8 @@
 #
 #     hlba run examples/forstmann/study.yaml --out examples/forstmann/results
 
+preset: paper # their priors and likelihood, in place of our defaults
+
 data:
   path: https://raw.githubusercontent.com/university-of-newcastle-research/pmwg/c69e141b92eacc3779034dd4ca2d19ad6fe602a4/data/forstmann.rda
   sha256: fc6925b5f79393a5956b7f1c4cd2efc3ef442ff56b39c7b2e2ba6464d2ed428f

@@ -9,8 +9,8 @@ data:
 
 models: # B is the threshold's height above the start points
   threshold: {B: ~ 0 + condition}
-  drift: {B: ~ 1, v: ~ 0 + condition:match}
-  no_effect: {B: ~ 1}
+  drift: {v: ~ 0 + condition:match}
+  no_effect: {}
 
 seed: 1
 replicates: 2

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from hlba_hpc.design.prior_words import ODDS, TermPrior
 from hlba_hpc.design.task_words import task_rows
 from hlba_hpc.families.contract import Family
 from hlba_hpc.jobs.sizing import SHORT_SECONDS, cost_of, needs
@@ -48,6 +49,8 @@ def main(options: argparse.Namespace) -> None:
 
 
 def _lines(found: dict[str, Any], study: Study, cost: Iterator[str]) -> Iterator[str]:
+    if found["preset"] == "paper":
+        yield from ("Preset: paper, which has the priors and the likelihood of Gunawan et al. (2020)", "")
     yield "Data"
     yield from _table([*_data_rows(found), *task_rows(study.trials)])
     grid = found["grid"]
@@ -148,32 +151,25 @@ def _model_lines(model: dict[str, Any], spec: ModelSpec) -> Iterator[str]:
     if window := model["contaminant_window"]:
         rows.append(("guesses", f"any response, at any time from {window[0]:g} to {window[1]:g} s"))
     yield from _table(rows)
+    yield _paragraph("parameters: " + ", ".join(model["priors"]), "  ")
     yield ""
+    terms = [TermPrior(**term) for term in model["prior_terms"]]
     priors = [
         (
-            name,
-            prior["estimated_as"],
-            f"normal(mean {prior['mean']:g}, sd {prior['sd']:g})",
-            f"half-t(df {model['nu']:g}, scale {prior['scale']:g})"
-            if prior["scale"]
-            else _without_spread(model, name),
+            own.name,
+            own.estimated_as,
+            own.on_mean,
+            f"half-t(df {model['nu']:g}, scale {own.scale:.3g})" if own.scale else "none",
         )
-        for name, prior in model["priors"].items()
+        for own in terms
     ]
     of_what = "prior on group mean" if model["hierarchical"] else "prior for each subject"
-    yield from _table([("parameter", "scale", of_what, "prior on SD over subjects"), *priors])
+    yield from _table([("term", "scale", of_what, "prior on SD over subjects"), *priors])
+    if meanings := [(f"  {own.name}", own.meaning) for own in terms if own.meaning]:
+        yield from ("", f"  These priors expect, {ODDS}:")
+        yield from _table(meanings)
     if "prior_predictive" in model:
         yield from _prior_lines(model["prior_predictive"], family)
-
-
-def _without_spread(model: dict[str, Any], name: str) -> str:
-    return (
-        "(a group effect)"
-        if name in model["between"]
-        else "(shared)"
-        if name in model["shared"]
-        else "(none)"
-    )
 
 
 def _prior_lines(check: dict[str, Any], family: Family) -> Iterator[str]:

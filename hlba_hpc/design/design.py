@@ -189,7 +189,7 @@ class GroupPrior:
 
     @property
     def identity(self) -> tuple[object, ...]:
-        """What sets it apart from another prior on the same design, without digits that machines differ in."""
+        """What sets it apart from other priors on this design, less the digits that machines differ in."""
         parts = [(own.term, own.names, own.width) for own in (self.means, self.spreads)]
         return (*parts[0], *parts[1], self.centre, self.dof, self.block)
 

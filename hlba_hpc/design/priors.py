@@ -25,7 +25,7 @@ def with_priors(design: Design, model: ModelSpec, parameters: Sequence[Parameter
     else:
         group = group.under(prior_by_terms(design, model, parameters))
         means = group.prior.means
-        known += [*means.names, *filter(None, means.effects)]
+        known += [*means.names, *group.prior.spreads.names, *filter(None, means.effects)]
         between = set(means.term[len(parameters) :].tolist())
         fixed_in_subjects |= {name for k in between for name in (means.names[k], means.effects[k])}
     _check_entries(priors, group, known, fixed_in_subjects)
@@ -37,10 +37,15 @@ def _check_entries(
 ) -> None:
     stated: dict[str, Prior] = priors.model_extra or {}
     choices = dict.fromkeys([*known, *Priors.model_fields])
+    means = group.prior.means
+    effects = {name for pair in zip(means.effects, means.names, strict=True) if pair[0] for name in pair}
     for name in stated:
         if name not in choices:
             raise Mistake(f"the model estimates no {name!r}. {suggestion(name, choices)}", "priors", name)
-    for name, prior in {"between": priors.between, **stated}.items():
+    for name, prior in {"between": priors.between, "effects": priors.effects, **stated}.items():
+        if prior.df is not None and not (group.terms and (name in ("between", "effects") or name in effects)):
+            message = "only effects have heavy tails, and none has under `preset: paper`. Remove `df`."
+            raise Mistake(message, "priors", name, "df")
         if prior.mean and "~" in name and name not in group.names:
             message = (
                 "a term treats its levels alike, so it has no `mean`. Give that to one of its parameters."
@@ -52,7 +57,7 @@ def _check_entries(
 
 
 def _as_in_the_paper(group: Group, priors: Priors, parameters: Sequence[Parameter]) -> Group:
-    """Give each coefficient N(0, 1) and a scale of 1, and then its entries from the broadest to the narrowest."""
+    """Give each coefficient N(0, 1) and a scale of 1, then its entries from broadest to narrowest."""
     stated: dict[str, Prior] = priors.model_extra or {}
     resolved = []
     for k, name in enumerate(group.names):

@@ -76,10 +76,11 @@ class Span:
         self._offset = offsets[:, 0]
 
     def parts(self, columns: Ints) -> list[Part]:
-        """Split the span of these columns, with baselines first. Cells that none of them enters are left out."""
+        """Split these columns' span, with baselines first. Cells that none of them enters are left out."""
         rows, (axes, back) = self._entered(columns), self._orthonormal(columns)
         within: dict[tuple[frozenset[str], str], Floats] = {}
-        chosen, parts = np.empty((len(columns), 0)), list[Part]()
+        chosen: Floats = np.empty((len(columns), 0))
+        parts: list[Part] = []
         for variables, level in self._candidates(parts):
             if chosen.shape[1] == len(columns):
                 break
@@ -93,9 +94,8 @@ class Span:
             ]
             below = _column_space(np.hstack([chosen[:, :0], *lower]))
             new = inside @ _split(inside, below)[1]
-            new = (
-                new @ _split(new, chosen)[1]
-            )  # Where variables are aliased, the first keeps what they share.
+            # Where variables are aliased, the first keeps what they share.
+            new = new @ _split(new, chosen)[1]
             if new.shape[1]:
                 chosen = _column_space(np.hstack([chosen, new]))
                 basis = back @ new * math.sqrt(len(np.unique(self._cell[own])))

@@ -55,7 +55,7 @@ def _offers(trials: Trials) -> str:
 
 
 def _span(times: Floats) -> str:
-    return "–".join(dict.fromkeys(f"{x:g}" for x in (times.min(), times.max())))
+    return "–".join(dict.fromkeys(f"{x:.4g}" for x in (times.min(), times.max())))
 
 
 def _window(trials: Trials) -> str:

@@ -47,6 +47,8 @@ class _Term:
                 term = replace(term, centre=np.full(len(term.centre), entry.mean * term.per_unit))
             if entry.sd is not None:
                 term = replace(term, sd=entry.sd * term.per_unit, dof=math.inf)
+            if entry.df is not None and term.effect:
+                term = replace(term, dof=entry.df)
             if entry.scale is not None:
                 term = replace(term, scale=entry.scale * term.per_unit)
         return term
@@ -87,14 +89,14 @@ class _Formula:
         ]
 
     def _is_stated_by_parameter(self, terms: Sequence[_Term]) -> bool:
-        """Tell whether the study names single parameters, or gives effects a sign, which has to be a coding's."""
+        """Tell whether the study names single parameters, or gives effects a sign. Both need a coding."""
         entries, names = self._priors.model_extra or {}, {self._quantity, *(term.name for term in terms)}
         parameters = [self._parameters[d] for d in self.own]
         is_signed = bool(self._priors.effects.mean) and any(parameter.is_effect for parameter in parameters)
         return is_signed or any(p.name in entries and p.name not in names for p in parameters)
 
     def _of_part(self, rows: Ints, part: Part, ones: Floats, rest: Floats) -> _Term:
-        """`ones` are the contrasts that come nearest to adding 1 everywhere, and `rest` undo the fixed values."""
+        """`ones` are the contrasts nearest to adding 1 everywhere, and `rest` undo the fixed values."""
         widths = self._units.widths(self._quantity, self._link, part.level)
         is_effect = bool(part.variables) or self._is_change
         at_level = (
@@ -172,10 +174,10 @@ def prior_by_terms(design: Design, model: ModelSpec, parameters: Sequence[Parame
         ):
             if isinstance(key, str) and model.between[key].parsed.terms:
                 means += _between(design, model, model.between[key].parsed, chosen, formula.terms(chosen))
-    of_means, places = _assembled(means, len(parameters), len(group.names), [term.sd for term in means])
+    of_means, columns = _assembled(means, len(parameters), len(group.names), [term.sd for term in means])
     of_spreads, _ = _assembled(spreads, len(parameters), len(parameters), [term.scale for term in spreads])
     centre, order = np.empty(len(group.names)), list(dict.fromkeys(blocks))
-    centre[places] = _rounded(np.concatenate([term.centre for term in means]))
+    centre[columns] = _rounded(np.concatenate([term.centre for term in means]))
     block = np.array([order.index(label) for label in blocks])[of_spreads.term]
     return GroupPrior(of_means, centre, np.array([term.dof for term in means]), of_spreads, block)
 
@@ -203,7 +205,7 @@ def _span_of(design: Design, name: str, formula: Formula, own: Ints) -> Span:
     cells = Cells.of(trials, variables)
     table, index = cells.distinct(variables)
     offered = np.ones(index.shape) if trials.available is None else trials.available[cells.example]
-    counts = np.bincount(index.ravel(), (np.bincount(cells.cell)[:, None] * offered).ravel())
+    counts = np.bincount(index.ravel(), (np.bincount(cells.cell)[:, None] * offered).ravel()).astype(float)
     row, used = np.empty(len(counts), int), counts > 0
     row[index[offered > 0]] = quantity.index[design.cell[cells.example]][offered > 0]
     matrix = quantity.rows[row[used]][:, own - quantity.first]
@@ -245,7 +247,8 @@ def _between(
 def _assembled(terms: Sequence[_Term], size: int, count: int, widths: list[float]) -> tuple[Terms, Ints]:
     """Give each contrast the place of a coefficient that its term may move. Returns those places too.
 
-    The first `size` of the `count` coefficients are group means, and a between-subject term takes none of them.
+    The first `size` of the `count` coefficients are group means, and a between-subject term takes none of
+    them.
     """
     basis, owner, places = np.zeros((count, count)), np.full(count, -1), []
     for number, term in enumerate(terms):

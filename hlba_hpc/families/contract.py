@@ -159,7 +159,7 @@ class Family:
         return self
 
     def preferred(self, mentioned: Collection[str]) -> dict[str, str]:
-        """The formulas that a model which mentions these quantities gets, unless its preset is the paper's."""
+        """The formulas for a model that mentions these quantities, unless its preset is the paper's."""
         return {}
 
     def usual(self, name: str, link: str, level: str) -> Usual:

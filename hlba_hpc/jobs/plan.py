@@ -8,6 +8,7 @@ import json
 import shlex
 import sys
 import uuid
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -21,6 +22,7 @@ from hlba_hpc.jobs.sizing import Needs, needs, needs_of_report
 from hlba_hpc.jobs.slurm.commands import Limits
 from hlba_hpc.parallel.launch import BLAS_THREADS
 from hlba_hpc.storage.atomic import write_atomically
+from hlba_hpc.storage.lock import locked
 from hlba_hpc.version import __version__
 
 if TYPE_CHECKING:
@@ -127,6 +129,7 @@ class Plan:
 def make_plan(study_path: Path, out: Path, cores: int, site: Site | None) -> Plan:
     """Check the whole study, and find what is left to do. `cores` matters only without a site."""
     # Jobs only read a plan, and need none of these.
+    from hlba_hpc.jobs.earlier import change_preset
     from hlba_hpc.storage.hdf5 import stored_fingerprint
     from hlba_hpc.study.study import load_study
 
@@ -134,15 +137,18 @@ def make_plan(study_path: Path, out: Path, cores: int, site: Site | None) -> Pla
     if out.exists() and not out.is_dir():
         raise InputError(f"{out}: this is a file. Name a folder for the results.")
     plan = Plan(str(study_path.absolute()), str(out.resolve()), {}, "", [], site, uuid.uuid4().hex)
+    serving: dict[str, tuple[str, ...]] = {}
     for model, sampler, replicate in study.fits():
         task, name = study.task(model, sampler, replicate), f"{model}/{sampler}-{replicate}"
-        stored = stored_fingerprint(plan.result(name))
-        pending = stored not in task.fingerprints()
-        fingerprint = task.fingerprint() if pending or stored is None else stored
+        serving[name] = task.fingerprints()
         need = needs(
             task, study.spec.cluster, site.ranks if site else cores, site.limits.cores if site else None
         )
-        plan.fits[name] = Fit(model, sampler, replicate, fingerprint, pending, need)
+        plan.fits[name] = Fit(model, sampler, replicate, serving[name][0], True, need)
+    change_preset(out, study.spec.preset, serving)
+    for name, fit in plan.fits.items():
+        if (stored := stored_fingerprint(plan.result(name))) in serving[name]:
+            plan.fits[name] = replace(fit, fingerprint=str(stored), pending=False)
     plan = (
         replace(plan, launcher=site.launcher).with_packs() if site else _on_this_machine(plan, study, cores)
     )
@@ -151,6 +157,12 @@ def make_plan(study_path: Path, out: Path, cores: int, site: Site | None) -> Pla
     plan = replace(plan, contents=digest(shown, said, study.trials.excluded, __version__)[:16])
     plan.save()
     return plan
+
+
+def run_lock(out: Path) -> AbstractContextManager[object]:
+    """Claim a results folder, for as long as a run changes it."""
+    busy = f"{out}: another run is working in this folder. Wait for it, or choose another folder."
+    return locked(out / RECORDS / "lock", busy)
 
 
 def load_plan(path: Path) -> Plan:

@@ -15,9 +15,8 @@ import yaml
 from hlba_hpc.errors import InputError
 from hlba_hpc.jobs import bundle
 from hlba_hpc.jobs.narration import Narration
-from hlba_hpc.jobs.plan import RECORDS, Plan, load_plan, make_plan
+from hlba_hpc.jobs.plan import RECORDS, Plan, load_plan, make_plan, run_lock
 from hlba_hpc.jobs.site import Site, enter_site, refuse_unsafe_paths
-from hlba_hpc.storage.lock import locked
 
 PLAN_VARIABLE = "HLBA_PLAN"
 
@@ -69,8 +68,7 @@ def claim(plan: Plan) -> None:
 
 def _lock(plan: Plan) -> None:
     """Snakemake's own lock outlives a killed run, so the profile and `hlba run` switch it off for this."""
-    busy = f"{plan.out}: another run is working in this folder. Wait for it, or choose another folder."
-    _held.enter_context(locked(Path(plan.out, RECORDS, "lock"), busy))
+    _held.enter_context(run_lock(Path(plan.out)))
 
 
 def start(plan: Plan) -> None:

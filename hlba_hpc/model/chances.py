@@ -100,7 +100,7 @@ def _of_being_kept(design: Design) -> Chance:
 
 
 def _silent_guess(design: Design, trial: Ints, time: Floats) -> Floats:
-    """Give a contaminant's chance of no overt response by then. It may pick the withheld one like any other."""
+    """Give a contaminant's chance of no overt response by then. It may pick the withheld one too."""
     if design.contaminant_window is None:
         return np.zeros(len(time))
     low, high = design.contaminant_window

@@ -6,7 +6,8 @@ steep leading edge. The fastest trials stay as they are, so the limit that they
 set on the non-decision time is exact.
 
 With contaminants to explain the other nodes, a spike of density on one node would be a peak of any height. A
-node stands for the trials around it, so its density counts as no more than fits between it and its neighbours.
+node stands for the trials around it, so its density counts as no more than fits between it and its
+neighbours.
 """
 
 import numpy as np

@@ -26,11 +26,11 @@ _CHUNK = 128  # terms that are evaluated at once
 
 
 def run_weights(likelihood: Likelihood, alpha: Floats, limit: float) -> Floats:
-    """Weigh one subject's runs, so that the error's variance over its draws (parameters, draws) is about `limit`.
+    """Weigh a subject's runs, so that the error's variance over α (parameters, draws) is about `limit`.
 
-    Each run gets the times that it counts, and a factor on its contaminants' density. All are 1 where a coreset
-    would save little. A trial and its chance of being kept make one term, since weights that didn't match could
-    make a false peak.
+    Each run gets the times that it counts, and a factor on its contaminants' density. All are 1 where a
+    coreset would save little. A trial and its chance of being kept make one term, since weights that didn't
+    match could make a false peak.
     """
     runs, alpha = likelihood.runs, alpha[:, :: -(-alpha.shape[1] // _MOST_DRAWS)]
     ends = np.flatnonzero(runs.until == 0) + 1  # an integral and the survivors after it make one term
@@ -41,7 +41,8 @@ def run_weights(likelihood: Likelihood, alpha: Floats, limit: float) -> Floats:
     decided = _fastest_decisions(likelihood, ends, alpha, terms)
     kept[decided] = True
     kept, terms = kept[own], terms[:, np.isfinite(terms).all(axis=0)]
-    divisor, share = (part[own] for part in _divisors(likelihood, ends - 1))
+    divisor, share = _divisors(likelihood, ends - 1)
+    divisor, share = divisor[own], share[own]
     terms = terms[own] + share[:, None] * terms[divisor]
     terms -= terms.mean(axis=1, keepdims=True)
     most = min(terms.shape[1] // _DRAWS_PER_TERM, 2 * len(terms) // 3)

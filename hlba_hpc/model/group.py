@@ -1,8 +1,8 @@
 """The group level: α_j ~ N(m_j(β), Σ), `MeanPrior` on β, and the Huang–Wand prior on each block of Σ.
 
-Densities of Σ are with respect to its free elements. The code holds the precision Ω = Σ⁻¹. A block of size D is
-inverse Wishart with n = ν + D − 1 degrees of freedom and the scale 2ν·diag(1/a), where 1/a ~ Gamma(1/2, rate
-1/A²). The m coordinates of a term share one a. Integrating it out leaves each term the factor
+Densities of Σ are with respect to its free elements. The code holds the precision Ω = Σ⁻¹. A block of size D
+is inverse Wishart with n = ν + D − 1 degrees of freedom and the scale 2ν·diag(1/a), where 1/a ~ Gamma(1/2,
+rate 1/A²). The m coordinates of a term share one a. Integrating it out leaves each term the factor
 
     Γ((m·n + 1)/2) / (√π·A) · (ν·Σ_d Ω_dd + 1/A²)^(−(m·n + 1)/2)
 """
@@ -51,7 +51,7 @@ class Theta:
 
 
 class Hierarchy:
-    """The group level as the samplers see it: in the coordinates of `recoding`, with any shared parameters last.
+    """The group level as samplers see it: in the coordinates of `recoding`, with shared parameters last.
 
     Σ is of the others alone, and `size` counts those. With no hierarchy, θ is `fixed` at a normal prior, and
     `log_heavy_tails` turns that into the stated one.
@@ -122,7 +122,7 @@ class Hierarchy:
         return self.nu * traces + self.scale[:, None] ** -2.0
 
     def log_heavy_tails(self, alpha: Floats) -> Floats:
-        """With no hierarchy, give the log of the stated prior over θ's normal, for α as (parameters, items)."""
+        """With no hierarchy, give the log of the stated prior over θ's normal. α is (parameters, items)."""
         theta = self.constant(alpha.shape[-1])
         return self.mean_prior.log_density(alpha) - self.log_subjects(theta, alpha[None])[0]
 
@@ -198,12 +198,6 @@ class Hierarchy:
     def parameters(self, alpha: Floats) -> Floats:
         """Turn α into the design's, along its last axis."""
         return transformed(self._basis, alpha)
-
-    def theta_of(self, coefficients: Floats, covariance: Floats) -> Theta:
-        """Undo `as_stated`, for draws along the first axis."""
-        back = np.linalg.inv(self._basis)[: self.size]
-        precision = np.linalg.inv(back @ covariance @ back.T * self.mask)
-        return Theta(np.linalg.solve(self._coding, coefficients.T), precision.T.copy())
 
 
 def means_of(group: Group, coefficients: Floats) -> Floats:

@@ -39,7 +39,8 @@ class _Part(NamedTuple):
 def lay_out(design: Design) -> tuple[Rows, Runs, Nodes, Ints]:
     """Also give, for each run, how far after it lies the run that divides it, or 0."""
     trials, (rows, bases) = design.trials, _stack_rows(design)
-    kept, batches = np.full(len(design.cell), -1), []
+    kept = np.full(len(design.cell), -1)
+    batches: list[_Part] = []
     for chance in reversed([*chances.chances_of(design)]):
         part, number = _of_chance(design, bases, chance, kept)
         batches.insert(0, part)
@@ -88,7 +89,7 @@ def _of_trials(design: Design, bases: _Bases, kept: Ints) -> _Part:
     size = np.diff(np.r_[np.flatnonzero(new_run[node]), len(node)])
     zeros, weight = np.zeros(len(size)), np.diff(np.r_[node, len(rt)]).astype(float)
     own = (subject[new_run], np.arange(len(size)), kinds[kind[new_run]], size, *[zeros] * 5)
-    return _Part(*own, kept[order][new_run], rt[node].astype(float), weight, guess[order[node]])
+    return _Part._make((*own, kept[order][new_run], rt[node].astype(float), weight, guess[order[node]]))
 
 
 def _of_chance(design: Design, bases: _Bases, chance: chances.Chance, kept: Ints) -> tuple[_Part, Ints]:

@@ -81,7 +81,8 @@ def leading_edges(design: Design, trials: Flags) -> list[float]:
     """List the times at which these trials' decisions may begin, in rising order.
 
     With contaminants, each fast trial is a cliff in t0 that a climb seldom crosses. So besides the fastest RT
-    there are the one after the widest gap among the fast trials, and that after ten times the share of guesses.
+    there are the one after the widest gap among the fast trials, and that after ten times the share of
+    guesses.
     """
     rt, share = np.sort(_times(design, trials)), design.quantities.get(CONTAMINANT.name)
     if share is None or len(rt) < 2:

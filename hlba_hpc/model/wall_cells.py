@@ -33,8 +33,16 @@ def sides(design: Design) -> tuple[Regression, Regression]:
     return design.quantities[limit.upper], design.quantities[limit.lower]
 
 
+def can_be_breached(design: Design) -> bool:
+    """Tell whether the family has a limit, and some parameters would break it."""
+    if design.family.limit is None:
+        return False
+    upper, lower = sides(design)
+    return lower.link != "fixed" or (upper.link != "fixed" and bool(lower.offset.any()))
+
+
 def binding_cells(design: Design) -> tuple[Side, Side]:
-    """For a design that has a limit, and whose lower quantity isn't fixed at 0."""
+    """For a design whose limit can be breached."""
     upper, lower = sides(design)
     pair = upper.index.astype(np.int64) * len(lower.rows) + lower.index  # (cells, accumulators)
     order = np.argsort(design.trials.subject, kind="stable")

@@ -21,7 +21,7 @@ from scipy.special import digamma, gammaln, log_ndtr, logsumexp
 from hlba_hpc.arrays import Floats
 from hlba_hpc.design.cells import of_subject
 from hlba_hpc.design.design import Design
-from hlba_hpc.model.wall_cells import Side, binding_cells, sides
+from hlba_hpc.model.wall_cells import Side, binding_cells, can_be_breached, sides
 
 _BATCH = 1000  # draws
 _ROUNDS = (4, 12)  # the usual and the most batches that fit the tilt
@@ -40,10 +40,7 @@ class WallMass:
 
 def wall_mass(design: Design) -> WallMass:
     """The same numbers every time, and for all models that share those two quantities and their prior."""
-    if design.family.limit is None:
-        return WallMass(0.0, 0.0)
-    upper, lower = sides(design)
-    if lower.link == "fixed" and (upper.link == "fixed" or not lower.offset.any()):
+    if not can_be_breached(design):
         return WallMass(0.0, 0.0)
     if not design.group.hierarchical:
         each = subject_masses(design)
@@ -66,7 +63,7 @@ def wall_mass(design: Design) -> WallMass:
 
 
 def subject_masses(design: Design) -> list[WallMass]:
-    """Give each subject's, for a model with no hierarchy. Each is like a group of one that shares all parameters."""
+    """Give each subject's, with no hierarchy. Each is like a group of one that shares all parameters."""
     common = replace(design, group=replace(design.group, hierarchical=True, shared=design.parameters))
     cells = [
         np.unique(design.cell[design.trials.subject == j]).tobytes()
@@ -80,7 +77,8 @@ def subject_masses(design: Design) -> list[WallMass]:
 class _Latent:
     """In the prior's coordinates, β = centre + width·x/√λ, and Σ = S (L Lᵀ)⁻¹ S with S = diag(√ν·scale·z).
 
-    That is the form of Huang and Wand (2013). A term has one z, and one λ, which is 1 unless its tails are heavy.
+    That is the form of Huang and Wand (2013). A term has one z, and one λ, which is 1 unless its tails are
+    heavy.
 
     Under the prior, x and z are standard normal, and each block of L Lᵀ is Wishart(ν + its size − 1, I).
     """

@@ -226,7 +226,7 @@ def coefficient_precision(level: Level, prior: Floats, each: Floats, weight: flo
 def _add_heavy_tails(
     heavy: HeavyTails, old: Floats, used: int, packed: Floats, pull: Floats, work: Work
 ) -> int:
-    """Draw each λ given β, and add its normal to β's precision and pull. Returns how much of the streams is used."""
+    """Draw each λ given β, and add its normal to β's precision and pull. Returns the streams' use."""
     drawn, row = work.rows[3], work.rows[4]
     for term in range(len(heavy.dof)):
         gammas(work.keys, used + term, heavy.shape[term], drawn)

@@ -135,7 +135,8 @@ def _scale_steps(
 
     With M = (Σ + Λ⁻¹)⁻¹ and ∂Σ = E_d·Σ + Σ·E_d, that is S/2·tr (M·∂Σ)² = S·[(MΣ)_dd² + M_dd·(ΣMΣ)_dd]. It
     nears 2S where subjects are measured well. Gibbs steps serve there, so this move leaves those SDs alone.
-    The prior holds the SDs of a term together, so they take one step, which is stored at its first coordinate.
+    The prior holds the SDs of a term together, so they take one step, which is stored at its first
+    coordinate.
     """
     size, unit = len(average), rows[4]
     _halves(level.weight, groups.precision[state, block], average, rows)

@@ -115,7 +115,7 @@ def _fitted(support: Support, draws: SubjectDraws, anchor: Floats) -> _Fits:
 
 
 def _broadened(support: Support, draws: SubjectDraws) -> SubjectDraws:
-    """Stand in for a subject's draws with independent normals around them, under a group as wide as a first guess."""
+    """Stand in for a subject's draws with independent normals, under a group as wide as a first guess."""
     (guess, width), count = support.guess, max(draws.alpha.shape[1], 20 * len(draws.alpha))
     alpha = np.where(np.isfinite(draws.alpha), draws.alpha, guess[:, None])
     low, centre, high = np.quantile(alpha, [0.16, 0.5, 0.84], axis=1)[..., None]

@@ -65,5 +65,5 @@ class Jumps:
 
 def lower_root(root: Floats) -> Floats:
     """Find the Cholesky factor of root·rootᵀ without forming that, which would lose half of the digits."""
-    triangle = np.linalg.qr(root.mT, "r").mT
+    triangle = np.asarray(np.linalg.qr(root.mT, "r")).mT
     return triangle * np.sign(np.diagonal(triangle, axis1=-2, axis2=-1))[..., None, :]

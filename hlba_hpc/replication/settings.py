@@ -75,6 +75,7 @@ class Settings(pydantic.BaseModel, extra="forbid"):
         models[DIAGONAL] = models[FULL] | {"covariance": "diagonal"}
         sampler = SAMPLERS[part.section]
         return {
+            "preset": "paper",
             "data": data,
             "models": {name: models[name] for name in part.models},
             "seed": self.seed,

@@ -34,7 +34,7 @@ def fit_proposals(
 
 
 def fit_jumps(context: Context, draws: Cloud, old: Jumps, proposals: Proposals) -> Jumps:
-    """Refit the rival peaks to every rank's share of posterior draws, less what the shared parameters explain."""
+    """Refit the rival peaks to every rank's posterior draws, less what the shared parameters explain."""
     size, alpha = (
         context.hierarchy.size,
         context.world.collect(np.ascontiguousarray(draws.alpha[:, old.subjects])),

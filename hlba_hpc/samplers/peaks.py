@@ -79,7 +79,7 @@ def climb(
 
 
 def _sound(root: Floats) -> Floats:
-    """Widen a normal until it can be inverted. On a cliff or a spike, differences make it as thin as they like."""
+    """Widen a normal until it can be inverted. On a cliff or a spike, differences make it too thin."""
     spread = np.linalg.norm(root, axis=1, keepdims=True) + 1e-100
     axes, lengths, _ = np.linalg.svd(root / spread)
     return root if lengths[-1] > _THINNEST else spread * axes * np.maximum(lengths, _THINNEST)

@@ -46,8 +46,9 @@ def sample(task: Task, world: World | None = None, journal: Journal | None = Non
             )
         except np.linalg.LinAlgError as error:
             raise SamplingError(
-                f"The posterior is too narrow in some direction to compute with ({error}). The usual cause is a "
-                "subject whose RTs are nearly all equal, or a prior with a tiny `sd`. Check the data and priors."
+                f"The posterior is too narrow in some direction to compute with ({error}). The usual cause "
+                "is a subject whose RTs are nearly all equal, or a prior with a tiny `sd`. Check the data "
+                "and the priors."
             ) from error
     outcome = normalised(outcome, task.design, context.world)
     return replace(outcome, seconds=context.world.broadcast(dict(context.journal.seconds)))

@@ -79,7 +79,7 @@ class DataSpec(FileSpec):
 
     @property
     def allows_for_cuts(self) -> bool:
-        """Whether the likelihood allows for all trials that are left out for their time, or just `rt_window`'s."""
+        """Whether the likelihood allows for all trials left out for their time, or just `rt_window`'s."""
         return not self._is_paper
 
     @property
@@ -181,7 +181,7 @@ class DataSpec(FileSpec):
         if self.rt_window and self.rt_range:
             raise Mistake("this drops the same trials as `rt_range` would. Keep one of them.", "rt_window")
         if self.rt_window and self.rt_outliers and not self.allows_for_cuts:
-            message = "under `preset: paper` the likelihood doesn't allow for `rt_outliers`. Remove one of the three."
+            message = "`preset: paper` can't allow for `rt_outliers`. Remove one of the three."
             raise Mistake(message, "rt_window")
         if self.withheld is not None and self.deadline is None:
             raise Mistake(

@@ -96,10 +96,11 @@ Setting = Annotated[Estimated | float, BeforeValidator(_formula_or_number)]
 
 
 class Prior(Section):
-    """A normal prior on a group mean, and the Huang–Wand scale of the SD between subjects."""
+    """A normal or t prior on a group mean, and the Huang–Wand scale of the SD between subjects."""
 
     mean: Number | None = None
     sd: Spread | None = None
+    df: Annotated[float, Field(ge=1, le=1000)] | None = None  # It makes an effect's prior a t, of scale `sd`.
     scale: Spread | None = None
 
 

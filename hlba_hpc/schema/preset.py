@@ -11,4 +11,4 @@ def context_of(study: dict[str, Any]) -> dict[str, Any]:
 
 
 def is_paper(info: ValidationInfo) -> bool:
-    return bool(info.context) and info.context["preset"] == "paper"
+    return (info.context or {}).get("preset") == "paper"

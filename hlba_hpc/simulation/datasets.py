@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from hlba_hpc.analysis.stated import stated_study
 from hlba_hpc.arrays import Floats
 from hlba_hpc.design.cells import on_rows
 from hlba_hpc.design.design import TIMEOUT, Design, Trials
 from hlba_hpc.design.parameters import owners
 from hlba_hpc.errors import InputError
+from hlba_hpc.families.contract import RARE_GUESSES
 from hlba_hpc.model.trials import is_valid, simulate_trials
 from hlba_hpc.schema.mistakes import Mistake
 from hlba_hpc.schema.model_spec import ModelSpec
-from hlba_hpc.schema.safe_yaml import parse_yaml
-from hlba_hpc.schema.validation import validate_study
 from hlba_hpc.simulation import tables
 from hlba_hpc.simulation.population import Population, stated_population, to_natural
 from hlba_hpc.simulation.replica import replicate
@@ -47,7 +47,8 @@ def simulate_study(
     """Without a fit, the group values are those of the study's `simulate` section."""
     study = template.study
     design = study.design(model)
-    if design.contaminant_window and math.isinf(design.contaminant_window[1]):
+    is_stated = design.preset == "paper" or study.spec.models[model].contaminant != RARE_GUESSES
+    if is_stated and design.contaminant_window and math.isinf(design.contaminant_window[1]):
         message = (
             "a design has no RTs to bound its contaminants. Add `contaminant_window: [0, 3]`, in seconds."
         )
@@ -74,7 +75,7 @@ def simulate_result(
 
 def _stated_model(fit: Result) -> ModelSpec | None:
     """Only a design whose rows must be made anew needs it."""
-    return validate_study(*parse_yaml(fit.study, "")).models[fit.model] if is_sequential(fit.design) else None
+    return stated_study(fit).models[fit.model] if is_sequential(fit.design) else None
 
 
 def _check_same_model(fit: Result, design: Design, model: str) -> None:
@@ -118,6 +119,10 @@ def _simulate(
     rng: np.random.Generator,
 ) -> tuple[Trials, pd.DataFrame, list[str]]:
     alpha, notes = _subjects(design, origin, same_subjects, rng)
+    if (
+        design.trials.window_from_rts
+    ):  # Those limits suited other RTs. A study finds its own when it reads these.
+        design = dataclasses.replace(design, trials=dataclasses.replace(design.trials, window=None))
     with np.errstate(over="ignore"):
         natural = [to_natural(alpha[:, d], link) for d, (_, link) in enumerate(owners(design))]
     if not np.isfinite(natural).all():
@@ -180,7 +185,7 @@ def _finished_trials(design: Design, alpha: Floats, rng: np.random.Generator) ->
             return dataclasses.replace(design.trials, rt=rt, response=response), redrawn
         rt[pending], response[pending] = simulate_trials(on_rows(design, pending), alpha, rng)
     if design.trials.window is not None:
-        raise InputError("with these values some trials nearly never end within `data.rt_window`. Widen it.")
+        raise InputError("with these values some trials nearly never end within the RT window. Widen that.")
     cause = (
         design.family.unfinished or "the family gives them no response. Change the values, or set a deadline"
     )

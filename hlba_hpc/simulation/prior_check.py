@@ -1,13 +1,12 @@
 """What a model predicts before it has seen any data, beside what the subjects did."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
-from hlba_hpc.design.design import TIMEOUT, Design, Trials
-from hlba_hpc.model.group import Hierarchy, means_of
+from hlba_hpc.design.design import TIMEOUT, Design, Group, Trials
+from hlba_hpc.model.group import Hierarchy
 from hlba_hpc.model.trials import is_valid, simulate_trials
 from hlba_hpc.simulation.population import correlated_noise
 from hlba_hpc.simulation.replica import replicate
@@ -21,7 +20,7 @@ def prior_check(design: Design, seed: int) -> dict[str, Any]:
     """Each simulated subject comes from a group of their own, drawn from the prior."""
     rng = np.random.default_rng(seed)
     copy = replicate(design, SUBJECTS, TRIALS).design
-    alpha = np.array([_subject_from_prior(copy, j, rng) for j in range(SUBJECTS)])
+    alpha = _subjects_from_prior(copy.group, rng)
     with np.errstate(all="ignore"):  # the prior's tails overflow, and those subjects never respond
         valid = is_valid(copy, alpha)
         rt, response = simulate_trials(copy, alpha, rng)
@@ -54,10 +53,13 @@ def prior_check(design: Design, seed: int) -> dict[str, Any]:
     }
 
 
-def _subject_from_prior(design: Design, subject: int, rng: np.random.Generator) -> Floats:
-    alone = dataclasses.replace(design.group, predictors=design.group.predictors[[subject]])
-    coefficients, covariance = Hierarchy(alone).sample_prior(rng, 1)
-    return means_of(alone, coefficients)[0, 0] + correlated_noise(covariance[0], rng, 1)[0]
+def _subjects_from_prior(group: Group, rng: np.random.Generator) -> Floats:
+    """Draw each subject from a group of their own."""
+    coefficients, covariances = Hierarchy(group).sample_prior(rng, len(group.predictors))
+    owner = group.parameter[:, None] == np.arange(len(group.block))
+    return (coefficients * group.predictors) @ owner + [
+        correlated_noise(own, rng, 1)[0] for own in covariances
+    ]
 
 
 def _statistics(trials: Trials, rt: Floats, response: Ints) -> dict[str, Floats]:

@@ -34,6 +34,13 @@ def stored_fingerprint(path: Path) -> str | None:
     return None
 
 
+def stored_preset(path: Path) -> str | None:
+    """Likewise, its preset. A fit from before there was a choice has the paper's."""
+    with contextlib.suppress(InputError), opened(path, "result") as file:
+        return codec.read(file["design/preset"], str) if "preset" in file["design"] else "paper"
+    return None
+
+
 def encode(kind: str, parts: dict[str, Any]) -> memoryview:
     """A whole file, built in memory: the HDF5 library can't recover from a disk that fills under it."""
     image = io.BytesIO()

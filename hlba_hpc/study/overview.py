@@ -6,11 +6,11 @@ import numpy as np
 
 from hlba_hpc.design.design import TIMEOUT, Design, Trials
 from hlba_hpc.design.parameters import owners
+from hlba_hpc.design.prior_words import scale_of, term_priors
 from hlba_hpc.study.study import Study
 from hlba_hpc.text.wording import counted
 
 _MOST_NAMED = 8
-_ESTIMATED_AS = {"log": "log", "identity": "natural", "increments": "log", "logit": "logit"}
 
 
 def overview(study: Study) -> dict[str, Any]:
@@ -27,6 +27,7 @@ def overview(study: Study) -> dict[str, Any]:
         count = counted(len(refused), "combination")
         warnings.append(f"The grid leaves out {count} that can't be fitted. The first: {refused[0][1]}")
     return _data(study.trials) | {
+        "preset": study.spec.preset,
         "models": models,
         "samplers": list(study.spec.samplers),
         "replicates": study.spec.replicates,
@@ -70,7 +71,7 @@ def _model(design: Design) -> dict[str, Any]:
     priors: dict[str, dict[str, Any]] = {}
     for k, (name, d) in enumerate(zip(group.names, group.parameter, strict=True)):
         priors[name] = {
-            "estimated_as": _ESTIMATED_AS[links[d]],
+            "estimated_as": scale_of(links[d]),
             "mean": float(group.prior_mean[k]),
             "sd": float(group.prior_sd[k]),
             "scale": float(group.scale[k]) if k < len(links) and group.has_variance[k] else None,
@@ -85,6 +86,7 @@ def _model(design: Design) -> dict[str, Any]:
         "truncated": design.truncated,
         "contaminant_window": design.contaminant_window,
         "priors": priors,
+        "prior_terms": [vars(term) for term in term_priors(design)],
         "nu": group.nu,
         "warnings": list(design.warnings),
     }

@@ -1,6 +1,7 @@
 """The RT window: for each row, the times outside which the study would have left its response out.
 
-Every rule that leaves trials out for their time narrows this one window, and the likelihood is conditional on it.
+Every rule that leaves trials out for their time narrows this one window, and the likelihood is conditional on
+it.
 """
 
 import numpy as np
@@ -58,9 +59,9 @@ def _allowed(selection: Selection, key: str, rule: Comparison, rt: Floats) -> tu
         if low <= rt.min() and rt.max() <= high and all((own == left).all() for own in mirrored):
             return low, high
     raise InputError(
-        f"`data.{key}` has the rule that {quoted(spec.rt)} is {in_words(rule)}. That doesn't leave one stretch "
-        "of times for all responses, so the likelihood can't allow for it. Give the shortest and the longest "
-        "time to keep instead, in seconds, as in `rt_range: [0.2, 3]`."
+        f"`data.{key}` has the rule that {quoted(spec.rt)} is {in_words(rule)}. That doesn't leave one "
+        "stretch of times for all responses, so the likelihood can't allow for it. Give the shortest and the "
+        "longest time to keep instead, in seconds, as in `rt_range: [0.2, 3]`."
     )
 
 

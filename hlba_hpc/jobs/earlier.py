@@ -1,0 +1,56 @@
+"""Keeping the fits that a change of preset replaces, in DIR/earlier/PRESET, and bringing them back."""
+
+import shutil
+import sys
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+from hlba_hpc.jobs.plan import run_lock
+from hlba_hpc.storage.atomic import write_atomically
+from hlba_hpc.storage.hdf5 import stored_fingerprint, stored_preset
+from hlba_hpc.text.wording import counted
+
+
+def change_preset(out: Path, preset: str, wanted: Mapping[str, Collection[str]]) -> None:
+    """Set aside the fits of another preset, and put back any of this one that still serve.
+
+    `wanted` has the fingerprints that serve for each MODEL/SAMPLER-K. Nothing is deleted here.
+    """
+    paths = {name: Path("fits", f"{name}.h5") for name in wanted}
+    stale = [name for name, path in paths.items() if stored_fingerprint(out / path) not in wanted[name]]
+    others = {
+        name: found for name in stale if (found := stored_preset(out / paths[name])) not in (None, preset)
+    }
+    kept = [
+        name for name in stale if stored_fingerprint(out / "earlier" / preset / paths[name]) in wanted[name]
+    ]
+    if not others and not kept:
+        return
+    with run_lock(out):
+        for name, other in others.items():
+            _copy(out / paths[name], out / "earlier" / str(other) / paths[name])
+        for name in kept:
+            _copy(out / "earlier" / preset / paths[name], out / paths[name])
+    if kept:
+        print(f"Took back {counted(len(kept), 'fit')} from {out / 'earlier' / preset}.", file=sys.stderr)
+    if again := [name for name in others if name not in kept]:
+        print(_why(len(again), preset, out / "earlier" / str(others[again[0]])), file=sys.stderr)
+
+
+def _copy(source: Path, target: Path) -> None:
+    write_atomically(target, source.read_bytes())
+    shutil.copystat(source, target)
+
+
+def _why(count: int, preset: str, folder: Path) -> str:
+    fits = counted(count, "stored fit")
+    if preset == "paper":
+        return (
+            f"The study now says `preset: paper`, so {fits} must be made again. The old ones are in {folder}."
+        )
+    return (
+        f"{fits} had the model of `preset: paper`, which was once the default. This study takes today's "
+        "defaults, whose priors don't depend on a formula's coding, and whose likelihood allows for guesses "
+        f"and trimming. So it is fitted again. The old fits are kept in {folder}. To go back to them with no "
+        "refit, add the line `preset: paper` to the study."
+    )
