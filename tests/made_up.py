@@ -39,8 +39,8 @@ def frame_of(subjects=4, trials=120, levels=("fast", "slow"), responses=("left",
     )
 
 
-def task_of(frame, model, name="model", sampler="smc", replicate=1, **data):
-    return study_from_frame(frame, {name: model}, data=data).task(name, sampler, replicate)
+def task_of(frame, model, name="model", sampler="smc", replicate=1, preset="default", **data):
+    return study_from_frame(frame, {name: model}, data=data, preset=preset).task(name, sampler, replicate)
 
 
 def typical_mean(design):
@@ -132,9 +132,9 @@ def judged(posterior, **changes):
     return posterior
 
 
-def generated(frame, model, mean, seed=0, **data):
+def generated(frame, model, mean, seed=0, preset="default", **data):
     """The frame with outcomes simulated from identical subjects. A race that never ends is dropped."""
-    design = task_of(frame, model, **data).design
+    design = task_of(frame, model, preset=preset, **data).design
     alpha = np.tile(mean, (len(design.trials.subjects), 1))
     rt, response = simulate_trials(design, alpha, np.random.default_rng(seed))
     answers = np.take([*design.trials.responses, None], response)

@@ -32,10 +32,10 @@ def design_of(model, table=None, data=DATA, **keys):
     return study_from_frame(table, {"m": model}, data=data, **keys).design("m")
 
 
-def write_study(folder, text, table=None):
+def write_study(folder, text, table=None, preset=None):
     """`text` is the study without its data section, unless it starts with one."""
     (rich_table() if table is None else table).to_csv(folder / "trials.csv", index=False)
     head = "" if text.startswith("data:") else "data: {path: trials.csv, covariates: [coherence, age]}\n"
     path = folder / "study.yaml"
-    path.write_text(head + text, encoding="utf-8")
+    path.write_text(("" if preset is None else f"preset: {preset}\n") + head + text, encoding="utf-8")
     return path
