@@ -119,10 +119,9 @@ def _simulate(
     rng: np.random.Generator,
 ) -> tuple[Trials, pd.DataFrame, list[str]]:
     alpha, notes = _subjects(design, origin, same_subjects, rng)
-    if (
-        design.trials.window_from_rts
-    ):  # Those limits suited other RTs. A study finds its own when it reads these.
-        design = dataclasses.replace(design, trials=dataclasses.replace(design.trials, window=None))
+    # Such limits suited other RTs. A study finds its own when it reads these.
+    if design.trials.window_from_rts:
+        design = _untrimmed(design)
     with np.errstate(over="ignore"):
         natural = [to_natural(alpha[:, d], link) for d, (_, link) in enumerate(owners(design))]
     if not np.isfinite(natural).all():
@@ -135,6 +134,8 @@ def _simulate(
         "sampling": alpha.ravel(),
         "natural": np.transpose(natural).ravel(),
     }
+    if design.contaminant_window and design.preset != "paper":
+        design = _with_bounded_guesses(design, alpha, rng)
     if model is not None and is_sequential(design):
         trials, redrawn = in_sequence(design, model, lambda own: _finished_trials(own, alpha, rng))
     else:
@@ -150,6 +151,23 @@ def _simulate(
     if timeouts := int((trials.choices() == TIMEOUT).sum()):
         notes.append(f"{counted(timeouts, 'trial')} reached the deadline, with no response and no time.")
     return trials, pd.DataFrame(truth), notes
+
+
+def _untrimmed(design: Design) -> Design:
+    return dataclasses.replace(design, trials=dataclasses.replace(design.trials, window=None))
+
+
+def _with_bounded_guesses(design: Design, alpha: Floats, rng: np.random.Generator) -> Design:
+    """End an open guess window at the longest RT of a first run without guesses.
+
+    That run also refuses values under which no race ends, where only guesses would be kept.
+    """
+    assert design.contaminant_window is not None
+    plain = dataclasses.replace(_untrimmed(design), contaminant_window=None, preset="paper")
+    (low, high), longest = design.contaminant_window, float(_finished_trials(plain, alpha, rng)[0].rt.max())
+    return dataclasses.replace(
+        design, contaminant_window=(low, max(longest, low) if math.isinf(high) else high)
+    )
 
 
 def _subjects(
