@@ -111,7 +111,9 @@ def near_the_guess(name, extras=None, repeats=3, particles=11):
     return design, np.random.default_rng(1).normal(centre[..., None], 0.15, (*centre.shape, particles))
 
 
-@pytest.mark.parametrize("extras", [{}, {"contaminant": "~ 1"}], ids=["", "contaminants"])
+@pytest.mark.parametrize(
+    "extras", [{"contaminant": 0}, {}, {"contaminant": "~ 1"}], ids=["no guesses", "", "contaminants"]
+)
 @pytest.mark.parametrize("name", MODELS)
 def test_a_subjects_likelihood_is_the_sum_over_their_trials_for_any_number_of_particles(name, extras):
     design, alpha = near_the_guess(name, extras)
@@ -131,6 +133,10 @@ def test_wild_parameters_give_a_number_or_zero_and_the_soft_likelihood_survives_
     with np.errstate(all="ignore"):
         assert (likelihood(np.random.default_rng(2).normal(alpha, 25)) < np.inf).all()
     alpha[:, design.quantities["t0"].columns] = np.log(0.7)
+    assert np.isfinite(likelihood(alpha)).all()  # Guesses explain the faster responses.
+    likelihood = Likelihood.of(near_the_guess(name, {"contaminant": 0}, repeats=1)[0])
+    with np.errstate(all="ignore"):
+        assert (likelihood(np.random.default_rng(2).normal(alpha, 25)) < np.inf).all()
     assert (likelihood(alpha) == -np.inf).all()
     assert np.isfinite(likelihood.softened()(alpha)).all()
 

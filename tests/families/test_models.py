@@ -39,7 +39,7 @@ def test_the_manuals_examples_load_without_warnings(tmp_path, text):
 @pytest.mark.parametrize("has_stimulus", [True, False])
 def test_the_diffusions_drift_points_to_the_correct_response_and_its_start_to_the_second(has_stimulus):
     frame = rich_table() if has_stimulus else rich_table().drop(columns="stimulus")
-    design = design_of({"family": "ddm", "z": "~ 1"}, frame)
+    design = design_of({"family": "ddm", "z": "~ 1", "contaminant": 0}, frame)
     assert (design.parameters, design.trials.responses) == (("a", "v", "z", "t0"), ("left", "right"))
     alpha = np.tile([np.log(1.3), 1.5, np.log(0.7 / 0.3), np.log(0.2)], (6, 1))
     v = np.where(frame.stimulus == "right", 1.5, -1.5) if has_stimulus else 1.5
@@ -52,12 +52,13 @@ def test_the_diffusions_drift_points_to_the_correct_response_and_its_start_to_th
 
 
 def test_a_start_point_has_the_usual_prior_and_can_be_fixed_in_one_cell():
-    design = design_of(
-        {"family": "ddm", "z": "~ 0 + difficulty", "fixed": {"z[easy]": 0.6}, "contaminant": "~ 1"}
-    )
+    model = {"family": "ddm", "z": "~ 0 + difficulty", "fixed": {"z[easy]": 0.6}, "contaminant": "~ 1"}
+    design = design_of(model, preset="paper")
     means = dict(zip(design.group.names, design.group.prior_mean, strict=True))
     assert means == {"a": 0, "v": 0, "z[hard]": 0, "t0": 0, "contaminant": -3}
-    assert design.quantities["z"].offset.tolist() == pytest.approx([np.log(1.5), 0])
+    for own in (design, design_of(model)):
+        assert own.quantities["z"].offset.tolist() == pytest.approx([np.log(1.5), 0])
+    assert design_of({"family": "ddm", "z": "~ 1"}).group.prior_mean[2] == 0
 
 
 def test_a_fingerprint_follows_the_family_and_the_stimulus():
@@ -79,7 +80,7 @@ def test_a_fingerprint_follows_the_family_and_the_stimulus():
         ({"family": "rdm", "v": {"formula": "~ 1", "link": "identity"}}, "v must be positive"),
         ({"family": "lnr", "m": {"formula": "~ 1", "lnk": "log"}}, "Did you mean 'link'"),
         ({"family": "lnr", "s": 0}, "s must be above 0"),
-        ({"family": "lnr", "t0": 0.5}, "t0 is fixed at 0.5 s"),
+        ({"family": "lnr", "t0": 0.5, "contaminant": 0}, "t0 is fixed at 0.5 s"),
         ({"family": "ddm", "v": "~ 0 + match"}, "v can't depend on `match`"),
         ({"family": "ddm", "z": 1}, "z must be above 0 and below 1"),
         ({"family": "ddm", "z": "~ 0 + difficulty", "fixed": {"z[easy]": 2}}, "between 0 and 1"),
@@ -112,16 +113,13 @@ def ranking_of(models):
     return rank({name: [made_up.posterior_of(result)] for name, result in results.items()})
 
 
-def test_a_comparison_across_families_says_what_priors_and_unfinished_races_contribute():
+def test_a_comparison_across_families_says_what_the_priors_contribute():
     assert across_families(ranking_of({"one": {"B": "~ 1"}, "other": {}})) == []
     ranking = ranking_of({"racing": {"family": "rdm"}, "plain": {"B": "~ 1", "v": 0.5}})
-    priors, unfinished = across_families(ranking)
+    (priors,) = across_families(ranking)
     lead, fit, prior = map(float, re.search(r"by (\S+): (\S+) from the fit and (\S+) from", priors).groups())
     first, second = (p.draws.log_likelihood.sum(axis=1).mean() for p in ranking.models.values())
     assert (lead, fit, prior) == pytest.approx((7, first - second, 7 - first + second), abs=0.2)
-    # Both drifts are negative with probability Φ(−0.5)² = 0.0952, on each of 180 trials.
-    assert re.search(r"plain, 9\.52% .* about 18\.0 ", unfinished)
-    assert len(across_families(ranking_of({"racing": {"family": "rdm"}, "cut": {"truncated": True}}))) == 1
 
 
 def test_the_report_speaks_of_each_family_in_its_own_words(tmp_path):
