@@ -69,10 +69,10 @@ def test_dic_is_the_mean_deviance_plus_its_gap_to_the_plug_in():
 
 def test_memory_follows_the_block_and_not_the_trials(monkeypatch):
     monkeypatch.setattr(criteria, "BLOCK_VALUES", 100_000)
-    posterior = posterior_of(result_of(task_of(frame_of(trials=5000), {}), spread=0.002, draws=100))
+    posterior = posterior_of(result_of(task_of(frame_of(trials=5000), {}), spread=0.002, draws=200))
     criteria.pointwise(posterior.design, posterior.draws.alpha[:2])
     tracemalloc.start()
     criteria.pointwise(posterior.design, posterior.draws.alpha)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 0.5 * 8 * 20_000 * 100
+    assert peak < 0.5 * 8 * 20_000 * 200

@@ -40,8 +40,9 @@ def test_ordinary_values_pass(moved):
     ("priors", "options", "name"),
     [
         ({}, {"moved": {3: 3.4}}, "v[correct]"),
-        ({"effects": {"sd": 0.1}}, {"moved": {1: -0.6}}, 'B[sl"ow: é-fast]'),
-        ({"between": {"sd": 0.05}}, {"moved": {6: 0.3}}, "t0:young-old"),
+        ({"effects": {"sd": 0.1}}, {"moved": {1: -0.6}}, "B~condition"),
+        ({'B[sl"ow: é-fast]': {"sd": 0.1}}, {"moved": {1: -0.6}}, 'B[sl"ow: é-fast]'),
+        ({"between": {"sd": 0.05}}, {"moved": {6: 0.3}}, "t0~group"),
         ({"A": {"scale": 0.02}}, {"covariance": 0.25 * np.eye(6)}, "A"),
         ({"t0": {"sd": 0.1}}, {"moved": {5: -0.1}, "subjects": (5, -1.7)}, "t0"),
     ],
@@ -55,39 +56,21 @@ def test_the_warning_names_the_parameter_and_its_entry_ends_it(priors, options, 
     assert fitted(MODEL | {"priors": priors | entry["priors"]}, **options).warnings == ()
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        {"B": "~ 0 + condition"},
-        {"B": "~ condition"},
-        {"b": "~ condition", "fixed": {"b": 40}},
-        {"b": {"formula": "~ 0 + condition", "increasing": ["fast", 'sl"ow: é']}},
-    ],
-)
-def test_slow_responses_move_all_that_scales_with_time_though_a_is_at_its_prior(model):
-    slow = FRAME.assign(rt=40 * FRAME["rt"])
-    entry = entry_in(fitted(model, {-1: 2.3}, slow).warnings)
-    group = task_of(slow, model | entry).design.group
-    means = dict(zip(group.names, group.prior_mean, strict=True))
-    assert 5 < np.exp(means["t0"]) < slow["rt"].min()
-    assert 10 < np.exp(means["A"]) < 50
-    assert [means[name] for name in means if name[0] == "v" or re.match(r"B\[.*-", name)] in (
-        [0, 0],
-        [0, 0, 0],
-    )
+def test_slow_responses_move_the_priors_of_all_that_scales_with_time():
+    usual = typical_mean(task_of(FRAME, MODEL).design)
+    slow = {k: usual[k] + np.log(40) for k in (0, 2, 5)}  # These are B, A and t0.
+    assert fitted(MODEL, slow, FRAME.assign(rt=40 * FRAME["rt"])).warnings == ()
+    assert set(entry_in(fitted(MODEL, slow).warnings)["priors"]) == {"B", "A", "t0"}
 
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_following_the_warning_recovers_a_slow_experiment():
-    truth, model = {"B": 30, "A": 22, "v[correct]": 3, "v[error]": 1.2, "t0": 9}, {"B": "~ 1"}
+def test_a_slow_experiment_is_recovered_with_no_warning():
+    truth = {"B": 30, "A": 22, "v[correct]": 3, "v[error]": 1.2, "t0": 9}
     design = pd.DataFrame({"stimulus": ["left", "right"]})
-    frame = hlba_hpc.simulate(
-        design, model, values={"mean": truth, "sd": 0.1}, subjects=5, trials=150, seed=1
-    )
-    options = {"cores": 1, "progress": False}
-    again = hlba_hpc.fit(frame, model | entry_in(hlba_hpc.fit(frame, model, **options).warnings), **options)
-    assert not any("far out" in text for text in again.warnings)
+    frame = hlba_hpc.simulate(design, values={"mean": truth, "sd": 0.1}, subjects=5, trials=150, seed=1)
+    fit = hlba_hpc.fit(frame, cores=1, progress=False, rt_unit="s")
+    assert not any("far out" in text for text in fit.warnings)
     for name, value in truth.items():
-        row = again.summary().loc[name]
+        row = fit.summary().loc[name]
         assert row["mean"] == pytest.approx(np.log(value), abs=min(3 * row["sd"], 1)), name

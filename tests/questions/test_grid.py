@@ -59,7 +59,7 @@ def test_check_counts_the_models_and_names_what_is_left_out(tmp_path, capsys):
         ("grid: {family: [lba, dmm]}", "grid.family"),
         ("grid: {B: [~ 1, 1]}\nmodels: {base: {}}", "Rename"),
         ("grid: {B: [~ 1, 1]}\nhypotheses: {h: {model: bass, test: B > 0}}", "h.model: .*'base'"),
-        ("models: {m: {}}\nhypotheses: {h: {model: m, test: B > 0}}", "h.test: .*'B'"),
+        ("models: {m: {}}\nhypotheses: {h: {model: m, test: b > 0}}", "h.test: .*'b'"),
     ],
 )
 def test_mistakes_are_placed(tmp_path, text, words):

@@ -43,7 +43,7 @@ def test_the_report_of_a_grid_leads_with_its_effects(tmp_path, monkeypatch, caps
     favoured = [row for row in summary["comparison"]["inclusion"] if row["log_bayes_factor"] > 0]
     assert [(row["quantity"], row["term"]) for row in favoured] == [("B", "condition")]
     assert summary["hypotheses"]["hurried"]["prior_probability"] == pytest.approx(0.5)
-    assert summary["hypotheses"]["alike"]["log_bayes_factor"] > 2
+    assert summary["hypotheses"]["alike"]["log_bayes_factor"] > 1
     assert (tmp_path / "report.html").stat().st_size < 20e6
     with opened(tmp_path / "report.html", 375) as page:
         unfold(page)

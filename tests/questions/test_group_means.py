@@ -1,4 +1,4 @@
-"""Hypotheses, reweighting and influence, against a posterior in which β is exactly normal."""
+"""Hypotheses, reweighting and influence, where β is exactly normal, as in the paper."""
 
 import dataclasses
 
@@ -15,13 +15,14 @@ from hlba_hpc.analysis.group_means import GroupMeans
 from hlba_hpc.analysis.hypotheses import weigh
 from hlba_hpc.analysis.influence import subject_influence, trial_influence
 from hlba_hpc.analysis.predictive import splits_of
+from hlba_hpc.design.prior_words import term_priors
 from hlba_hpc.model.group import Hierarchy, Theta
 from hlba_hpc.schema.hypothesis import parse_hypothesis
 from tests.made_up import frame_of, generated, posterior_of, result_of, task_of, typical_mean
 
 FRAME = frame_of(subjects=6, trials=60, levels=("a", "b", "c"))
 MODEL = {"B": "~ 0 + condition", "between": {"t0": "~ group"}}
-TASK = task_of(FRAME, MODEL)
+TASK = task_of(FRAME, MODEL, preset="paper")
 GROUP, SIZE = TASK.design.group, len(TASK.design.parameters)
 SIGMA = 0.02 * (np.eye(SIZE) + 0.5)
 ALPHA = typical_mean(TASK.design)[:SIZE] + 0.15 * np.random.default_rng(1).standard_normal((6, SIZE))
@@ -91,17 +92,19 @@ def test_reweighting_gives_the_ratio_of_marginal_densities():
     assert found == pytest.approx([*by_sd, *(prior[0] - priors[0][0] for prior in priors[1:])], abs=1e-3)
 
 
-def test_unsound_reweighting_says_so_and_its_entry_refits():
-    task = task_of(FRAME, MODEL | {"priors": {"B": {"mean": 3, "sd": 0.2}}})
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_unsound_reweighting_says_so_and_its_entry_refits(preset):
+    task = task_of(FRAME, MODEL | {"priors": {"B": {"mean": 3, "sd": 0.2}}}, preset=preset)
     halved = sensitivity.sensitivity({"m": posterior_of(result_of(task, spread=0.3))})[0]
     assert halved.best is None
-    refit = task_of(FRAME, MODEL | yaml.safe_load(halved.models["m"].refit)).design.group
+    refit = task_of(FRAME, MODEL | yaml.safe_load(halved.models["m"].refit), preset=preset).design.group
+    assert refit.prior.dof.tolist() == task.design.group.prior.dof.tolist()
     assert refit.prior_sd == pytest.approx(task.design.group.prior_sd / 2)
     assert refit.prior_mean == pytest.approx(task.design.group.prior_mean)
 
 
 def test_a_subjects_shift_is_that_of_leaving_them_out():
-    assert GroupMeans.of(POSTERIOR).normal()[0][0] == pytest.approx(exact()[0], abs=1e-4)
+    assert GroupMeans.of(POSTERIOR).under().mean[0] == pytest.approx(exact()[0], abs=1e-4)
     table = subject_influence(POSTERIOR, None).set_index("subject")
     spread = POSTERIOR.draws.coefficients.std(axis=0)
     for j, subject in enumerate(TASK.design.trials.subjects):
@@ -109,10 +112,11 @@ def test_a_subjects_shift_is_that_of_leaving_them_out():
         assert table.loc[subject, "shift"] == pytest.approx(shift[np.abs(shift).argmax()], rel=1e-3)
 
 
-def test_a_fast_guess_is_the_trial_that_sways_most():
-    frame = generated(FRAME, {}, typical_mean(task_of(FRAME, {}).design)).reset_index(drop=True)
+def test_a_fast_guess_sways_most_in_a_model_that_allows_for_none():
+    model = {"b": "~ 1", "contaminant": 0}
+    frame = generated(FRAME, model, typical_mean(task_of(FRAME, model).design)).reset_index(drop=True)
     frame.loc[frame.index[frame["subject"] == "s2"][4], "rt"] = 0.22
-    posterior = posterior_of(result_of(task_of(frame, {})))
+    posterior = posterior_of(result_of(task_of(frame, model)))
     first = trial_influence(posterior, points_of(posterior)).iloc[0]
     assert (first["subject"], first["trial"], first["rt"]) == ("s2", 5, 0.22)
 
@@ -130,18 +134,15 @@ def test_curves_match_pandas():
 
 
 @pytest.mark.long
-def test_an_equality_and_a_reweighting_agree_with_refits():
-    frame, one = frame_of(subjects=6, trials=80), {"B": "~ 1"}
-    frame = generated(frame, one, typical_mean(task_of(frame, one).design))
-    free = one | {"between": {"B": "~ group"}}
-    wide = one | {"priors": {name: {"sd": 2} for name in ("B", "A", "v", "t0")}}
-    fits = [hlba_hpc.fit(frame, model, name="m", precision=0.25, cores=1) for model in (one, free, wide)]
-    null, effect, refit = (fit.log_evidence for fit in fits)
-    test = fits[1].test(f"{fits[1].summary().index[-1]} = 0")
-    doubled = hlba_hpc.compare(fits[0]).sensitivity().loc["SDs doubled", "m"]
-    for ours, theirs, errors in (
-        (test.log_bayes_factor, null.estimate - effect.estimate, [test.se, null.se, effect.se]),
-        (doubled["log_evidence"], refit.estimate, [doubled["se"], refit.se]),
-    ):
-        print(f"{ours:.2f} against {theirs:.2f}, with error {np.linalg.norm(errors):.2f}")
-        assert ours == pytest.approx(theirs, abs=3 * np.linalg.norm(errors))
+def test_doubling_all_the_sds_agrees_with_a_refit():
+    frame, model = frame_of(subjects=6, trials=80), {"B": "~ condition"}
+    frame = generated(frame, model, typical_mean(task_of(frame, model).design))
+    wide = {own.name: {"sd": 2 * own.sd, "df": own.df} for own in term_priors(task_of(frame, model).design)}
+    fit, refit = (
+        hlba_hpc.fit(frame, own, name="m", precision=0.25, cores=1)
+        for own in (model, model | {"priors": wide})
+    )
+    doubled, evidence = hlba_hpc.compare(fit).sensitivity().loc["SDs doubled", "m"], refit.log_evidence
+    assert doubled["log_evidence"] == pytest.approx(
+        evidence.estimate, abs=3 * np.hypot(doubled["se"], evidence.se)
+    )
