@@ -99,6 +99,8 @@ def _model(name: str, posterior: Posterior, tables: dict[str, pd.DataFrame]) -> 
             "Correlations over subjects on the sampling scale, as posterior means. "
             f"{mark} ones have a 95% interval that excludes zero."
         )
+        if posterior.design.description.get("covariance") == "diagonal":
+            caption += " The terms are independent, so these have a baseline or an effect in common."
         exhibits.append(Exhibit(f"correlations-{name}", partial(plot_correlations, correlations), caption))
     caption = "Each subject's posterior median, with a line through their conditions."
     exhibits.append(Exhibit(f"subjects-{name}", partial(plot_subjects, tables["subjects"], family), caption))

@@ -37,8 +37,8 @@ WILD = Estimate(-4000.0, 900.0, "IS² rests on one draw.")
 TI = {name: Estimate(100.0, 0.3) for name in ("ti1", "ti2")}
 
 
-def replicate(number=1, model=None, **options):
-    return result_of(task_of(FRAME, model or {"B": "~ 1"}, replicate=number), **options)
+def replicate(number=1, model=None, preset="default", **options):
+    return result_of(task_of(FRAME, model or {"B": "~ 1"}, replicate=number, preset=preset), **options)
 
 
 def sound(*results, **changes):
@@ -104,8 +104,8 @@ def test_samplers_in_conflict_share_a_bracket():
 @pytest.fixture(scope="module")
 def eventful(tmp_path_factory):
     """A comparison with everything to say, and its report."""
-    three = both_ways(replicate(model={"b": "~ 0 + condition"}), 104, is2=WILD)
-    one = as_format_1(replicate(model={"b": "~ 1"}))
+    three = both_ways(replicate(model={"b": "~ 0 + condition"}, preset="paper"), 104, is2=WILD)
+    one = as_format_1(replicate(model={"b": "~ 1"}, preset="paper"))
     free = with_outcome(both_ways(replicate(), 20), faults=("The pilot ran <b>astray</b>.",))
     fits = {
         "three": sound(three, bracket=(103.7, 104.3)),

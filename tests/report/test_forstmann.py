@@ -23,7 +23,10 @@ PUBLISHED = {
 def tables(real_data, tmp_path_factory):
     frame, folder = pd.read_csv(real_data / "forstmann.csv"), tmp_path_factory.mktemp("report")
     formulas = {"three": "~ 0 + condition", "one": "~ 1"}
-    fits = {name: hlba_hpc.fit(frame, {"b": b}, cores=1, progress=False) for name, b in formulas.items()}
+    fits = {
+        name: hlba_hpc.fit(frame, {"b": b}, preset="paper", cores=1, progress=False)
+        for name, b in formulas.items()
+    }
     hlba_hpc.compare(fits).report(folder)
     return {path.stem: pd.read_csv(path) for path in folder.glob("tables/*.csv")}
 

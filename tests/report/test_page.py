@@ -97,7 +97,7 @@ def test_the_methods_say_what_ran(folder):
     (paragraph,) = re.findall(r'<p class="quote">(.*?)</p>', page)
     for fact in ("22 particles", "2 sweeps", "8 chains", "30 burn-in", "we excluded", "not truncated"):
         assert fact in paragraph
-    assert "b below A had zero likelihood" in paragraph
+    assert "the prior was conditional on b ≥ A" in paragraph
     assert "Turner, B. M." in page
     assert "Metropolis within Gibbs" not in paragraph
     assert "Meng, X.-L." not in page

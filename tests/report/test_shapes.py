@@ -1,5 +1,6 @@
 """Reports of designs unlike the usual one, from made-up draws."""
 
+import pandas as pd
 import pytest
 
 from hlba_hpc.analysis.ranking import rank
@@ -43,7 +44,10 @@ def test_four_responses_no_stimulus_time_outs_groups_and_no_evidence(tmp_path):
     assert "No model has a log evidence" in text
     for fact in ("t0[young] − t0[old]", "t0:young-old", "censored", "on its natural scale", "contrast = 0.5"):
         assert fact in text
-    assert not any(name.startswith(("evidence", "correlations")) for name in drawn)
+    assert not any(name.startswith("evidence") for name in drawn)
+    pairs = pd.read_csv(path.parent / "tables" / "correlations.csv")
+    assert (pairs["parameter"].str[0] == pairs["other"].str[0]).all()  # Only shared terms correlate them.
+    assert "a baseline or an effect in common" in text
     assert any("(no response)" in " ".join(figure["texts"]) for figure in drawn.values())
 
 
