@@ -10,7 +10,7 @@ from hlba_hpc.schema.data_spec import DataSpec
 from hlba_hpc.schema.exclusion_spec import Comparison, Rule
 from hlba_hpc.tables.numerals import read_numbers
 from hlba_hpc.tables.table import Table
-from hlba_hpc.text.cell_text import Vocabulary, natural_order
+from hlba_hpc.text.cell_text import Vocabulary, header_key, natural_order
 from hlba_hpc.text.wording import listing, nearest, quoted
 
 _COMPARE = {"above": np.greater, "at_least": np.greater_equal, "below": np.less, "at_most": np.less_equal}
@@ -80,7 +80,11 @@ class Selection:
         unusable = rows
         if isinstance(rule, Comparison):
             numbers = read_numbers(self.table, name, self.kept, self.spec.decimal)
-            unusable = rows & ~((np.abs(numbers) if self.spec.signed_rt else numbers) > 0)
+            numbers = np.abs(numbers) if self.spec.signed_rt else numbers
+            unusable = rows & ~(numbers > 0)
+            if self.spec.deadline is not None and header_key(name) == header_key(self.spec.rt):
+                # A time-out that is logged at its deadline goes with the slowest responses.
+                self.timeouts_dropped |= bool((rows & (numbers >= np.nanmax(numbers, initial=0))).any())
         self.dropped_by[name] += int(unusable.sum())
         self.drop(rows, reason)
 

@@ -112,6 +112,8 @@ def _about_tail(trials: Trials, spec: DataSpec) -> Iterator[str]:
     """Times that rise to a peak or fall from one, and stop short where a tail would go on."""
     if spec.rt_window or spec.rt_range or spec.rt_outliers or spec.deadline is not None:
         return
+    if trials.window is not None and np.isfinite(trials.window[:, 1]).all():
+        return  # The likelihood allows for a comparison on the times, and for dropped time-outs.
     counts = np.histogram(trials.rt, _BINS)[0] if len(trials.rt) >= _ENOUGH_FOR_A_TAIL else np.zeros(_BINS)
     has_peak = min(counts[0], counts[-1]) < counts.max() / 3
     if has_peak and counts[-1] >= max(2 * _EXPECTED, 0.02 * len(trials.rt)):

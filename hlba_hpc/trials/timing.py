@@ -19,6 +19,7 @@ FAST_GUESS = 0.1
 """No decision is faster than this many seconds."""
 IF_WITHHELD = "If doing nothing is an answer, as in a go/no-go task, name it with `withheld: nogo`."
 _SHORTEST = 0.03
+_NO_TIME = 1e6  # seconds, from which on a number is a code
 _FEW_OUTLIERS = 5
 _RANGE_UNIT = "`data.rt_range` is in seconds, whatever `rt_unit` says."
 _CLOCK_SLACK = 0.05  # a program may log a time-out a frame or two before the deadline
@@ -88,11 +89,11 @@ def settle_times(selection: Selection, rt: Floats, unanswered: Flags, response: 
     selection.missing(np.isnan(rt) & ~timeout, spec.rt, remedy)
     remedy += " If the text is the name of a response, list the responses in `data.responses`."
     selection.missing(unanswered & ~timeout, response, remedy)
-    _apply_range(selection, rt, timeout)
+    _apply_range(selection, rt, timeout, deadline)
     window = _windows(selection)
     if window is not None:  # a response after the deadline is a time-out, and those are all kept
         apply_window(selection, window, rt, ~timeout & (rt < (np.inf if deadline is None else deadline)))
-    impossible = selection.kept & ~timeout & ~((rt > 0) & (rt < 1e6))
+    impossible = selection.kept & ~timeout & ~((rt > 0) & (rt < _NO_TIME))
     if impossible.any():
         text = selection.table.columns[spec.rt].text(first(impossible))
         refusal = selection.table.refuse(
@@ -212,7 +213,7 @@ def _windows(selection: Selection) -> Floats | None:
     return np.column_stack(ends)
 
 
-def _apply_range(selection: Selection, rt: Floats, timeout: Flags) -> None:
+def _apply_range(selection: Selection, rt: Floats, timeout: Flags, deadline: Floats | None) -> None:
     if selection.spec.rt_range is None:
         return
     low, high = selection.spec.rt_range
@@ -225,7 +226,11 @@ def _apply_range(selection: Selection, rt: Floats, timeout: Flags) -> None:
             + _meaning_of(selection, rt, coded)
         )
     selection.drop(~timeout & (rt < low), f"rt below {low:g} s", remedy)
-    selection.drop(~timeout & (rt > high), f"rt above {high:g} s", remedy)
+    slow = ~timeout & (rt > high)
+    if deadline is not None and selection.spec.allows_for_cuts:
+        # A response after the deadline is a time-out, and the likelihood counts on all of those being kept.
+        slow &= (rt < deadline) | (rt >= _NO_TIME)
+    selection.drop(slow, f"rt above {high:g} s", remedy)
     if selection.spec.rt_unit == "ms" and _LONGEST < high < np.inf:
         selection.warnings.append(f"The range ends at {high:g} s. {remedy} Did you mean {high / 1000:g}?")
 

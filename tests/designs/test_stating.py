@@ -94,7 +94,15 @@ def test_the_remedy_of_a_warning_states_the_design(name, change, data, count):
 def test_trimming_points_to_the_window():
     table = simulated("trimmed.csv")
     assert "`data.rt_window`" in warnings_of(table)[-1]
-    assert "`data.rt_window`" in warnings_of(table, rt_range=[0, 0.55])[0]
+
+
+@pytest.mark.parametrize(
+    "data", [{"rt_range": [0, 0.55]}, {"exclude": {"rt": {"above": 0.55}}}, {"missing": "exclude"}]
+)
+def test_trimming_that_the_likelihood_allows_for_is_no_cause_for_a_warning(data):
+    table = simulated("trimmed.csv")
+    table.loc[0, "rt"] = math.nan if "missing" in data else 0.5
+    assert warnings_of(table, **data) == []
 
 
 @pytest.mark.parametrize("kept", [0.9, 0.7, 0.45])
@@ -114,14 +122,6 @@ def test_one_subject_is_told_where_to_look():
     assert "mostly prior" not in " ".join(
         warnings_of(table, {"m": {"hierarchical": False}}, responses="press")
     )
-
-
-def test_slow_times_get_priors_that_suit_them():
-    table = simulated("simple.csv").eval("rt = 40 * rt")
-    (warning,) = warnings_of(table[table.rt < 60], responses="press", rt_unit="s")[-1:]
-    model = yaml.safe_load(re.findall("`(priors: .*)`", warning)[0])
-    assert model["priors"]["b"]["mean"] > 2
-    assert warning not in warnings_of(table[table.rt < 60], {"m": model}, responses="press", rt_unit="s")
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,7 @@ def test_each_rule_drops_and_counts_the_trials_that_it_says(frame, keys, reason,
     trials, out = read(frame, **keys), rule(frame)
     np.testing.assert_array_equal(trials.rt, frame.rt[~out])
     assert trials.excluded == {reason: frame.subject[out].astype(str).value_counts().to_dict()}
-    assert any("isn't corrected" in text for text in trials.warnings) == ("rt_outliers" in keys)
+    assert (trials.window is not None) == ("rt_outliers" in keys)
 
 
 def test_a_subject_at_the_least_accuracy_stays_and_time_outs_count_in_no_rule(frame):

@@ -45,40 +45,10 @@ def test_an_impossible_time_is_refused_and_both_remedies_work(tmp_path, rt):
         assert (len(trials.rt), list(trials.excluded.values())) == (71, [{"12": 1}])
 
 
-@pytest.mark.parametrize("rt", ["0.004", "0.12"])
-def test_a_fast_guess_is_kept_with_a_warning(tmp_path, rt):
+@pytest.mark.parametrize("rt", ["0.004", "0.12", "412"])
+def test_a_lone_very_fast_or_slow_response_is_kept(tmp_path, rt):
     trials = read(tmp_path, with_cells(rt=rt))
-    (warning,) = trials.warnings
-    assert trials.rt[30] == float(rt)
-    for part in ("fast guess", "t0", f"{rt} s for subject '12'", "line 32", "rt_range", "contaminant"):
-        assert part in warning
-
-
-def test_a_lone_very_slow_response_is_kept_with_a_warning(tmp_path):
-    (warning,) = read(tmp_path, with_cells(rt="412")).warnings
-    assert "412 s for subject '12'" in warning
-
-
-@pytest.mark.parametrize(
-    ("copies", "cut", "rt", "share"),
-    [
-        (5, 9, "4", "2.4% of the responses"),
-        (5, 9, "0.15", "2.4% of the responses"),
-        (5, 9, "0.05", None),  # too fast to be decisions
-        (5, 4, "4", None),
-        (30, 9, "4", None),
-    ],
-)
-def test_a_range_that_cuts_many_trials_gets_a_warning(tmp_path, copies, cut, rt, share):
-    rows = experiment() * copies + [[*experiment()[0][:4], rt]] * cut
-    warnings = read(tmp_path, rows, rt_range=[0.2, 3]).warnings
-    assert [f"cuts off {share}. " in warning for warning in warnings] == [True] * bool(share)
-
-
-def test_a_range_that_cuts_many_of_one_subjects_trials_names_them(tmp_path):
-    slow = [["slow", *row[1:4], "4" if i < 6 else row[4]] for i, row in enumerate(experiment())]
-    (warning,) = read(tmp_path, experiment() * 30 + slow, rt_range=[0.2, 3]).warnings
-    assert "of subject 'slow'" in warning
+    assert (trials.rt[30], trials.warnings) == (float(rt), ())
 
 
 def test_a_range_that_seems_to_be_in_milliseconds_gets_a_warning(tmp_path):
@@ -126,7 +96,6 @@ def test_a_late_response_is_censored_aloud(tmp_path):
     trials = read(tmp_path, with_cells(rt="2.4"), deadline=2)
     assert (trials.response[30], trials.rt[30]) == (TIMEOUT, 2)
     assert "1 response came at or after the deadline" in trials.warnings[0]
-    assert "biases" in read(tmp_path, with_cells("", ""), deadline=2, rt_range=[0, 1.5]).warnings[0]
 
 
 def test_a_deadline_column_is_in_the_unit_of_the_times(tmp_path):
@@ -143,17 +112,6 @@ def test_a_deadline_column_is_in_the_unit_of_the_times(tmp_path):
 def test_a_deadline_in_the_wrong_unit_is_refused(tmp_path, deadline, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, experiment(), deadline=deadline)
-
-
-@pytest.mark.parametrize(
-    ("cells", "keys"),
-    [(["late", "2"], {"exclude": {"response": ["late"]}}), (["", ""], {"missing": "exclude"})],
-)
-def test_leaving_out_what_may_be_time_outs_is_warned_of(tmp_path, cells, keys):
-    for count in (1, 6):
-        warnings = read(tmp_path, experiment() + [["12", "speed", "left", *cells]] * count, **keys).warnings
-        assert any("6 rows" in text and "`data.deadline`" in text for text in warnings) == (count == 6)
-        assert len(warnings) == (count == 6)
 
 
 def test_a_range_in_milliseconds_is_blamed_and_not_the_deadline(tmp_path):
