@@ -8,7 +8,7 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.design.cells import column_of, combinations
 from hlba_hpc.design.design import MATCH_LEVELS, TIMEOUT, Design, Link, Regression, Trials
 from hlba_hpc.families.audit import disagreements
-from hlba_hpc.families.contract import NON_DECISION, Compiled
+from hlba_hpc.families.contract import CONTAMINANT, NON_DECISION, Compiled
 from hlba_hpc.schema.mistakes import Mistake
 from hlba_hpc.schema.model_spec import BUILT_IN, Estimated, ModelSpec
 from hlba_hpc.text.wording import listing
@@ -16,6 +16,7 @@ from hlba_hpc.text.wording import listing
 MANY_LEVELS = 8
 ENOUGH_ERRORS = 10
 WIDE_WINDOW = 10  # times the longest RT
+MANY_GUESSES = 0.05  # of the trials
 
 
 def check_support(design: Design) -> None:
@@ -34,7 +35,8 @@ def check_support(design: Design) -> None:
         if trials.rt.max() < window[0] or window[1] <= window[0]:
             message = f"no RT is in the window from {window[0]:g} s on. Set `contaminant_window`, in seconds."
             raise Mistake(message, "contaminant")
-        impossible &= (trials.rt < window[0]) | (trials.rt > window[1])
+        if impossible.mean() <= _most_guesses(design):
+            impossible &= (trials.rt < window[0]) | (trials.rt > window[1])
     if impossible.any():
         worst = np.flatnonzero(impossible)[trials.rt[impossible].argmin()]
         raise Mistake(
@@ -43,6 +45,14 @@ def check_support(design: Design) -> None:
             "Lower t0, estimate it with `~ 1`, or leave fast trials out with `data.rt_range`.",
             NON_DECISION,
         )
+
+
+def _most_guesses(design: Design) -> float:
+    """Give the share of trials that guesses may excuse, so that a rare guess hides no slip in a fixed t0."""
+    share = design.quantities[CONTAMINANT.name]
+    if design.preset == "paper" or share.link != "fixed":
+        return 1.0
+    return max(MANY_GUESSES, 10 * float(share.offset.max()))
 
 
 def at_offset(link: Link, offset: Floats) -> Floats:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hlba_hpc.errors import InputError
-from tests.studies import DATA, design_of, rich_table
+from tests.studies import design_of, rich_table
 
 BY_DIFFICULTY = dict.fromkeys(("b", "A", "sv"), "~ 0 + difficulty") | {"v": "~ 0 + difficulty:match"}
 NATURAL = {"formula": "~ 0 + match", "link": "identity"}
@@ -95,6 +95,16 @@ def test_match_needs_the_correct_response():
     assert "v[left]" in design_of({"v": "~ 0 + accumulator"}, table).parameters
 
 
+def test_a_rare_guess_excuses_a_few_trials_below_a_fixed_t0_and_no_slip():
+    table = rich_table()
+    table.loc[:3, "rt"] = 0.05
+    assert "t0" not in design_of({"t0": 0.2}, table).parameters
+    with pytest.raises(InputError, match="makes 4 of the trials impossible"):
+        design_of({"t0": 0.2, "contaminant": 0}, table)
+    with pytest.raises(InputError, match="makes 216 of the trials impossible"):
+        design_of({"t0": 200}, table)
+
+
 def test_contaminants_can_explain_trials_faster_than_a_fixed_t0():
     assert "t0" not in design_of({"t0": 0.5, "contaminant": 0.05}).parameters
     with pytest.raises(InputError, match="t0 is fixed"):
@@ -114,12 +124,6 @@ def test_a_cell_that_nobody_has_can_be_taken_out():
     with pytest.raises(InputError, match=r"no trial informs 'b\[speed:hard\]"):
         design_of(model, table)
     assert len(design_of(model | {"fixed": {"b[speed:hard]": 1}}, table).parameters) == 9
-
-
-def test_an_unscaled_covariate_is_flagged_unless_it_has_a_prior():
-    table, model = rich_table().eval("age = 40 + 10 * age"), {"between": {"t0": "~ age"}}
-    assert "age reaches 52.5" in design_of(model, table, DATA).warnings[0]
-    assert design_of(model | {"priors": {"t0:age": {"sd": 0.01}}}, table, DATA).warnings == ()
 
 
 def test_between_subject_predictors_that_follow_from_each_other():

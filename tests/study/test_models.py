@@ -22,8 +22,29 @@ def by_trial(column, mapping):
     return TABLE[column].map(mapping).to_numpy(float)[:, None] * np.ones(2)
 
 
-def test_the_default_is_the_papers_model():
+def test_the_default_has_a_threshold_above_the_start_and_a_rare_guess():
     design = design_of({})
+    assert design.parameters == ("B", "A", "v[correct]", "v[error]", "t0")
+    assert (values(design, "contaminant", {}) == 0.001).all()
+    assert design_of({"contaminant": 0}).contaminant_window is None
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"b": "~ 1"},
+        {"priors": {"b": {"sd": 1}}},
+        {"between": {"b": "~ group"}},
+        {"covariance": [["b", "A"]]},
+        {"shared": "b"},
+    ],
+)
+def test_a_model_that_mentions_b_has_it(model):
+    assert design_of(model).parameters[0] == "b"
+
+
+def test_the_papers_preset_is_the_papers_model():
+    design = design_of({}, preset="paper")
     assert design.parameters == ("b", "A", "v[correct]", "v[error]", "t0")
     np.testing.assert_allclose(values(design, "v", {"v[correct]": 1}), np.where(IS_CORRECT, np.e, 1))
     assert (values(design, "sv", {}) == 1).all()
@@ -78,7 +99,7 @@ def test_four_responses_with_thresholds_by_cue():
 
 def test_one_parameter_fixed_by_name():
     design = design_of({"sv": "~ 0 + match", "fixed": {"sv[error]": 0.8}, "A": 0, "contaminant": "~ 1"})
-    assert design.parameters == ("b", "v[correct]", "v[error]", "sv[correct]", "t0", "contaminant")
+    assert design.parameters == ("B", "v[correct]", "v[error]", "sv[correct]", "t0", "contaminant")
     np.testing.assert_allclose(values(design, "sv", {"sv[correct]": 1}), np.where(IS_CORRECT, np.e, 0.8))
     np.testing.assert_allclose(values(design, "contaminant", {}), 0.5)
     assert design.group.prior_mean[-1] == -3
@@ -94,7 +115,9 @@ def test_a_quantity_with_every_parameter_fixed():
     ("keys", "window"),
     [
         ({}, (0, TABLE.rt.max())),
-        ({"data": {"rt_range": [0.1, 4]}}, (0.1, 4)),
+        ({"data": {"rt_range": [0.1, 4]}}, (0.1, TABLE.rt.max())),
+        ({"data": {"rt_range": [0.1, 4]}, "preset": "paper"}, (0.1, 4)),
+        ({"data": {"keep": {"rt": {"above": 0.2}}}}, (0.2, TABLE.rt.max())),
         ({"data": {"rt_range": [0.1, np.inf]}}, (0.1, TABLE.rt.max())),
         ({"data": {"rt_range": [0.1, 4]}, "contaminant_window": [0, 2]}, (0, 2)),
     ],
@@ -110,7 +133,7 @@ def test_between_subject_effects():
     np.testing.assert_allclose(group.predictors[:, :5], 1)
     np.testing.assert_allclose(group.predictors[:, 5:].T, [[0, 0, 0, 1, 1, 1], (np.arange(6) - 2.5) / 2])
     everywhere = design_of({"between": {"formula": "~ group", "coding": "effect"}}).group
-    assert everywhere.names[5:7] == ("b:old-mean", "A:old-mean")
+    assert everywhere.names[5:7] == ("B:old-mean", "A:old-mean")
     np.testing.assert_allclose(everywhere.predictors[:, 5:].T, [[1, 1, 1, -1, -1, -1]] * 5)
 
 
@@ -137,11 +160,29 @@ def test_the_narrowest_prior_wins_and_a_quantitys_prior_spares_its_effects():
         "scale": 0.5,
         "nu": 4,
     }
-    group = design_of({"b": "~ difficulty", "between": {"t0": "~ group"}, "priors": priors}).group
+    model = {"b": "~ difficulty", "between": {"t0": "~ group"}, "priors": priors}
+    group = design_of(model, preset="paper").group
     assert group.names == ("b", "b[hard-easy]", "A", "v[correct]", "v[error]", "t0", "t0:young-old")
     assert group.prior_mean.tolist() == [0.5, 0, 0, 1, -1, 0, -0.2]
     assert group.prior_sd.tolist() == [1, 0.3, 1, 2, 2, 1, 0.1]
     assert (group.scale.tolist(), group.nu) == ([0.2, 0.5, 0.5, 0.5, 0.5, 0.5], 4)
+
+    # By default `b` is the mean of the two levels, and whatever isn't stated is as without any entry.
+    group, unstated = design_of(model).group, design_of(model | {"priors": {}}).group
+    b, A, t0 = unstated.prior.means.width[[0, 2, 5]]
+    usual = unstated.prior_mean
+    np.testing.assert_allclose(group.prior_mean, [0.5, 0, usual[2], 1, -1, usual[5], -0.2])
+    np.testing.assert_allclose(group.prior_sd, [np.hypot(b, 0.3 / 2), 0.3, A, 2, 2, t0, 0.1])
+    np.testing.assert_allclose(group.scale, [np.hypot(0.2, 0.5 / 2), 0.5, 0.5, 0.5, 0.5, 0.5])
+    assert np.isinf(group.prior.dof).all()
+
+
+def test_a_term_takes_its_own_entry_before_that_of_all_effects():
+    priors = {"effects": {"df": 7}, "v~condition": {"sd": 0.5}, "v[error]~condition": {"sd": 2, "df": 4}}
+    prior = design_of({"B": "~ difficulty", "v": "~ match * condition", "priors": priors}).group.prior
+    found = dict(zip(prior.means.names, zip(prior.means.width, prior.dof, strict=True), strict=True))
+    assert (found["v[correct]~condition"], found["v[error]~condition"]) == ((0.5, np.inf), (2, 4))
+    assert (found["B~difficulty"][1], found["B"][1]) == (7, np.inf)
 
 
 def test_cells_ignore_the_order_of_trials():

@@ -109,7 +109,7 @@ def test_any_value_at_any_key(key, value):
 def test_an_accepted_model_has_full_rank_on_its_trials(b, v):
     with contextlib.suppress(InputError):
         spec = validate_study(*parse_yaml(f"data: {{}}\nmodels: {{m: {{b: '{b}', v: '{v}'}}}}", "s"))
-        design = build_design(spec.models["m"], TRIALS, (0, 3))
+        design = build_design(spec.models["m"], TRIALS, (0, 3), spec.preset)
         assert len(set(design.parameters)) == len(design.parameters)
         for quantity in (design.quantities["b"], design.quantities["v"]):
             matrix = quantity.rows[quantity.index[design.cell].ravel()]
