@@ -1,6 +1,9 @@
 import json
+import re
 
+import numpy as np
 import pytest
+from scipy import special, stats
 
 from hlba_hpc.cli import main
 from tests.studies import rich_table, write_study
@@ -62,3 +65,83 @@ def test_a_response_bias_is_refused_where_correct_races_error(tmp_path, capsys):
     text = "data: {path: trials.csv, correct: hit}\nmodels: {bias: {b: ~ 0 + accumulator}}\n"
     assert main(["check", str(write_study(tmp_path, text, table))]) == 2
     assert "models.bias.b: the accumulators here are 'correct' and 'error'" in capsys.readouterr().err
+
+
+def expectations(tmp_path, capsys, model, preset=None):
+    """The JSON's terms, and the words that are printed for them."""
+    study = str(write_study(tmp_path, f"models: {json.dumps({'m': model})}", preset=preset))
+    assert main(["check", study, "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["preset"] == (preset or "default")
+    assert main(["check", study]) == 0
+    printed = capsys.readouterr().out.partition("These priors expect, 9 times in 10:\n")[2]
+    words = dict(line.split(maxsplit=1) for line in printed.partition("\n\n")[0].splitlines())
+    return {term["name"]: term for term in found["models"]["m"]["prior_terms"]}, words
+
+
+def test_stated_priors_in_words_are_scipys_quantiles(tmp_path, capsys):
+    model = {
+        "family": "ddm",
+        "a": "~ condition * difficulty",
+        "v": "~ difficulty + coherence",
+        "z": "~ difficulty",
+        "between": {"t0": "~ group"},
+        "priors": {
+            "a": {"mean": 0.4, "sd": 0.5},
+            "a~condition": {"sd": 0.2, "df": 3},
+            "a~difficulty": {"sd": 0.9},
+            "a~condition:difficulty": {"sd": 0.1, "df": 1},
+            "v": {"mean": 1, "sd": 2},
+            "v~difficulty": {"sd": 0.6, "df": 5},
+            "v~coherence": {"sd": 0.5},
+            "z": {"mean": -0.5, "sd": 0.4},
+            "z~difficulty": {"sd": 0.3},
+            "between": {"sd": 0.1},
+        },
+    }
+    _, words = expectations(tmp_path, capsys, model)
+    del words["t0"]
+
+    def reach(sd, df=np.inf):
+        return stats.t(df, scale=sd).ppf(0.95)
+
+    def span(natural, mean, sd):
+        return "from {:.2g} to {:.2g}".format(*natural(stats.norm(mean, sd).interval(0.9)))
+
+    two_sds, crossed = 2 * rich_table().coherence.std(ddof=0), np.expm1(reach(0.1, 1))
+    assert words == {
+        "a": span(np.exp, 0.4, 0.5),
+        "a~condition": f"levels of condition differ by under {np.expm1(reach(0.2, 3)):.0%}",
+        "a~difficulty": f"levels of difficulty differ by a factor of under {np.exp(reach(0.9)):.2g}",
+        "a~condition:difficulty": f"one's effect changes with the other by under {crossed:.0%}",
+        "v": span(np.array, 1, 2),
+        "v~coherence": f"two SDs of coherence change it by under {reach(0.5 * two_sds):.2g}",
+        "v~difficulty": f"levels of difficulty differ by under {reach(0.6, 5):.2g}",
+        "z": span(special.expit, -0.5, 0.4),
+        "z~difficulty": f"levels of difficulty differ by under {np.expm1(reach(0.3)):.0%} in the odds",
+        "t0~group": f"levels of group differ by under {np.expm1(reach(0.1)):.0%}",
+    }
+
+
+def test_the_default_priors_words_hold_nine_times_in_ten(tmp_path, capsys):
+    model = {"B": "~ 0 + condition", "v": "~ 0 + difficulty:match", "between": {"t0": "~ age"}}
+    terms, words = expectations(tmp_path, capsys, model)
+    assert list(words) == list(terms)
+    assert {"B~condition", "v[error]~difficulty", "t0~age"} < set(terms)
+    for name, term in terms.items():
+        prior = stats.t(term["df"] or np.inf, term["mean"], term["sd"])
+        assert (term["df"], term["scale"] is None) == (3 if "~" in name else None, name == "t0~age")
+        numbers = [float(text) for text in re.findall(r"\d[\d.]*", words[name])]
+        if "~" in name:
+            high = np.log1p(numbers[0] / 100) if "%" in words[name] else np.log(numbers[0])
+            low = -high
+        else:
+            low, high = np.log(numbers)
+        assert prior.cdf(high) - prior.cdf(low) == pytest.approx(0.9, abs=0.01), name
+
+
+def test_the_papers_preset_lists_each_parameters_own_prior(tmp_path, capsys):
+    terms, words = expectations(tmp_path, capsys, {"b": "~ difficulty"}, "paper")
+    assert list(terms) == ["b", "b[hard-easy]", "A", "v[correct]", "v[error]", "t0"]
+    assert {(own["mean"], own["sd"], own["df"], own["scale"]) for own in terms.values()} == {(0, 1, None, 1)}
+    assert words == {}

@@ -56,10 +56,13 @@ def integral(function, low, high, panels):
     return (function(low + span * shares**2) * 2 * shares * span * weights).sum(axis=0)
 
 
-def log_likelihood(density, t0, row, offered, *, withheld=None, share=0.0, guesses=(0, 2), panels=30):
-    """Of a row with `response`, `rt`, `low`, `high` and `deadline`. `high` or `deadline` is finite.
+def log_likelihood(
+    density, t0, row, offered, *, withheld=None, share=0.0, guesses=(0, 2), panels=30, endless=0.0
+):
+    """Of a row with `response`, `rt`, `low`, `high` and `deadline`. With a window, one of the last is finite.
 
     Every probability is an integral of the overt responses' densities, so no survivor function is used.
+    `endless` is the chance that the race never finishes, if such a trial goes unrecorded.
     """
     overt = [name for name in offered if name != withheld]
     flat = 1 / (guesses[1] - guesses[0]) / len(offered)
@@ -74,6 +77,8 @@ def log_likelihood(density, t0, row, offered, *, withheld=None, share=0.0, guess
     is_trimmed, is_overt = row.low > 0 or row.high < np.inf, row.response in overt
     silent = 1 - between(0, row.deadline) if row.deadline < np.inf and (is_trimmed or not is_overt) else 0
     kept = between(row.low, min(row.high, row.deadline)) + silent if is_trimmed else 1
+    if not is_trimmed and row.deadline == np.inf:
+        kept = 1 - (1 - share) * endless
     if is_overt:
         guess = flat * (guesses[0] <= row.rt <= guesses[1])
         own = (1 - share) * density(row.response, row.rt) + share * guess

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from hlba_hpc.study.study import study_from_frame
 from tests.designs import plain
@@ -34,6 +35,7 @@ class Task:
     curve: str = ""  # of t0, over the subject's trials
     previous: bool = False  # the stimulus before bears on t0
     pooling: str = "partial"  # or "shared" for t0, or "none"
+    preset: str = "default"
 
     @property
     def names(self):
@@ -79,7 +81,12 @@ class Task:
 
     def study(self, table, **keys):
         return study_from_frame(
-            table, {"m": self.model()}, data=self.data(), contaminant_window=[0, 2], **keys
+            table,
+            {"m": self.model()},
+            data=self.data(),
+            contaminant_window=[0, 2],
+            preset=self.preset,
+            **keys,
         )
 
     def design(self, table):
@@ -115,7 +122,9 @@ class Task:
             either = [values.pop(f"{key}[{level}]", None) for level in ("error", "correct")]
             racers = {name: {key: either[name == row.stimulus]} | values for name in offered}
             density = plain.race(getattr(plain, self.family), racers, t0)
-        withheld = "c" if self.withheld else None
+        withheld, endless = "c" if self.withheld else None, 0.0
+        if (self.family, self.preset) == ("lba", "default"):  # It never ends when every drift is negative.
+            endless = np.prod([ndtr(-racer["v"]) for racer in racers.values()], axis=0)
         return plain.log_likelihood(
-            density, t0, row, offered, withheld=withheld, share=self.share, panels=panels
+            density, t0, row, offered, withheld=withheld, share=self.share, panels=panels, endless=endless
         )

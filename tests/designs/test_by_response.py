@@ -29,6 +29,7 @@ DATA = TASK.data() | {
 MODEL = {"family": "lnr", "m": "~ 0 + role + value.difference + value.sum", "s": "~ value"}
 TYPICAL = {"m[hit]": -1.1, "m[rest]": -0.6, "m[value.difference]": -0.2, "m[value.sum]": 0.1}
 TYPICAL |= {"s": -0.7, "s[value]": 0.2, "t0": -1.7}
+GUESSES = {"share": 0.001, "guesses": (0.38, TABLE.rt.max())}  # the defaults
 
 
 def design_of(model, table=TABLE, **changes):
@@ -45,7 +46,7 @@ def log_likelihood(row, alpha):
         m = m + difference * (own - np.mean(others)) + total * (own + sum(others))
         racers[name] = {"m": m, "s": np.exp(s + slope * own)}
     return plain.log_likelihood(
-        plain.race(plain.lnr, racers, np.exp(t0)), np.exp(t0), row, list(values), panels=6
+        plain.race(plain.lnr, racers, np.exp(t0)), np.exp(t0), row, list(values), panels=6, **GUESSES
     )
 
 

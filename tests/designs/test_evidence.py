@@ -54,6 +54,7 @@ def long(*values):
         long(Task(available=True, window=True), "smc"),
         long(Task("lnr", responses=2, window=True), "pmwg"),
         long(Task(responses=2, withheld=True), "demcmc"),
+        long(Task(responses=2, window=True, withheld=True), "smc"),
         long(Task("rdm", responses=1), "smc"),
         long(Task("ddm", responses=2, withheld=True), "smc"),
     ],

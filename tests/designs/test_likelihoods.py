@@ -24,6 +24,7 @@ TASKS = st.builds(
     **dict.fromkeys(("available", "window", "withheld", "deadline", "groups", "previous"), st.booleans()),
     curve=st.sampled_from(["", "exponential", "power"]),
     pooling=st.sampled_from(["partial", "shared", "none"]),
+    preset=st.sampled_from(["default", "paper"]),
 )
 EVERYTHING = {"deadline": True, "share": 0.1, "groups": True}
 EACH = [
@@ -32,6 +33,8 @@ EACH = [
     Task(window=True, deadline=True, share=0.1),
     Task(responses=2, withheld=True),
     Task(responses=1),
+    Task(responses=1, share=0.1),
+    Task(responses=1, preset="paper"),
     Task(curve="exponential", deadline=True),
     Task("ddm", 2, window=True, curve="power", previous=True),
     Task("weibull", withheld=True, curve="power", previous=True),
@@ -40,6 +43,7 @@ EACH = [
         for family in TYPICAL
         for window in (True, False)
     ),
+    *(Task(family, 2, window=True, withheld=True, share=0.1) for family in TYPICAL),
 ]
 
 
@@ -72,9 +76,7 @@ def test_a_likelihood_is_scipys(task):
 @settings(max_examples=80)
 def test_any_mix_is_right_or_refused_with_the_reason(task):
     assume(task.responses == 3 or not task.available)
-    if task.withheld and task.window:
-        reason = "can't be computed reliably"
-    elif task.withheld and task.responses == 1:
+    if task.withheld and task.responses == 1:
         reason = "every trial"
     elif task.family == "ddm" and task.responses != 2:
         reason = "for just 2 responses"
@@ -136,7 +138,7 @@ def test_compression_converges():
     assert errors[2] == 0 < errors[1] < 1e-3 < errors[0]
 
 
-@pytest.mark.parametrize("task", EACH[1:4] + EACH[8:], ids=str)
+@pytest.mark.parametrize("task", EACH[1:4] + EACH[10:], ids=str)
 def test_wild_parameters_gain_nothing_from_rounding(task):
     """A window's probability divides the likelihood, so one that rounds to zero would be a false peak."""
     likelihood, alpha = Likelihood.of(task.design(task.table(24))), points(task, 500, 3.0)
