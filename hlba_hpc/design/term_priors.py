@@ -256,7 +256,7 @@ def _assembled(terms: Sequence[_Term], size: int, count: int, widths: list[float
         places += (own := free[: term.basis.shape[1]])
         basis[np.ix_(term.rows, own)], owner[own] = term.basis, number
     names, effects = (tuple(getattr(term, field) for term in terms) for field in ("name", "effect"))
-    per_unit = np.array([term.per_unit for term in terms])
+    per_unit = np.array([term.per_unit for term in terms], float)
     return Terms(basis, owner, names, effects, _rounded(np.array(widths)), per_unit), np.array(places)
 
 

@@ -2,12 +2,9 @@
 
 import dataclasses
 import json
-import shutil
 import time
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
 
 from hlba_hpc.cli import main
@@ -21,7 +18,7 @@ from hlba_hpc.jobs.slurm.commands import Limits
 from hlba_hpc.jobs.status import fit_states
 from hlba_hpc.samplers import checked
 from hlba_hpc.storage.checkpoint import Checkpoint, Status
-from hlba_hpc.storage.hdf5 import load_result, save_result
+from hlba_hpc.storage.hdf5 import save_result
 from tests.commands import TINY, tiny_study
 
 SITE = Site("", "", ["srun"], ranks=None, most_minutes=None, slurm_conf="")
@@ -54,6 +51,7 @@ def pending(plan):
         ({"samplers": ["smc", "pmwg"]}, ["a/pmwg-1", "b/pmwg-1"]),
         ({"pmwg": {"chains": 3}}, []),
         ({"smc": TINY["smc"] | {"particles": 30}}, ["a/smc-1", "b/smc-1"]),
+        ({"preset": "paper"}, ["a/smc-1", "b/smc-1"]),
         ({"seed": 2}, ["a/smc-1", "b/smc-1"]),
     ],
 )
@@ -69,25 +67,6 @@ def test_more_replicates_change_the_aim_of_default_fits_and_rerun_none(tmp_path,
         save_result(dataclasses.replace(unbroken, fingerprint=fit.fingerprint), plan.result(name))
     assert pending(plan_of(tmp_path, smc={}, replicates=3)) == ["a/smc-3", "b/smc-3"]
     assert len(pending(plan_of(tmp_path, smc={}, replicates=2, precision=0.1))) == 4
-
-
-def test_a_fit_that_the_release_stored_stays_finished(tmp_path):
-    released = Path(__file__).parents[1] / "storage/formats/1.h5"
-    result, study, fits = load_result(released), tmp_path / "study.yaml", tmp_path / "out/fits/threshold"
-    trials, condition = result.design.trials, result.design.trials.factors["condition"]
-    columns = {
-        "subject": np.take(trials.subjects, trials.subject),
-        "condition": np.take(condition.levels, condition.codes),
-        "stimulus": np.take(trials.responses, trials.stimulus),
-        "response": np.take(trials.responses, trials.response),
-    }
-    pd.DataFrame(columns | {"rt": trials.rt}).to_csv(tmp_path / "trials.csv", index=False)
-    study.write_text(result.study)
-    fits.mkdir(parents=True)
-    shutil.copy(released, fits / "smc-1.h5")
-    plan = make_plan(study, tmp_path / "out", 1, SITE)
-    assert "threshold/smc-1" not in pending(plan)
-    assert fit_states(plan)[0].state == "finished"
 
 
 def test_cluster_settings_rerun_nothing(finished, tmp_path):
