@@ -34,7 +34,7 @@ def draft_study(data_path: Path, folder: Path) -> str:
     if "timeouts" in data.keys and "deadline" not in data.keys:
         lines.append("  # deadline: 2  # in seconds; state it, and the time-outs are fitted, not left out")
     if "rt_range" not in data.keys:
-        lines.append("  # rt_range: [0.15, 5]  # in seconds; trials outside it are left out and counted")
+        lines.append("  # rt_range: [0.15, 5]  # in seconds; only if you trim, or the file was trimmed")
     lines += [
         "",
         *model_lines(conditions, trials),

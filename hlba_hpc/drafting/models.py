@@ -18,7 +18,7 @@ def model_lines(found: Conditions, trials: Trials | None) -> Iterator[str]:
     drift = (
         "match" if found.has_match else f"{_term(found.shown)}:accumulator" if found.shown else "accumulator"
     )
-    base = {THRESHOLD: "~ 1"} | ({} if found.has_match else {DRIFT: f"~ 0 + {drift}"})
+    base = {} if found.has_match else {DRIFT: f"~ 0 + {drift}"}
     models = {"constant": (base, "no condition changes anything")}
     for factor in found.within:
         suffix = "_" + re.sub(r"[^a-z0-9]+", "_", factor.lower())[:40].strip("_")

@@ -4,5 +4,5 @@ THRESHOLD = "B"
 DRIFT = "v"
 NOTES = (
     "Rival models to start from. B is the threshold's height above A.",
-    "What else a model leaves out has its default: A: ~ 1, v: ~ 0 + match, t0: ~ 1, sv: 1.",
+    "What a model leaves out has its default: B: ~ 1, A: ~ 1, v: ~ 0 + match, t0: ~ 1, sv: 1.",
 )
