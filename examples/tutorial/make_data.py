@@ -24,6 +24,7 @@ cells = itertools.product(["clear", "masked"], ["word", "nonword"])
 trials = hlba_hpc.simulate(
     pd.DataFrame(cells, columns=["display", "stimulus"]),
     {"v": "~ 0 + display:match"},
+    preset="paper",  # This has the threshold b, and no guesses but those that are added below.
     values={"mean": MEDIANS, "sd": 0.1},
     subjects=8,
     trials=120 + PRACTICE,
