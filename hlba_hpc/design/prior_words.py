@@ -27,7 +27,7 @@ class TermPrior:
     @property
     def on_mean(self) -> str:
         if self.df is None:
-            return f"normal(mean {self.mean:g}, sd {self.sd:.3g})"
+            return f"normal(mean {self.mean:.4g}, sd {self.sd:.3g})"
         return f"t(df {self.df:g}, {f'mean {self.mean:g}, ' * bool(self.mean)}scale {self.sd:.3g})"
 
 
@@ -66,13 +66,13 @@ def _reach(df: float | None) -> float:
 def _meaning(design: Design, name: str, is_effect: bool, link: Link, centre: float, reach: float) -> str:
     if not is_effect or centre:
         low, high = (_natural(centre + way * reach, link) for way in (-1, 1))
-        return f"from {low:.2g} to {high:.2g}"
-    size = f"under {reach:.2g}"
+        return f"from {_two_digits(low)} to {_two_digits(high)}"
+    size = f"under {_two_digits(reach)}"
     if link != "identity":
         size = (
             f"under {math.expm1(reach):.0%}"
             if reach < 1
-            else f"a factor of under {math.exp(min(reach, 99)):.2g}"
+            else f"a factor of under {_two_digits(math.exp(min(reach, 99)))}"
         )
     size += " in the odds" * (link == "logit")
     trials, variables = design.trials, [own for own in name.partition("~")[2].split(":") if own]
@@ -81,6 +81,11 @@ def _meaning(design: Design, name: str, is_effect: bool, link: Link, centre: flo
     if variables and variables[0] in trials.covariates | trials.response_covariates:
         return f"two SDs of {variables[0]} change it by {size}"
     return f"levels of {variables[0]} differ by {size}" if variables else f"a change of {size}"
+
+
+def _two_digits(value: float) -> str:
+    """Write 1234 as 1200, and not as 1.2e+03."""
+    return f"{float(f'{value:.2g}'):g}"
 
 
 def _natural(value: float, link: Link) -> float:

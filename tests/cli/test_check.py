@@ -145,3 +145,9 @@ def test_the_papers_preset_lists_each_parameters_own_prior(tmp_path, capsys):
     assert list(terms) == ["b", "b[hard-easy]", "A", "v[correct]", "v[error]", "t0"]
     assert {(own["mean"], own["sd"], own["df"], own["scale"]) for own in terms.values()} == {(0, 1, None, 1)}
     assert words == {}
+
+
+def test_large_values_are_written_out(tmp_path, capsys):
+    _, words = expectations(tmp_path, capsys, {"priors": {"B": {"mean": 6, "sd": 0.5}}})
+    low, high = np.exp(stats.norm(6, 0.5).interval(0.9)).round(-1)
+    assert words["B"] == f"from {low:.0f} to {high:.0f}"

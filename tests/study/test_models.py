@@ -29,18 +29,16 @@ def test_the_default_has_a_threshold_above_the_start_and_a_rare_guess():
     assert design_of({"contaminant": 0}).contaminant_window is None
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        {"b": "~ 1"},
-        {"priors": {"b": {"sd": 1}}},
-        {"between": {"b": "~ group"}},
-        {"covariance": [["b", "A"]]},
-        {"shared": "b"},
-    ],
-)
-def test_a_model_that_mentions_b_has_it(model):
-    assert design_of(model).parameters[0] == "b"
+@pytest.mark.parametrize("name", ["b", "B"])
+def test_a_model_has_the_threshold_that_it_mentions(name):
+    for model in (
+        {name: "~ 1"},
+        {"priors": {name: {"sd": 1}}},
+        {"between": {name: "~ group"}},
+        {"covariance": [[name, "A"]]},
+        {"shared": name},
+    ):
+        assert design_of(model).parameters[0] == name
 
 
 def test_the_papers_preset_is_the_papers_model():
