@@ -61,6 +61,12 @@ def test_a_start_point_has_the_usual_prior_and_can_be_fixed_in_one_cell():
     assert design_of({"family": "ddm", "z": "~ 1"}).group.prior_mean[2] == 0
 
 
+@pytest.mark.parametrize("name", ["B", "b"])
+def test_a_threshold_that_is_named_only_in_passing_is_the_models_own(name):
+    for model in ({"priors": {name: {"sd": 2}}}, {"between": {name: "~ group"}}, {"shared": [name]}):
+        assert design_of(model).parameters[0] == name
+
+
 def test_a_fingerprint_follows_the_family_and_the_stimulus():
     frame, model = rich_table(), {"family": "ddm"}
     swapped = frame.assign(stimulus=frame.stimulus.map({"left": "right", "right": "left"}))

@@ -67,7 +67,7 @@ class Ballistic(Compiled):
         return _variant("B" in named, truncated)
 
     def preferred(self, mentioned: Collection[str]) -> dict[str, str]:
-        return {} if {"b", "B"} & set(mentioned) else {"B": "~ 1"}
+        return {} if "b" in mentioned else {"B": "~ 1"}
 
     def clashes(self, named: Collection[str]) -> Iterator[tuple[str, str]]:
         if "b" in named and "B" in named:
