@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hlba_hpc.analysis.hypotheses import Hypothesis, weigh
+from hlba_hpc.analysis.hypotheses import Hypothesis, weigh_with_error
 from hlba_hpc.analysis.inclusion import mean_evidence
 from hlba_hpc.analysis.posterior import Posterior
 from hlba_hpc.analysis.reweighting import Reweighting, Shift, widened
@@ -16,9 +16,11 @@ from hlba_hpc.design.description import described_between, described_variables
 from hlba_hpc.design.design import Design
 from hlba_hpc.design.group_level import constraints_on
 from hlba_hpc.design.parameters import owners
+from hlba_hpc.design.prior_words import term_priors
 from hlba_hpc.evidence.comparison import grade
 
 FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
+WITHIN_GRID, FALSE = "the grid's models with it, against the rest", "its being false"
 _UNCHANGED = Shift(0.0, 0.0, True)
 
 
@@ -41,6 +43,7 @@ class Curve:
     name: str  # of the effect or hypothesis
     comparison: str  # what the Bayes factor compares, in words
     points: tuple[Point, ...]  # one for each of FACTORS
+    expects: tuple[str, ...] = ()  # what the fitted prior's terms mean, in words
 
     @property
     def as_fitted(self) -> Point:
@@ -79,14 +82,15 @@ def effect_curves(models: Mapping[str, Posterior], grid: Collection[str]) -> lis
         alike = [name for name in ranked if families[name] == family]
         has, lacks = ([name for name in alike if (effect in effects[name]) == side] for side in (True, False))
         if all(in_grid := [[name for name in side if name in grid] for side in (has, lacks)]):
-            (has, lacks), comparison = in_grid, "the grid's models with it, against the rest"
+            (has, lacks), comparison = in_grid, WITHIN_GRID
         elif lacks:
             has, lacks, comparison = has[:1], lacks[:1], f"{has[0]} against {lacks[0]}"
         else:
             continue
         having = [(reweightings[name], effects[name][effect]) for name in has]
         points = tuple(_point(having, [ranked[name] for name in lacks], factor) for factor in FACTORS)
-        curves.append(Curve(f"{family}: " * (len(set(families.values())) > 1) + effect, comparison, points))
+        label = f"{family}: " * (len(set(families.values())) > 1) + effect
+        curves.append(Curve(label, comparison, points, _expected(ranked[has[0]], effects[has[0]][effect])))
     return curves
 
 
@@ -96,22 +100,21 @@ def hypothesis_curve(name: str, posterior: Posterior, fitted: Hypothesis) -> Cur
     constraints, means = constraints_on(group, fitted.test), group.prior.means
     rows = np.r_[constraints.equal, constraints.positive][:, :-1]
     touched = np.abs(rows @ means.basis) > 1e-9 * (np.abs(rows) @ np.abs(means.basis))
-    names, is_order = (
-        {means.names[term] for term in means.term[touched.any(axis=0)]},
-        not len(constraints.equal),
-    )
+    names, is_order = {means.names[k] for k in means.term[touched.any(axis=0)]}, not len(constraints.equal)
     points = []
     for factor in FACTORS:
-        own = (
-            fitted
-            if factor == 1
-            else weigh(posterior, fitted.test, "", widened(group.prior, factor, 1.0, names))
-        )
+        prior = None if factor == 1 else widened(group.prior, factor, 1.0, names)
+        own, se = weigh_with_error(posterior, fitted.test, "", prior)
         value = own.log_bayes_factor_against_opposite if is_order else own.log_bayes_factor
-        points.append(Point(factor, value, own.se, own.reliable))
-    return Curve(
-        name, f"{fitted.test}, against {'its being false' if is_order else 'no constraint'}", tuple(points)
-    )
+        points.append(Point(factor, value, se, own.reliable))
+    comparison = f"{fitted.test}, against {FALSE if is_order else 'no constraint'}"
+    return Curve(name, comparison, tuple(points), _expected(posterior, names))
+
+
+def _expected(posterior: Posterior, names: Collection[str]) -> tuple[str, ...]:
+    """Say what the priors of these terms mean."""
+    priors = term_priors(posterior.design)
+    return tuple(f"for {own.name}, {own.meaning}" for own in priors if own.name in names and own.meaning)
 
 
 def effects_of(design: Design) -> dict[str, set[str]]:

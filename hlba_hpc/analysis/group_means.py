@@ -114,14 +114,21 @@ class GroupMeans:
         fit = np.vecdot(pull, step) - np.vecdot(offset, np.matvec(own, offset))
         return start + step, covariance, (volume + fit) / 2
 
-    def average(self, logs: Floats) -> Average:
-        """Its error is the larger of what the draws' worth implies and what the replicates show."""
+    def average(self, logs: Floats, log_weights: Floats | None = None) -> Average:
+        """Average these values over the draws, with any weights.
+
+        The error is the larger of what the draws' worth implies and what the replicates show.
+        """
+        log_weights = np.zeros(len(logs)) if log_weights is None else log_weights
+        log_weights = log_weights - logsumexp(log_weights) + math.log(len(logs))
+        logs = logs + log_weights
         if not np.isfinite(logs).any():
             return Average(-math.inf, math.inf, 0.0)
         log = float(logsumexp(logs)) - math.log(len(logs))
         ratio, independent = np.exp(logs - log), self.worth * len(logs)
-        variance = ratio.var() / independent
+        influence = ratio - np.exp(log_weights)  # The weights' own noise cancels in their normalisation.
+        variance = influence.var() / independent
         if self.replicates > 1:
-            means = [part.mean() for part in np.array_split(ratio, self.replicates)]
+            means = [part.mean() for part in np.array_split(influence, self.replicates)]
             variance = max(variance, np.var(means, ddof=1) / self.replicates)
         return Average(log, math.sqrt(variance), float(independent / np.mean(ratio**2)))

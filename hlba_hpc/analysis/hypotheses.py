@@ -20,6 +20,7 @@ from hlba_hpc.design.group_level import constraints_on
 from hlba_hpc.schema.hypothesis import Constraints
 
 LEAST_EFFECTIVE = 25  # draws; with fewer, the error itself can't be trusted
+_RESOLVED = 0.001  # the least probability that the draws give more than a bound on
 _LINES = 32  # for each draw
 _PRIOR_DRAWS = 6000  # of the λ that make each t a normal
 
@@ -40,8 +41,18 @@ class Hypothesis:
     log_bayes_factor_against_opposite: float
 
 
-def weigh(posterior: Posterior, test: str, model: str, other: GroupPrior | None = None) -> Hypothesis:
-    """Test it under the fit's prior, or under an `other` whose means have other widths."""
+def weigh(posterior: Posterior, test: str, model: str) -> Hypothesis:
+    """Test it under the fit's prior."""
+    return weigh_with_error(posterior, test, model)[0]
+
+
+def weigh_with_error(
+    posterior: Posterior, test: str, model: str, other: GroupPrior | None = None
+) -> tuple[Hypothesis, float]:
+    """Test it under the fit's prior, or under an `other` whose means have other widths.
+
+    For orders alone, the error beside it is that of the log Bayes factor against their being false.
+    """
     group = posterior.design.group
     constraints, stated = constraints_on(group, test), other or group.prior
     means, rng = GroupMeans.of(posterior), np.random.default_rng(0)
@@ -50,12 +61,10 @@ def weigh(posterior: Posterior, test: str, model: str, other: GroupPrior | None 
         means.under(stated),
     )
     centre, spread = mean @ rows[:, :-1].T + rows[:, -1], rows[:, :-1] @ covariance @ rows[:, :-1].T
-    logs = (
-        _log_mass(len(constraints.equal), centre, spread, rng) + log_weights - means.average(log_weights).log
-    )
+    logs = _log_mass(len(constraints.equal), centre, spread, rng)
     prior, prior_se = _log_prior_mass(constraints, stated, rng)
     ratio, ratio_se = log_limit_ratio(posterior.design, stated, constraints)
-    prior, prior_se, found = prior + ratio, math.hypot(prior_se, ratio_se), means.average(logs)
+    prior, prior_se, found = prior + ratio, math.hypot(prior_se, ratio_se), means.average(logs, log_weights)
     factor = found.log - prior
     if found.effective < LEAST_EFFECTIVE and found.effective < 0.5 * means.worth * len(logs):
         note = (
@@ -65,13 +74,17 @@ def weigh(posterior: Posterior, test: str, model: str, other: GroupPrior | None 
         )
     else:
         note = "The model's draws are in doubt: see the reasons against its fit." * bool(posterior.doubts)
-    chances = [math.nan] * 3
+    chances, se = [math.nan] * 3, math.hypot(found.se, prior_se)
+    error = se
     if not len(constraints.equal):
         # Beyond one part in the number of draws, they can't say how improbable the opposite is.
         opposite = max(-math.expm1(min(found.log, 0.0)), 1 / len(logs))
-        against = factor - math.log(opposite) + math.log(max(-math.expm1(prior), 1e-300))
+        before = max(-math.expm1(prior), 1e-300)
+        against = factor - math.log(opposite) + math.log(before)
+        if opposite > _RESOLVED:  # Otherwise the figure is a bound.
+            error = math.hypot(found.se / opposite, prior_se / before)
         chances = [math.exp(prior), math.exp(found.log), against]
-    return Hypothesis(model, test, float(factor), math.hypot(found.se, prior_se), not note, note, *chances)
+    return Hypothesis(model, test, float(factor), se, not note, note, *chances), error
 
 
 def _log_prior_mass(

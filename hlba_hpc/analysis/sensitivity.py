@@ -74,14 +74,14 @@ def reweighted(posterior: Posterior) -> list[Reweighted]:
     for change in CHANGES:
         prior = widened(posterior.design.group.prior, change.sd, change.scale)
         shift = reweighting.shift(prior)
-        entry = "" if shift.sound else _entry(posterior, prior)
+        entry = "" if shift.sound else refit_entry(posterior, prior)
         found.append(
             Reweighted(pooled.estimate + shift.log, math.hypot(pooled.se, shift.se), shift.sound, entry)
         )
     return found
 
 
-def _entry(posterior: Posterior, prior: GroupPrior) -> str:
+def refit_entry(posterior: Posterior, prior: GroupPrior) -> str:
     """Write the model's `priors` with these widths, as one line of YAML."""
     stated = stated_study(posterior.results[0]).models[posterior.model].priors
     entries, fitted = stated.model_dump(exclude_unset=True, exclude_none=True), posterior.design.group.prior

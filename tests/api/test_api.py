@@ -90,6 +90,12 @@ def test_compare_ranks_and_plots_the_loser_by_the_winners_factor(frame, two):
     )
     assert comparison.criteria()["difference"]["PSIS-LOO", "b_1"] > 100
     assert ">$x_1$<" in comparison.plot("fit", "b_1")._repr_svg_()
+    widths = comparison.prior_widths().loc["b~condition"]
+    assert widths["log_bayes_factor"][1.0] == pytest.approx(-comparison.summary()["log_bayes_factor"]["b_1"])
+    assert set(widths["conclusion"]) == set(two.prior_widths("b[slow] > b[$x_1$]")["conclusion"]) == {"for"}
+    assert "b~condition" in comparison.plot("prior_widths")._repr_svg_()
+    with pytest.raises(hlba_hpc.InputError, match="needs an effect"):
+        hlba_hpc.compare(two).prior_widths()
     assert hlba_hpc.compare({"x": one, "y": two}).best == hlba_hpc.compare(x=one, y=two).best == "y"
     with pytest.raises(hlba_hpc.InputError, match="Two fits are called"):
         hlba_hpc.compare([two, two])
