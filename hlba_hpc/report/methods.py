@@ -236,11 +236,12 @@ def _clauses(design: Design) -> Iterator[str]:
                 f"the asymptote of {article} {curve} curve over {over}, with initial change {initial}"
             )
         if design.contaminant_window and name == "contaminant":
-            options.append("uniform from {:g} to {:g} s".format(*design.contaminant_window))
+            options.append("uniform from {:.4g} to {:.4g} s".format(*design.contaminant_window))
         value = text[name] if text[name].startswith("~") else f"= {text[name]}"
-        yield f"{design.family.quantity(name).label} {name} {value}" + (
-            f" ({'; '.join(options)})" if options else ""
-        )
+        label = design.family.quantity(name).label
+        # The name would run into a label that ends in another, as in "threshold above A".
+        symbol = f"({name})" if label.rpartition(" ")[2] in design.quantities else name
+        yield f"{label} {symbol} {value}" + (f" ({'; '.join(options)})" if options else "")
     if "fixed" in text:
         yield f"the fixed values {text['fixed']}"
     for key, formula in text.items():
@@ -287,7 +288,7 @@ def _priors_by_term(ranking: Ranking) -> Iterator[str]:
     users: dict[str, dict[str, list[str]]] = {}
     for name, design in designs.items():
         for own in term_priors(design):
-            numbers = own.on_mean + (f" with a Huang–Wand scale of {own.scale:.3g}" if own.scale else "")
+            numbers = own.on_mean + (f" [{own.scale:.3g}]" if own.scale else "")
             users.setdefault(own.name, {}).setdefault(numbers, []).append(name)
     priors = [
         f"{term}, {numbers}" + f" in {words.some_of([f'“{name}”' for name in names])}" * (len(versions) > 1)
@@ -295,8 +296,11 @@ def _priors_by_term(ranking: Ranking) -> Iterator[str]:
         for numbers, names in versions.items()
     ]
     yield (
-        "The priors, where an effect's is for the difference between two levels or over two SDs of a "
-        f"covariate, were: {'; '.join(priors)}."
+        "Default priors were scaled to the median RT. An effect's prior was for the difference between two "
+        "levels, or over two SDs of a covariate. The priors"
+        + ", with the scale for the SD over subjects in brackets,"
+        * any(d.group.hierarchical for d in designs.values())
+        + f" were: {'; '.join(priors)}."
     )
     covariance = (
         "the covariance had the Huang–Wand prior (Huang & Wand, 2013) with ν = {:g} and one auxiliary "

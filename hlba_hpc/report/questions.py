@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from hlba_hpc.analysis.effect_widths import Curve
+from hlba_hpc.analysis.effect_widths import FALSE, WITHIN_GRID, Curve
+from hlba_hpc.design.prior_words import ODDS
 from hlba_hpc.report import words
 from hlba_hpc.report.analysis import Analysis
 from hlba_hpc.report.blocks import Block, Exhibit, Fold, Row, Table, Text
@@ -30,6 +31,8 @@ def effects(analysis: Analysis) -> Iterator[Block]:
     if not answers.inclusion:
         return
     yield Text(effects_verdict(answers), "lead")
+    if swayed := [own for own in answers.effect_widths if own.changes and own.comparison == WITHIN_GRID]:
+        yield Text(widths_verdict(swayed))
     caption = (
         "Each column is a model. Blue marks the effects that it has. A cross is an evidence that failed "
         "its checks."
@@ -46,7 +49,8 @@ def effects(analysis: Analysis) -> Iterator[Block]:
         "of the rest, ± one Monte Carlo standard error. Those without it take it that nobody has the effect. "
         "A quantity's alternatives compete: evidence against a finer split may be evidence for a coarser "
         "one, and the other way round, so read “any effect” for whether the quantity changes at all. “With "
-        "other priors” is the range when the priors' SDs or scales are halved and doubled.",
+        "other priors” is the range when all the priors' SDs or scales are halved and doubled. “Sensitivity "
+        "to the priors” varies each effect's own prior further.",
         "note",
     )
     if len(averaged := answers.averaged):
@@ -103,14 +107,24 @@ def _widths(curves: Sequence[Curve], kind: str) -> Iterator[Block]:
     ]
     caption = (
         f"Log Bayes factors with the {kind.lower()}'s own prior narrower and wider, and all others as they "
-        "were. They come from reweighting the draws. ≈ marks a rough one, for which few draws are likely."
+        "were. Above zero, the data favour it. × 1 is as fitted. The rest come from reweighting the draws, "
+        "and ≈ marks a rough one, for which few draws are likely."
     )
-    shown = "Grey is inconclusive evidence, and a cross is a rough value."
+    if any(own.comparison.endswith(FALSE) for own in curves):
+        caption += " Where hardly a draw breaks an order, its figure is a lower bound."
+    shown = "Grey is a Bayes factor between 1/3 and 3. A cross is a rough value."
     yield Row(
         [
             Table.of(caption, rows, labels=2),
             Exhibit(f"prior-widths-{kind.lower()}", partial(plot_widths, curves), shown),
         ]
+    )
+    expected = dict.fromkeys(meaning for own in curves for meaning in own.expects)
+    said = f"As fitted, these priors expect, {ODDS}: {'; '.join(expected)}. " * bool(expected)
+    yield Text(
+        f"{said}A wider prior expects larger effects, so it counts a small one against "
+        f"{'the model that has it' if kind == 'Effect' else 'the unconstrained model'}.",
+        "note",
     )
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hlba_hpc.analysis.effect_widths import FACTORS, Curve
+from hlba_hpc.analysis.effect_widths import Curve, Point
 from hlba_hpc.analysis.hypotheses import Hypothesis
 from hlba_hpc.analysis.inclusion import Inclusion
 from hlba_hpc.analysis.predictive import misfit
@@ -16,6 +16,8 @@ from hlba_hpc.schema.grid import Effect
 from hlba_hpc.text.wording import counted
 
 _NOTABLE_LEAD = 5.0  # nats
+_AS_WIDE = {0.25: "a quarter", 0.5: "half", 2.0: "twice", 4.0: "four times"}
+_DATA_DO = {"for": "favour {}", "against": "speak against {}", "inconclusive": "leave {} open"}
 
 
 def effects_verdict(answers: Answers) -> str:
@@ -87,16 +89,32 @@ def width_rows(curves: Sequence[Curve], kind: str) -> list[dict[str, str]]:
 
 def widths_verdict(curves: Sequence[Curve]) -> str:
     """Say which conclusions hold over all of their priors' widths, and where the others change."""
-    span = f"from {_times(FACTORS[0])} to {_times(FACTORS[-1])} the width of its own prior"
-    held = [f"{curve.name} ({curve.as_fitted.conclusion})" for curve in curves if not curve.changes]
-    sentences = [f"The conclusion on {words.some_of(held)} holds {span}."] if held else []
+    held = [
+        saying.format(words.some_of(names))
+        for conclusion, saying in _DATA_DO.items()
+        if (
+            names := [
+                own.name for own in curves if not own.changes and own.as_fitted.conclusion == conclusion
+            ]
+        )
+    ]
+    span = "With priors from a quarter to four times as wide"
+    sentences = [f"{span}, the data {words.series_of(held)}."] if held else []
     for curve in curves:
-        if changes := [f"{point.conclusion} at {_times(point.factor)}" for point in curve.changes]:
+        if curve.changes:
             sentences.append(
-                f"The evidence on {curve.name} depends on its prior: it is {curve.as_fitted.conclusion} as "
-                f"fitted, but {words.series_of(changes)} that prior's width."
+                f"The conclusion on {curve.name} depends on its prior. As fitted, the data "
+                f"{_DATA_DO[curve.as_fitted.conclusion].format('it')}."
             )
+            sentences += map(_change, curve.changes)
     return " ".join(sentences)
+
+
+def _change(point: Point) -> str:
+    return (
+        f"With a prior {_AS_WIDE[point.factor]} as wide, they {_DATA_DO[point.conclusion].format('it')}"
+        f"{', by a rough estimate' * (not point.sound)}."
+    )
 
 
 def sensitivity_verdict(answers: Answers) -> str:

@@ -1,5 +1,6 @@
 """The report's last sections: how the samplers ran, and what it takes to describe and repeat the study."""
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 
@@ -85,7 +86,14 @@ def data_and_methods(analysis: Analysis) -> Iterator[Block]:
     )
     table = Table.of("", described)
     yield _folded_if_long(Table("", table.columns, table.rows, len(table.columns)), "Each model's formulas")
-    yield Fold("Priors", [Table.of("On the sampling scale.", _priors(models), labels=2)])
+    caption = (
+        "The distributions are on the sampling scale, and their meanings on the natural one. A term such as "
+        "B~condition is an effect, whose prior is for the difference between two levels, or for two SDs of a "
+        "covariate."
+        if any(posterior.design.group.terms for posterior in models.values())
+        else "On the sampling scale."
+    )
+    yield Fold("Priors", [Table.of(caption, _priors(models), labels=6)])
 
     paragraph, references = methods(analysis.ranking, analysis.answers)
     yield Text("Methods paragraph", "heading")
@@ -173,13 +181,15 @@ def _tally(levels: tuple[str, ...], codes: Ints) -> str:
 
 
 def _priors(models: dict[str, Posterior]) -> Iterator[dict[str, str]]:
+    """Give each distinct prior of a term once. Where models differ in it, name them."""
+    users: dict[tuple[str, ...], list[str]] = {}
     for name, posterior in models.items():
-        group = posterior.design.group
+        nu = posterior.design.group.nu
         for own in term_priors(posterior.design):
-            yield {
-                "Model": name,
-                "Term": own.name,
-                "Group mean or effect": own.on_mean,
-                "SD over subjects": f"half-t({group.nu:g}), scale {own.scale:.3g}" if own.scale else "",
-                f"Meaning, {ODDS}": own.meaning,
-            }
+            spread = f"half-t({nu:g}), scale {own.scale:.3g}" if own.scale else ""
+            users.setdefault((own.name, own.estimated_as, own.on_mean, spread, own.meaning), []).append(name)
+    columns = ("Term", "Scale", "Group mean or effect", "SD over subjects", f"Expects, {ODDS}")
+    versions = Counter(term for term, *_ in users)
+    for cells, names in users.items():
+        owners = words.some_of(names) if versions[cells[0]] > 1 else ""
+        yield dict(zip(columns, cells, strict=True)) | {"Only in": owners}

@@ -42,6 +42,8 @@ def test_the_report_of_a_grid_leads_with_its_effects(tmp_path, monkeypatch, caps
     summary = json.loads((tmp_path / "summary.json").read_text())
     favoured = [row for row in summary["comparison"]["inclusion"] if row["log_bayes_factor"] > 0]
     assert [(row["quantity"], row["term"]) for row in favoured] == [("B", "condition")]
+    widths = [row for row in summary["comparison"]["prior_widths"] if row["name"] == "B~condition"]
+    assert [row["factor"] for row in widths] == [0.25, 0.5, 1, 2, 4]
     assert summary["hypotheses"]["hurried"]["prior_probability"] == pytest.approx(0.5)
     assert summary["hypotheses"]["alike"]["log_bayes_factor"] > 1
     assert (tmp_path / "report.html").stat().st_size < 20e6
@@ -50,6 +52,8 @@ def test_the_report_of_a_grid_leads_with_its_effects(tmp_path, monkeypatch, caps
         assert page.locator("h2").all_inner_texts()[:3] == ["Effects", "Answer", "Hypotheses"]
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
         assert [figure["name"] for figure in figures(page) if figure["spilt"]] == []
+        assert "for B~condition, levels of condition differ by under" in page.locator("body").inner_text()
+        assert page.locator("tr", has=page.locator("td:text-is('normal(mean 0.92, sd 0.7)')")).count() == 1
         methods = page.locator("p.quote").inner_text()
     for fact in (f"A grid of {options**4} models", "inclusion Bayes", "Savage–Dickey", "Klugkist", "halving"):
         assert fact in methods

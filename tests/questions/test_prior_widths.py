@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 import pytest
+import yaml
 from scipy import integrate, stats
 from scipy.special import logsumexp
 
@@ -16,6 +17,8 @@ from hlba_hpc.analysis.effect_widths import FACTORS, Curve, Point, effect_curves
 from hlba_hpc.analysis.hypotheses import weigh
 from hlba_hpc.analysis.questions import Answers
 from hlba_hpc.analysis.ranking import rank
+from hlba_hpc.analysis.reweighting import widened
+from hlba_hpc.analysis.sensitivity import refit_entry
 from hlba_hpc.design.prior_words import term_priors
 from hlba_hpc.report.folder import questions_of
 from hlba_hpc.report.readings import widths_verdict
@@ -237,6 +240,51 @@ def test_the_conclusion_changes_where_the_bayes_factor_crosses_three(values, cha
     assert ("depends on" in widths_verdict([curve])) == bool(changes)
 
 
+def test_the_verdict_says_in_plain_words_what_holds_and_where_the_rest_changes():
+    curves = [curve_of([9] * 5, "B~x"), curve_of([0] * 5, "A~x"), curve_of([-0.2, -2, -2, -3, -4], "v~x")]
+    first, *others = curves[2].points
+    curves[2] = dataclasses.replace(curves[2], points=(dataclasses.replace(first, sound=False), *others))
+    assert widths_verdict(curves) == (
+        "With priors from a quarter to four times as wide, the data favour B~x and leave A~x open. The "
+        "conclusion on v~x depends on its prior. As fitted, the data speak against it. With a prior a "
+        "quarter as wide, they leave it open, by a rough estimate."
+    )
+
+
+FEATURES = {
+    "treatment": ({"B": "~ condition"}, "B~condition"),
+    "covariate": ({"v": "~ 0 + match + contrast"}, "v~contrast"),
+    "interaction": ({"B": "~ condition * stimulus"}, "B~condition:stimulus"),
+    "diagonal": ({"B": "~ 0 + condition", "covariance": "diagonal"}, "B~condition"),
+    "shared": ({"B": "~ condition", "shared": ["B[b-a]", "B[c-a]"]}, "B~condition"),
+    "alone": ({"B": "~ 0 + condition", "hierarchical": False}, "B~condition"),
+    "increasing": ({"B": {"formula": "~ 0 + condition", "increasing": ["a", "b", "c"]}}, "B~condition"),
+    "stated": ({"B": "~ condition", "priors": {"B[b-a]": {"mean": 0.1, "sd": 0.3}}}, "B~condition"),
+    "between": ({"B": "~ condition", "between": {"B": "~ group"}}, "B~condition:group"),
+    "curve": ({"B": {"formula": "~ 1", "curve": "exponential"}}, "B[initial]"),
+    "diffusion": ({"family": "ddm", "z": "~ 0 + condition"}, "z~condition"),
+}
+
+
+@pytest.mark.parametrize(("model", "effect"), FEATURES.values(), ids=FEATURES)
+def test_every_kind_of_effect_has_a_curve_and_an_entry_that_states_its_wider_prior(model, effect):
+    null = {"family": model.get("family", "lba")}
+    tasks = [task_of(FRAME, own, covariates=["contrast"]) for own in (model, null)]
+    full, without = (
+        posterior_of(result_of(task, np.zeros(len(task.design.group.names)), draws=50)) for task in tasks
+    )
+    (curve,) = (own for own in effect_curves({"full": full, "null": without}, ()) if own.name == effect)
+    assert curve.points[-1].log_bayes_factor < curve.as_fitted.log_bayes_factor - 1  # The effect is nil.
+    wider = widened(full.design.group.prior, 2, 3)
+    entry = yaml.safe_load(refit_entry(full, wider))
+    stated = task_of(FRAME, model | entry, covariates=["contrast"]).design.group
+    assert stated.prior.means.width == pytest.approx(wider.means.width, rel=1e-4)
+    assert stated.prior.centre == pytest.approx(wider.centre)
+    assert stated.prior.dof.tolist() == wider.dof.tolist()
+    varies = stated.has_variance
+    assert stated.scale[varies] == pytest.approx(wider.spreads.marginal_width[varies], rel=1e-4)
+
+
 def real_study(model, values, seed):
     design = frame_of(subjects=6, trials=4)[["subject", "group", "condition", "stimulus"]]
     means = {"A": 0.5, "v[correct]": 3.0, "v[error]": 1.5, "t0": 0.2} | values
@@ -290,3 +338,21 @@ def test_the_curves_agree_with_refits_at_those_widths(quantity, value, variable)
         assert_agree(
             f"{term} × {factor}", ours["log_bayes_factor"], theirs, ours["se"], refit.log_evidence.se
         )
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "keys", [{"hierarchical": False}, {"shared": ["b[slow-fast]"]}], ids=["alone", "shared"]
+)
+def test_an_effect_with_no_spread_over_subjects_agrees_with_refits_too(keys):
+    model = {"b": "~ condition"}
+    frame = real_study(model, {"b": 0.9, "b[slow-fast]": 1.1}, seed=2)
+    without, full = fitted(frame, {"b": "~ 1"}, "without"), fitted(frame, model | keys, "full")
+    (prior,) = (own for own in term_priors(task_of(frame, model).design) if own.name == "b~condition")
+    for factor in (0.5, 4):
+        entry = {"b~condition": {"sd": factor * prior.sd, "df": 3}}
+        refit = fitted(frame, model | keys | {"priors": entry}, "refit").log_evidence
+        ours = hlba_hpc.compare(without, full).prior_widths().loc["b~condition"].loc[factor]
+        theirs = refit.estimate - without.log_evidence.estimate
+        assert_agree(f"× {factor}", ours["log_bayes_factor"], theirs, ours["se"], refit.se)

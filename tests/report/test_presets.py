@@ -41,7 +41,7 @@ def test_presets_are_ranked_together_where_both_describe_the_same_data(frame, da
     ids=["range", "outliers", "comparison", "dropped time-outs", "dropped despite a deadline"],
 )
 def test_presets_are_refused_together_where_only_one_allows_for_a_cut(frame, data):
-    with pytest.raises(InputError, match="old has `preset: paper`.*Fit both under one preset"):
+    with pytest.raises(InputError, match=r"old has `preset: paper`.*Fit both under one preset"):
         rank({"new": fitted("default", frame, **data), "old": fitted("paper", frame, **data)})
 
 
