@@ -45,6 +45,7 @@ class Case:
     deadline: float | None = None
     resolution: float = 1e-4  # of the clock, in seconds
     misspecified: bool = False
+    preset: str = "paper"  # The stored truths, and the oracles that read a design, are of the paper's model.
 
     @property
     def coefficients(self):
@@ -114,9 +115,8 @@ class Case:
             "rt_unit": "s",
         }
         frame = self.simulate()[0] if frame is None else frame
-        return study_from_frame(
-            frame, {self.name: self.model}, data=data, contaminant_window=GUESS_WINDOW, **keys
-        )
+        keys = {"preset": self.preset, "contaminant_window": GUESS_WINDOW} | keys
+        return study_from_frame(frame, {self.name: self.model}, data=data, **keys)
 
     def design(self, frame=None):
         return self.study(frame).design(self.name)

@@ -24,7 +24,7 @@ PAIR = Case("pair", only(b="~ 1", t0="~ 1", priors=INFORMATIVE), {"b": 1.2, "t0"
 
 
 def three_thresholds(frame):
-    return study_from_frame(frame, {"three": {"b": "~ 0 + condition"}}).design("three")
+    return study_from_frame(frame, {"three": {"b": "~ 0 + condition"}}, preset="paper").design("three")
 
 
 @pytest.mark.parametrize("truncated", [False, True])
