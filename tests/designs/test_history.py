@@ -78,7 +78,7 @@ def test_a_simulated_trial_follows_the_simulated_one_before():
 
 def test_a_longer_simulation_goes_on_along_the_curve():
     means = {"B": 0.1, "A": 0.01, "v": 20, "t0": 0.2, "t0[initial]": 5, "t0[rate]": 0.02}
-    model = {"B": "~ 1", "t0": {"formula": "~ 1", "curve": "exponential"}}
+    model = {"contaminant": 0, "t0": {"formula": "~ 1", "curve": "exponential"}}
     design = pd.DataFrame({"stimulus": ["L", "R"]})
     table = hlba_hpc.simulate(design, model, values={"mean": means, "sd": 0}, subjects=1, trials=200)
     np.testing.assert_allclose(table.rt, 0.205 + 0.8 * np.exp(-0.02 * np.arange(200)), atol=0.003)
