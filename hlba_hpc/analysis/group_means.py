@@ -23,6 +23,7 @@ from hlba_hpc.model.mean_prior import MeanPrior
 
 DRAWS = 4000
 _MOST_VALUES = 8_000_000  # in the draws' matrices together
+_RIDGE = 1e-11  # This share of each variance keeps Σ invertible where subjects hardly differ.
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class GroupMeans:
         draws = posterior.thinned(min(count, max(_MOST_VALUES // len(group.names) ** 2, 20)))
         free, own = np.flatnonzero(group.has_variance), group.parameter
         precision, pairs = np.zeros_like(draws.covariance), np.s_[:, free[:, None], free]
-        precision[pairs] = np.linalg.inv(draws.covariance[pairs])
+        precision[pairs] = np.linalg.inv(draws.covariance[pairs] * (1 + _RIDGE * np.eye(len(free))))
         information = precision[:, own[:, None], own] * (group.predictors.T @ group.predictors)
         pull = ((draws.alpha @ precision)[..., own] * group.predictors).sum(axis=1)
         ess = np.nan_to_num(np.r_[mixing.ess, mixing.covariance_ess[free, free]], nan=1.0).min()
@@ -104,7 +105,7 @@ class GroupMeans:
     def _integrated(self, prior: MeanPrior, mixing: Floats) -> tuple[Floats, Floats, Floats]:
         """Give β's mean and covariance, and log p(α, held β | Σ, λ) less a term that is free of the prior."""
         is_held, own = self.is_held, prior.precision(mixing)
-        start = np.where(is_held, self.coefficients, prior.centre)
+        start = self.coefficients  # From any farther point, a nearly singular Σ would cost every digit.
         offset = start - prior.centre
         pull = (self.pull - np.matvec(self.information, start) - np.matvec(own, offset)) * ~is_held
         precision = np.where(is_held[:, None] | is_held, np.diag(is_held), self.information + own)

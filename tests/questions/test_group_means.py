@@ -92,6 +92,22 @@ def test_reweighting_gives_the_ratio_of_marginal_densities():
     assert found == pytest.approx([*by_sd, *(prior[0] - priors[0][0] for prior in priors[1:])], abs=1e-3)
 
 
+@pytest.mark.parametrize("variance", [1e-9, 1e-13, 0])
+def test_reweighting_keeps_its_digits_where_subjects_hardly_differ_in_some_direction(variance):
+    axes = np.linalg.qr(np.random.default_rng(1).standard_normal((SIZE, SIZE)))[0]
+    root = axes * np.sqrt([variance, *[0.02] * (SIZE - 1)])
+    mean, sigma = typical_mean(TASK.design), root @ root.T
+    alpha = mean[:SIZE] + np.random.default_rng(2).standard_normal((6, SIZE)) @ root.T
+    task = task_of(FRAME, {"B": MODEL["B"]}, preset="paper")
+    posterior = posterior_of(result_of(task, alpha.mean(axis=0), sigma, spread=1e-9, alpha=alpha))
+    halved, same, doubled = (
+        stats.multivariate_normal(cov=sd**2 * np.eye(SIZE) + sigma / 6).logpdf(alpha.mean(axis=0))
+        for sd in (0.5, 1, 2)
+    )
+    found = [r.log_evidence - posterior.evidence.estimate for r in sensitivity.reweighted(posterior)[:2]]
+    assert found == pytest.approx([halved - same, doubled - same], abs=0.01)
+
+
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_unsound_reweighting_says_so_and_its_entry_refits(preset):
     task = task_of(FRAME, MODEL | {"priors": {"B": {"mean": 3, "sd": 0.2}}}, preset=preset)
