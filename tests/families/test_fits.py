@@ -66,9 +66,8 @@ def test_a_small_fit_with_groups_deadlines_and_contaminants_is_stored_whole(tmp_
 @pytest.mark.long
 @pytest.mark.parametrize("name", MODELS)
 def test_the_forstmann_fit_matches_an_independent_program(real_data, name):
-    fit = hlba_hpc.fit(
-        pd.read_csv(real_data / "forstmann.csv"), MODELS[name], name=name, replicates=2, cores=1
-    )
+    frame = pd.read_csv(real_data / "forstmann.csv")
+    fit = hlba_hpc.fit(frame, MODELS[name], name=name, preset="paper", replicates=2, cores=1)
     (evidence, se), means, sds = FORSTMANN[name]
     assert fit.log_evidence.reliable
     assert abs(fit.log_evidence.estimate - evidence) < 3 * np.hypot(se, fit.log_evidence.se)
