@@ -80,9 +80,9 @@ def set_up(means: Means, shear: Shear, j: int, coefficients: Floats, rows: Float
 def find_centre(
     subjects: Subjects, j: int, fresh: bool, precision: Floats, root: Floats, rows: Floats
 ) -> None:
-    """PULL is c·Ω·MEAN. Unless it is `fresh`, the last subject's serves where all have one mean."""
-    size = subjects.shift.shape[1]
-    for r in range(size if fresh or len(subjects.means.parameter) > size else 0):
+    """PULL is c·Ω·MEAN. Unless it is `fresh`, the last subject's serves where all have one MEAN."""
+    _, shared, size = subjects.shear.slope.shape
+    for r in range(size if fresh or shared > 0 or len(subjects.means.parameter) > size else 0):
         pull = tiles.inner(precision[r * size * WIDTH :], rows[MEAN], size)
         store(rows[PULL], r * WIDTH, subjects.fitted.weight * pull)
     for r in range(size):
