@@ -242,7 +242,10 @@ def _line(upper: Side, lower: Side, root: Floats) -> tuple[Floats, Floats]:
     for side, sign, own in zip(
         (upper, lower), (1, -1), np.split(np.eye(len(root)), [upper.rows.shape[1]]), strict=True
     ):
-        if side.increments:
+        if side.increments and not (own @ np.diag(root)).all():  # One mustn't move, so none does.
+            steps.append(np.zeros((1, len(root))))
+            slopes.append(np.zeros((side.offset.size, 1)))
+        elif side.increments:
             together = own.sum(axis=0) / np.where(own.any(axis=0), np.diag(root), 1)
             length = np.linalg.norm(together)
             steps.append(together[None] / length)

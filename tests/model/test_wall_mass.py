@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from hlba_hpc.model.group import Hierarchy
 from hlba_hpc.model.wall_cells import binding_cells
 from hlba_hpc.model.wall_mass import WallMass, wall_mass
 from tests.made_up import frame_of, task_of
@@ -27,7 +28,14 @@ def values(quantity, alpha):
 
 def counted(design, draws=40_000):
     """The log of the share of prior draws with b ≥ A on every trial, and its standard error."""
-    *_, alpha = prior.draw(design.group, np.random.default_rng(1), draws)
+    group, rng = design.group, np.random.default_rng(1)
+    if design.preset == "paper":
+        *_, alpha = prior.draw(group, rng, draws)
+    else:  # The tests of the group level hold these draws to the default prior's definition.
+        coefficients, covariance = Hierarchy(group).sample_prior(rng, draws)
+        variances, axes = np.linalg.eigh(covariance)
+        noise = rng.standard_normal((draws, len(group.predictors), len(group.block)))
+        alpha = prior.subject_means(group, coefficients) + noise * np.sqrt(abs(variances))[:, None] @ axes.mT
     b, A, valid = design.quantities["b"], design.quantities["A"], np.ones(draws, bool)
     for subject in range(alpha.shape[1]):
         cells, own = np.unique(design.cell[design.trials.subject == subject]), alpha[:, subject].clip(-50, 50)
@@ -53,8 +61,26 @@ def counted(design, draws=40_000):
     ],
     ids=str,
 )
-def test_it_is_the_share_of_prior_draws_that_are_valid(model):
-    design = design_of(model, TABLE)
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_it_is_the_share_of_prior_draws_that_are_valid(model, preset):
+    assert_is_the_share(design_of(model, TABLE, preset=preset))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"b": "~ condition", "shared": ["A"], "between": {"b": "~ group"}},
+        {"b": "~ condition", "shared": ["b"]},
+        {"b": ORDERED, "priors": {"b[neutral-speed]": {"df": 3}}},
+        {"b": ORDERED, "A": 0.5, "priors": {"b[neutral-speed]": {"df": 3}}},
+    ],
+    ids=str,
+)
+def test_so_it_is_with_shared_terms_and_with_heavy_tailed_steps(model):
+    assert_is_the_share(design_of(model, TABLE))
+
+
+def assert_is_the_share(design):
     (truth, error), found = counted(design), wall_mass(design)
     assert found.se < 0.03
     assert found.log_left == pytest.approx(truth, abs=3.5 * math.hypot(error, found.se))
@@ -63,16 +89,16 @@ def test_it_is_the_share_of_prior_draws_that_are_valid(model):
 def test_a_subject_answers_only_for_their_own_cells():
     sparse = TABLE[TABLE["condition"] == TABLE["subject"].map(lambda name: THREE[int(name[1]) % 3])]
     sparse = TABLE.loc[sparse.index.union(TABLE.index[TABLE["subject"] == "p0"])]
-    design = design_of({"b": "~ 0 + condition"}, sparse)
+    design = design_of({"b": "~ 0 + condition"}, sparse, preset="paper")
     (truth, error), found = counted(design), wall_mass(design).log_left
     assert found == pytest.approx(truth, abs=4 * error)
-    assert found > wall_mass(design_of({"b": "~ 0 + condition"}, TABLE)).log_left + 0.2
+    assert found > wall_mass(design_of({"b": "~ 0 + condition"}, TABLE, preset="paper")).log_left + 0.2
 
 
 def test_a_mass_far_too_small_to_count():
     """With A fixed and a diagonal Σ the 12 thresholds are independent, and each is a double integral."""
     frame = frame_of(subjects=100, trials=24, levels=[f"level{k}" for k in range(12)])
-    design = task_of(frame, {"b": "~ 0 + condition", "A": 1, "covariance": "diagonal"}).design
+    design = task_of(frame, {"b": "~ 0 + condition", "A": 1, "covariance": "diagonal"}, preset="paper").design
     mean, share = np.linspace(-8, 8, 4001)[:, None], (np.arange(400) + 0.5) / 400
     valid = stats.norm.cdf(mean / stats.t.ppf(0.5 + share / 2, 2)) ** 100
     truth = 12 * math.log(integrate.trapezoid(stats.norm.pdf(mean[:, 0]) * valid.mean(axis=1), mean[:, 0]))
@@ -85,9 +111,9 @@ def test_a_mass_far_too_small_to_count():
 @pytest.mark.parametrize(("b", "left"), [("~ 1", -2.3), ("~ condition", -3.7), ("~ 0 + condition", -4.4)])
 def test_the_papers_models_and_no_other_quantity_matters(b, left):
     frame = frame_of(subjects=19, trials=12, levels=THREE)
-    found = wall_mass(task_of(frame, {"b": b}).design)
+    found = wall_mass(task_of(frame, {"b": b}, preset="paper").design)
     assert found.log_left == pytest.approx(left, abs=0.08)
-    assert wall_mass(task_of(frame, {"b": b, "t0": "~ condition"}).design) == found
+    assert wall_mass(task_of(frame, {"b": b, "t0": "~ condition"}, preset="paper").design) == found
 
 
 @pytest.mark.parametrize("model", [{"B": "~ 0 + condition"}, {"b": "~ 1", "A": 0}, {"b": 1, "A": 0.5}])
