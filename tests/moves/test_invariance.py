@@ -6,30 +6,24 @@ from functools import cache, partial
 import numpy as np
 import pytest
 
-from hlba_hpc.evidence import bridge
-from hlba_hpc.evidence.group_proposal import GroupProposal
-from hlba_hpc.evidence.weights import Weights
 from hlba_hpc.model.group import Theta
-from hlba_hpc.moves import joint
-from hlba_hpc.moves.batch import Batch
 from hlba_hpc.moves.cloud import Particles
 from hlba_hpc.moves.differential import crossover
-from hlba_hpc.moves.measures import draw_start, potentials_of, with_correction
-from hlba_hpc.moves.sweep import Tuning, advance
+from hlba_hpc.moves.measures import draw_start, potentials_of
 from hlba_hpc.numerics.streams import Streams
 from hlba_hpc.parallel.world import World
 from hlba_hpc.proposals.bend import Bend
 from hlba_hpc.proposals.jumps import Jumps
-from hlba_hpc.proposals.start import GroupStart
 from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.journal import Journal
 from hlba_hpc.samplers.pilot import run_pilot
+from tests.moves import moving
+from tests.moves.moving import COUNT, LIMIT, MOVES, SHARE, assert_is_normalised, sweep, thinned
 from tests.truth import likelihood, prior
 from tests.truth.tiny import TINY
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
-COUNT, LIMIT = 20_000, 4.5
 DESIGN = TINY.design()
 SHARED = replace(TINY, model=TINY.model | {"shared": ["A"]}).design()
 
@@ -44,7 +38,8 @@ def posterior(shared=False):
     coordinates = replace(target.proposals.coordinates, bend=Bend(np.full((3, 1), size - 1), shape, amount))
     proposals = replace(target.proposals, coordinates=coordinates)
     roots = np.array([np.eye(3), [[1.6, 0, 0], [0.3, 1.6, 0], [0, 0, 1.6]]])[:, :size, :size]
-    jumps = Jumps(np.array([0, 2]), mean[[0, 2], None] + [[0], [0.1]], np.array([roots, roots[::-1]]))
+    weight, centre = np.array([[0.7, 0.3], [0.5, 0.5]]), mean[[0, 2], None] + [[0], [0.1]]
+    jumps = Jumps(np.array([0, 2]), weight, centre, 0.15 * np.array([roots, roots[::-1]]))
     return replace(target, proposals=proposals, jumps=jumps)
 
 
@@ -66,15 +61,6 @@ def prior_draws(shared=False):
     return Theta(coefficients.T.copy(), np.linalg.inv(covariance).T.copy()), np.moveaxis(alpha, 0, -1).copy()
 
 
-def thinned(target, cloud, log_weights):
-    """Light draws are dropped at random and the others made heavier, which keeps them independent."""
-    weights = COUNT * Weights(log_weights).normalised
-    keep = np.flatnonzero(np.random.default_rng(3).random(len(weights)) < weights)
-    cloud = cloud.part(keep)
-    cloud = replace(cloud, log_likelihood=target.surrogate(cloud.particles().alpha).T)
-    return target, with_correction(target, cloud, World()), weights[keep].clip(1)
-
-
 @cache
 def weighted(path, temperature, shared=False):
     """A target, particles and their weights. But for the pilot's path, no code of ours makes the last two."""
@@ -94,35 +80,6 @@ def weighted(path, temperature, shared=False):
     return thinned(target, cloud, (1 + 2 * temperature) / 3 * exact)
 
 
-def in_a_batch(step, candidates=1, mixture=0.9):
-    def move(target, cloud, streams):
-        batch = Batch(target, cloud, streams.fork(), candidates=candidates, mixture=mixture)
-        batch.condition()
-        step(batch)
-        return batch.cloud()
-
-    return move
-
-
-def sweep(target, cloud, streams):
-    tuning = replace(Tuning.initial(3), joint=np.ones(4, bool))
-    return advance(target, cloud, tuning, Streams(streams.fork()), World(), 1)[0].last()
-
-
-SIZES = np.full(3, 0.7)
-MOVES = {
-    "gibbs": in_a_batch(Batch.gibbs),
-    "conditional MC of 2": in_a_batch(lambda batch: batch.move_subjects(SIZES, 0, 1)),
-    "conditional MC of 5": in_a_batch(lambda batch: batch.move_subjects(SIZES, 0, 4), 4, 0.5),
-    "local step": in_a_batch(lambda batch: batch.move_subjects(SIZES, 1, 0)),
-    "shift": in_a_batch(lambda batch: batch.move_jointly(joint.SHIFT, 0.5)),
-    "rescale": in_a_batch(lambda batch: batch.move_jointly(joint.RESCALE, 0.5)),
-    "slide": in_a_batch(lambda batch: batch.move_jointly(joint.SLIDE, 0.5)),
-    "sweep": sweep,
-}
-SHARE = in_a_batch(lambda batch: batch.move_jointly(joint.SHARE, 1.0))
-
-
 def features(hierarchy, cloud):
     """Every coordinate, its spread and its place in the group, as rows."""
     root, alpha = np.linalg.cholesky(cloud.precision), cloud.alpha[..., np.argsort(hierarchy.order)]
@@ -138,16 +95,7 @@ def features(hierarchy, cloud):
     return x.T
 
 
-def largest_change(move, target, cloud, weights):
-    """In standard errors, after a few moves."""
-    before, streams = features(target.hierarchy, cloud), Streams.at(slice(0, len(weights)), 4)
-    for _ in range(4):
-        cloud = move(target, cloud, streams)
-    after = features(target.hierarchy, cloud)
-    assert (after != before).any(axis=0).mean() > 0.3
-    z = [np.tanh((x - np.median(before, 1)[:, None]) / before.std(1)[:, None]) for x in (before, after)]
-    changes = np.r_[z[1] - z[0], z[1] ** 2 - z[0] ** 2] * weights
-    return np.max(abs(changes.sum(axis=1)) / np.sqrt((changes**2).sum(axis=1) + 1e-12))
+largest_change = partial(moving.largest_change, features)
 
 
 @pytest.mark.parametrize("name", MOVES)
@@ -177,12 +125,12 @@ def test_a_step_of_a_shared_parameter_for_another_temperature_is_caught():
     assert largest_change(SHARE, replace(target, temperature=1.3), cloud, weights) > LIMIT
 
 
-def test_jumps_without_their_jacobian_are_caught(monkeypatch):
+def test_jumps_that_pick_their_peaks_by_other_weights_are_caught(monkeypatch):
     monkeypatch.setattr("hlba_hpc.moves.target.JUMP_SHARE", 0.5)
     target, cloud, weights = weighted("prior", 0.4)
     assert largest_change(MOVES["local step"], replace(target), cloud, weights) < LIMIT
-    maps = target.jumps.maps
-    monkeypatch.setattr(Jumps, "maps", property(lambda _: (*maps[:2], 0 * maps[2])))
+    wrong = target.jumps.mixtures._replace(weight=np.array([[0.05, 0.95], [0.95, 0.05]]))
+    monkeypatch.setattr(Jumps, "mixtures", property(lambda _: wrong))
     assert largest_change(MOVES["local step"], replace(target), cloud, weights) > LIMIT
 
 
@@ -207,20 +155,4 @@ def test_a_move_for_another_temperature_is_caught(name, path):
 
 @pytest.mark.parametrize("name", ["start", "proposal"])
 def test_a_fitted_density_of_theta_is_that_of_its_draws(name):
-    """A bridge from the prior, which is normalised, must find a normalising constant of 1."""
-    target, rng = posterior(), np.random.default_rng(6)
-    hierarchy, theta = target.hierarchy, prior_draws()[0]
-    if name == "start":
-        start = GroupStart.fit(hierarchy, theta.part(slice(-2000, None)))
-        own, log_density = (
-            start.draw(hierarchy, Streams.at(slice(0, COUNT), 6)),
-            partial(start.log_density, hierarchy),
-        )
-    else:
-        proposal = GroupProposal(target, theta.part(slice(-2000, None)))
-        own, log_density = proposal.draw(COUNT, rng), proposal.log_density
-    at_prior, at_own = (hierarchy.log_prior(x) - log_density(x) for x in (theta.part(slice(COUNT)), own))
-    found = bridge.estimate(at_prior.reshape(4, -1), at_own)
-    assert found.se < 0.02
-    assert abs(found.value) < 4 * found.se
-    assert abs(Weights(-at_prior).log_mean) < 0.2
+    assert_is_normalised(name, posterior(), prior_draws()[0])

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from numba import njit
+from scipy import stats
 
 from hlba_hpc.moves.leaps import Leaps, TailSteps, leap
-from hlba_hpc.numerics.vectors import WIDTH, load, store
+from hlba_hpc.numerics.vectors import WIDTH, store
 from hlba_hpc.proposals.jumps import Jumps
 from hlba_hpc.proposals.tails import RIDGE_STEP, Tails
 
@@ -14,16 +15,22 @@ LOGGED = np.array([True, True, True, False])
 
 
 @njit
-def leap_tile(leaps, uniforms, noise, x, out, log_jacobian):
-    store(log_jacobian, 0, leap(leaps, 0, uniforms, load(noise, 0), x, out))
+def leap_tile(leaps, uniforms, x, out, log_ratio):
+    store(log_ratio, 0, leap(leaps, 0, uniforms, x, out))
+
+
+def leap_of(leaps, uniforms, noise, x):
+    """Each of these has a row for each of its numbers, and a column for each lane."""
+    room, out, log_ratio = np.tile(x, (5, 1)).ravel(), noise.flatten(), np.empty(WIDTH)
+    leap_tile(leaps, uniforms.ravel(), room, out, log_ratio)
+    return out.reshape(-1, WIDTH)[:-1], log_ratio
 
 
 def leapt(tails, which, noise, x):
-    leaps = Leaps(TailSteps(**vars(tails)), 0.0, np.array([-1]), *Jumps.none(len(x)).maps)
-    out, log_jacobian = np.empty(len(x) * WIDTH), np.empty(WIDTH)
-    given = (np.repeat(np.asarray(part, float), WIDTH) for part in ([0.5, which], [noise], [*x, *x]))
-    leap_tile(leaps, *given, out, log_jacobian)
-    return out[::WIDTH], log_jacobian[0]
+    leaps = Leaps(TailSteps(**vars(tails)), 0.0, np.array([-1]), Jumps.none(len(x)).mixtures)
+    given = (np.outer(part, np.ones(WIDTH)) for part in ([0.5, which], [*0 * x, noise], x))
+    out, log_jacobian = leap_of(leaps, *given)
+    return out[:, 0], log_jacobian[0]
 
 
 def point(t0, scale, error=(0, 0, 0)):
@@ -79,3 +86,31 @@ def test_draws_that_never_moved_still_give_a_step_that_can_be_undone():
     tails = Tails.fit(np.repeat(x[:, None], 64, axis=1), LOGGED)
     assert tails.parabola[0] @ tails.axis[0] == pytest.approx([1, 0], abs=1e-9)
     np.testing.assert_allclose(leapt(tails, RIDGE, -1.0, leapt(tails, RIDGE, 1.0, x)[0])[0], x, atol=1e-9)
+
+
+def test_a_jump_is_reversible_for_its_mixture_and_has_that_hastings_ratio():
+    """The peaks overlap and differ in weight and shape. The last one only pads the arrays."""
+    rng, weight, count = np.random.default_rng(2), np.array([0.6, 0.3, 0.1, 0.0]), 2000 * WIDTH
+    centre, root = rng.normal(size=(4, 4)), np.tril(rng.normal(0, 0.4, (4, 4, 4)), -1)
+    root += rng.uniform(0.4, 1.5, (4, 4, 1)) * np.eye(4)
+    mixtures = Jumps(np.array([0]), weight[None], centre[None], root[None]).mixtures
+    leaps = Leaps(TailSteps(**vars(fitted(0.15, 0.1))), 1.0, np.array([0]), mixtures)
+    peak = rng.choice(4, count, p=weight)
+    x = (centre[peak] + (root[peak] @ rng.standard_normal((count, 4, 1)))[..., 0]).T
+    tiles = [
+        leap_of(leaps, rng.random((2, WIDTH)), rng.standard_normal((5, WIDTH)), own)
+        for own in np.hsplit(x, count // WIDTH)
+    ]
+    y, log_ratio = map(np.hstack, zip(*tiles, strict=True))
+
+    def densities(points):
+        return np.array(
+            [stats.multivariate_normal.pdf(points.T, c, r @ r.T) for c, r in zip(centre, root, strict=True)]
+        )
+
+    np.testing.assert_allclose(log_ratio, np.log(weight @ densities(x) / (weight @ densities(y))), atol=1e-6)
+    assert (densities(x).argmax(axis=0) != densities(y).argmax(axis=0)).mean() > 0.4
+    # The pair (x, y) must have the distribution of (y, x).
+    before, after = (np.r_[np.ones((1, count)), np.tanh(z), np.tanh(z) ** 2] for z in (x, y))
+    flows = before[:, None] * after - after[:, None] * before
+    assert (abs(flows.sum(axis=2)) <= 4 * np.linalg.norm(flows, axis=2)).all()
