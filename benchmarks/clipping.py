@@ -78,7 +78,9 @@ def main() -> None:
     )
     frame = forstmann_frame()
     for name in parser.parse_args().models:
-        task = study_from_frame(frame, {name: MODELS[name]}, smc={"compress": False}).task(name)
+        task = study_from_frame(frame, {name: MODELS[name]}, preset="paper", smc={"compress": False}).task(
+            name
+        )
         clipped = Clipped(task.design, range(len(task.design.trials.subjects)))
         with (
             patch.object(Likelihood, "of", return_value=clipped),

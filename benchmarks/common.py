@@ -111,9 +111,10 @@ def run_process(command: Sequence[object], **environment: str) -> Cost:
 
 
 def fit_command(table: Path, model: dict[str, Any], out: Path, *options: object, **keys: Any) -> list[object]:
-    """`hlba fit` with default settings, but for these keys. Its study file is written beside `out`."""
+    """`hlba fit` under the paper's preset, with these keys. Its study file is written beside `out`."""
     study = out.with_suffix(".yaml")
-    study.write_text(yaml.safe_dump({"data": {"path": str(table)}, "models": {"model": model}} | keys))
+    keys = {"preset": "paper", "data": {"path": str(table)}, "models": {"model": model}} | keys
+    study.write_text(yaml.safe_dump(keys))
     return [sys.executable, "-m", "hlba_hpc", "fit", study, "--model", "model", "--out", out, *options]
 
 

@@ -23,6 +23,7 @@ SEEDS = range(1, 13)  # one fit in a few needs a repair, which triples its cost
 
 
 def seconds(design: pd.DataFrame, data: dict[str, object], seed: int) -> float:
+    data = data | {"preset": "paper"}
     frame = hlba_hpc.simulate(design, MODEL, values=VALUES, subjects=15, trials=400, seed=seed, **data)
     start = time.process_time()
     hlba_hpc.fit(frame, MODEL, seed=seed, cores=1, progress=False, **data)

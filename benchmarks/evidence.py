@@ -38,7 +38,9 @@ def main() -> None:
     warm_up()
     for name in options.models:
         frame = whole[whole.subject <= 8].groupby("subject").head(120) if name == "small_three" else whole
-        study = study_from_frame(frame, {name: MODELS[name]}, **{options.sampler: options.settings})
+        study = study_from_frame(
+            frame, {name: MODELS[name]}, preset="paper", **{options.sampler: options.settings}
+        )
         start = time.process_time()
         runs = [sample(study.task(name, options.sampler, k + 1)).evidence for k in range(options.replicates)]
         seconds, pooled = (time.process_time() - start) / len(runs), pool(runs)

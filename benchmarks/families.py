@@ -38,7 +38,7 @@ def kernels() -> None:
     frame = pd.read_csv(forstmann_path())
     calls = []
     for model, typical, _ in KERNELS.values():
-        design = study_from_frame(frame, {"model": model}).design("model")
+        design = study_from_frame(frame, {"model": model}, preset="paper").design("model")
         centre = []
         for name, (quantity, link) in zip(design.parameters, owners(design), strict=True):
             value = typical.get(name) or typical[quantity]
@@ -57,7 +57,7 @@ def kernels() -> None:
 def fits() -> None:
     """Whole `hlba fit` processes with default settings, once the kernels are compiled."""
     data, seconds = forstmann_path(), dict.fromkeys(FITS, 0.0)
-    for model in study_from_frame(pd.read_csv(data), FITS).spec.models.values():
+    for model in study_from_frame(pd.read_csv(data), FITS, preset="paper").spec.models.values():
         warm_up(model.family)
     with tempfile.TemporaryDirectory() as folder:
         for seed in SEEDS:

@@ -21,7 +21,7 @@ def main() -> None:
     drifts = np.where(response[:, None] == [0, 1], trials["winner"][:, None], trials["loser"][:, None])
     race = {"b": trials["b"][:, None], "A": TYPICAL["A"], "v": drifts, "t0": TYPICAL["t0"]}
 
-    design = study_from_frame(frame, {"three": THREE}).design("three")
+    design = study_from_frame(frame, {"three": THREE}, preset="paper").design("three")
     likelihood, particles = Likelihood.of(design), PARTICLES
     typical = np.log([TYPICAL[name] for name in design.parameters])
     alpha = np.tile(typical[:, None], (len(design.trials.subjects), 1, particles))
@@ -68,7 +68,7 @@ def variants(frame: pd.DataFrame) -> None:
     }
     calls = []
     for model, data in cases.values():
-        design = study_from_frame(frame, {"m": THREE | model}, data=data).design("m")
+        design = study_from_frame(frame, {"m": THREE | model}, data=data, preset="paper").design("m")
         typical = np.log([TYPICAL.get(name, 1.05) for name in design.parameters])
         alpha = rng.normal(typical[:, None], 0.02, (len(design.trials.subjects), len(typical), PARTICLES))
         calls.append(partial(Likelihood.of(design), alpha))

@@ -17,7 +17,8 @@ TRIALS = 1000
 
 
 def fit(frame: pd.DataFrame, **settings: object) -> Result:
-    return run_task(study_from_frame(frame, {"three": THREE}, smc={"is2": 0, **settings}).task("three"))
+    study = study_from_frame(frame, {"three": THREE}, preset="paper", smc={"is2": 0, **settings})
+    return run_task(study.task("three"))
 
 
 def covered(draws: Floats, truth: Floats) -> Floats:

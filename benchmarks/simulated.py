@@ -29,4 +29,5 @@ def simulated(subjects: int, trials: int, parameters: int = 7) -> tuple[pd.DataF
     design = pd.DataFrame([(c, s) for c in conditions for s in "LR"], columns=["condition", "stimulus"])
     related = [[name, name, 0.7] for name in model] + [["b", "A", 0.4], ["b", "t0", -0.3]]
     values = {"mean": means, "sd": 0.22, "correlations": related}
-    return hlba_hpc.simulate(design, model, values=values, subjects=subjects, trials=trials, seed=1), model
+    sizes = {"subjects": subjects, "trials": trials}
+    return hlba_hpc.simulate(design, model, values=values, preset="paper", seed=1, **sizes), model

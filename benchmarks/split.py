@@ -72,7 +72,8 @@ def measure(task: Task, ranks: int) -> Split:
 
 def task_of(name: str, keys: dict[str, Any]) -> Task:
     frame, entry = trials_and_entry(name)
-    return study_from_frame(frame, {"model": entry["model"]}, data=entry["data"], **keys).task("model")
+    study = study_from_frame(frame, {"model": entry["model"]}, data=entry["data"], preset="paper", **keys)
+    return study.task("model")
 
 
 def keep_to_one(cores: Queue) -> None:
