@@ -282,7 +282,7 @@ def _priors_by_term(ranking: Ranking) -> Iterator[str]:
         return
     split = (
         "each quantity was split into a baseline and orthonormal contrasts for each term (Rouder et al., "
-        "2012), so that the priors did not depend on the formulas' coding"
+        "2012), so that coding did not affect the priors"
     )
     yield from _shared(ranking, [(name, split) for name in designs])
     users: dict[str, dict[str, list[str]]] = {}
@@ -296,7 +296,7 @@ def _priors_by_term(ranking: Ranking) -> Iterator[str]:
         for numbers, names in versions.items()
     ]
     yield (
-        "Default priors were scaled to the median RT. An effect's prior was for the difference between two "
+        "Default priors were scaled to the median RT. An effect was the difference between two "
         "levels, or over two SDs of a covariate. The priors"
         + ", with the scale for the SD over subjects in brackets,"
         * any(d.group.hierarchical for d in designs.values())
