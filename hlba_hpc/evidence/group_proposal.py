@@ -92,6 +92,7 @@ class GroupProposal:
     def __init__(self, target: Target, draws: Theta) -> None:
         self.target, hierarchy = target, target.hierarchy
         self.rows, self.columns = np.nonzero(np.tril(hierarchy.mask, -1))
+        draws = draws.part(np.flatnonzero(np.isfinite(draws.coefficients).all(axis=0)))
         self.mean = draws.coefficients.mean(axis=1, keepdims=True)
         self.bases: list[Floats] = [np.eye(hierarchy.size)]
         if len(self.rows) and target.proposals.start is not None:
