@@ -6,17 +6,35 @@ import pytest
 from hlba_hpc.evidence.pooling import pool
 from hlba_hpc.samplers.run import sample
 from hlba_hpc.study.study import load_study
-from tests.docs.markdown import ROOT, blocks
+from tests.docs.markdown import ROOT
 
 # From IS² at commit f643613, whose proposals are plain Student ts. It kept over 120 effective draws a run.
 EVIDENCE, ERROR = -20.11, 0.05
+STUDY = f"""
+preset: paper
+data:
+  path: '{ROOT}/examples/tutorial/lexical.csv'
+  subject: Participant
+  rt: Reaction Time
+  rt_unit: ms
+  stimulus: Item type
+  response: answer
+  recode:
+    answer: {{column: Key, levels: {{word: [j], nonword: [f]}}}}
+  exclude: {{Phase: [practice]}}
+  rt_range: [0.15, 1.5]
+  deadline: 1.5
+  no_response: [none]
+models:
+  drift: {{B: ~ 1, v: ~ 0 + Display:match}}
+replicates: 8
+smc: {{is2: 0}}
+"""
 
 
 @pytest.mark.parametrize("replicates", [1, pytest.param(8, marks=pytest.mark.long)])
 def test_the_mass_at_small_variances_is_found(tmp_path, replicates):
-    (text,) = (text for language, text in blocks(ROOT / "docs/tutorial.md") if language == "yaml")
-    text = text.replace("lexical.csv", f"'{ROOT}/examples/tutorial/lexical.csv'")
-    (tmp_path / "study.yaml").write_text(text.replace("replicates: 2", "replicates: 8\nsmc: {is2: 0}"))
+    (tmp_path / "study.yaml").write_text(STUDY)
     study = load_study(tmp_path / "study.yaml")
     outcomes = [sample(study.task("drift", "smc", 1 + k)) for k in range(replicates)]
     found = pool([outcome.evidence for outcome in outcomes])

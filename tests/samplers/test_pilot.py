@@ -55,7 +55,9 @@ def test_compression_does_not_lead_the_first_draws_astray(trials):
 
 def test_a_narrow_mode_at_the_limit_of_t0_is_found(real_data):
     """With one threshold, this subject also has a broad mode that is 20 nats lower."""
-    design = task_of(pd.read_csv(real_data / "forstmann.csv").query("subject in (12, 13)"), {}).design
+    design = task_of(
+        pd.read_csv(real_data / "forstmann.csv").query("subject in (12, 13)"), {}, preset="paper"
+    ).design
     found = [draws_of(design, True, seed) for seed in range(5)]
     own, limit = found[0][0].subject(1), np.log(design.trials.rt[design.trials.subject == 1].min())
     bounds = [(-2, 2)] * 4 + [(limit - 0.05, limit)]
@@ -65,7 +67,9 @@ def test_a_narrow_mode_at_the_limit_of_t0_is_found(real_data):
 
 def test_some_first_draws_free_a_subject_that_is_pressed_against_its_fastest_rt(real_data):
     """Subject 4's only peak has log t0[speed] at −1.38, but its posterior has the mean −1.76."""
-    design = task_of(pd.read_csv(real_data / "forstmann.csv"), MODEL | {"t0": "~ 0 + condition"}).design
+    design = task_of(
+        pd.read_csv(real_data / "forstmann.csv"), MODEL | {"t0": "~ 0 + condition"}, preset="paper"
+    ).design
     first = draws_of(design, True)[1]
     is_freed = first.tightness[design.trials.subjects.index("4")] > 1
     t0 = first.alpha[design.trials.subjects.index("4"), -1]

@@ -1,4 +1,7 @@
-"""Real studies whose posteriors have a flat tail or a second mode, which are easily missed."""
+"""Real studies whose posteriors have a flat tail or a second mode, which are easily missed.
+
+The known values are of the paper's model.
+"""
 
 import numpy as np
 import pandas as pd
@@ -22,7 +25,7 @@ LEXICAL_T0 = np.array([[-5.73, -4.62, -5.58], [0.62, 0.91, 0.72]])
 def real_study(folder, name, **keys):
     entry = yaml.safe_load((folder / "studies.yaml").read_text())[name]
     frame = pd.read_csv(folder / entry["data"].pop("path"))
-    return study_from_frame(frame, {"m": entry["model"]}, data=entry["data"], **keys)
+    return study_from_frame(frame, {"m": entry["model"]}, data=entry["data"], preset="paper", **keys)
 
 
 def t0_moments(alpha):
@@ -83,7 +86,7 @@ def test_mass_with_no_peak_of_its_own_is_found(real_data, threshold, evidence):
         pd.read_csv(real_data / "forstmann.csv"),
     )
     frame["pace"] = np.where(frame.condition == "speed", "speed", "careful")
-    study = study_from_frame(frame, {"m": model}, data={}, replicates=8)
+    study = study_from_frame(frame, {"m": model}, data={}, preset="paper", replicates=8)
     outcomes = [sample(study.task("m", "smc", k + 1)) for k in range(8)]
     assert not any(outcome.faults for outcome in outcomes)
     assert pool([outcome.evidence for outcome in outcomes]).reliable

@@ -24,7 +24,7 @@ def test_the_defaults_suit_the_shape(name):
 @pytest.mark.long
 def test_the_defaults_suit_few_real_trials(real_data):
     frame = pd.read_csv(real_data / "forstmann.csv").query("subject <= 8").groupby("subject").head(120)
-    study = study_from_frame(frame, {"small_three": {"b": "~ 0 + condition"}})
+    study = study_from_frame(frame, {"small_three": {"b": "~ 0 + condition"}}, preset="paper")
     truth = annealed_evidence(study.design("small_three"), np.random.default_rng(1), runs=60, sweeps=6400)
     ours = pool([sample(study.task("small_three", "smc", k + 1)).evidence for k in range(10)])
     print(f"annealing {truth.value:.2f} ± {truth.se:.2f}, with a mean forward weight of {truth.lower:.2f}")

@@ -28,14 +28,15 @@ MODELS = {
 
 
 def table_of(name, trials=6):
-    """Thresholds differ greatly between conditions and groups, and the first trial is too fast for a race."""
+    """Thresholds differ greatly between conditions and groups, and one trial is very fast if t0 is free."""
     model, rng = MODELS[name], np.random.default_rng(zlib.crc32(name.encode()))
     window = model.window[0], min(model.window[1], 2.5)
     source = Model(("B",), by_condition=("B",), window=window, subjects=model.subjects)
     is_patient = np.arange(model.subjects)[:, None] % 2
     logs = np.log(FIXED["B"]) + np.array([0.6, 0, -1.0]) + 0.6 * is_patient * bool(model.between)
     rt, is_correct = source.trials(rng, logs, trials)
-    rt[0] = model.window[0] + 0.03
+    if "t0" in model.free:
+        rt[0] = model.window[0] + 0.03
     return model.table(rt.round(4), is_correct)
 
 

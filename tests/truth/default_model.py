@@ -181,7 +181,7 @@ class Model:
         return np.where(self.is_valid(alpha), np.stack(found, axis=-1), -np.inf)
 
     def trials(self, rng, alpha, count):
-        """Simulate so many times and whether each is correct, for each subject. Unseen trials are run again."""
+        """Simulate so many RTs for each subject, and whether each is correct. Unseen trials run again."""
         subject, turn = np.divmod(np.arange(self.subjects * count), count)
         race = np.array([x[subject, turn % len(CONDITIONS)] for x in self.race(alpha)])
         rt, winner, due, tries = np.empty(len(turn)), np.empty(len(turn), int), np.arange(len(turn)), 1
