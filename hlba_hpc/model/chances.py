@@ -5,15 +5,17 @@ A contaminant has a chance of its own, which is mixed in like its density. With 
 `low` to `high`:
 
     withheld, or no response      S(D) + ∫ density(withheld), from 0 to D
-    kept                          S(low) − S(high) + S(D)
+    kept                          S(low) − S(high) + S(D) + ∫ density(withheld), outside the window
 
-Where there is no deadline the last term is absent, so a race that never finishes is not kept. With a withheld
-response, or a family that has no S, the first two terms are the integral of the overt responses' densities.
-A difference of two numerical integrals would magnify their errors, and could make a false peak.
+Where there is no deadline S(D) is absent, so a race that never finishes is not kept. An integral's nodes can
+miss a narrow density, and dividing by too small a chance makes a false peak. So the window's own share comes
+from S, and both chances split their integrals at the window's ends, which gives them the same errors. Only a
+family that has no S integrates over the window.
 """
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +25,9 @@ from hlba_hpc.design.design import TIMEOUT, Design, Trials
 from hlba_hpc.families.contract import Compiled, has_survivor
 
 NODES = 64  # for an integral
-FOREVER = 1e9  # seconds
+FOREVER = 1e9  # seconds; a user's formula may lose all its digits at a later time
+# Trials share their chance of finishing, so this must outlast any threshold and t0 that kernels allow.
+KERNELS_FOREVER = 1e40
 
 
 class Integral(NamedTuple):
@@ -53,7 +57,7 @@ class Chance(NamedTuple):
 
     @property
     def is_of_finishing(self) -> bool:
-        return not self.integrals and bool((self.times[self.signs != 0] == FOREVER).all())
+        return not self.integrals and bool((self.times[self.signs != 0] == KERNELS_FOREVER).all())
 
 
 def chances_of(design: Design) -> Iterator[Chance]:
@@ -61,8 +65,10 @@ def chances_of(design: Design) -> Iterator[Chance]:
     trials = design.trials
     if trials.withheld is not None and len(silent := np.flatnonzero(trials.response == TIMEOUT)):
         time, none = trials.rt[silent], np.zeros(len(silent))
-        withheld, guessed = Integral(trials.withheld, none, time), _silent_guess(design, silent, time)
-        yield Chance(silent, 1, none, time[:, None], np.ones((len(silent), 1)), (withheld,), guessed)
+        ends = [none, *([] if trials.window is None else np.minimum(trials.window[silent].T, time)), time]
+        withheld = tuple(_withheld(trials, since, until) for since, until in pairwise(ends))
+        guessed = _silent_guess(design, silent, time)
+        yield Chance(silent, 1, none, time[:, None], np.ones((len(silent), 1)), withheld, guessed)
     if (trials.window is not None or design.preset != "paper") and len(
         (kept := _of_being_kept(design)).trial
     ):
@@ -79,24 +85,26 @@ def _of_being_kept(design: Design) -> Chance:
     trial = np.flatnonzero((low > 0) | is_cut)
     low, high, is_cut, has_late = low[trial], high[trial], is_cut[trial], np.isfinite(deadline[trial])
     has_late &= has_survivor(family)  # Without S there are no time-outs, and the likelihood is given that.
-    deadline = np.minimum(deadline[trial], FOREVER)
+    deadline = np.minimum(deadline[trial], KERNELS_FOREVER if isinstance(family, Compiled) else FOREVER)
     low, high = np.minimum(low, deadline), np.minimum(high, deadline)
     early, late, silent = (_silent_guess(design, trial, time) for time in (low, high, deadline))
     guessed, none = early - late + has_late * silent, np.zeros(len(trial))
-    if trials.withheld is None and has_survivor(family):
+    if has_survivor(family):
         signs = np.column_stack([low > 0, -1.0 * is_cut, is_cut & has_late])
         times = np.where(signs, np.column_stack([low, high, deadline]), 0.0)
-        return Chance(trial, -1, 1.0 * (low == 0), times, signs, (), guessed)
+        outside = [] if trials.withheld is None else [(none, low), (high, deadline)]
+        withheld = tuple(_withheld(trials, since, until) for since, until in outside)
+        return Chance(trial, -1, 1.0 * (low == 0), times, signs, withheld, guessed)
     offered = (
         np.ones((len(trial), len(trials.responses))) if trials.available is None else trials.available[trial]
     )
-    integrals = tuple(
-        Integral(k, none, deadline * own) if k == trials.withheld else Integral(k, low, high * own)
-        for k, own in enumerate(offered.T)
-    )
-    return Chance(
-        trial, -1, none, (deadline * has_late)[:, None], 1.0 * has_late[:, None], integrals, guessed
-    )
+    integrals = tuple(Integral(k, low, high * own) for k, own in enumerate(offered.T))
+    return Chance(trial, -1, none, none[:, None], none[:, None], integrals, guessed)
+
+
+def _withheld(trials: Trials, since: Floats, until: Floats) -> Integral:
+    assert trials.withheld is not None
+    return Integral(trials.withheld, since * (since < until), until * (since < until))
 
 
 def _silent_guess(design: Design, trial: Ints, time: Floats) -> Floats:

@@ -115,6 +115,15 @@ def test_the_simulator_draws_what_would_be_kept(family, cut):
     assert stats.chisquare(seen[possible], expected[possible]).pvalue > 1e-4
 
 
+@pytest.mark.parametrize("m", np.linspace(-2.6, -0.1, 11))
+def test_a_narrow_density_does_not_slip_through_the_chance_of_being_kept(m):
+    """The go response always wins, within a millisecond. Outside the window only guesses are kept."""
+    design, _, _ = study_and_truth("lnr", "go/no-go and range")
+    found = trial_log_likelihood(design, np.tile([m, 3, -8, np.log(T0)], (2, 1)))
+    silent = np.exp(found[design.trials.response == TIMEOUT])
+    assert silent == pytest.approx(0.0005 if 0.3 < T0 + np.exp(m) < 1 else 0.5, abs=1e-6)
+
+
 def test_the_papers_likelihood_allows_for_no_guess_no_cut_and_no_endless_race():
     _, alpha, truth = study_and_truth("lba", "range")
     frame = pd.DataFrame({"subject": ["a", "b"] * 15, "stimulus": "left", "rt": RT.repeat(2)})
