@@ -69,12 +69,14 @@ class Curve:
 def effect_curves(models: Mapping[str, Posterior], grid: Collection[str]) -> list[Curve]:
     """Give a curve for each effect that some of a family's models have, and others lack.
 
-    The Bayes factor is that of the best model with it over the best without. Within a grid it is the
-    inclusion Bayes factor. The priors on the effect's mean and on its spread over subjects change together.
+    The best model without it is compared with the best that adds just this effect. If all add several, the
+    curve is of those together. Within a grid the Bayes factor is that of inclusion. The priors on an effect's
+    mean and on its spread over subjects change together.
     """
     ranked = {name: posterior for name, posterior in models.items() if posterior.evidence}
     effects = {name: effects_of(posterior.design) for name, posterior in ranked.items()}
-    reweightings, curves = {name: Reweighting(posterior) for name, posterior in ranked.items()}, []
+    reweightings = {name: Reweighting(posterior) for name, posterior in ranked.items()}
+    curves: dict[str, Curve] = {}
     families = {name: posterior.design.family_name for name, posterior in ranked.items()}
     for family, effect in dict.fromkeys(
         (families[name], effect) for name in ranked for effect in effects[name]
@@ -82,16 +84,19 @@ def effect_curves(models: Mapping[str, Posterior], grid: Collection[str]) -> lis
         alike = [name for name in ranked if families[name] == family]
         has, lacks = ([name for name in alike if (effect in effects[name]) == side] for side in (True, False))
         if all(in_grid := [[name for name in side if name in grid] for side in (has, lacks)]):
-            (has, lacks), comparison = in_grid, WITHIN_GRID
+            (has, lacks), comparison, added = in_grid, WITHIN_GRID, [effect]
         elif lacks:
-            has, lacks, comparison = has[:1], lacks[:1], f"{has[0]} against {lacks[0]}"
+            adds = {name: [own for own in effects[name] if own not in effects[lacks[0]]] for name in has}
+            nearest, added = min(adds.items(), key=lambda item: len(item[1]))
+            has, lacks, comparison = [nearest], lacks[:1], f"{nearest} against {lacks[0]}"
         else:
             continue
-        having = [(reweightings[name], effects[name][effect]) for name in has]
-        points = tuple(_point(having, [ranked[name] for name in lacks], factor) for factor in FACTORS)
-        label = f"{family}: " * (len(set(families.values())) > 1) + effect
-        curves.append(Curve(label, comparison, points, _expected(ranked[has[0]], effects[has[0]][effect])))
-    return curves
+        label = f"{family}: " * (len(set(families.values())) > 1) + " + ".join(added)
+        if label not in curves:
+            having = [(reweightings[name], {k for own in added for k in effects[name][own]}) for name in has]
+            points = tuple(_point(having, [ranked[name] for name in lacks], factor) for factor in FACTORS)
+            curves[label] = Curve(label, comparison, points, _expected(ranked[has[0]], having[0][1]))
+    return list(curves.values())
 
 
 def hypothesis_curve(name: str, posterior: Posterior, fitted: Hypothesis) -> Curve:

@@ -190,10 +190,11 @@ def rival(model, evidence, name="rival"):
 
 
 def test_an_effects_curve_changes_the_priors_of_its_mean_and_spread_alone(posterior):
-    models = {"both": posterior, "within": rival({"B": MODEL["B"]}, 99.0), "none": rival({}, 97.0)}
+    models = {"both": posterior, "within": rival({"B": MODEL["B"]}, 99.0)}
+    models["between"] = rival({"between": MODEL["between"]}, 97.0)
     curves = {curve.name: curve for curve in effect_curves(models, ())}
     assert {name: curve.comparison for name, curve in curves.items()} == {
-        "B~condition": "both against none",
+        "B~condition": "both against between",
         "t0~group": "both against within",
     }
     for factor, within, between in zip(FACTORS, *(curve.points for curve in curves.values()), strict=True):
@@ -201,6 +202,18 @@ def test_an_effects_curve_changes_the_priors_of_its_mean_and_spread_alone(poster
         shift = np.log(between_joint(factor).sum() / between_joint().sum())
         assert between.log_bayes_factor == pytest.approx(1 + shift, abs=3 * between.se)
         assert max(within.se, between.se) < 0.1
+
+
+def test_no_effect_gets_the_credit_for_another(posterior):
+    def compared(models):
+        return {curve.name: curve.comparison for curve in effect_curves(models, ())}
+
+    none, within = rival({}, 97.0), rival({"B": MODEL["B"]}, 99.0)
+    assert compared({"both": posterior, "none": none}) == {"B~condition + t0~group": "both against none"}
+    assert compared({"both": posterior, "within": within, "none": none}) == {
+        "B~condition": "within against none",
+        "t0~group": "both against within",
+    }
 
 
 def test_a_grids_curve_is_its_inclusion_bayes_factor_at_each_width(posterior):
@@ -273,7 +286,8 @@ def test_every_kind_of_effect_has_a_curve_and_an_entry_that_states_its_wider_pri
     full, without = (
         posterior_of(result_of(task, np.zeros(len(task.design.group.names)), draws=50)) for task in tasks
     )
-    (curve,) = (own for own in effect_curves({"full": full, "null": without}, ()) if own.name == effect)
+    (curve,) = effect_curves({"full": full, "null": without}, ())
+    assert effect in curve.name.split(" + ")
     assert curve.points[-1].log_bayes_factor < curve.as_fitted.log_bayes_factor - 1  # The effect is nil.
     wider = widened(full.design.group.prior, 2, 3)
     entry = yaml.safe_load(refit_entry(full, wider))
