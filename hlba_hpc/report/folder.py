@@ -14,6 +14,7 @@ from hlba_hpc.report.words import capitalised
 from hlba_hpc.storage.hdf5 import load_result
 from hlba_hpc.storage.result import Result
 from hlba_hpc.study.study import Study
+from hlba_hpc.study.task import Task
 
 FIT_NAME = re.compile(rf"({'|'.join(SAMPLER_NAMES)})-([1-9][0-9]*)\.h5")
 
@@ -25,7 +26,7 @@ def analyse_folder(folder: Path, study: Study | None = None) -> Analysis:
     for model, sampler, replicate in study.fits() if study else _present(folder):
         name = f"{model}/{sampler}-{replicate}"
         path = folder / "fits" / f"{name}.h5"
-        result = _usable(path, study.task(model, sampler, replicate).fingerprints() if study else None)
+        result = _usable(path, study.task(model, sampler, replicate) if study else None)
         if isinstance(result, str):
             missing.append(Missing(model, f"fits/{name}.h5", result, f"logs/{name}.log"))
         else:
@@ -80,7 +81,7 @@ def _present(folder: Path) -> list[tuple[str, str, int]]:
     return sorted(fits, key=lambda fit: (fit[0], order.index(fit[1]), fit[2]))
 
 
-def _usable(path: Path, fingerprints: tuple[str, ...] | None) -> Result | str:
+def _usable(path: Path, task: Task | None) -> Result | str:
     """The result, or why there is none."""
     if not path.exists():
         return "It failed, or hasn't finished."
@@ -88,6 +89,10 @@ def _usable(path: Path, fingerprints: tuple[str, ...] | None) -> Result | str:
         result = load_result(path)
     except InputError as error:
         return capitalised(str(error).removeprefix(f"{path}: "))
-    if fingerprints and result.fingerprint not in fingerprints:
-        return "It is out of date: the preset, data, model, precision, settings or seed have changed."
+    if task and result.design.preset != task.design.preset:
+        remedy = "add that line to" if result.design.preset == "paper" else "remove that line from"
+        made = "with" if result.design.preset == "paper" else "without"
+        return f"It was made {made} `preset: paper`. To use it, {remedy} the study."
+    if task and result.fingerprint not in task.fingerprints():
+        return "It is out of date: the data, the model, the precision, the settings or the seed have changed."
     return result
