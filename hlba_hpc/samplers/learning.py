@@ -4,13 +4,17 @@ from collections.abc import Container
 
 import numpy as np
 
+from hlba_hpc.arrays import Flags
 from hlba_hpc.model.group import Theta
 from hlba_hpc.moves.cloud import Cloud
+from hlba_hpc.numerics import algebra
 from hlba_hpc.parallel.world import World
 from hlba_hpc.proposals.fitted import Proposals, assemble_proposals
 from hlba_hpc.proposals.jumps import Jumps
 from hlba_hpc.proposals.normals import SubjectDraws
 from hlba_hpc.samplers.context import Context
+
+_LEAST_PIVOT = 1e-12  # of Ω's Cholesky factor, as a share of its diagonal
 
 
 def fit_proposals(
@@ -22,15 +26,26 @@ def fit_proposals(
     """
     hierarchy, world = context.hierarchy, context.world
     theta = group_draws(draws, world)
+    sound = _sound(theta)
+    theta = Theta(*(np.ascontiguousarray(x[..., sound]) for x in (theta.coefficients, theta.precision)))
     shares = zip(
         context.subjects, world.transpose(draws.alpha), world.transpose(draws.log_likelihood), strict=True
     )
     each = {
-        j: SubjectDraws(alpha.T.copy(), values, hierarchy.design[j] @ theta.coefficients, theta.precision)
+        j: SubjectDraws(
+            alpha[sound].T.copy(), values[sound], hierarchy.design[j] @ theta.coefficients, theta.precision
+        )
         for j, alpha, values in shares
         if old is None or j in renewed
     }
     return assemble_proposals(hierarchy, context.supports, each, theta, world, old)
+
+
+def _sound(theta: Theta) -> Flags:
+    """Find the draws to learn from. Deep in a funnel, the moves accept a Σ that is singular to rounding."""
+    pivots = algebra.diagonal(theta.root) ** 2 / algebra.diagonal(theta.precision)
+    sound = (pivots > _LEAST_PIVOT).all(axis=0) & np.isfinite(theta.coefficients).all(axis=0)
+    return sound | ~sound.any()
 
 
 def fit_jumps(context: Context, draws: Cloud, old: Jumps, proposals: Proposals) -> Jumps:
@@ -39,7 +54,7 @@ def fit_jumps(context: Context, draws: Cloud, old: Jumps, proposals: Proposals) 
         context.hierarchy.size,
         context.world.collect(np.ascontiguousarray(draws.alpha[:, old.subjects])),
     )
-    alpha = np.ascontiguousarray(alpha.transpose(1, 2, 0))
+    alpha = np.ascontiguousarray(alpha[np.isfinite(alpha).all(axis=(1, 2))].transpose(1, 2, 0))
     return old.refitted(alpha[:, :size] - proposals.shear.offset(alpha[0, size:])[old.subjects])
 
 
