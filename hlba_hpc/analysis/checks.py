@@ -12,12 +12,12 @@ from hlba_hpc.analysis.agreement import disagreements
 from hlba_hpc.analysis.signals import faults_of, is_old
 from hlba_hpc.arrays import Floats
 from hlba_hpc.design.design import Design
+from hlba_hpc.evidence.chains import RHAT_LIMIT
 from hlba_hpc.evidence.pooling import NAMES, Pooled
 from hlba_hpc.samplers.outcome import Mixing
 from hlba_hpc.schema.settings import Sampler
 from hlba_hpc.storage.result import Result
 
-RHAT_LIMIT = 1.05
 LEAST_ESS = 25  # below this, the error of a mean is over a fifth of its posterior SD
 AMPLE_ESS = 100
 PRECISION_SLACK = 1.25  # a standard error is itself an estimate

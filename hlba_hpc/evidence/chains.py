@@ -9,6 +9,8 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats
 
+RHAT_LIMIT = 1.05  # up to which chains count as mixed
+
 
 def ess(draws: Floats) -> Floats:
     """For the posterior mean, from split chains by Geyer's initial monotone sequence. NaN for a constant."""

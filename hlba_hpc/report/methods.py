@@ -373,10 +373,12 @@ def _run(result: Result, particles: str) -> str:
     if settings.chains not in (None, kept):
         chains += f" ({settings.chains - kept} left out as stuck or failed)"
     adaptation = f", {settings.adaptation:,} adaptation" if result.sampler == "pmwg" else ""
+    times = result.outcome.lengthening
     run = (
         f"{chains} started from a pilot run, each of {settings.burn_in:,} burn-in{adaptation} and "
-        f"{settings.iterations:,} sampling iterations"
-        + (f" thinned by {settings.thin}" if settings.thin > 1 else "")
+        f"{settings.iterations * times:,} sampling iterations"
+        + (f" thinned by {settings.thin * times}" if settings.thin * times > 1 else "")
+        + ", after shorter runs that had not mixed" * (times > 1)
     )
     if result.sampler == "demcmc":
         return f"differential-evolution MCMC (Turner et al., 2013), with {run}"

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from hlba_hpc.analysis.checks import RHAT_LIMIT
 from hlba_hpc.analysis.posterior import SAMPLER_NAMES, Posterior
 from hlba_hpc.arrays import Ints
 from hlba_hpc.design.design import TIMEOUT, Trials
 from hlba_hpc.design.prior_words import ODDS, term_priors
+from hlba_hpc.evidence.chains import RHAT_LIMIT
 from hlba_hpc.report import words
 from hlba_hpc.report.analysis import Analysis
 from hlba_hpc.report.blocks import Block, Exhibit, Fold, Row, Table, Text

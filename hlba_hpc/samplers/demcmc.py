@@ -18,7 +18,7 @@ from hlba_hpc.numerics.streams import Streams
 from hlba_hpc.samplers.checked import completed
 from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.importance import is_wanted, refitted, run_is2
-from hlba_hpc.samplers.mcmc import Chains, first_states, judge, run_chains
+from hlba_hpc.samplers.mcmc import Chains, first_states, judge, run_chains, run_sampling
 from hlba_hpc.samplers.outcome import Outcome
 from hlba_hpc.samplers.pilot import run_pilot
 from hlba_hpc.schema.settings import DemcmcSettings
@@ -66,7 +66,7 @@ def run_demcmc(context: Context, settings: DemcmcSettings, aim: float) -> Outcom
     first = replace(first, log_likelihood=context.likelihood(first.alpha))
     chains = Chains(Cloud.trace([first.cloud()]), pilot.tuning)
     chains = run_chains(context, "burn-in", chains, step, settings.burn_in, None)
-    chains = run_chains(context, "sampling", chains, step, settings.iterations, settings.thin)
+    chains = run_sampling(context, chains, step, settings)
 
     sound, draws, mixing, faults = judge(context, chains.trace.map(world.collect))
     evidence = {}

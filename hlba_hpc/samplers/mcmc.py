@@ -7,14 +7,16 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags
 from hlba_hpc.errors import SamplingError
-from hlba_hpc.evidence.chains import ess, rhat
+from hlba_hpc.evidence.chains import RHAT_LIMIT, ess, rhat
 from hlba_hpc.moves.cloud import Cloud
 from hlba_hpc.moves.sweep import Tuning
 from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.draws import draws_of
-from hlba_hpc.samplers.outcome import Draws, Mixing
+from hlba_hpc.samplers.outcome import LONGER, Draws, Mixing
+from hlba_hpc.schema.settings import DemcmcSettings, PmwgSettings
 
 _BLOCK = 50  # iterations between two chances to checkpoint or tune
+_MOST_RUNS = 3
 _STUCK = 0.01  # a share of draws in which a subject moves
 
 
@@ -54,6 +56,28 @@ def run_chains(
     return context.journal.run(
         phase, Chains, lambda: first, block, lambda s: s.done / iterations if iterations else 1.0
     )
+
+
+def run_sampling(
+    context: Context, start: Chains, step: Step, settings: PmwgSettings | DemcmcSettings
+) -> Chains:
+    """Sample. Unless the study states settings, chains that haven't mixed go on to a longer, thinner run."""
+    chains = run_chains(context, "sampling", start, step, settings.iterations, settings.thin)
+    for run in range(2, _MOST_RUNS + 1):
+        if settings != type(settings)() or _has_mixed(context, chains):
+            break
+        times = LONGER ** (run - 1)
+        chains = run_chains(
+            context, f"sampling {run}", chains, step, settings.iterations * times, settings.thin * times
+        )
+    return chains
+
+
+def _has_mixed(context: Context, chains: Chains) -> bool:
+    mixing = judge(context, chains.trace.map(context.world.collect))[2]
+    assert mixing.rhat is not None
+    assert mixing.covariance_rhat is not None
+    return not (np.r_[mixing.rhat, np.diag(mixing.covariance_rhat)] > RHAT_LIMIT).any()
 
 
 def judge(context: Context, trace: Cloud) -> tuple[Flags, Draws, Mixing, tuple[str, ...]]:

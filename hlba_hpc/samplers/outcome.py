@@ -8,6 +8,8 @@ import numpy as np
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.evidence.estimate import Estimate
 
+LONGER = 3  # each further run of chains that haven't mixed, over the one before
+
 
 @dataclass(frozen=True)
 class Draws:
@@ -67,3 +69,8 @@ class Outcome:
     faults: tuple[str, ...] = ()  # why the draws may not be the posterior's, each with its remedy
     # With no hierarchy, by estimator: each subject's log evidence and its standard error, as (subjects, 2)
     subject_evidence: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def lengthening(self) -> int:
+        """How many times as long as their settings say the chains' last run was."""
+        return LONGER ** sum(phase.startswith("sampling ") for phase in self.seconds)

@@ -24,7 +24,7 @@ from hlba_hpc.samplers.draws import pooled_draws
 from hlba_hpc.samplers.importance import is_wanted, refitted, run_is2
 from hlba_hpc.samplers.ladder import run_ladder
 from hlba_hpc.samplers.learning import fit_proposals
-from hlba_hpc.samplers.mcmc import Chains, first_states, judge, run_chains
+from hlba_hpc.samplers.mcmc import Chains, first_states, judge, run_chains, run_sampling
 from hlba_hpc.samplers.outcome import Outcome
 from hlba_hpc.samplers.pilot import run_pilot
 from hlba_hpc.schema.settings import PmwgSettings
@@ -58,9 +58,7 @@ def run_pmwg(context: Context, settings: PmwgSettings, aim: float) -> Outcome:
     chains = run_chains(context, "adaptation", chains, partial(step, target, True), settings.adaptation, 1)
     learned = pooled_draws(context, [pilot.trace, chains.trace])
     target = replace(target, proposals=fit_proposals(context, learned))
-    chains = run_chains(
-        context, "sampling", chains, partial(step, target, False), settings.iterations, settings.thin
-    )
+    chains = run_sampling(context, chains, partial(step, target, False), settings)
 
     whole = chains.trace.map(world.collect)
     sound, draws, mixing, faults = judge(context, whole)

@@ -3,10 +3,13 @@ import pytest
 
 from hlba_hpc.errors import SamplingError
 from hlba_hpc.moves.cloud import Cloud
+from hlba_hpc.moves.sweep import Tuning
 from hlba_hpc.parallel.world import World
 from hlba_hpc.samplers.context import Context
 from hlba_hpc.samplers.journal import Journal
-from hlba_hpc.samplers.mcmc import judge
+from hlba_hpc.samplers.mcmc import Chains, judge, run_sampling
+from hlba_hpc.samplers.outcome import Outcome
+from hlba_hpc.schema.settings import PmwgSettings
 from tests.truth.tiny import TINY
 
 CONTEXT = Context(TINY.design(), 1, World(), Journal())
@@ -45,3 +48,28 @@ def test_no_sound_chain_is_an_error(trace):
     trace.coefficients[:, -1] = np.inf
     with pytest.raises(SamplingError, match="Every chain failed"):
         judge(CONTEXT, trace)
+
+
+@pytest.mark.parametrize(
+    ("settings", "forgets_after", "times"),
+    [
+        (PmwgSettings(), 1, 1),
+        (PmwgSettings(), 3, 3),
+        (PmwgSettings(), 99, 9),
+        (PmwgSettings(iterations=500), 3, 1),
+    ],
+)
+def test_chains_go_on_until_they_mix_unless_their_length_is_stated(trace, settings, forgets_after, times):
+    """These chains draw from one pool, but keep apart unless so many iterations lie between two draws."""
+    context, rng, pool = Context(TINY.design(), 1, World(), Journal()), np.random.default_rng(1), trace.flat()
+
+    def step(cloud, tuning, place, thin, draws):
+        chosen = rng.integers(len(pool), size=(len(cloud), draws))
+        made = pool.map(lambda array: array[chosen])
+        made.coefficients[0] += 9 * (thin < forgets_after)
+        return made, tuning
+
+    chains = run_sampling(context, Chains(trace, Tuning.initial(1)), step, settings)
+    assert chains.done == times * settings.iterations
+    assert chains.trace.alpha.shape[1] == settings.iterations
+    assert Outcome(None, None, {}, seconds=context.journal.seconds).lengthening == times
