@@ -69,9 +69,9 @@ class Curve:
 def effect_curves(models: Mapping[str, Posterior], grid: Collection[str]) -> list[Curve]:
     """Give a curve for each effect that some of a family's models have, and others lack.
 
-    The best model without it is compared with the best that adds just this effect. If all add several, the
-    curve is of those together. Within a grid the Bayes factor is that of inclusion. The priors on an effect's
-    mean and on its spread over subjects change together.
+    The best model without it is compared with the nearest that has it, and the curve's name says all that
+    they differ in. Within a grid the Bayes factor is that of inclusion. The priors on an effect's mean and on
+    its spread over subjects change together.
     """
     ranked = {name: posterior for name, posterior in models.items() if posterior.evidence}
     effects = {name: effects_of(posterior.design) for name, posterior in ranked.items()}
@@ -84,14 +84,18 @@ def effect_curves(models: Mapping[str, Posterior], grid: Collection[str]) -> lis
         alike = [name for name in ranked if families[name] == family]
         has, lacks = ([name for name in alike if (effect in effects[name]) == side] for side in (True, False))
         if all(in_grid := [[name for name in side if name in grid] for side in (has, lacks)]):
-            (has, lacks), comparison, added = in_grid, WITHIN_GRID, [effect]
+            (has, lacks), comparison, added, lost = in_grid, WITHIN_GRID, [effect], []
         elif lacks:
             adds = {name: [own for own in effects[name] if own not in effects[lacks[0]]] for name in has}
-            nearest, added = min(adds.items(), key=lambda item: len(item[1]))
+            nearest, added = min(
+                adds.items(), key=lambda item: len(effects[item[0]].keys() ^ effects[lacks[0]])
+            )
             has, lacks, comparison = [nearest], lacks[:1], f"{nearest} against {lacks[0]}"
+            lost = [own for own in effects[lacks[0]] if own not in effects[nearest]]
         else:
             continue
         label = f"{family}: " * (len(set(families.values())) > 1) + " + ".join(added)
+        label += f" in place of {' + '.join(lost)}" * bool(lost)
         if label not in curves:
             having = [(reweightings[name], {k for own in added for k in effects[name][own]}) for name in has]
             points = tuple(_point(having, [ranked[name] for name in lacks], factor) for factor in FACTORS)

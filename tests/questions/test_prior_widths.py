@@ -214,6 +214,12 @@ def test_no_effect_gets_the_credit_for_another(posterior):
         "B~condition": "within against none",
         "t0~group": "both against within",
     }
+    assert compared(
+        {"both": posterior, "drift": rival({"v": "~ condition + match"}, 98.0), "none": none}
+    ) == {
+        "B~condition + t0~group in place of v~condition": "both against drift",
+        "v~condition in place of B~condition + t0~group": "drift against both",
+    }
 
 
 def test_a_grids_curve_is_its_inclusion_bayes_factor_at_each_width(posterior):
