@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hlba_hpc.analysis.hypotheses import Hypothesis, weigh_with_error
+from hlba_hpc.analysis.hypotheses import Hypothesis, weigh
 from hlba_hpc.analysis.inclusion import mean_evidence
 from hlba_hpc.analysis.posterior import Posterior
 from hlba_hpc.analysis.reweighting import Reweighting, Shift, widened
@@ -21,6 +21,7 @@ from hlba_hpc.evidence.comparison import grade
 
 FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 WITHIN_GRID, FALSE = "the grid's models with it, against the rest", "its being false"
+_ROUGH = 0.5  # a standard error
 _UNCHANGED = Shift(0.0, 0.0, True)
 
 
@@ -33,7 +34,8 @@ class Point:
 
     @property
     def conclusion(self) -> str:
-        if not grade(abs(self.log_bayes_factor), self.se):
+        """Only the fitted one must be clear of its error, or noise would pass for the prior's doing."""
+        if not grade(abs(self.log_bayes_factor), self.se * (self.factor == 1)):
             return "inconclusive"
         return "for" if self.log_bayes_factor > 0 else "against"
 
@@ -113,9 +115,10 @@ def hypothesis_curve(name: str, posterior: Posterior, fitted: Hypothesis) -> Cur
     points = []
     for factor in FACTORS:
         prior = None if factor == 1 else widened(group.prior, factor, 1.0, names)
-        own, se = weigh_with_error(posterior, fitted.test, "", prior)
+        own = weigh(posterior, fitted.test, "", prior)
+        se = own.se_against_opposite if is_order else own.se
         value = own.log_bayes_factor_against_opposite if is_order else own.log_bayes_factor
-        points.append(Point(factor, value, se, own.reliable))
+        points.append(Point(factor, value, se, own.reliable and se < _ROUGH))
     comparison = f"{fitted.test}, against {FALSE if is_order else 'no constraint'}"
     return Curve(name, comparison, tuple(points), _expected(posterior, names))
 

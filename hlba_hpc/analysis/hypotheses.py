@@ -39,20 +39,11 @@ class Hypothesis:
     prior_probability: float
     posterior_probability: float
     log_bayes_factor_against_opposite: float
+    se_against_opposite: float
 
 
-def weigh(posterior: Posterior, test: str, model: str) -> Hypothesis:
-    """Test it under the fit's prior."""
-    return weigh_with_error(posterior, test, model)[0]
-
-
-def weigh_with_error(
-    posterior: Posterior, test: str, model: str, other: GroupPrior | None = None
-) -> tuple[Hypothesis, float]:
-    """Test it under the fit's prior, or under an `other` whose means have other widths.
-
-    For orders alone, the error beside it is that of the log Bayes factor against their being false.
-    """
+def weigh(posterior: Posterior, test: str, model: str, other: GroupPrior | None = None) -> Hypothesis:
+    """Test it under the fit's prior, or under an `other` whose means have other widths."""
     group = posterior.design.group
     constraints, stated = constraints_on(group, test), other or group.prior
     means, rng = GroupMeans.of(posterior), np.random.default_rng(0)
@@ -74,17 +65,16 @@ def weigh_with_error(
         )
     else:
         note = "The model's draws are in doubt: see the reasons against its fit." * bool(posterior.doubts)
-    chances, se = [math.nan] * 3, math.hypot(found.se, prior_se)
-    error = se
+    chances, se = [math.nan] * 4, math.hypot(found.se, prior_se)
     if not len(constraints.equal):
         # Beyond one part in the number of draws, they can't say how improbable the opposite is.
         opposite = max(-math.expm1(min(found.log, 0.0)), 1 / len(logs))
         before = max(-math.expm1(prior), 1e-300)
         against = factor - math.log(opposite) + math.log(before)
-        if opposite > _RESOLVED:  # Otherwise the figure is a bound.
-            error = math.hypot(found.se / opposite, prior_se / before)
-        chances = [math.exp(prior), math.exp(found.log), against]
-    return Hypothesis(model, test, float(factor), se, not note, note, *chances), error
+        is_bound = opposite <= _RESOLVED
+        error = se if is_bound else math.hypot(found.se / opposite, prior_se / before)
+        chances = [math.exp(prior), math.exp(found.log), against, error]
+    return Hypothesis(model, test, float(factor), se, not note, note, *chances)
 
 
 def _log_prior_mass(

@@ -61,4 +61,5 @@ def _span(times: Floats) -> str:
 def _window(trials: Trials) -> str:
     assert trials.window is not None
     low, high = map(_span, trials.window.T)
-    return f"from {low} s on" if high == "inf" else f"from {low} to {high} s"
+    text = f"from {low} s on" if high == "inf" else f"from {low} to {high} s"
+    return text + " (its limits differ between subjects or trials)" * ("–" in text)

@@ -49,8 +49,8 @@ def effects(analysis: Analysis) -> Iterator[Block]:
         "of the rest, ± one Monte Carlo standard error. Those without it take it that nobody has the effect. "
         "A quantity's alternatives compete: evidence against a finer split may be evidence for a coarser "
         "one, and the other way round, so read “any effect” for whether the quantity changes at all. “With "
-        "other priors” is the range when all the priors' SDs or scales are halved and doubled. “Sensitivity "
-        "to the priors” varies each effect's own prior further.",
+        "other priors” is the range when all the priors' SDs or scales are halved and doubled, or a dash "
+        "where that would take new fits. “Sensitivity to the priors” varies each effect's own prior further.",
         "note",
     )
     if len(averaged := answers.averaged):

@@ -64,8 +64,9 @@ def hypothesis_rows(answers: Answers) -> list[dict[str, str]]:
 
 def against_opposite(own: Hypothesis) -> str:
     """An order's log Bayes factor. Where hardly a draw breaks the order, the draws give only a bound."""
-    bound = "at least " * (own.posterior_probability > 0.999)
-    return bound + words.number(own.log_bayes_factor_against_opposite, 1)
+    if own.posterior_probability > 0.999:
+        return f"at least {words.number(own.log_bayes_factor_against_opposite, 1)}"
+    return words.with_error(own.log_bayes_factor_against_opposite, own.se_against_opposite)
 
 
 def hypothesis_notes(answers: Answers) -> list[str]:
@@ -138,7 +139,7 @@ def overall_verdict(answers: Answers) -> str:
     if unsound := [variant.priors for variant in answers.sensitivity if variant.best is None]:
         sentences.append(
             f"These fits can't say which model comes first with the priors' {words.series_of(unsound)}. That "
-            "takes new fits, and the report gives their `priors` under “Sensitivity to the priors”."
+            "takes new fits, and the report's “Entries that refit” gives their `priors`."
         )
     return " ".join(sentences)
 
@@ -173,7 +174,9 @@ def _reading(row: Inclusion | Hypothesis) -> str:
 
 def _reading_of_order(own: Hypothesis) -> str:
     """Against the model that allows it too, even a certain order of two means would be inconclusive."""
-    reading = _reading(replace(own, log_bayes_factor=own.log_bayes_factor_against_opposite))
+    reading = _reading(
+        replace(own, log_bayes_factor=own.log_bayes_factor_against_opposite, se=own.se_against_opposite)
+    )
     return f"{reading} ({against_opposite(own)} versus its being false)"
 
 

@@ -45,7 +45,7 @@ def _sound(theta: Theta) -> Flags:
     """Find the draws to learn from. Deep in a funnel, the moves accept a Σ that is singular to rounding."""
     pivots = algebra.diagonal(theta.root) ** 2 / algebra.diagonal(theta.precision)
     sound = (pivots > _LEAST_PIVOT).all(axis=0) & np.isfinite(theta.coefficients).all(axis=0)
-    return sound | ~sound.any()
+    return np.logical_or(sound, not np.any(sound))
 
 
 def fit_jumps(context: Context, draws: Cloud, old: Jumps, proposals: Proposals) -> Jumps:

@@ -98,6 +98,7 @@ def expand(given: Any, context: dict[str, Any] | None = None) -> Grid:
     refused: list[tuple[Choices, str]] = []
     seen: dict[str, Choices] = {}
     varied = [key for key, options in alternatives.items() if len(options) > 1]
+    plain = ModelSpec.model_validate({}, context=context)
     for choices in _combinations(alternatives):
         keys = {key: alternatives[key][position] for key, position in choices.items()}
         try:
@@ -110,7 +111,7 @@ def expand(given: Any, context: dict[str, Any] | None = None) -> Grid:
             key = next(key for key in choices if choices[key] != twin.get(key))
             raise Mistake("this repeats an earlier alternative. Remove it.", "grid", key, choices[key])
         own = [key for key in varied if key in keys]
-        name = _name(model, {key: keys[key] for key in own}, members)
+        name = _name(model, plain, {key: keys[key] for key in own}, members)
         members[name] = Member(choices, model, {key: _traits(model, key, keys[key]) for key in own})
     return Grid(alternatives, members, refused).without({})
 
@@ -154,9 +155,10 @@ def _traits(model: ModelSpec, key: str, value: Any) -> tuple[tuple[str, ...], ..
     return (*setting.parsed.terms, *([(f"{setting.curve} curve",)] if setting.curve else []))
 
 
-def _name(model: ModelSpec, keys: dict[str, Any], taken: Mapping[str, Member]) -> str:
+def _name(model: ModelSpec, plain: ModelSpec, keys: dict[str, Any], taken: Mapping[str, Member]) -> str:
     """From the model's own alternatives, less the defaults, so that a larger grid keeps its fits."""
-    parts = sorted(filter(None, (_part(model, key, value) for key, value in keys.items() if key != "family")))
+    each = (_part(model, plain, key, value) for key, value in keys.items() if key != "family")
+    parts = sorted(filter(None, each))
     parts.sort(key=lambda part: _order(model).index(part.partition("-")[0]))
     if "family" in keys and model.family_name != registry.DEFAULT:
         parts.insert(0, model.family_name)
@@ -171,9 +173,9 @@ def _order(model: ModelSpec) -> list[str]:
     return [*model.family.keys, *ModelSpec.model_fields]
 
 
-def _part(model: ModelSpec, key: str, value: Any) -> str:
+def _part(model: ModelSpec, plain: ModelSpec, key: str, value: Any) -> str:
     if key not in model.family.keys:
-        usual = getattr(model, key) == ModelSpec.model_fields[key].default
+        usual = getattr(model, key) == getattr(plain, key)
         return "" if usual else f"{key}-{_words(value).replace(' ', '.')}"
     setting, default = model.quantities[key], model.family.quantity(key).default
     if not isinstance(setting, Estimated):

@@ -26,6 +26,7 @@ from hlba_hpc.trials.previous import with_history
 from hlba_hpc.trials.responses import ResponseColumns
 from hlba_hpc.trials.screening import drop_first_trials, drop_inaccurate_subjects, drop_outliers
 from hlba_hpc.trials.timing import marked_timeouts, read_rt, settle_times, with_cuts
+from hlba_hpc.trials.window import has_cuts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,6 +117,12 @@ def _trials(selection: Selection, predictors: Collection[str]) -> Trials:
         choices = answers.choices(selection, times.timeout, marked)
     if spec.allows_for_cuts:
         times = with_cuts(times, selection, outlier_limits, answers.name)
+    elif spec.rt_window is None and has_cuts(selection, answers.name):
+        selection.warnings.append(
+            "Under `preset: paper` the likelihood doesn't allow for trials that are left out for their time. "
+            "That biases the estimates, and can give a false effect. Remove the preset, or cut the times "
+            "with `data.rt_window` alone."
+        )
 
     subjects, available = _subjects(selection), available_responses(selection, choices)
     own_factors, own_covariates = response_predictors(selection, choices.responses, available, predictors)

@@ -36,13 +36,28 @@ def apply_window(selection: Selection, window: Floats, rt: Floats, responded: Fl
 
 def stated_limits(selection: Selection, rt: Floats) -> tuple[float, float]:
     """Find the times that `rt_range` and any comparisons on the RT column allow. `rt` are the kept ones."""
-    spec = selection.spec
-    limits = [spec.rt_range or (0.0, np.inf)]
-    for key, rules in (("keep", spec.keep), ("exclude", spec.exclude)):
-        for name, rule in rules.items():
-            if isinstance(rule, Comparison) and header_key(name) == header_key(spec.rt) and len(rt):
-                limits.append(_allowed(selection, key, rule, rt))
+    limits = [selection.spec.rt_range or (0.0, np.inf)]
+    limits += [_allowed(selection, key, rule, rt) for key, rule in _comparisons(selection) if len(rt)]
     return max(low for low, _ in limits), min(high for _, high in limits)
+
+
+def has_cuts(selection: Selection, response: str) -> bool:
+    """Tell whether any rule but `rt_window` leaves trials out for their time."""
+    spec = selection.spec
+    return bool(spec.rt_range or spec.rt_outliers or _comparisons(selection)) or lost_timeouts(
+        selection, response
+    )
+
+
+def _comparisons(selection: Selection) -> list[tuple[str, Comparison]]:
+    """Find the comparisons on the RT column, each with the key that it stands under."""
+    spec = selection.spec
+    return [
+        (key, rule)
+        for key, rules in (("keep", spec.keep), ("exclude", spec.exclude))
+        for name, rule in rules.items()
+        if isinstance(rule, Comparison) and header_key(name) == header_key(spec.rt)
+    ]
 
 
 def _allowed(selection: Selection, key: str, rule: Comparison, rt: Floats) -> tuple[float, float]:

@@ -9,6 +9,7 @@ from hlba_hpc.analysis.questions import Answers
 from hlba_hpc.analysis.ranking import rank
 from hlba_hpc.cli import main
 from hlba_hpc.report.folder import questions_of
+from hlba_hpc.schema.grid import expand
 from hlba_hpc.study.study import load_study, study_from_frame
 from tests.made_up import frame_of, judged, posterior_of, result_of, typical_mean
 from tests.studies import write_study
@@ -28,6 +29,11 @@ def test_names_and_fits_survive_a_larger_or_reordered_grid():
     assert len(large.spec.models) == 9
     for name in small.spec.models:
         assert large.task(name).fingerprint() == small.task(name).fingerprint()
+
+
+def test_the_base_model_has_the_presets_own_share_of_guesses():
+    for preset, names in (("default", ["contaminant-0", "base"]), ("paper", ["base", "contaminant-0.001"])):
+        assert list(expand({"contaminant": [0, 0.001]}, {"preset": preset}).members) == names
 
 
 def test_a_family_goes_without_the_quantities_of_others():

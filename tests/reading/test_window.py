@@ -200,3 +200,9 @@ def test_the_papers_preset_drops_trials_and_has_no_window(data):
     assert len(trials.rt) < len(FRAME)
     assert trials.window is None
     assert not (trials.response == TIMEOUT).any()
+    assert sum("can give a false effect" in text for text in trials.warnings) == 1
+
+
+def test_a_cut_that_the_likelihood_allows_for_gets_no_warning():
+    for preset, key in (("default", "rt_range"), ("paper", "rt_window")):
+        assert not any("false effect" in text for text in read(FRAME, preset, **{key: [0.35, 1.2]}).warnings)
