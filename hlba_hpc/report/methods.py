@@ -9,12 +9,12 @@ from hlba_hpc.analysis.posterior import Posterior
 from hlba_hpc.analysis.questions import Answers
 from hlba_hpc.analysis.ranking import Ranking
 from hlba_hpc.design.design import Design
-from hlba_hpc.design.prior_words import term_priors
 from hlba_hpc.design.task_words import task_sentences
 from hlba_hpc.evidence.comparison import MOST_NAMED
 from hlba_hpc.families.registry import DEFAULT
 from hlba_hpc.report import words
 from hlba_hpc.report.estimators import is_of_no_use, ran_backwards
+from hlba_hpc.report.methods_priors import prior_sentences
 from hlba_hpc.schema.hypothesis import parse_hypothesis
 from hlba_hpc.storage.result import Result
 from hlba_hpc.text.wording import counted
@@ -102,7 +102,7 @@ def methods(ranking: Ranking, answers: Answers | None = None) -> tuple[str, list
         f"Each subject's parameters were {'multivariate ' * is_hierarchical}normal on their sampling scale, "
         "which was the log scale unless stated. " + words.conventions(ranking, past=True),
         *_models({name: p.design for name, p in models.items()}, answers.asked.grid if answers else ()),
-        *_shared(
+        *words.sentences_on(
             ranking,
             [
                 (name, clause)
@@ -110,18 +110,18 @@ def methods(ranking: Ranking, answers: Answers | None = None) -> tuple[str, list
                 for clause in _conditions(posterior.design)
             ],
         ),
-        *_walls(models),
-        *_shared(
-            ranking, [(name, _priors(p.design)) for name, p in models.items() if not p.design.group.terms]
-        ),
-        *_priors_by_term(ranking),
-        *_shared(
+        *prior_sentences(ranking),
+        *words.sentences_on(
             ranking,
             [(name, f"we sampled the posterior in {_sampling(p, alike)}") for name, p in models.items()],
         ),
-        *_shared(ranking, [(name, _reversal(p)) for name, p in models.items() if ran_backwards(p)]),
-        *_shared(ranking, [(name, _evidence(posterior)) for name, posterior in models.items()]),
-        *_shared(ranking, [(name, f"as a check we also ran {_sampling(p)}") for name, p in others]),
+        *words.sentences_on(
+            ranking, [(name, _reversal(p)) for name, p in models.items() if ran_backwards(p)]
+        ),
+        *words.sentences_on(ranking, [(name, _evidence(posterior)) for name, posterior in models.items()]),
+        *words.sentences_on(
+            ranking, [(name, f"as a check we also ran {_sampling(p)}") for name, p in others]
+        ),
         "We also computed DIC (Spiegelhalter et al., 2002), WAIC (Watanabe, 2010) and PSIS-LOO (Vehtari et "
         "al., 2017) with the trial as the unit, and checked the fit against posterior predictive RT "
         "quantiles and choice proportions, conditional accuracy functions and delta plots.",
@@ -275,78 +275,6 @@ def _conditions(design: Design) -> Iterator[str]:
         yield "the likelihood was conditional on some accumulator's finishing"
 
 
-def _priors_by_term(ranking: Ranking) -> Iterator[str]:
-    """Describe the default priors once, with each term's numbers, since rivals share their terms."""
-    designs = {name: p.design for name, p in ranking.models.items() if p.design.group.terms}
-    if not designs:
-        return
-    split = (
-        "each quantity was split into a baseline and orthonormal contrasts for each term (Rouder et al., "
-        "2012), so that coding did not affect the priors"
-    )
-    yield from _shared(ranking, [(name, split) for name in designs])
-    users: dict[str, dict[str, list[str]]] = {}
-    for name, design in designs.items():
-        for own in term_priors(design):
-            numbers = own.on_mean + (f" [{own.scale:.3g}]" if own.scale else "")
-            users.setdefault(own.name, {}).setdefault(numbers, []).append(name)
-    priors = [
-        f"{term}, {numbers}" + f" in {words.some_of([f'“{name}”' for name in names])}" * (len(versions) > 1)
-        for term, versions in users.items()
-        for numbers, names in versions.items()
-    ]
-    yield (
-        "Default priors were scaled to the median RT. An effect was the difference between two "
-        "levels, or over two SDs of a covariate. The priors"
-        + ", with the scale for the SD over subjects in brackets,"
-        * any(d.group.hierarchical for d in designs.values())
-        + f" were: {'; '.join(priors)}."
-    )
-    covariance = (
-        "the covariance had the Huang–Wand prior (Huang & Wand, 2013) with ν = {:g} and one auxiliary "
-        "variable for each term"
-    )
-    yield from _shared(
-        ranking,
-        [(name, covariance.format(d.group.nu)) for name, d in designs.items() if d.group.hierarchical],
-    )
-
-
-def _walls(models: dict[str, Posterior]) -> Iterator[str]:
-    if left := [f"{p.wall.log_left:z.1f} for “{name}”" for name, p in models.items() if p.wall.log_left]:
-        if len(left) > MOST_NAMED:
-            masses = [posterior.wall.log_left for posterior in models.values()]
-            left = [f"from {min(masses):z.1f} to {max(masses):z.1f}"]
-        yield (
-            "The prior was not renormalised for this, so the log marginal likelihood includes the log of "
-            f"the prior mass that was left: {words.series_of(left)}."
-        )
-
-
-def _priors(design: Design) -> str:
-    group = design.group
-    means = [f"N({mean:g}, {sd:g}²)" for mean, sd in zip(group.prior_mean, group.prior_sd, strict=True)]
-    if not group.hierarchical:
-        return f"each subject's parameters had independent priors {_mostly(means, group.names)}"
-    effects = " and effects" if len(group.names) > len(design.parameters) else ""
-    return (
-        f"the group means{effects} had independent priors {_mostly(means, group.names)}, and the covariance "
-        f"had the Huang–Wand prior (Huang & Wand, 2013) with ν = {group.nu:g} and scale "
-        f"{_mostly([f'{scale:g}' for scale in group.scale], design.parameters)}"
-    )
-
-
-def _mostly(values: list[str], names: tuple[str, ...]) -> str:
-    """The commonest value, and the exceptions."""
-    usual = max(dict.fromkeys(values), key=values.count)
-    others = [
-        f"{value} for {words.series_of([n for n, own in zip(names, values, strict=True) if own == value])}"
-        for value in dict.fromkeys(values)
-        if value != usual
-    ]
-    return usual + (f" (but {'; '.join(others)})" if others else "")
-
-
 def _sampling(posterior: Posterior, alike: Collection[Posterior] = ()) -> str:
     """The range of particles takes in the fits `alike`, so that many models can share a sentence."""
     used = sorted({count for p in (posterior, *alike) for r in p.results if (count := _particles(r))})
@@ -437,15 +365,3 @@ def _evidence(posterior: Posterior) -> str:
         + (f", and compared with {words.series_of(list(others))}" if others else "")
         + ("" if pooled.reliable else "; it did not pass its reliability checks")
     )
-
-
-def _shared(ranking: Ranking, clauses: list[tuple[str, str]]) -> Iterator[str]:
-    """A sentence for each distinct clause, which names its models unless it holds for all."""
-    for clause in dict.fromkeys(clause for _, clause in clauses):
-        names = [name for name, own in clauses if own == clause]
-        if set(names) == set(ranking.fits):
-            yield f"{words.capitalised(clause)}."
-        elif len(names) > MOST_NAMED:
-            yield f"For {len(names)} of the models, {clause}."
-        else:
-            yield f"For {words.series_of([f'“{name}”' for name in names])}, {clause}."

@@ -1,7 +1,7 @@
 """How numbers and the field's terms are written, in the report and in the terminal."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from hlba_hpc.analysis.ranking import Ranking
 from hlba_hpc.design.design import Trials
@@ -90,3 +90,15 @@ def extent(trials: Trials) -> str:
 
 def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
+
+
+def sentences_on(ranking: Ranking, clauses: list[tuple[str, str]]) -> Iterator[str]:
+    """Give a sentence for each distinct clause, which names its models unless it holds for all."""
+    for clause in dict.fromkeys(clause for _, clause in clauses):
+        names = [name for name, own in clauses if own == clause]
+        if set(names) == set(ranking.fits):
+            yield f"{capitalised(clause)}."
+        elif len(names) > MOST_NAMED:
+            yield f"For {len(names)} of the models, {clause}."
+        else:
+            yield f"For {series_of([f'“{name}”' for name in names])}, {clause}."

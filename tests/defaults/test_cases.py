@@ -67,7 +67,7 @@ def test_renaming_a_level_leaves_the_evidence():
     assert_one_evidence(fitted("reference-level-a", "effect"), fitted("reference-level-renamed", "effect"))
 
 
-@pytest.mark.parametrize("case", ["covariate-100", pytest.param("covariate-0.01", marks=long)])
+@pytest.mark.parametrize("case", ["covariate-0.01", pytest.param("covariate-100", marks=long)])
 def test_a_slope_is_found_in_any_unit(case):
     assert log_bayes_factor(case, "slope", "none") > CLEAR
 
