@@ -90,14 +90,14 @@ def width_rows(curves: Sequence[Curve], kind: str) -> list[dict[str, str]]:
 
 def widths_verdict(curves: Sequence[Curve]) -> str:
     """Say which conclusions hold over all of their priors' widths, and where the others change."""
+    steady = [own for own in curves if not own.changes]
+    # Two rival accounts have a curve each. Where one is favoured, that says it of the other too.
+    won = {own.comparison for own in steady if own.as_fitted.conclusion == "for"}
+    steady = [own for own in steady if _reversed(own.comparison) not in won - {own.comparison}]
     held = [
         saying.format(words.some_of(names))
         for conclusion, saying in _DATA_DO.items()
-        if (
-            names := [
-                own.name for own in curves if not own.changes and own.as_fitted.conclusion == conclusion
-            ]
-        )
+        if (names := [own.name for own in steady if own.as_fitted.conclusion == conclusion])
     ]
     span = "With priors from a quarter to four times as wide"
     sentences = [f"{span}, the data {words.series_of(held)}."] if held else []
@@ -109,6 +109,10 @@ def widths_verdict(curves: Sequence[Curve]) -> str:
             )
             sentences += map(_change, curve.changes)
     return " ".join(sentences)
+
+
+def _reversed(comparison: str) -> str:
+    return " against ".join(comparison.split(" against ")[::-1])
 
 
 def _change(point: Point) -> str:

@@ -270,6 +270,17 @@ def test_the_verdict_says_in_plain_words_what_holds_and_where_the_rest_changes()
     )
 
 
+def test_the_verdict_on_two_rival_accounts_is_given_once():
+    sides = [
+        (9, "B~x in place of v~x", "one against other"),
+        (-9, "v~x in place of B~x", "other against one"),
+    ]
+    curves = [
+        dataclasses.replace(curve_of([value] * 5, name), comparison=text) for value, name, text in sides
+    ]
+    assert widths_verdict(curves).endswith("as wide, the data favour B~x in place of v~x.")
+
+
 FEATURES = {
     "treatment": ({"B": "~ condition"}, "B~condition"),
     "covariate": ({"v": "~ 0 + match + contrast"}, "v~contrast"),
