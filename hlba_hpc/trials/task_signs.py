@@ -90,8 +90,10 @@ def _about_pile(trials: Trials) -> Iterator[str]:
     rt, response = trials.rt[answered], trials.response[answered]
     longest = float(rt.max())
     piled = rt >= 0.98 * longest  # a program logs it to within a frame or two
-    before = ~piled & (rt >= 0.9 * longest)
-    if piled.all() or piled.sum() < max(_EXPECTED, _PILE * len(rt), 3 * before.sum()):
+    usual = np.sum(~piled & (rt >= 0.9 * longest))
+    if piled.sum() < 3 * usual:  # Where many responses are slow, only ties show a pile.
+        piled, usual = rt == longest, np.unique(rt, return_counts=True)[1][:-1].max()
+    if piled.all() or piled.sum() < max(_EXPECTED, _PILE * len(rt), 3 * usual):
         return
     deadline = float(rt[piled].min())
     remedy = f"If these trials ran out of time, add `deadline: {deadline:.9g}` under `data`."

@@ -206,3 +206,11 @@ def test_the_papers_preset_drops_trials_and_has_no_window(data):
 def test_a_cut_that_the_likelihood_allows_for_gets_no_warning():
     for preset, key in (("default", "rt_range"), ("paper", "rt_window")):
         assert not any("false effect" in text for text in read(FRAME, preset, **{key: [0.35, 1.2]}).warnings)
+
+
+def test_one_subjects_ties_at_the_longest_time_show_among_many_slow_responses():
+    frame = pd.concat([FRAME] * 3, ignore_index=True)
+    slow = frame.assign(rt=np.linspace(0.3, 2, len(frame)))
+    tied = slow.assign(rt=slow.rt.mask(slow.index % 50 == 0, 2.0))
+    assert not any("pile up" in text for text in read(slow).warnings)
+    assert any("add `deadline: 2`" in text for text in read(tied).warnings)
