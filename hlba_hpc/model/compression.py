@@ -46,7 +46,7 @@ def compress(nodes: Nodes, levels: Ints, is_integral: Flags) -> Nodes:
         points, weight[new] = gauss_rule(np.log(nodes.rt[old] - origin), nodes.weight[old], count)
         rt[new] = origin + np.exp(points)
         guess[new] = np.interp(rt[new], nodes.rt[old], nodes.guess[old])
-        ceiling[new] = 2 / np.maximum(np.diff(rt[new.start - 1 : new.stop]), 1e-9)
+        ceiling[new] = np.minimum(2 / np.maximum(np.diff(rt[new.start - 1 : new.stop]), 1e-9), ceiling[new])
     return Nodes(first, rt, weight, guess, ceiling)
 
 

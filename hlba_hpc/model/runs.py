@@ -17,6 +17,10 @@ _LINKS = {"fixed": LINEAR, "identity": LINEAR, "log": LOG, "increments": INCREME
 
 _Bases = dict[tuple[str, bool], int]  # where the rows of a quantity begin, and those of its mirror image
 
+# An RT is known to a millisecond at best, and that millisecond's chance is at most 1. Without this limit, a
+# spike on a pile of tied RTs would outweigh calling all the other trials guesses.
+_HIGHEST_DENSITY = 1000.0
+
 
 class _Part(NamedTuple):
     """Some runs, and their nodes in the same order."""
@@ -64,9 +68,8 @@ def lay_out(design: Design) -> tuple[Rows, Runs, Nodes, Ints]:
     kept, closing = every.kept[order], np.zeros(kept.max() + 2, int)
     closing[kept[runs.repeats < 0]] = np.flatnonzero(runs.repeats < 0)
     divisors = np.where(kept < 0, 0, closing[kept] - np.arange(len(kept)))
-    nodes = Nodes(
-        first, every.rt[node], every.weight[node], every.guess[node], np.full(len(node), NO_CEILING)
-    )
+    ceiling = NO_CEILING if design.preset == "paper" else _HIGHEST_DENSITY
+    nodes = Nodes(first, every.rt[node], every.weight[node], every.guess[node], np.full(len(node), ceiling))
     return rows, runs, nodes, divisors
 
 

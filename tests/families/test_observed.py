@@ -124,6 +124,18 @@ def test_a_narrow_density_does_not_slip_through_the_chance_of_being_kept(m):
     assert silent == pytest.approx(0.0005 if 0.3 < T0 + np.exp(m) < 1 else 0.5, abs=1e-6)
 
 
+def test_a_spike_on_tied_times_gains_no_more_than_a_millisecond_allows():
+    """A third of the trials have one RT. The spike there is a nanosecond wide, and the rest are guesses."""
+    rt = np.tile(np.r_[RT[:14], [0.7] * 7], 2)
+    frame = pd.DataFrame(
+        {"subject": np.repeat(["a", "b"], 21), "stimulus": "left", "rt": rt, "response": "left"}
+    )
+    design = design_of({"family": "lnr"}, frame, {"responses": ["left", "right"]})
+    alpha = np.tile([np.log(0.7 - T0), 3, -20, np.log(T0)], (2, 1))
+    expected = 7 * np.log(1000) + 14 * np.log(0.001 / 2 / rt.max())
+    assert Likelihood.of(design)(alpha[..., None]).ravel() == pytest.approx([expected] * 2, abs=1e-3)
+
+
 def test_the_papers_likelihood_allows_for_no_guess_no_cut_and_no_endless_race():
     _, alpha, truth = study_and_truth("lba", "range")
     frame = pd.DataFrame({"subject": ["a", "b"] * 15, "stimulus": "left", "rt": RT.repeat(2)})
