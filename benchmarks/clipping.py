@@ -10,13 +10,13 @@ from scipy.special import ndtr
 from benchmarks.common import textbook_race
 from benchmarks.evidence import MODELS, forstmann_frame
 from hlba_hpc.arrays import Floats
-from hlba_hpc.design.design import Design
-from hlba_hpc.model.likelihood import Likelihood
-from hlba_hpc.model.quantities import evaluate
-from hlba_hpc.model.support import Support, Walls
-from hlba_hpc.samplers.run import sample
-from hlba_hpc.samplers.surrogate import Surrogates
-from hlba_hpc.study.study import study_from_frame
+from hlba_hpc.inference.likelihood.likelihood import Likelihood
+from hlba_hpc.inference.likelihood.quantities import evaluate
+from hlba_hpc.inference.likelihood.support import Support, Walls
+from hlba_hpc.inference.likelihood.surrogate import Surrogates
+from hlba_hpc.inference.run import sample
+from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.study.study import study_from_frame
 
 CLIP, LEAST_DENSITY, LEAST_SURVIVOR = 0.001, 1e-50, 1e-10
 BOTH_WALLS = Support.walls

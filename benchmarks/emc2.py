@@ -20,9 +20,9 @@ import pandas as pd
 
 from benchmarks.common import fit_three, forstmann_path, run_process, scipy_pass_seconds
 from hlba_hpc.arrays import Floats
-from hlba_hpc.evidence.pooling import pool
-from hlba_hpc.samplers.outcome import Outcome
-from hlba_hpc.storage.hdf5 import load_result
+from hlba_hpc.inference.evidence.pooling import pool
+from hlba_hpc.inference.outcome import Outcome
+from hlba_hpc.results.storage.hdf5 import load_result
 
 FORMAT = 1
 TARGET_SD = 0.2

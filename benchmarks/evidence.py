@@ -8,9 +8,9 @@ import pandas as pd
 import yaml
 
 from benchmarks.common import THREE, forstmann_path
-from hlba_hpc.evidence.pooling import pool
-from hlba_hpc.samplers.run import sample, warm_up
-from hlba_hpc.study.study import study_from_frame
+from hlba_hpc.inference.evidence.pooling import pool
+from hlba_hpc.inference.run import sample, warm_up
+from hlba_hpc.inputs.study.study import study_from_frame
 
 MODELS = {
     "three": THREE,

@@ -11,8 +11,8 @@ import pandas as pd
 import hlba_hpc
 from benchmarks.common import fit_command, fit_three, run_process
 from benchmarks.studies import trials_and_entry
-from hlba_hpc.evidence.pooling import pool
-from hlba_hpc.storage.hdf5 import load_result
+from hlba_hpc.inference.evidence.pooling import pool
+from hlba_hpc.results.storage.hdf5 import load_result
 
 STUDIES = ["forstmann_three", "lexical_frequency", "reward_theta", "automation_advice"]
 WAYS = ["trials", "new-subjects", "copied-subjects"]

@@ -7,11 +7,11 @@ import pandas as pd
 
 from benchmarks.common import THREE, forstmann_path
 from hlba_hpc.arrays import Floats
+from hlba_hpc.inputs.study.study import study_from_frame
 from hlba_hpc.jobs.fit import run_task
-from hlba_hpc.simulation.datasets import simulate_result
-from hlba_hpc.simulation.population import Population
-from hlba_hpc.storage.result import Result
-from hlba_hpc.study.study import study_from_frame
+from hlba_hpc.results.simulation.datasets import simulate_result
+from hlba_hpc.results.simulation.population import Population
+from hlba_hpc.results.storage.result import Result
 
 TRIALS = 1000
 

@@ -18,11 +18,11 @@ import yaml
 from threadpoolctl import threadpool_limits
 
 from benchmarks.studies import trials_and_entry
+from hlba_hpc.inference.run import sample, warm_up
+from hlba_hpc.inputs.study.study import study_from_frame
+from hlba_hpc.inputs.study.task import Task
 from hlba_hpc.parallel.threads import ThreadWorld, run_on_threads
 from hlba_hpc.parallel.world import World
-from hlba_hpc.samplers.run import sample, warm_up
-from hlba_hpc.study.study import study_from_frame
-from hlba_hpc.study.task import Task
 
 # Assumed, as bytes per second and seconds per message. A team's ranks are neighbours, and share a node.
 NETWORKS = {"InfiniBand": (1e10, 3e-6), "10 Gb Ethernet": (1e9, 5e-5)}

@@ -16,7 +16,7 @@ import yaml
 
 from benchmarks.common import forstmann_path, run_process
 from benchmarks.simulated import simulated
-from hlba_hpc.storage.hdf5 import load_result
+from hlba_hpc.results.storage.hdf5 import load_result
 
 HLBA = [sys.executable, "-P", "-m", "hlba_hpc"]  # -P leaves the choice of code to PYTHONPATH
 

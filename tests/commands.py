@@ -10,7 +10,7 @@ import yaml
 from hlba_hpc.jobs import bundle
 from hlba_hpc.jobs.plan import HLBA
 from hlba_hpc.jobs.probe import local_launcher
-from hlba_hpc.storage.codec import members
+from hlba_hpc.results.storage.codec import members
 
 TINY = {
     "data": {"path": "trials.csv"},

@@ -6,12 +6,12 @@ import json
 import numpy as np
 import pandas as pd
 
-from hlba_hpc.analysis.posterior import pool_results
-from hlba_hpc.evidence.estimate import Estimate
-from hlba_hpc.model.trials import simulate_trials
-from hlba_hpc.samplers.outcome import Draws, Mixing, Outcome
-from hlba_hpc.storage.result import Result
-from hlba_hpc.study.study import study_from_frame
+from hlba_hpc.inference.evidence.estimate import Estimate
+from hlba_hpc.inference.likelihood.trials import simulate_trials
+from hlba_hpc.inference.outcome import Draws, Mixing, Outcome
+from hlba_hpc.inputs.study.study import study_from_frame
+from hlba_hpc.results.analysis.posterior import pool_results
+from hlba_hpc.results.storage.result import Result
 
 TYPICAL = {"b": 1.4, "B": 0.8, "A": 0.5, "v": 2.0, "v[correct]": 3.0, "v[error]": 1.5, "sv": 1.0, "t0": 0.15}
 OTHER_FAMILIES = {

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from hlba_hpc.study.study import study_from_frame
+from hlba_hpc.inputs.study.study import study_from_frame
 
 DATA = {"covariates": ["coherence", "age"]}
 

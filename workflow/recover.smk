@@ -1,6 +1,6 @@
 # prepare, then fit (data set x model), then aggregate_report. `hlba recover` simulates the data and runs this.
 
-from hlba_hpc.recovery.plan import RecoveryPlan
+from hlba_hpc.jobs.recovery.plan import RecoveryPlan
 
 
 include: "rules/common.smk"

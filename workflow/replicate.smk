@@ -5,8 +5,8 @@
 
 from pathlib import Path
 
-from hlba_hpc.replication.plan import SETTINGS, command_of, inputs_of, plan_replication, study_file
-from hlba_hpc.replication.settings import FULL, ORIGIN, load_settings
+from hlba_hpc.jobs.replication.plan import SETTINGS, command_of, inputs_of, plan_replication, study_file
+from hlba_hpc.jobs.replication.settings import FULL, ORIGIN, load_settings
 
 plan_replication(workflow)
 

@@ -7,19 +7,20 @@ from typing import Any
 
 import pandas as pd
 
-from hlba_hpc.analysis.effect_widths import hypothesis_curve
-from hlba_hpc.analysis.export import to_inference_data, to_table
-from hlba_hpc.analysis.hypotheses import Hypothesis, weigh
-from hlba_hpc.analysis.posterior import NO_EVIDENCE, Posterior, load_posterior
-from hlba_hpc.analysis.ranking import rank
-from hlba_hpc.analysis.tables import TABLES
-from hlba_hpc.drawing.chart import Chart
-from hlba_hpc.drawing.figure import Plot, to_figure
 from hlba_hpc.errors import InputError
-from hlba_hpc.evidence.pooling import Pooled
 from hlba_hpc.families.contract import Family
 from hlba_hpc.families.registry import admit
-from hlba_hpc.report import (
+from hlba_hpc.inference.evidence.pooling import Pooled
+from hlba_hpc.inputs.schema.mistakes import suggestion
+from hlba_hpc.results.analysis.effect_widths import hypothesis_curve
+from hlba_hpc.results.analysis.export import to_inference_data, to_table
+from hlba_hpc.results.analysis.hypotheses import Hypothesis, weigh
+from hlba_hpc.results.analysis.posterior import NO_EVIDENCE, Posterior, load_posterior
+from hlba_hpc.results.analysis.ranking import rank
+from hlba_hpc.results.analysis.tables import TABLES
+from hlba_hpc.results.figures.chart import Chart
+from hlba_hpc.results.figures.figure import Plot, to_figure
+from hlba_hpc.results.report import (
     curve_plots,
     density_plots,
     evidence_plots,
@@ -27,11 +28,10 @@ from hlba_hpc.report import (
     parameter_plots,
     sampler_plots,
 )
-from hlba_hpc.report.analysis import Analysis
-from hlba_hpc.report.page import write_report
-from hlba_hpc.report.terminal import posterior_text
-from hlba_hpc.schema.mistakes import suggestion
-from hlba_hpc.storage.hdf5 import save_result
+from hlba_hpc.results.report.analysis import Analysis
+from hlba_hpc.results.report.page import write_report
+from hlba_hpc.results.report.terminal import posterior_text
+from hlba_hpc.results.storage.hdf5 import save_result
 
 PathLike = str | os.PathLike[str]
 

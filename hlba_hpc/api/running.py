@@ -10,23 +10,23 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from hlba_hpc.analysis.posterior import SAMPLER_NAMES, Posterior, pool_results
-from hlba_hpc.analysis.ranking import rank
 from hlba_hpc.api.comparing import Comparison
 from hlba_hpc.api.fits import Fit, check_choice
 from hlba_hpc.errors import InputError
+from hlba_hpc.inputs.schema.settings import PRECISION
+from hlba_hpc.inputs.study.overview import overview
+from hlba_hpc.inputs.study.study import Study, study_from_frame
+from hlba_hpc.inputs.study.task import Task
 from hlba_hpc.jobs.fit import run_task
 from hlba_hpc.jobs.progress import Progress
 from hlba_hpc.parallel.threads import run_on_threads, usable_cores
 from hlba_hpc.parallel.world import World
-from hlba_hpc.report.folder import questions_of
-from hlba_hpc.schema.settings import PRECISION
-from hlba_hpc.simulation.datasets import simulate_result, simulate_study
-from hlba_hpc.simulation.template import template_from_frame
-from hlba_hpc.storage.result import Result
-from hlba_hpc.study.overview import overview
-from hlba_hpc.study.study import Study, study_from_frame
-from hlba_hpc.study.task import Task
+from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior, pool_results
+from hlba_hpc.results.analysis.ranking import rank
+from hlba_hpc.results.report.folder import questions_of
+from hlba_hpc.results.simulation.datasets import simulate_result, simulate_study
+from hlba_hpc.results.simulation.template import template_from_frame
+from hlba_hpc.results.storage.result import Result
 
 MOST_CORES = 8  # by default; threads take turns at the Python between the kernels
 

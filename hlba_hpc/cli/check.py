@@ -7,15 +7,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hlba_hpc.design.prior_words import ODDS, TermPrior
-from hlba_hpc.design.task_words import task_rows
 from hlba_hpc.families.contract import Family
+from hlba_hpc.inputs.design.prior_words import ODDS, TermPrior
+from hlba_hpc.inputs.design.task_words import task_rows
+from hlba_hpc.inputs.schema.model_spec import ModelSpec
+from hlba_hpc.inputs.schema.settings import Sampler
+from hlba_hpc.inputs.study.overview import overview
+from hlba_hpc.inputs.study.study import Study, derived_seed, load_study
 from hlba_hpc.jobs.sizing import SHORT_SECONDS, cost_of, needs
-from hlba_hpc.schema.model_spec import ModelSpec
-from hlba_hpc.schema.settings import Sampler
-from hlba_hpc.study.overview import overview
-from hlba_hpc.study.study import Study, derived_seed, load_study
-from hlba_hpc.text.wording import counted, listing
+from hlba_hpc.wording import counted, listing
 
 _STATISTICS = {
     "fast_rt": "fast RT (10th percentile), s",
@@ -38,7 +38,7 @@ def main(options: argparse.Namespace) -> None:
     costs = {fit: cost_of(study.task(*fit)).usual for fit in study.fits()}
     found["cpu_seconds"] = round(sum(costs.values()))
     if options.prior:
-        from hlba_hpc.simulation.prior_check import prior_check  # numba is slow to load
+        from hlba_hpc.results.simulation.prior_check import prior_check  # numba is slow to load
 
         for name, model in found["models"].items():
             check = prior_check(study.design(name), derived_seed(study.spec.seed, name, "prior"))

@@ -4,9 +4,9 @@ import argparse
 import sys
 from pathlib import Path
 
-from hlba_hpc.analysis.export import export
-from hlba_hpc.analysis.posterior import load_posterior
 from hlba_hpc.cli.arguments import add_replicates
+from hlba_hpc.results.analysis.export import export
+from hlba_hpc.results.analysis.posterior import load_posterior
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
 from hlba_hpc.cli.arguments import count
+from hlba_hpc.inputs.schema.settings import Sampler
 from hlba_hpc.jobs.signals import CHECKPOINT_SECONDS, Requests
 from hlba_hpc.parallel.launch import use_one_blas_thread
-from hlba_hpc.schema.settings import Sampler
 
 if TYPE_CHECKING:
+    from hlba_hpc.inputs.study.task import Task
     from hlba_hpc.parallel.world import World
-    from hlba_hpc.study.task import Task
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +50,7 @@ def main(options: argparse.Namespace) -> None:
     from hlba_hpc.parallel.ranks import run_on_ranks
 
     def read_task() -> "Task":
-        from hlba_hpc.study.study import load_study  # pydantic, on rank 0 alone
+        from hlba_hpc.inputs.study.study import load_study  # pydantic, on rank 0 alone
 
         return load_study(options.study).task(options.model, options.sampler, options.replicate, options.seed)
 

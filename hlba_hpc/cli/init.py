@@ -4,9 +4,9 @@ import argparse
 import shlex
 from pathlib import Path
 
+from hlba_hpc.inputs.schema.data_spec import open_questions
+from hlba_hpc.inputs.schema.safe_yaml import read_yaml
 from hlba_hpc.jobs.scaffold import write_study_folder
-from hlba_hpc.schema.data_spec import open_questions
-from hlba_hpc.schema.safe_yaml import read_yaml
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

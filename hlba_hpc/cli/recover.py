@@ -7,12 +7,12 @@ from hlba_hpc.cli.arguments import count
 from hlba_hpc.cli.launching import add_workflow_options, carry_out
 from hlba_hpc.errors import InputError
 from hlba_hpc.jobs.plan import RECORDS
+from hlba_hpc.jobs.recovery.datasets import INDEX, simulate_datasets
+from hlba_hpc.jobs.recovery.plan import SNAKEFILE, make_plan
 from hlba_hpc.jobs.site import find_profile, refuse_unsafe_paths
 from hlba_hpc.jobs.workflow import site_of
 from hlba_hpc.parallel.threads import usable_cores
-from hlba_hpc.recovery.datasets import INDEX, simulate_datasets
-from hlba_hpc.recovery.plan import SNAKEFILE, make_plan
-from hlba_hpc.storage.lock import locked
+from hlba_hpc.results.storage.lock import locked
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

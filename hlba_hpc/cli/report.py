@@ -4,10 +4,10 @@ import argparse
 import sys
 from pathlib import Path
 
-from hlba_hpc.report.folder import analyse_folder
-from hlba_hpc.report.page import write_report
-from hlba_hpc.report.terminal import report_text
-from hlba_hpc.study.study import load_study
+from hlba_hpc.inputs.study.study import load_study
+from hlba_hpc.results.report.folder import analyse_folder
+from hlba_hpc.results.report.page import write_report
+from hlba_hpc.results.report.terminal import report_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

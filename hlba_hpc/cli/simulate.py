@@ -6,14 +6,14 @@ import sys
 from pathlib import Path
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.schema.spec import StudySpec
-from hlba_hpc.simulation.datasets import simulate_study
-from hlba_hpc.simulation.tables import file_text
-from hlba_hpc.simulation.template import template_from_file
-from hlba_hpc.storage.atomic import write_atomically
-from hlba_hpc.storage.hdf5 import load_result
-from hlba_hpc.tables.sources import data_files
-from hlba_hpc.text.wording import counted
+from hlba_hpc.inputs.schema.spec import StudySpec
+from hlba_hpc.inputs.tables.sources import data_files
+from hlba_hpc.results.simulation.datasets import simulate_study
+from hlba_hpc.results.simulation.tables import file_text
+from hlba_hpc.results.simulation.template import template_from_file
+from hlba_hpc.results.storage.atomic import write_atomically
+from hlba_hpc.results.storage.hdf5 import load_result
+from hlba_hpc.wording import counted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -2,9 +2,9 @@
 
 import argparse
 
-from hlba_hpc.analysis.posterior import load_posterior
-from hlba_hpc.analysis.summary import summarise, to_json
 from hlba_hpc.cli.arguments import add_replicates
+from hlba_hpc.results.analysis.posterior import load_posterior
+from hlba_hpc.results.analysis.summary import summarise, to_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,6 +17,6 @@ def main(options: argparse.Namespace) -> None:
     if options.json:
         print(to_json(summarise(posterior)))
     else:
-        from hlba_hpc.report.terminal import posterior_text  # it needs pandas, and JSON doesn't
+        from hlba_hpc.results.report.terminal import posterior_text  # it needs pandas, and JSON doesn't
 
         print(posterior_text(posterior))

@@ -191,7 +191,7 @@ def has_survivor(family: Family) -> bool:
 class Compiled(Family):
     """A family with a module `kernel` beside it, which is loaded on first use.
 
-    That module has the kernels `sum_over_trials` and `log_densities`: see `hlba_hpc.kernels.summation`. They
+    That module has the kernels `sum_over_trials` and `log_densities`: see `loops.summation`. They
     get the given response first and the others in any order, so they must treat all responses alike.
     """
 
@@ -212,7 +212,7 @@ class Compiled(Family):
 
     def evaluate(self, rt: ArrayLike, response: ArrayLike | None, values: Mapping[str, ArrayLike]) -> Floats:
         """Either of those, for values that broadcast."""
-        from hlba_hpc.kernels.pointwise import evaluate
+        from hlba_hpc.families.loops.pointwise import evaluate
 
         ordered = {quantity.name: values[quantity.name] for quantity in self.quantities}
         return evaluate(self.kernel.log_densities, self.switches, rt, response, ordered)

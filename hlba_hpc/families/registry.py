@@ -13,7 +13,7 @@ from hlba_hpc.families.ddm.family import Diffusion
 from hlba_hpc.families.lba.family import Ballistic
 from hlba_hpc.families.lnr.family import LogNormalRace
 from hlba_hpc.families.rdm.family import RacingDiffusion
-from hlba_hpc.text.wording import listing, nearest
+from hlba_hpc.wording import listing, nearest
 
 DEFAULT = Ballistic.name
 ENTRY_POINTS = "hlba_hpc.families"

@@ -8,16 +8,16 @@ import time
 from collections.abc import Callable
 from typing import Any, Literal, TypeVar
 
-from hlba_hpc.design.design import digest
 from hlba_hpc.errors import InputError, SamplingError
+from hlba_hpc.inference.moves.cloud import Cloud
+from hlba_hpc.inputs.design.design import digest
+from hlba_hpc.inputs.study.task import Task
 from hlba_hpc.jobs.progress import Progress
 from hlba_hpc.jobs.signals import SAVE, STOP, Requests
-from hlba_hpc.moves.cloud import Cloud
 from hlba_hpc.parallel.ranks import on_root
 from hlba_hpc.parallel.world import Array, World
-from hlba_hpc.storage.checkpoint import Checkpoint, Status
-from hlba_hpc.storage.codec import members
-from hlba_hpc.study.task import Task
+from hlba_hpc.results.storage.checkpoint import Checkpoint, Status
+from hlba_hpc.results.storage.codec import members
 
 State = TypeVar("State")
 

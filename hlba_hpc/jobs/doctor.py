@@ -18,8 +18,8 @@ from hlba_hpc.jobs.plan import Plan
 from hlba_hpc.jobs.probe import Findings, findings_in, local_launcher, mpi_library, probe
 from hlba_hpc.jobs.site import Site, refuse_unsafe_paths
 from hlba_hpc.jobs.workflow import site_of
-from hlba_hpc.storage.atomic import unwritable, write_atomically
-from hlba_hpc.storage.lock import locked
+from hlba_hpc.results.storage.atomic import unwritable, write_atomically
+from hlba_hpc.results.storage.lock import locked
 
 LEAST_FREE_MB = 200
 SHARE = "Work in a folder that all nodes share, not in /tmp."

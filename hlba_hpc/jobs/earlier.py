@@ -6,9 +6,9 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from hlba_hpc.jobs.plan import run_lock
-from hlba_hpc.storage.atomic import write_atomically
-from hlba_hpc.storage.hdf5 import stored_fingerprint, stored_preset
-from hlba_hpc.text.wording import counted
+from hlba_hpc.results.storage.atomic import write_atomically
+from hlba_hpc.results.storage.hdf5 import stored_fingerprint, stored_preset
+from hlba_hpc.wording import counted
 
 
 def change_preset(out: Path, preset: str, wanted: Mapping[str, Collection[str]]) -> None:

@@ -5,11 +5,11 @@ import json
 import platform
 from importlib import metadata
 
+from hlba_hpc.inference.journal import Journal
+from hlba_hpc.inference.run import sample
+from hlba_hpc.inputs.study.task import Task
 from hlba_hpc.parallel.world import World
-from hlba_hpc.samplers.journal import Journal
-from hlba_hpc.samplers.run import sample
-from hlba_hpc.storage.result import Result
-from hlba_hpc.study.task import Task
+from hlba_hpc.results.storage.result import Result
 from hlba_hpc.version import __version__
 
 LIBRARIES = ("numpy", "scipy", "numba")  # those whose version can change a number

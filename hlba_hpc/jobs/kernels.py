@@ -15,7 +15,7 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.families.contract import Family
 from hlba_hpc.families.registry import BUILT_IN, DEFAULT
 from hlba_hpc.parallel.world import World
-from hlba_hpc.storage.lock import locked
+from hlba_hpc.results.storage.lock import locked
 
 PATIENCE_SECONDS = 300.0
 
@@ -34,7 +34,7 @@ def cache_folder() -> Path:
 def load_kernels(world: World, *families: Family) -> None:
     """One rank of each CPU type compiles or loads the kernels. Then the others find them in the cache."""
     lock = cache_folder() / "compile.lock"
-    from hlba_hpc.samplers.run import warm_up  # importing a kernel fails if there is no cache folder
+    from hlba_hpc.inference.run import warm_up  # importing a kernel fails if there is no cache folder
 
     def load() -> None:
         for family in families or [BUILT_IN[DEFAULT]]:

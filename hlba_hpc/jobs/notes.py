@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.jobs.plan import RECORDS, Plan
-from hlba_hpc.storage.atomic import write_atomically
+from hlba_hpc.results.storage.atomic import write_atomically
 
 FORMAT_VERSION = 1
 

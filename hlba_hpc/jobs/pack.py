@@ -17,11 +17,11 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 
 from hlba_hpc.errors import InputError, SamplingError
+from hlba_hpc.inputs.study.study import load_study
 from hlba_hpc.jobs.kernels import load_kernels
 from hlba_hpc.jobs.plan import Plan, load_plan
 from hlba_hpc.jobs.signals import STOP, Requests
 from hlba_hpc.parallel.world import World
-from hlba_hpc.study.study import load_study
 
 _study = cache(load_study)
 

@@ -14,19 +14,19 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hlba_hpc.design.design import digest
 from hlba_hpc.errors import InputError
+from hlba_hpc.inputs.design.design import digest
 from hlba_hpc.jobs.packing import Pack, make_packs
 from hlba_hpc.jobs.site import Site
 from hlba_hpc.jobs.sizing import Needs, needs, needs_of_report
 from hlba_hpc.jobs.slurm.commands import Limits
 from hlba_hpc.parallel.launch import BLAS_THREADS
-from hlba_hpc.storage.atomic import write_atomically
-from hlba_hpc.storage.lock import locked
+from hlba_hpc.results.storage.atomic import write_atomically
+from hlba_hpc.results.storage.lock import locked
 from hlba_hpc.version import __version__
 
 if TYPE_CHECKING:
-    from hlba_hpc.study.study import Study
+    from hlba_hpc.inputs.study.study import Study
 
 RECORDS = Path(".snakemake", "hlba")  # within the output folder
 FORMAT_VERSION = 2
@@ -129,9 +129,9 @@ class Plan:
 def make_plan(study_path: Path, out: Path, cores: int, site: Site | None) -> Plan:
     """Check the whole study, and find what is left to do. `cores` matters only without a site."""
     # Jobs only read a plan, and need none of these.
+    from hlba_hpc.inputs.study.study import load_study
     from hlba_hpc.jobs.earlier import change_preset
-    from hlba_hpc.storage.hdf5 import stored_fingerprint
-    from hlba_hpc.study.study import load_study
+    from hlba_hpc.results.storage.hdf5 import stored_fingerprint
 
     study = load_study(study_path)
     if out.exists() and not out.is_dir():
@@ -177,7 +177,7 @@ def load_plan(path: Path) -> Plan:
 
 @lru_cache(maxsize=10_000)
 def _fingerprint(path: Path, *version: int) -> str | None:
-    from hlba_hpc.storage.hdf5 import stored_fingerprint
+    from hlba_hpc.results.storage.hdf5 import stored_fingerprint
 
     return stored_fingerprint(path)
 

@@ -3,9 +3,9 @@
 import sys
 from pathlib import Path
 
+from hlba_hpc.inputs.study.study import read_spec
 from hlba_hpc.jobs.kernels import load_kernels
 from hlba_hpc.parallel.world import World
-from hlba_hpc.study.study import read_spec
 
 if __name__ == "__main__":
     models = read_spec(Path(sys.argv[1]))[0].models.values()

@@ -95,7 +95,7 @@ def _look_around(world: World, folder: Path | None = None) -> None:
     sees_folder = has_cache = True
     if folder:
         from hlba_hpc.jobs.kernels import cache_folder
-        from hlba_hpc.storage.atomic import write_atomically
+        from hlba_hpc.results.storage.atomic import write_atomically
 
         token = folder / world.broadcast(f".hlba-probe-{uuid.uuid4().hex}")
         on_root(world, lambda: write_atomically(token, b""))

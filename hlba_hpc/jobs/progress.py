@@ -4,7 +4,7 @@ import math
 import sys
 import time
 
-from hlba_hpc.samplers.journal import Journal
+from hlba_hpc.inference.journal import Journal
 
 BAR_WIDTH = 20
 REDRAW_SECONDS = 0.2

@@ -6,15 +6,15 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
+from hlba_hpc.inputs.study.task import Task
 from hlba_hpc.jobs.checkpointing import Checkpointing, Stopped
 from hlba_hpc.jobs.fit import run_task
 from hlba_hpc.jobs.kernels import load_kernels
 from hlba_hpc.jobs.signals import CHECKPOINT_SECONDS, Requests
 from hlba_hpc.parallel.ranks import on_root
 from hlba_hpc.parallel.world import World
-from hlba_hpc.storage.checkpoint import Checkpoint
-from hlba_hpc.storage.hdf5 import save_result
-from hlba_hpc.study.task import Task
+from hlba_hpc.results.storage.checkpoint import Checkpoint
+from hlba_hpc.results.storage.hdf5 import save_result
 
 
 def fit_to_file(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.jobs import bundle
-from hlba_hpc.storage.atomic import write_atomically
+from hlba_hpc.results.storage.atomic import write_atomically
 
 SNAKEFILE = b'''"""hlba's workflow, for `snakemake --profile slurm --configfile study.yaml`.
 
@@ -28,7 +28,7 @@ def write_study_folder(folder: Path, data: Path | None) -> list[str]:
     if data is None:
         files = {name: (bundle.EXAMPLE / name).read_bytes() for name in ("study.yaml", "trials.csv")}
     else:
-        from hlba_hpc.drafting.draft import draft_study
+        from hlba_hpc.inputs.drafting.draft import draft_study
 
         files = {"study.yaml": draft_study(data, folder).encode()}
     for name in files:

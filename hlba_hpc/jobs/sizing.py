@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass, field, replace
 
-from hlba_hpc.schema.cluster_spec import ClusterSpec
-from hlba_hpc.schema.settings import PmwgSettings, SmcSettings
-from hlba_hpc.study.task import Task
+from hlba_hpc.inputs.schema.cluster_spec import ClusterSpec
+from hlba_hpc.inputs.schema.settings import PmwgSettings, SmcSettings
+from hlba_hpc.inputs.study.task import Task
 
 SAFETY = 4  # for slow nodes, and for ranks that wait on each other
 SAFETY_AT_MOST_EFFORT = 1.5

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import hlba_hpc
-from hlba_hpc.analysis.tables import TABLES
 from hlba_hpc.api.fits import OTHER_PLOTS, PARAMETER_PLOTS
 from hlba_hpc.cli import main
+from hlba_hpc.results.analysis.tables import TABLES
 from tests.commands import TINY, tiny_study
 from tests.made_up import frame_of
 

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 from hlba_hpc.cli import main
+from hlba_hpc.inputs.study.study import load_study
 from hlba_hpc.jobs.fit import run_task
-from hlba_hpc.simulation.datasets import simulate_result
-from hlba_hpc.storage.hdf5 import load_result, save_result
-from hlba_hpc.study.study import load_study
+from hlba_hpc.results.simulation.datasets import simulate_result
+from hlba_hpc.results.storage.hdf5 import load_result, save_result
 from tests.studies import rich_table, write_study
 
 STUDY = """\

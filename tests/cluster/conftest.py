@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from hlba_hpc.storage.hdf5 import load_result
+from hlba_hpc.results.storage.hdf5 import load_result
 from tests.cluster.studies import SMC, fitted_outside, new_study_folder
 from tests.cluster.university import UID, USER, university
 from tests.commands import fit_command, tiny_study, wait_until

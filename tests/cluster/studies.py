@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from hlba_hpc.jobs.scaffold import write_study_folder
-from hlba_hpc.storage.checkpoint import Checkpoint
+from hlba_hpc.results.storage.checkpoint import Checkpoint
 from tests.commands import TINY, run, tiny_study, wait_until
 
 SMC = TINY["smc"] | {"particles": 96, "sweeps": 10}  # some seconds long, so that there is time to interrupt

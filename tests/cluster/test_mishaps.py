@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from hlba_hpc.storage.checkpoint import Checkpoint
-from hlba_hpc.storage.hdf5 import load_result
+from hlba_hpc.results.storage.checkpoint import Checkpoint
+from hlba_hpc.results.storage.hdf5 import load_result
 from tests.cluster.private_slurm import private_slurm
 from tests.cluster.studies import (
     FIT,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from hlba_hpc.storage.hdf5 import load_result
+from hlba_hpc.results.storage.hdf5 import load_result
 from tests.cluster.studies import RUN, fitted_outside, set_site
 from tests.cluster.university import SUBMIT_LIMIT
 from tests.commands import assert_same, few_subjects, run, tiny_study

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from hlba_hpc.jobs.probe import probe_command
-from hlba_hpc.storage.checkpoint import Checkpoint
-from hlba_hpc.storage.hdf5 import load_result
+from hlba_hpc.results.storage.checkpoint import Checkpoint
+from hlba_hpc.results.storage.hdf5 import load_result
 from tests.cluster.studies import FIT, LOG, RUN, SMC, SNAKEMAKE, set_site, wait_for_sampling
 from tests.commands import assert_same, few_subjects, tiny_study, wait_until
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from hlba_hpc.families.registry import BUILT_IN
-from hlba_hpc.study.overview import overview
-from hlba_hpc.study.study import study_from_frame
+from hlba_hpc.inputs.study.overview import overview
+from hlba_hpc.inputs.study.study import study_from_frame
 from tests.docs.markdown import ROOT, blocks
 
 PAGE = ROOT / "docs/priors.md"

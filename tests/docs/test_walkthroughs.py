@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 import yaml
 
+from hlba_hpc.inputs.study.study import load_study
 from hlba_hpc.jobs import bundle
-from hlba_hpc.study.study import load_study
 from tests.commands import TINY, run
 from tests.docs.markdown import ROOT, blocks
 

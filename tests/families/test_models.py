@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from hlba_hpc import InputError, ddm_logpdf
-from hlba_hpc.analysis.across import across_families
-from hlba_hpc.analysis.ranking import rank
 from hlba_hpc.families.registry import BUILT_IN
-from hlba_hpc.model.likelihood import Likelihood
-from hlba_hpc.model.trials import simulate_trials
-from hlba_hpc.report.analysis import Analysis
-from hlba_hpc.report.page import write_report
-from hlba_hpc.study.study import load_study
+from hlba_hpc.inference.likelihood.likelihood import Likelihood
+from hlba_hpc.inference.likelihood.trials import simulate_trials
+from hlba_hpc.inputs.study.study import load_study
+from hlba_hpc.results.analysis.across import across_families
+from hlba_hpc.results.analysis.ranking import rank
+from hlba_hpc.results.report.analysis import Analysis
+from hlba_hpc.results.report.page import write_report
 from tests import made_up
 from tests.families.manual import ROOT
 from tests.studies import DATA, design_of, rich_table, write_study

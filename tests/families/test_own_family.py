@@ -11,8 +11,8 @@ import pytest
 
 import hlba_hpc
 from hlba_hpc import InputError, Quantity
+from hlba_hpc.inputs.study.study import study_from_frame
 from hlba_hpc.jobs.plan import HLBA
-from hlba_hpc.study.study import study_from_frame
 from tests.commands import TINY, run, tiny_study
 from tests.families.manual import MODULE, PROJECT, ROOT, SCRIPT, weibull_race
 from tests.studies import DATA, design_of, rich_table

@@ -1,6 +1,6 @@
 import pytest
 
-from hlba_hpc.storage.hdf5 import load_result
+from hlba_hpc.results.storage.hdf5 import load_result
 from tests.commands import fit_command, run, tiny_study
 
 

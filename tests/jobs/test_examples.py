@@ -3,8 +3,8 @@ import shutil
 
 import pytest
 
+from hlba_hpc.inputs.study.study import load_study
 from hlba_hpc.jobs import bundle
-from hlba_hpc.study.study import load_study
 from tests.commands import hlba
 
 

@@ -10,8 +10,8 @@ import sys
 
 import pytest
 
-from hlba_hpc.storage.checkpoint import Checkpoint
-from hlba_hpc.storage.hdf5 import load_result
+from hlba_hpc.results.storage.checkpoint import Checkpoint
+from hlba_hpc.results.storage.hdf5 import load_result
 from tests.commands import TINY, assert_same, fit_command, run, tiny_study, wait_until
 
 

@@ -11,7 +11,7 @@ from hlba_hpc.jobs.site import Site
 from hlba_hpc.jobs.sizing import Needs
 from hlba_hpc.jobs.slurm.commands import Limits, minutes_in
 from hlba_hpc.jobs.status import fit_states
-from hlba_hpc.storage.checkpoint import Checkpoint
+from hlba_hpc.results.storage.checkpoint import Checkpoint
 from tests.commands import few_subjects, tiny_study, wait_until
 
 

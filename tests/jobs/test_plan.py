@@ -9,6 +9,7 @@ import pytest
 
 from hlba_hpc.cli import main
 from hlba_hpc.errors import InputError
+from hlba_hpc.inference.samplers import checked
 from hlba_hpc.jobs import sizing
 from hlba_hpc.jobs.notes import Notes
 from hlba_hpc.jobs.plan import load_plan, make_plan
@@ -16,9 +17,8 @@ from hlba_hpc.jobs.site import Site, refuse_unsafe_paths
 from hlba_hpc.jobs.sizing import Needs
 from hlba_hpc.jobs.slurm.commands import Limits
 from hlba_hpc.jobs.status import fit_states
-from hlba_hpc.samplers import checked
-from hlba_hpc.storage.checkpoint import Checkpoint, Status
-from hlba_hpc.storage.hdf5 import save_result
+from hlba_hpc.results.storage.checkpoint import Checkpoint, Status
+from hlba_hpc.results.storage.hdf5 import save_result
 from tests.commands import TINY, tiny_study
 
 SITE = Site("", "", ["srun"], ranks=None, most_minutes=None, slurm_conf="")

@@ -5,16 +5,16 @@ import itertools
 
 import pytest
 
+from hlba_hpc.inference.journal import Journal
+from hlba_hpc.inference.samplers import checked
+from hlba_hpc.inputs.study.study import load_study
 from hlba_hpc.jobs.checkpointing import Checkpointing, Stopped
 from hlba_hpc.jobs.fit import run_task
 from hlba_hpc.jobs.signals import CARRY_ON, STOP, Requests
 from hlba_hpc.parallel.threads import run_on_threads
-from hlba_hpc.samplers import checked
-from hlba_hpc.samplers.journal import Journal
-from hlba_hpc.storage import checkpoint as checkpoint_module
-from hlba_hpc.storage.checkpoint import Checkpoint
-from hlba_hpc.storage.hdf5 import load_result
-from hlba_hpc.study.study import load_study
+from hlba_hpc.results.storage import checkpoint as checkpoint_module
+from hlba_hpc.results.storage.checkpoint import Checkpoint
+from hlba_hpc.results.storage.hdf5 import load_result
 from tests.commands import TINY, assert_same, few_subjects, fit_command, run, tiny_study
 
 DEFAULTS = {"models": {"threshold": {"B": "~ 1", "A": 0.5, "t0": 0.1}}, "smc": {}}

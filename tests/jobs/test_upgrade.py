@@ -10,14 +10,14 @@ import pandas as pd
 import pytest
 
 from hlba_hpc.errors import InputError
+from hlba_hpc.inputs.study.study import study_from_frame
 from hlba_hpc.jobs import bundle
 from hlba_hpc.jobs.plan import make_plan, run_lock
 from hlba_hpc.jobs.status import fit_states
-from hlba_hpc.storage.hdf5 import load_result
-from hlba_hpc.study.study import study_from_frame
+from hlba_hpc.results.storage.hdf5 import load_result
 from tests.commands import hlba, run
 
-RELEASED = Path(__file__).parents[1] / "storage/formats/1.h5"
+RELEASED = Path(__file__).parents[1] / "results/storage/formats/1.h5"
 FIT = "fits/threshold/smc-1.h5"
 # Each study's keys, and the start of the fingerprint that release 0.1.0 gives its fit.
 FINGERPRINTS = [

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from hlba_hpc.jobs import bundle
-from hlba_hpc.storage.hdf5 import load_result
+from hlba_hpc.results.storage.hdf5 import load_result
 from tests.commands import TINY, assert_same, hlba, run, tiny_study
 
 ODD = """a b 'c' "d" $(touch ran) `touch ran` {e} %j é"""

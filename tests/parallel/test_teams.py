@@ -2,11 +2,11 @@
 
 import pytest
 
+from hlba_hpc.inference.run import sample
 from hlba_hpc.parallel import team
 from hlba_hpc.parallel.threads import run_on_threads
-from hlba_hpc.samplers.run import sample
 from tests.commands import assert_same
-from tests.designs.tasks import Task
+from tests.inputs.designs.tasks import Task
 from tests.truth.cases import FEATURES, SHAPES
 
 

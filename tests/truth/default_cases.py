@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from hlba_hpc.study.study import study_from_frame
+from hlba_hpc.inputs.study.study import study_from_frame
 from tests.truth.default_model import FIXED, Model, log_evidence
 
 THREE_LEVELS = Model(("B", "t0"), by_condition=("B",))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from hlba_hpc.study.study import study_from_frame
+from hlba_hpc.inputs.study.study import study_from_frame
 
 RESPONSES = ("left", "right", "up", "down")
 USUAL = {"b": 1.2, "A": 0.5, "v[correct]": 2.5, "v[error]": 1.0, "t0": 0.2, "sv": 1.0}

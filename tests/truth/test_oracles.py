@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hlba_hpc.study.study import study_from_frame
+from hlba_hpc.inputs.study.study import study_from_frame
 from tests.truth import exact, likelihood, metropolis, prior
 from tests.truth.annealing import annealed_evidence
 from tests.truth.cases import CASES, FEATURES, FIVE, only

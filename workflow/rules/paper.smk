@@ -59,4 +59,4 @@ rule compare_with_paper:
         python=lambda wildcards: sys.executable,
         out=lambda wildcards: plan.out,
     shell:
-        "{params.python:q} -m hlba_hpc.replication {params.out:q} >{log:q} 2>&1"
+        "{params.python:q} -m hlba_hpc.jobs.replication {params.out:q} >{log:q} 2>&1"

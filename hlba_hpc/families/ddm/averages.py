@@ -11,7 +11,7 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.families.ddm.passage import DECAY, harmonics, passage
-from hlba_hpc.kernels.buffers import BATCH, SCRATCH
+from hlba_hpc.families.loops.buffers import BATCH, SCRATCH
 from hlba_hpc.numerics.compiled import cached_subroutine, inlined
 from hlba_hpc.numerics.quadrature import MOST_NODES, NODES, WEIGHTS, first_node
 from hlba_hpc.numerics.vector_maths import at_least, at_most, exp, log

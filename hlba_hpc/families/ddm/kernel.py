@@ -18,10 +18,10 @@ from hlba_hpc.families.ddm.averages import (
 )
 from hlba_hpc.families.ddm.passage import harmonics, passage
 from hlba_hpc.families.ddm.survivor import log_remaining
-from hlba_hpc.kernels.buffers import BATCH, PRODUCT, RESULT, RT
-from hlba_hpc.kernels.inputs import Summands, Table
-from hlba_hpc.kernels.pointwise import each_trial
-from hlba_hpc.kernels.summation import Scratch, add_up
+from hlba_hpc.families.loops.buffers import BATCH, PRODUCT, RESULT, RT
+from hlba_hpc.families.loops.inputs import Summands, Table
+from hlba_hpc.families.loops.pointwise import each_trial
+from hlba_hpc.families.loops.summation import Scratch, add_up
 from hlba_hpc.numerics.compiled import cached_subroutine, inlined, kernel
 from hlba_hpc.numerics.vector_maths import log
 from hlba_hpc.numerics.vectors import WIDTH, if_above, load, store, widen

@@ -1,6 +1,6 @@
 """The LBA's own rows in the kernels' buffers."""
 
-from hlba_hpc.kernels.buffers import BATCH, SCRATCH
+from hlba_hpc.families.loops.buffers import BATCH, SCRATCH
 
 # Rows of `race[accumulator]`. From SPARE on, the kernel keeps a copy of them for some points. From
 # PREPARED on, it keeps what it has worked out from them.

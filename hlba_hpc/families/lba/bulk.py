@@ -13,7 +13,7 @@ import math
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.families.lba.buffers import DRIFT, DRIFT_SD, FREE, NON_DECISION, PREPARED, START, THRESHOLD
-from hlba_hpc.kernels.buffers import BATCH, IS_INTEGRAND, PRODUCT, RACE_SIZE, RT
+from hlba_hpc.families.loops.buffers import BATCH, IS_INTEGRAND, PRODUCT, RACE_SIZE, RT
 from hlba_hpc.numerics.compiled import inlined
 from hlba_hpc.numerics.normal_table import LOWEST, look_up, tag, tag_any
 from hlba_hpc.numerics.vector_maths import PEAK, at_least, at_most, exp, tail

@@ -15,17 +15,12 @@ from typing import NamedTuple
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.families.lba.buffers import DRIFT, DRIFT_SD, SPARE, START, TAIL_RESULT, TAIL_RT, THRESHOLD
-from hlba_hpc.families.lba.bulk import (
-    bulk_density,
-    prepare_bulk,
-    prepare_drifts,
-    prepare_truncation,
-)
+from hlba_hpc.families.lba.bulk import bulk_density, prepare_bulk, prepare_drifts, prepare_truncation
 from hlba_hpc.families.lba.tails import log_race_in_tails
-from hlba_hpc.kernels.buffers import BATCH, PRODUCT, RESULT, RT
-from hlba_hpc.kernels.inputs import Summands, Table
-from hlba_hpc.kernels.pointwise import each_trial
-from hlba_hpc.kernels.summation import Scratch, add_up
+from hlba_hpc.families.loops.buffers import BATCH, PRODUCT, RESULT, RT
+from hlba_hpc.families.loops.inputs import Summands, Table
+from hlba_hpc.families.loops.pointwise import each_trial
+from hlba_hpc.families.loops.summation import Scratch, add_up
 from hlba_hpc.numerics.compiled import cached_subroutine, inlined, kernel
 from hlba_hpc.numerics.vectors import WIDTH
 

@@ -19,7 +19,7 @@ from hlba_hpc.families.lba.buffers import (
     TAIL_RT,
     THRESHOLD,
 )
-from hlba_hpc.kernels.buffers import BATCH, WORK_SIZE
+from hlba_hpc.families.loops.buffers import BATCH, WORK_SIZE
 from hlba_hpc.numerics.compiled import inlined
 from hlba_hpc.numerics.vector_maths import at_least, at_most, exp2, log, tail
 from hlba_hpc.numerics.vectors import fma

@@ -6,10 +6,10 @@ survivor = Φ(−z)            density = φ(z) / (s·t)
 import math
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.kernels.buffers import BATCH, RESULT
-from hlba_hpc.kernels.inputs import Summands, Table
-from hlba_hpc.kernels.pointwise import each_trial
-from hlba_hpc.kernels.race import (
+from hlba_hpc.families.loops.buffers import BATCH, RESULT
+from hlba_hpc.families.loops.inputs import Summands, Table
+from hlba_hpc.families.loops.pointwise import each_trial
+from hlba_hpc.families.loops.race import (
     FREE,
     Prepared,
     multiply,
@@ -18,7 +18,7 @@ from hlba_hpc.kernels.race import (
     serve_rest,
     time_and_clock,
 )
-from hlba_hpc.kernels.summation import Scratch, add_up
+from hlba_hpc.families.loops.summation import Scratch, add_up
 from hlba_hpc.numerics.compiled import inlined, kernel
 from hlba_hpc.numerics.normal_table import look_up, tag_any
 from hlba_hpc.numerics.vector_maths import PEAK, log, log_normal_cdf

@@ -15,6 +15,19 @@ With a start-point range, k is uniform from B to B + A. Their integrals over k, 
 import math
 
 from hlba_hpc.arrays import Floats
+from hlba_hpc.families.loops.buffers import BATCH, RESULT
+from hlba_hpc.families.loops.inputs import Summands, Table
+from hlba_hpc.families.loops.pointwise import each_trial
+from hlba_hpc.families.loops.race import (
+    FREE,
+    Prepared,
+    multiply,
+    prepare_race,
+    serve_bulk,
+    serve_rest,
+    time_and_clock,
+)
+from hlba_hpc.families.loops.summation import Scratch, add_up
 from hlba_hpc.families.rdm.tails import (
     DRIFT,
     GIVEN_DRIFT,
@@ -29,19 +42,6 @@ from hlba_hpc.families.rdm.tails import (
     log_density,
     log_survivor,
 )
-from hlba_hpc.kernels.buffers import BATCH, RESULT
-from hlba_hpc.kernels.inputs import Summands, Table
-from hlba_hpc.kernels.pointwise import each_trial
-from hlba_hpc.kernels.race import (
-    FREE,
-    Prepared,
-    multiply,
-    prepare_race,
-    serve_bulk,
-    serve_rest,
-    time_and_clock,
-)
-from hlba_hpc.kernels.summation import Scratch, add_up
 from hlba_hpc.numerics.compiled import cached_subroutine, inlined, kernel
 from hlba_hpc.numerics.normal_table import normal_at, tag_any
 from hlba_hpc.numerics.vector_maths import PEAK, at_least, tail

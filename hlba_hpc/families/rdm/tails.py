@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.kernels.buffers import BATCH
+from hlba_hpc.families.loops.buffers import BATCH
 from hlba_hpc.numerics.compiled import inlined
 from hlba_hpc.numerics.quadrature import NODES, WEIGHTS, first_node
 from hlba_hpc.numerics.vector_maths import PEAK, exp, tail

@@ -11,7 +11,7 @@ from typing import Any
 from hlba_hpc.jobs.packing import needs_of_pack
 from hlba_hpc.jobs.plan import Plan
 from hlba_hpc.jobs.slurm.commands import Limits
-from hlba_hpc.storage.checkpoint import Checkpoint
+from hlba_hpc.results.storage.checkpoint import Checkpoint
 
 # The shell outlives SIGTERM, since SLURM kills all that is left of a job as soon as its script ends.
 SCRIPT = """\

@@ -1,0 +1,197 @@
+"""Bayes factors and posterior probabilities of models fitted to the same trials."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+from hlba_hpc.families.contract import Limit
+from hlba_hpc.families.registry import BUILT_IN, DEFAULT
+from hlba_hpc.inference.evidence.pooling import Pooled
+
+MOST_NAMED = 8
+_WORTH_MENTIONING = math.log(3)
+_GRADES = (
+    (math.log(150), "very strong"),
+    (math.log(20), "strong"),
+    (0.0, "positive"),
+)  # Kass and Raftery (1995)
+
+
+@dataclass(frozen=True)
+class Row:
+    model: str
+    log_evidence: float
+    se: float
+    log_bayes_factor: float  # against the best model
+    log_bayes_factor_se: float
+    probability: float  # with all models equally likely beforehand
+    reliable: bool
+    bracket: tuple[float, float]
+    log_prior_mass: float  # that the family's limit leaves; the log evidence includes it
+
+
+@dataclass(frozen=True)
+class Comparison:
+    rows: tuple[Row, ...]  # best first
+    best: str
+    too_close: bool
+    reliable: bool
+    verdict: str
+    # Whether the winner, and the whole order, stay wherever in its bracket each evidence lies.
+    # None for a lone model, or where only an open end leaves the question open.
+    best_holds: bool | None
+    ranking_holds: bool | None
+    wall_matters: bool  # the mass lost to b < A decides the winner, the too-close call or the grade
+
+
+@dataclass(frozen=True)
+class _Call:
+    best: str
+    rival: str
+    lead: float
+    se: float
+    grade: str | None  # None when it is too close to call
+
+
+def compare(
+    models: Mapping[str, Pooled],
+    log_prior_mass: Mapping[str, float] | None = None,
+    doubtful_draws: Collection[str] = (),
+    limit: Limit | None = BUILT_IN[DEFAULT].limit,
+) -> Comparison:
+    """`doubtful_draws` names the models whose posterior is in doubt, and not just its evidence."""
+    masses = dict.fromkeys(models, 0.0) | dict(log_prior_mass or {})
+    ranked = sorted(models.items(), key=lambda item: -item[1].estimate)
+    best, top = ranked[0]
+    total = sum(math.exp(pooled.estimate - top.estimate) for _, pooled in ranked)
+    rows = []
+    for name, p in ranked:
+        lead, error = p.estimate - top.estimate, 0.0 if name == best else math.hypot(p.se, top.se)
+        share = math.exp(lead) / total
+        rows.append(Row(name, p.estimate, p.se, lead, error, share, p.reliable, p.bracket, masses[name]))
+    reliable = all(row.reliable for row in rows)
+    if len(rows) == 1:
+        verdict = f"There is one model, {best}, with log evidence {top.estimate:.2f} ± {top.se:.2f}."
+        if not reliable:
+            verdict += f" Do not rely on this yet: {_failed(rows)}."
+        return Comparison(tuple(rows), best, False, reliable, verdict, None, None, False)
+
+    call = _call({row.model: (row.log_evidence, row.se) for row in rows})
+    unwalled = _call({row.model: (row.log_evidence - row.log_prior_mass, row.se) for row in rows})
+    wall_matters = (call.best, call.grade) != (unwalled.best, unwalled.grade)
+    best_holds = _holds([(rows[0], row) for row in rows[1:]])
+    ranking_holds = _holds(list(combinations(rows, 2)))
+    sentences = [_answer(call)]
+    if not reliable:
+        sentences.append(_despite_doubt(rows, best_holds, ranking_holds, doubtful_draws))
+    elif call.grade and best_holds is not None:
+        sentences.append(f"{_across_brackets(rows, best_holds, ranking_holds, 'The')}.")
+        sentences.append("(A bracket runs from the least to the most that a log evidence may be.)")
+    if wall_matters:
+        sentences.append(_wall(call, unwalled, masses, limit))
+    verdict = " ".join(sentences)
+    return Comparison(
+        tuple(rows), best, not call.grade, reliable, verdict, best_holds, ranking_holds, wall_matters
+    )
+
+
+def few(models: Sequence[str]) -> str:
+    """The first of their names, since a grid has hundreds."""
+    more = len(models) - MOST_NAMED
+    return ", ".join(models[:MOST_NAMED]) + f" and {more} more" * (more > 0)
+
+
+def grade(lead: float, se: float) -> str | None:
+    """The strength of a log Bayes factor in words. None when it is too close to call."""
+    if lead < max(_WORTH_MENTIONING, 3 * se):
+        return None
+    return next((word for least, word in _GRADES if lead >= least), None)
+
+
+def _call(evidences: Mapping[str, tuple[float, float]]) -> _Call:
+    (best, (top, top_se)), *others = sorted(evidences.items(), key=lambda item: -item[1][0])
+    leads = [(name, top - value, math.hypot(se, top_se)) for name, (value, se) in others]
+    for name, lead, se in leads:
+        if grade(lead, se) is None:
+            return _Call(best, name, lead, se, None)
+    rival, lead, se = leads[0]
+    return _Call(best, rival, lead, se, grade(lead, se))
+
+
+def _answer(call: _Call) -> str:
+    margin = f"a log Bayes factor of {call.lead:.2f} ± {call.se:.2f}"
+    if call.grade:
+        return f"Model {call.best} wins: it beats {call.rival} by {margin}, which is {call.grade} evidence."
+    if call.lead + 2 * call.se < _WORTH_MENTIONING:
+        advice = "These data hardly tell them apart."
+    else:
+        advice = "More replicates would sharpen this."
+    return f"Too close to call: {call.best} leads {call.rival} by {margin}. {advice}"
+
+
+def _least_lead(upper: Row, lower: Row) -> float:
+    """Not finite where an end that matters is open."""
+    return min(upper.bracket[0], upper.log_evidence) - max(lower.bracket[1], lower.log_evidence)
+
+
+def _holds(pairs: Sequence[tuple[Row, Row]]) -> bool | None:
+    leads = [_least_lead(*pair) for pair in pairs]
+    if any(-math.inf < lead <= 0 for lead in leads):
+        return False
+    return True if all(lead > 0 for lead in leads) else None
+
+
+def _across_brackets(rows: Sequence[Row], best_holds: bool, ranking_holds: bool | None, the: str) -> str:
+    best = rows[0]
+    leads = {row.model: _least_lead(best, row) for row in rows[1:]}
+    if not best_holds:
+        rivals = few([name for name, lead in leads.items() if -math.inf < lead <= 0])
+        return (
+            f"{the} ranking doesn't hold across the brackets: that of {best.model} overlaps that of {rivals}"
+        )
+    least = min(leads.values())
+    margin = f"{best.model} leads by at least {max(least - 0.05, 0):.1f}"  # rounded down
+    if least < _WORTH_MENTIONING:
+        margin += ", which would be too close to call"
+    if ranking_holds:
+        return f"{the} ranking holds across the brackets: {margin}"
+    return f"{the} winner holds across the brackets, though the order of the rest may not: {margin}"
+
+
+def _failed(rows: Sequence[Row]) -> str:
+    return f"the evidence for {few([row.model for row in rows if not row.reliable])} failed its checks"
+
+
+def _despite_doubt(
+    rows: Sequence[Row], best_holds: bool | None, ranking_holds: bool | None, doubtful_draws: Collection[str]
+) -> str:
+    if best_holds is None:
+        ends = [rows[0].bracket[0], *(row.bracket[1] for row in rows[1:])]
+        unbounded = few([row.model for row, end in zip(rows, ends, strict=True) if not math.isfinite(end)])
+        why = f", and no bracket says how far off that for {unbounded} may be" if unbounded else ""
+        return f"Do not rely on this yet: {_failed(rows)}{why}."
+    if not best_holds:
+        return f"Do not rely on this yet: {_failed(rows)}. {_across_brackets(rows, False, False, 'The')}."
+    text = (
+        f"Although {_failed(rows)}, {_across_brackets(rows, True, ranking_holds, 'the')}. "
+        "A bracket doesn't cover a mode that every run missed."
+    )
+    if doubted := [row.model for row in rows if row.model in doubtful_draws]:
+        text += (
+            f" The draws of {few(doubted)} are in doubt too, which no bracket measures: it makes a "
+            "missed mode likelier, and those parameter estimates shouldn't be used yet."
+        )
+    return text
+
+
+def _wall(call: _Call, unwalled: _Call, masses: Mapping[str, float], limit: Limit | None) -> str:
+    assert limit is not None  # since some mass was lost
+    concerned = dict.fromkeys([call.best, call.rival, unwalled.best, unwalled.rival])
+    costs = ", ".join(f"{abs(masses[name]):.1f} for {name}" for name in concerned)
+    reading = f"{unwalled.grade} evidence" if unwalled.grade else "too close to call"
+    return (
+        f"The limit {limit} bears on this verdict: it lowers the log evidence by {costs}. Without that, "
+        f"{unwalled.best} would lead {unwalled.rival} by {unwalled.lead:.2f}, which is {reading}. "
+        f"{limit.remedy}"
+    )

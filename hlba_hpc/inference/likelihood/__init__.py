@@ -1,0 +1,1 @@
+"""Each subject's likelihood, and the cheaper surrogates that guide the samplers."""

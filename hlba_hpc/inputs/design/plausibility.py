@@ -1,0 +1,186 @@
+"""Fixed values that rule out the data, and designs that fit but deserve a second look."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats
+from hlba_hpc.families.audit import disagreements
+from hlba_hpc.families.contract import CONTAMINANT, NON_DECISION, Compiled
+from hlba_hpc.inputs.design.cells import column_of, combinations
+from hlba_hpc.inputs.design.design import MATCH_LEVELS, TIMEOUT, Design, Link, Regression, Trials
+from hlba_hpc.inputs.schema.mistakes import Mistake
+from hlba_hpc.inputs.schema.model_spec import BUILT_IN, Estimated, ModelSpec
+from hlba_hpc.wording import listing
+
+MANY_LEVELS = 8
+ENOUGH_ERRORS = 10
+WIDE_WINDOW = 10  # times the longest RT
+MANY_GUESSES = 0.05  # of the trials
+
+
+def check_support(design: Design) -> None:
+    """Refuse fixed values under which the likelihood is zero whatever the parameters."""
+    trials, fixed = design.trials, {name: _fixed_values(q) for name, q in design.quantities.items()}
+    for name, message in design.family.impossible(fixed):
+        raise Mistake(message, name)
+
+    t0 = (
+        fixed[NON_DECISION][design.cell, trials.response]
+        if NON_DECISION in fixed
+        else np.zeros(len(trials.rt))
+    )
+    impossible = (trials.rt <= t0) & (trials.response != TIMEOUT)
+    if window := design.contaminant_window:
+        if trials.rt.max() < window[0] or window[1] <= window[0]:
+            message = f"no RT is in the window from {window[0]:g} s on. Set `contaminant_window`, in seconds."
+            raise Mistake(message, "contaminant")
+        if impossible.mean() <= _most_guesses(design):
+            impossible &= (trials.rt < window[0]) | (trials.rt > window[1])
+    if impossible.any():
+        worst = np.flatnonzero(impossible)[trials.rt[impossible].argmin()]
+        raise Mistake(
+            f"t0 is fixed at {t0[worst]:g} s, which makes {impossible.sum():,} of the trials impossible, "
+            f"such as an RT of {trials.rt[worst]:g} s by subject {trials.subjects[trials.subject[worst]]}. "
+            "Lower t0, estimate it with `~ 1`, or leave fast trials out with `data.rt_range`.",
+            NON_DECISION,
+        )
+
+
+def _most_guesses(design: Design) -> float:
+    """Give the share of trials that guesses may excuse, so that a rare guess hides no slip in a fixed t0."""
+    share = design.quantities[CONTAMINANT.name]
+    if design.preset == "paper" or share.link != "fixed":
+        return 1.0
+    return max(MANY_GUESSES, 10 * float(share.offset.max()))
+
+
+def at_offset(link: Link, offset: Floats) -> Floats:
+    """A quantity's value in rows that have no parameters."""
+    if link == "logit":
+        return 1 / (1 + np.exp(-offset))
+    return np.exp(offset) if link == "log" else offset
+
+
+def _fixed_values(quantity: Regression) -> Floats:
+    """By cell and accumulator; NaN where the value depends on a parameter."""
+    with np.errstate(over="ignore"):
+        values = at_offset(quantity.link, quantity.offset)
+    return np.where(quantity.rows.any(axis=1), np.nan, values)[quantity.index]
+
+
+def warnings_for(model: ModelSpec, design: Design) -> Iterator[str]:
+    trials, family = design.trials, design.family
+    formulas = {name: s.parsed for name, s in model.quantities.items() if isinstance(s, Estimated)}
+    if not isinstance(family, Compiled):
+        varying = [name for name, formula in formulas.items() if set(BUILT_IN) & set(formula.variables)]
+        yield from disagreements(family, len(trials.responses), varying)
+    crossings = dict.fromkeys(
+        tuple(name for name in term if name in trials.factors and name not in BUILT_IN)
+        for f in formulas.values()
+        for term in f.terms
+    )
+    for factors in crossings:
+        if factors and not any(set(factors) < set(other) for other in crossings):
+            yield from _empty_cells(trials, factors)
+    yield from _outcomes_in_disguise(trials, dict.fromkeys(name for own in crossings for name in own))
+    settings = [s for s in model.quantities.values() if isinstance(s, Estimated)]
+    built_in = [name for name in BUILT_IN if any(name in s.variables for s in settings)]
+    rivals = [q.name for q in family.quantities if "match" in str(q.default)]
+    differ = built_in or any(map(trials.is_by_response, design.predictors))
+    if rivals and not differ and len(trials.responses) > 1:
+        yield (
+            "No formula has `match` or `accumulator`, so the accumulators are alike and every response is "
+            f"equally likely. Give {rivals[0]} one of them, as in `{rivals[0]}: ~ 0 + condition:match`. "
+            "For an option's own value, use `data.by_response`."
+        )
+    if len(trials.subjects) == 1 and model.hierarchical:
+        yield (
+            "One subject says almost nothing of a group, so the group means and their contrasts are mostly "
+            "prior. For the subject's own contrasts and evidence, give the model `hierarchical: false`."
+        )
+    for name in built_in:
+        if name in trials.factors or name in trials.covariates:
+            yield (
+                f"In formulas, `{name}` is the built-in factor and not the data's column. To use the column, "
+                "give it another name with `data.recode`."
+            )
+    if (window := design.contaminant_window) and window[1] > WIDE_WINDOW * trials.rt.max():
+        yield (
+            f"Contaminants are spread up to {window[1]:g} s, but the longest RT is {trials.rt.max():g} s, so "
+            "they explain almost nothing. Set `contaminant_window`, in seconds."
+        )
+    for name, formula in formulas.items():
+        if family.quantity(name).preset and "match" in formula.variables:
+            yield (
+                f"{name} depends on `match`, so it is set by an answer that the subject doesn't yet know. "
+                "For a response bias, use `accumulator`."
+            )
+    if trials.responses == MATCH_LEVELS and not trials.stimulus.any():
+        for name in response_biases(design):
+            yield (
+                f"The responses here are 'correct' and 'error', so {name} is a bias towards errors, set by "
+                "an answer that the subject doesn't yet know. For a response bias, name the columns "
+                "`data.response` and `data.stimulus`."
+            )
+    for name in design.predictors:
+        if name in trials.factors and _look_like_measurements(levels := trials.factors[name].levels):
+            yield (
+                f"{name} is a factor with {len(levels)} levels, each with parameters of its own. "
+                "If it is a number, list it under `data.covariates`."
+            )
+
+
+def response_biases(design: Design) -> Iterator[str]:
+    """The quantities that can favour one of two responses with no `accumulator` in their formula."""
+    for quantity in design.family.quantities:
+        own = design.quantities[quantity.name]
+        if quantity.towards == "second" and (
+            own.link != "fixed" or (2 * own.offset != quantity.mirror).any()
+        ):
+            yield quantity.name
+
+
+def _outcomes_in_disguise(trials: Trials, names: Iterable[str]) -> Iterator[str]:
+    """A column such as `accurate`, which the study didn't declare, is known by predicting perfectly."""
+    answered = trials.choices() != TIMEOUT
+    is_error = trials.choices() != trials.stimulus
+    if is_error[answered].sum() < ENOUGH_ERRORS:  # without errors, the stimulus gives the response too
+        return
+    for name in names:
+        codes = trials.factors[name].codes[answered]
+        for what, outcome in (("accuracy", is_error.astype(np.int8)), ("response", trials.choices())):
+            kinds, levels, pairs = (
+                len(combinations(columns, len(codes))[1])
+                for columns in ([outcome[answered]], [codes], [codes, outcome[answered]])
+            )
+            if kinds > 1 and pairs == levels:
+                yield (
+                    f"{name} gives every trial's {what} exactly, so it looks like an outcome. If it is, this "
+                    "model's fit and evidence mean nothing: use `match` or `accumulator` in its place."
+                )
+                break
+
+
+def _look_like_measurements(levels: tuple[str, ...]) -> bool:
+    return len(levels) >= MANY_LEVELS and all(
+        level.lstrip("-").replace(".", "").isdigit() for level in levels
+    )
+
+
+def _empty_cells(trials: Trials, factors: tuple[str, ...]) -> Iterator[str]:
+    cell, example = combinations((column_of(trials, name) for name in factors), len(trials.rt))
+    seen = np.zeros((len(example), len(trials.subjects)), bool)
+    seen[cell, trials.subject] = True
+    gaps = np.flatnonzero(~seen.all(axis=1))
+    for gap in gaps[:10]:
+        own = [trials.factors[name] for name in factors]
+        where = ", ".join(
+            f"{name} = {factor.levels[factor.codes[example[gap]]]}"
+            for name, factor in zip(factors, own, strict=True)
+        )
+        absent = [trials.subjects[j] for j in np.flatnonzero(~seen[gap])]
+        who = f"Subject {absent[0]} has" if len(absent) == 1 else f"Subjects {listing(absent)} have"
+        yield f"{who} no trials with {where}. Their parameters for that cell rest on the group."
+    if len(gaps) > 10:
+        yield f"Some subjects have no trials in {len(gaps) - 10} more cells of {':'.join(factors)}."

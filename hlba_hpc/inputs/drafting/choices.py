@@ -1,0 +1,196 @@
+"""States the columns of the choice, in the way that says most and can be trusted."""
+
+import re
+
+from hlba_hpc.arrays import Flags
+from hlba_hpc.inputs.cell_text import header_key, means_nothing, value_key
+from hlba_hpc.inputs.drafting.contents import counts
+from hlba_hpc.inputs.drafting.outcomes import Outcomes, Score
+from hlba_hpc.inputs.drafting.section import Section
+from hlba_hpc.inputs.drafting.times import Times
+from hlba_hpc.inputs.schema.data_spec import RT_SIGN
+from hlba_hpc.inputs.tables.conventions import RIGHT_ANSWER, headed, outcome_word
+from hlba_hpc.inputs.tables.table import Table
+from hlba_hpc.inputs.trials.columns import blank
+from hlba_hpc.wording import counted, listing, quoted
+
+STRAY_SHARE = 0.1
+"""More of the trials than this are no stray key presses."""
+_RARE_KEY = 0.02
+_MOSTLY_RIGHT = 0.6
+
+
+def state_choices(data: Section, table: Table, rows: Flags, times: Times, found: Outcomes) -> None:
+    """`rows` were answered."""
+    if times.negative is not None:
+        _state_sign(data, table, rows, times.negative, found)
+    if found.response and found.stimulus and not (found.score and _has_many_foils(table, rows, found)):
+        _state_column(data, table, rows, "response", found.response, "the choice made")
+        _state_stimulus(data, table, rows, found.stimulus, found.keys)
+    elif found.score:
+        _state_response_beside(data, table, rows, found.response, found.score)
+        _state_score(data, table, rows, found.score, found.response)
+    elif found.response:
+        _state_column(data, table, rows, "response", found.response, "the choice made")
+        data.set(
+            "stimulus", None, "none found; name the column of the response that was correct, if there is one"
+        )
+        _ask_about_right_answers(data, table, rows, found.response)
+    elif times.negative is not None:
+        is_accuracy = (~times.negative[rows]).mean() > _MOSTLY_RIGHT
+        data.set(
+            "response", None if is_accuracy else RT_SIGN, "guessed: only the time's sign says what it was"
+        )
+        data.set(
+            *(
+                ("correct", RT_SIGN, "guessed: a negative time is an error")
+                if is_accuracy
+                else ("stimulus", None, "none found")
+            )
+        )
+    elif not found.unreadable:
+        ask_for_response(data)
+    if found.unreadable:
+        name = found.unreadable
+        data.confirm(
+            f"{quoted(name)} may say which responses were correct, but it holds "
+            f"{listing(table.columns[name].values(rows))}. If it does, add `correct: outcome` and `recode: "
+            f"{{outcome: {{column: {name}, levels: {{correct: [VALUE], error: [VALUE]}}}}}}`, and remove "
+            "`stimulus` and the formulas that have `accumulator`."
+        )
+
+
+def ask_for_response(data: Section) -> None:
+    data.ask(
+        "response",
+        "no column is named like a choice and has two timed responses. Write its name here, and add "
+        "`stimulus: NAME` for the column of the response that was correct. If a column says only whether "
+        "each was correct, write null here, and add `correct: NAME`. A go/no-go task also needs `withheld`.",
+    )
+
+
+def _ask_about_right_answers(data: Section, table: Table, rows: Flags, response: str) -> None:
+    for name in headed(RIGHT_ANSWER, table.columns):
+        if len(values := table.columns[name].values(rows & ~blank(table.columns[name]))) > 1:
+            data.confirm(
+                f"{quoted(name)} may hold the right answers, but its values ({listing(values, 4)}) are not "
+                f"those of {quoted(response)}. If it does, name it as `stimulus`, give both the same labels "
+                "with `recode`, and write `match` for `accumulator` in the formulas."
+            )
+            return
+
+
+def _state_column(data: Section, table: Table, rows: Flags, key: str, name: str, meaning: str) -> None:
+    values = [text for text in table.columns[name].values(rows) if not means_nothing(text)]
+    data.set(key, name, f"guessed: {meaning} ({listing(values, 3)})")
+
+
+def _state_sign(data: Section, table: Table, rows: Flags, negative: Flags, found: Outcomes) -> None:
+    data.set(
+        "signed_rt",
+        True,
+        f"guessed: the sign of {counted(negative.sum(), 'negative time')} marks the response",
+    )
+    names = [name for name in (found.response, found.score and found.score.name) if name]
+    if names and not any(
+        set(table.columns[name].values(rows & negative)).isdisjoint(
+            table.columns[name].values(rows & ~negative)
+        )
+        for name in names
+    ):
+        data.ask(
+            "signed_rt",
+            f"some times are negative, but not just those of one value of {listing(names)}. If their size "
+            "is the response time, write true here. If not, write false, and add `rt_range: [0.1, 30]`.",
+        )
+
+
+def _has_many_foils(table: Table, rows: Flags, found: Outcomes) -> bool:
+    """Whether responses that are never correct are too common to be slips."""
+    assert found.response is not None
+    assert found.stimulus is not None
+    right = {
+        value_key((found.keys or {}).get(text, text)) for text in table.columns[found.stimulus].values(rows)
+    }
+    given = counts(table.columns[found.response], rows)
+    return sum(n for text, n in given.items() if value_key(text) not in right) > STRAY_SHARE * rows.sum()
+
+
+def _state_stimulus(data: Section, table: Table, rows: Flags, name: str, keys: dict[str, str] | None) -> None:
+    if keys is None:
+        _state_column(data, table, rows, "stimulus", name, "the response that was correct")
+        return
+    new = _new_name(table, "right_response")
+    data.set("stimulus", new, "the response that was correct")
+    levels = {key: [text for text in keys if keys[text] == key] for key in sorted(set(keys.values()))}
+    data.add(
+        "recode", new, {"column": name, "levels": levels}, "guessed: names the stimuli like the responses"
+    )
+
+
+def _state_response_beside(
+    data: Section, table: Table, rows: Flags, response: str | None, score: Score
+) -> None:
+    """A score tells which response was correct only where there are two."""
+    why = "none found"
+    if response:
+        given = counts(table.columns[response], rows)
+        right = counts(table.columns[response], rows & table.columns[score.name].isin(score.right))
+        keys = [
+            text
+            for text, count in right.items()
+            if count >= _RARE_KEY * rows.sum() and not means_nothing(text)
+        ]
+        if (
+            len(set(map(value_key, keys))) == len(keys) == 2
+            and sum(map(given.__getitem__, keys)) >= (1 - STRAY_SHARE) * rows.sum()
+        ):
+            _state_column(data, table, rows, "response", response, "the choice made")
+            if strays := [text for text in given if text not in keys and not means_nothing(text)]:
+                data.add("exclude", response, strays, "guessed: stray responses")
+            return
+        why = f"no column says which value of {quoted(response)} was correct"
+    data.set("response", None, f"{why}, so the race is between correct and error")
+
+
+def _state_score(data: Section, table: Table, rows: Flags, score: Score, response: str | None) -> None:
+    column, wrong = table.columns[score.name], score.wrong
+    others = [text for text in column.values(rows & ~blank(column)) if text not in (*score.right, *wrong)]
+    why = "guessed from the column's name and values"
+    if not wrong and (empty := rows & column.isin([""])).any():
+        wrong, why = [""], "guessed: it has no false, so an empty cell is an error"
+        keys = table.columns[response] if response else None
+        is_trial = keys and keys.isin(keys.values(rows & column.isin(score.right)))[empty].mean() > 0.5
+        if not is_trial or 3 * empty.sum() > rows.sum() or len(column.values(rows & blank(column))) > 1:
+            data.confirm(
+                f"{quoted(score.name)} is true or empty, and never false. The draft takes its "
+                f"{empty.sum():,} empty cells for errors. If some of those rows are no trials, leave them "
+                "out with `keep` or `exclude`."
+            )
+    elif score.is_plain and not others:
+        _state_column(data, table, rows, "correct", score.name, "whether the response was correct")
+        return
+    new = _new_name(table, "outcome")
+    data.set("correct", new, "whether the response was correct")
+    levels = {"correct": score.right, "error": wrong, "NA": others}  # NA is a missing value
+    levels = {level: values for level, values in levels.items() if values}
+    data.add("recode", new, {"column": score.name, "levels": levels}, why)
+    if not others:
+        _state_condition(data, table, score)
+
+
+def _state_condition(data: Section, table: Table, score: Score) -> None:
+    """Labels such as congruent_correct hold the condition too."""
+    levels: dict[str, list[str]] = {}
+    for text in (*score.right, *score.wrong):
+        words = [word for word in re.split(r"[\W_]+", text) if outcome_word(value_key(word)) is None]
+        levels.setdefault("_".join(words), []).append(text)
+    if len(levels) > 1 and all(level and set(texts) & set(score.right) for level, texts in levels.items()):
+        recode = {"column": score.name, "levels": dict(sorted(levels.items()))}
+        data.add("recode", _new_name(table, "condition"), recode, "guessed: the rest of those labels")
+
+
+def _new_name(table: Table, name: str) -> str:
+    while name in map(header_key, table.columns):
+        name += "2"
+    return name

@@ -1,0 +1,201 @@
+"""Guesses who did each trial: from a column, or from the files' paths."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hlba_hpc.arrays import Flags
+from hlba_hpc.inputs.cell_text import header_key
+from hlba_hpc.inputs.drafting.contents import comes_in_runs, likely_ids
+from hlba_hpc.inputs.drafting.section import Section
+from hlba_hpc.inputs.drafting.survey import Survey
+from hlba_hpc.inputs.tables import data_limits as limits
+from hlba_hpc.inputs.tables.archives import bare
+from hlba_hpc.inputs.tables.conventions import PATH_LABELS, Tool, named_like
+from hlba_hpc.inputs.tables.table import Column, Table
+from hlba_hpc.inputs.trials.columns import blank
+from hlba_hpc.inputs.trials.gathering import path_fields, subject_names
+from hlba_hpc.inputs.trials.subject_table import id_column, rows_of, with_subject_table
+from hlba_hpc.wording import counted, listing, quoted
+
+_TIME_STAMP = r"\d{4}[-_](\d\d|[A-Za-z]{3})[-_]\d\d([-_ T]?\d[\d.h:_-]*)?|\d{8,}"
+_NEARLY_ALL = 0.95
+
+
+def guess_subject(data: Section, found: Survey, timed: Flags) -> Table:
+    """States `subject`, and returns the table with whatever columns that took."""
+    table, paths = found.table, found.paths
+    if templates := _tool_templates(paths, found.tool):
+        return _from_paths(data, table, paths, templates)
+    ids, constant = _id_columns(table, timed, found.tool)
+    if ids:
+        values = table.columns[ids[0]].values(timed)
+        data.set("subject", ids[0], f"guessed: {counted(len(values), 'subject')} ({listing(values, 3)})")
+        return table
+    if len(paths) > 1 and not constant:
+        return _without_ids(data, table, paths, has_people=bool(found.others))
+    data.set("subject", "subject", "the column of ids")
+    if not found.lacks_names or len(paths) == 1:
+        table = _ask_for_ids(data, table, paths, constant, timed)
+    return table
+
+
+def _id_columns(table: Table, timed: Flags, tool: Tool) -> tuple[list[str], list[str]]:
+    """Those named like ids that tell people apart, and those with one value."""
+    sure = named_like("subject", table.columns, tool)
+    doubtful = [name for name in named_like("doubtful subject", table.columns) if name != "S"]
+    ids, constant = [], []
+    for name in dict.fromkeys([*sure, *doubtful]):
+        column = table.columns[name]
+        filled = timed & ~blank(column)
+        count = len(column.values(filled))
+        if filled.sum() < _NEARLY_ALL * timed.sum() or not 0 < count <= min(
+            limits.SUBJECTS, filled.sum() / 2
+        ):
+            continue
+        if count == 1:
+            constant.append(name)
+        elif name in sure or (comes_in_runs(column, filled) and _is_one_per_file(table, column, filled)):
+            ids.append(name)
+    return ids, constant
+
+
+def _is_one_per_file(table: Table, column: Column, rows: Flags) -> bool:
+    """Or else there is one file, or each file has people of its own."""
+    codes = column.coding(rows)
+    each = [set(np.unique(codes[span][rows[span]]).tolist()) for _, span in table.spans()]
+    return max(map(len, each)) == 1 or sum(map(len, each)) == len(set().union(*each))
+
+
+def _ask_for_ids(data: Section, table: Table, paths: list[Path], constant: list[str], timed: Flags) -> Table:
+    problem = "no column is named like the subjects' ids"
+    if constant:
+        problem = f"{quoted(constant[0])} is {listing(table.columns[constant[0]].values(timed))} in every row"
+    likely = [name for name in likely_ids(table) if not blank(table.columns[name])[timed].any()]
+    hint = f", perhaps {listing(likely, 3)}" if likely else ""
+    template = "{file}" + paths[0].name[len(bare(paths[0]).stem) :]
+    if len({path.name for path in paths}) < len(paths):
+        template = "{file}/*" + template.removeprefix("{file}")
+    data.set("from_path", [template], "makes a column of the files' names")
+    each = "each file is" if len(paths) > 1 else "all the trials are"
+    data.ask("subject", f"{problem}. Write the column of ids here{hint}. If {each} one person's, write file.")
+    table = _with_fields(table, paths, [template])
+    stand_in = table.columns[likely[0] if likely and len(paths) == 1 and not constant else "file"]
+    return replace(table, columns=table.columns | {"subject": stand_in})
+
+
+def _tool_templates(paths: Sequence[Path], tool: Tool) -> list[str]:
+    templates = [f"{label}{{{name}}}_" for name, label in tool.path_fields.items() if name != tool.task]
+    return [template for template in templates if all(path_fields(template, path) for path in paths)]
+
+
+def _from_paths(data: Section, table: Table, paths: Sequence[Path], templates: list[str]) -> Table:
+    table = _with_fields(table, paths, templates)
+    ids = table.columns["subject"].values()
+    data.set("from_path", templates, "guessed: makes columns of these parts of each file's path")
+    data.set("subject", "subject", f"{counted(len(ids), 'subject')} ({listing(ids, 3)})")
+    return table
+
+
+def _with_fields(table: Table, paths: Sequence[Path], templates: list[str]) -> Table:
+    columns = dict(table.columns)
+    for template in templates:
+        fields = [path_fields(template, path) or {} for path in paths]
+        columns |= {name: _per_file(table, [own.get(name, "") for own in fields]) for name in fields[0]}
+    return replace(table, columns=columns)
+
+
+def _per_file(table: Table, texts: Sequence[str]) -> Column:
+    own = Column.of(texts)
+    return Column(own.labels, np.repeat(own.codes, [len(source.positions) for source in table.sources]))
+
+
+def _without_ids(data: Section, table: Table, paths: list[Path], has_people: bool) -> Table:
+    """Each file is a subject, unless the names show that a person has several."""
+    root = os.path.commonpath([path.absolute().parent for path in paths])
+    names = [bare(path).absolute().relative_to(root).with_suffix("").as_posix() for path in paths]
+    templates = _labelled_templates(names, paths)
+    fields = [[(path_fields(template, path) or {}) for template in templates] for path in paths]
+    if templates and len({str(own) for own in fields}) == len(paths):
+        if has_people or len({own[0]["subject"] for own in fields}) < len(paths):
+            return _from_paths(data, table, paths, templates)
+        names = []
+    has_column = "subject" in map(header_key, table.columns)  # which is mostly empty
+    if has_column or (names and not _has_own_part(names)):
+        data.set("subject", "subject", "")
+        return _ask_about_names(data, table, paths, names or [paths[0].name])
+    ids = subject_names([bare(path) for path in paths])
+    data.set("subject", "subject", f"there is no such column, so each file is a subject ({listing(ids, 3)})")
+    return replace(table, columns=table.columns | {"subject": _per_file(table, ids)})
+
+
+def _ask_about_names(data: Section, table: Table, paths: list[Path], names: list[str]) -> Table:
+    parts = re.split(r"([/_ -])", names[0])
+    ending = paths[0].name[len(bare(paths[0]).stem) :]
+    whole = "{subject}" + ending
+    example = "".join(
+        ["{subject}", *(p if at % 2 else f"{{part{at // 2 + 1}}}" for at, p in enumerate(parts) if at)]
+    )
+    is_plain = len({path.name for path in paths}) == len(paths)
+    data.ask(
+        "from_path",
+        f"there is no column of ids, and among {listing(names, 4)} a person may have several files. Write "
+        f"here which part of the path is the id, as in '{example}{ending}'. If each file is another "
+        "person's, " + (f"write '{whole}'." if is_plain else "delete this line."),
+    )
+    return replace(table, columns=table.columns | {"subject": _per_file(table, list(map(str, paths)))})
+
+
+def _labelled_templates(names: list[str], paths: list[Path]) -> list[str]:
+    """For names such as sub01_run2 and anna/day1. The subject's comes first; without one there are none."""
+    templates = {}
+    for role, labels in PATH_LABELS.items():
+        pattern = rf"(?<![a-z])((?:{labels})[-_ ]?)(?:\d+|(?<=[-_])[a-z]*\d[a-z\d]*)(?![a-z\d])"
+        found = [re.search(pattern, name, re.IGNORECASE) for name in names]
+        if len(spellings := {match[1] if match else None for match in found}) == 1 and None not in spellings:
+            templates[role] = f"{spellings.pop()}{{{role}}}"
+    if templates and "subject" not in templates:
+        label = min((template.partition("{")[0] for template in templates.values()), key=names[0].find)
+        if before := re.search(rf"[^/]([/_ -]){re.escape(label)}", names[0]):
+            templates = {"subject": f"{{subject}}{before[1]}{label}", **templates}
+    fits = all(path_fields(template, path) for template in templates.values() for path in paths)
+    return list(templates.values()) if fits and "subject" in templates else []
+
+
+def _has_own_part(names: list[str]) -> bool:
+    """Whether some one part of the names, other than a time stamp, differs between all the files."""
+    parts = [re.split(r"[/_ -]+", re.sub(_TIME_STAMP, "", name)) for name in names]
+    if len(set(map(len, parts))) > 1:
+        return len({own[0] for own in parts}) in (1, len(names)) and len(set(map(tuple, parts))) == len(names)
+    distinct = [len(set(place)) for place in zip(*parts, strict=True)]
+    return max(distinct) in (1, len(names))
+
+
+def _varies(table: Table, name: str, subject: str) -> bool:
+    pairs = np.array([table.columns[subject].coding(), table.columns[name].coding()])
+    return np.unique(pairs, axis=1).shape[1] > len(np.unique(pairs[0]))
+
+
+def join_people(data: Section, table: Table, found: Survey, rows: Flags) -> Table:
+    """Adds the first table beside the trials that has one row for each of their subjects."""
+    subject = data.keys["subject"]
+    ids = table.columns[subject].values(rows)
+    for keys, people in found.others if not data.is_open("subject") else ():
+        name = id_column(people, subject)
+        if not name or len(people.columns) < 2 or "columns" in keys:
+            continue
+        shared = set(map(header_key, people.columns)) - {header_key(name)}
+        if any(_varies(table, own, subject) for own in table.columns if header_key(own) in shared):
+            continue  # a summary, such as of each subject's mean time
+        listed = people.columns[name].values()
+        if len(listed) == len(people) and 2 * len(rows_of(ids, listed)) > len(ids):
+            others = {key: column for key, column in people.columns.items() if key != name}
+            value = keys["path"] if len(keys) == 1 else keys
+            data.set("subject_table", value, f"one row per subject; adds {listing(others, 6)}")
+            people = replace(people, columns=others | {subject: people.columns[name]})
+            return with_subject_table(table, people, data.spec, ())
+    return table

@@ -1,0 +1,115 @@
+"""Guesses which trials ran out of time, and the deadline where their times show it."""
+
+import numpy as np
+
+from hlba_hpc.arrays import Flags
+from hlba_hpc.inputs.cell_text import is_numeral, means_nothing, verdict
+from hlba_hpc.inputs.drafting.contents import counts
+from hlba_hpc.inputs.drafting.outcomes import Outcomes
+from hlba_hpc.inputs.drafting.rows import marked_by_tool
+from hlba_hpc.inputs.drafting.section import Section
+from hlba_hpc.inputs.drafting.times import Times
+from hlba_hpc.inputs.tables.conventions import TIMEOUT, Tool, headed, matches, named_like
+from hlba_hpc.inputs.tables.table import Table
+from hlba_hpc.inputs.trials.columns import blank
+from hlba_hpc.inputs.trials.timing import IF_WITHHELD
+from hlba_hpc.wording import counted
+
+_JITTER = 1.05  # a program logs its time-outs within this factor of each other
+_FEW = 3
+_SOME, _MANY = 0.02, 0.25  # of the trials
+
+
+def guess_timeouts(
+    data: Section, table: Table, tool: Tool, rows: Flags, times: Times, found: Outcomes
+) -> Flags:
+    """States them, and returns the rows that were answered."""
+    late = np.zeros_like(rows)
+
+    def mark(name: str, marks: list[str]) -> None:
+        if (own := rows & ~late & table.columns[name].isin(marks)).any():
+            data.add(
+                "timeouts",
+                name,
+                table.columns[name].values(own),
+                f"guessed: {counted(own.sum(), 'time-out')}",
+            )
+            late[own] = True
+
+    for name, marks in marked_by_tool(table, tool, rows).items():
+        mark(name, marks)
+    for name in headed(TIMEOUT, table.columns):
+        values = table.columns[name].values(rows)
+        if all(verdict(text) is not None or means_nothing(text) for text in values):
+            mark(name, [text for text in values if verdict(text)])
+    if found.response:
+        mark(found.response, _no_responses(table, found.response, rows, times))
+    for name in [*named_like("screen", table.columns, tool), *([found.score.name] if found.score else [])]:
+        known = [*found.score.right, *found.score.wrong] if found.score and name == found.score.name else []
+        mark(
+            name,
+            [t for t in _no_responses(table, name, rows, times) if matches(TIMEOUT, t) and t not in known],
+        )
+    untimed = rows & ~late & ~times.timed
+    if found.response:
+        column = table.columns[found.response]
+        untimed &= ~column.isin(column.values(rows & ~late & times.timed & ~blank(column)))
+    texts = table.columns[times.name].values(untimed)
+    codes = [text for text in texts if means_nothing(text) or is_numeral(text) or matches(TIMEOUT, text)]
+    if len(codes) <= 2 * _FEW:
+        mark(times.name, codes)
+    _doubt(data, table, rows, late, found)
+    _guess_deadline(data, table, rows, late, times, found)
+    return rows & ~late & times.timed
+
+
+def _no_responses(table: Table, name: str, rows: Flags, times: Times) -> list[str]:
+    """Words for no response that never come early, and texts that only follow the slowest response."""
+    column, timed, found = table.columns[name], rows & times.timed, []
+    held = counts(column, rows)
+    if not timed.any() or len(held) > 100:
+        return []
+    common = column.isin([text for text, count in held.items() if 2 * len(held) * count > rows.sum()])
+    median = np.median(times.seconds[timed])
+    for text in held:
+        own = times.seconds[timed & column.isin([text])]
+        if means_nothing(text) or matches(TIMEOUT, text):
+            is_late = not len(own) or own.min() >= median
+        else:
+            slowest = times.seconds[timed & common].max(initial=0)
+            is_late = len(own) > 1 and slowest < own.min() and own.max() < _JITTER * own.min()
+        found += [text] * bool(is_late)
+    return found
+
+
+def _doubt(data: Section, table: Table, rows: Flags, late: Flags, found: Outcomes) -> None:
+    right = (late & table.columns[found.score.name].isin(found.score.right)).sum() if found.score else 0
+    if right >= max(_FEW, _SOME * rows.sum()):
+        data.confirm(
+            f"{right:,} trials without a response are scored as correct, as in a go/no-go task. The draft "
+            "takes them for time-outs. If they are not, change `timeouts`."
+        )
+    elif late.sum() > _MANY * rows.sum():
+        data.confirm(
+            f"{late.sum() / rows.sum():.0%} of the trials would be time-outs. If some of those rows are "
+            f"other screens, leave them out with `keep` or `exclude`. {IF_WITHHELD}"
+        )
+
+
+def _guess_deadline(
+    data: Section, table: Table, rows: Flags, late: Flags, times: Times, found: Outcomes
+) -> None:
+    answered = rows & ~late & times.timed
+    logged, slowest = times.seconds[late & times.timed], times.seconds[answered].max(initial=0)
+    if len(logged) > 1 and slowest < logged.max() < _JITTER * logged.min():
+        data.set("deadline", round(float(logged.min()), 6), "guessed from the time-outs; in seconds")
+    elif found.score and not found.stimulus:
+        # Without a mark, time-outs show as a heap of errors at the slowest time.
+        heap = answered & (times.seconds >= slowest / 1.01)
+        below = answered & ~heap & (times.seconds >= slowest / _JITTER)
+        if (
+            heap.sum() >= max(_FEW, below.sum())
+            and not table.columns[found.score.name].isin(found.score.right)[heap].any()
+        ):
+            deadline = round(float(times.seconds[heap].min()), 6)
+            data.set("deadline", deadline, f"guessed from {heap.sum():,} errors at that time; in seconds")

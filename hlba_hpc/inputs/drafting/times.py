@@ -1,0 +1,138 @@
+"""Guesses which column holds the response times, their unit, and what their odd values mean."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hlba_hpc.arrays import Flags, Floats
+from hlba_hpc.inputs.cell_text import header_key
+from hlba_hpc.inputs.drafting.contents import likely_times, numbers
+from hlba_hpc.inputs.drafting.section import Section, as_yaml
+from hlba_hpc.inputs.tables.conventions import PRACTICE_PART, TIMEOUT_TIMES, Tool, matches, named_like
+from hlba_hpc.inputs.tables.table import Table
+from hlba_hpc.inputs.trials.timing import FAST_GUESS, LONGEST_UNSTATED
+from hlba_hpc.wording import listing, quoted
+
+_RIVAL_SHARE = 0.1  # of the best column's times
+_PARTS = ("response", "stimulus", "correct")
+
+
+@dataclass(frozen=True)
+class Times:
+    name: str
+    seconds: Floats  # NaN where the cell is empty or a code; without a sign, if that is a response
+    negative: Flags | None  # if the sign says what the response was
+    rivals: Sequence[str] = ()  # the columns that look just as much like the response time
+
+    @property
+    def timed(self) -> Flags:
+        return self.seconds > 0
+
+
+def stem(name: str) -> str:
+    """What the columns of one response have in common: key_resp for key_resp.rt and key_resp.corr."""
+    ends = r"^(response_time|response|correct)_|_?(rt|keys?|corr|correct|c?resp|response|acc|latency)$"
+    return re.sub(ends, "", header_key(name), count=1)
+
+
+def siblings(table: Table, rt: str, role: str) -> list[str]:
+    return [name for name in named_like(role, table.columns) if stem(name) == stem(rt) != "" and name != rt]
+
+
+def timed_columns(table: Table, tool: Tool) -> dict[str, tuple[int, ...]]:
+    """The columns that are named like response times and hold some, best first, each with its merits."""
+    merits = {}
+    for name, rank in named_like("rt", table.columns, tool).items():
+        if count := int((np.abs(numbers(table, name)) > 0).sum()):
+            is_scored = bool(siblings(table, name, "correct"))
+            merits[name] = (not matches(PRACTICE_PART, name), -rank, is_scored, count)
+    most = max((merit[-1] for merit in merits.values()), default=0)
+    order = sorted(
+        merits, key=lambda name: (merits[name][-1] >= _RIVAL_SHARE * most, merits[name]), reverse=True
+    )
+    return {name: merits[name] for name in order}
+
+
+def guess_times(data: Section, table: Table, tool: Tool, rows: Flags) -> Times | None:
+    merits = timed_columns(table, tool)
+    name = next(iter(merits), None) or likely_times(table)
+    data.set("rt", name or "rt", "guessed: the response time")
+    if not merits:
+        hint = f" It may be {quoted(name)}, for which the rest is drafted." if name else ""
+        data.ask("rt", f"no column is named like a response time. Write its name here.{hint}")
+    if name is None:
+        return None
+    values = np.where(rows, numbers(table, name), np.nan)
+    best = merits.get(name, (0,))
+    alike = [
+        n for n, merit in merits.items() if merit[:-1] == best[:-1] and merit[-1] >= _RIVAL_SHARE * best[-1]
+    ]
+    return replace(_in_seconds(data, name, values), rivals=alike[1:])
+
+
+def any_timed(table: Table, times: Times) -> Flags:
+    return np.any([times.timed, *(numbers(table, name) > 0 for name in times.rivals)], axis=0)
+
+
+def ask_about_rivals(data: Section, table: Table, best: Times, rows: Flags) -> None:
+    values = best.seconds
+    times = {
+        name: own for name in best.rivals if ((own := np.where(rows, numbers(table, name), 0)) > 0).any()
+    }
+    both = {name: (own > 0) & (values > 0) for name, own in times.items()}
+    # The same times in another unit are no rival.
+    rivals = [
+        n
+        for n, rows in both.items()
+        if not rows.any() or np.ptp(np.log(times[n][rows] / values[rows])) > 0.05
+    ]
+    if not rivals:
+        return
+    names = [best.name, *rivals]
+    if any(both[name].any() for name in rivals):
+        data.confirm(
+            f"{listing(names)} each hold response times. The draft reads the first. If another is the "
+            "choice's, change `rt` and the keys below it."
+        )
+        return
+    merge = {names[0]: names}
+    for role in _PARTS:
+        if len(parts := [part for name in names for part in siblings(table, name, role)[:1]]) == len(names):
+            merge[parts[0]] = parts
+    data.confirm(
+        f"{listing(names)} hold response times of different rows. The draft reads the first and leaves out "
+        f"the other rows. If all are blocks of one task, add `merge: {as_yaml(merge)}`."
+    )
+    data.has_unread_trials = True
+
+
+def _in_seconds(data: Section, name: str, values: Floats) -> Times:
+    values[~np.isfinite(values)] = np.nan
+    is_code = np.isin(values, TIMEOUT_TIMES)
+    usual = np.abs(values[~is_code & (np.abs(values) > 0)])
+    if not len(usual):
+        return Times(name, np.full(len(values), np.nan), None)
+    median = float(np.median(usual))
+    unit = 1000 if median > LONGEST_UNSTATED else 1
+    data.set("rt_unit", "ms" if unit > 1 else "s", f"guessed from the median, {median:g}")
+    if not FAST_GUESS * 1.5 <= median / unit <= LONGEST_UNSTATED:
+        data.ask(
+            "rt_unit",
+            f"the median of {quoted(name)} is {median:g}, which is odd for a decision in either unit. Check "
+            "`rt`, and write s or ms here.",
+        )
+    negative = -values[~is_code & (values < 0)]
+    is_signed = len(np.unique(negative)) > 2 and np.median(negative) > median / 2
+    for code in np.unique(values[is_code]):
+        # 999 ms is a time like any other, and so is -1 s among signed times, unless it is too common.
+        repeats = np.unique(usual, return_counts=True)[1].max()
+        is_common = (values == code).sum() > 3 * repeats
+        if abs(code) > 2 * usual.max() or (
+            code < 0 and (not is_signed or is_common or -code < usual.min() / 2)
+        ):
+            values[values == code] = np.nan
+    if is_signed:
+        return Times(name, np.abs(values) / unit, values < 0)
+    return Times(name, values / unit, None)

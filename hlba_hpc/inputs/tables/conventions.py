@@ -1,0 +1,229 @@
+"""What the field's programs write: their columns' names, their codes, and their rows that are no trials.
+
+This is data. To teach the draft another program, add a `Tool`. Every pattern is a regular expression that
+must match a whole text, whatever its case. Headings are matched in the form that `header_key` gives them.
+"""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from hlba_hpc.inputs.cell_text import header_key
+
+_PERSON = (
+    "subjects?|participants?|subje?c?t?|sbjt?|sub|ss|ppt|ppn?|vpn?|proband|sujet|observer|person|user|worker"
+)
+_NUMBER = "id|idx|nr|no|num|number|code|name|private_?id|public_?id"
+_TIME = r"rts?|(response|reaction|resp)_?times?|latency"
+_UNIT = r"(_?[(\[]?(in_)?(ms|msec|s|secs?|seconds|milliseconds)[)\]]?)?"
+_RESPONSE = "response|resp|choice|answer|keys?|key_?press(ed)?|button(_?pressed)?"
+_CORRECT = "correct|acc|accuracy|corr|is_?correct|correctness"
+RIGHT_ANSWER = "(corr?|correct|right|expected)_?(resp(onse)?|ans(wer)?|key|button|side|choice)|cresp"
+
+USUAL_NAMES = {
+    "subject": (
+        "subject",
+        rf"({_PERSON})_?({_NUMBER})?_?\d*",
+        rf"prolific_?p?id|sona_?id|p?pid|sid|.*_({_PERSON})_?({_NUMBER})",
+    ),
+    "doubtful subject": ("id|run_id|s",),  # as often an item's or a stimulus's
+    "rt": (f"({_TIME}){_UNIT}", f".+_({_TIME}){_UNIT}|({_TIME})_.+|(key|resp|response|choice|target|stim)rt"),
+    "response": ("response", f"{_RESPONSE}|r", f".+_({_RESPONSE})|({_RESPONSE})_?(key|name|text|side)"),
+    "stimulus": (
+        "stimulus",
+        f"{RIGHT_ANSWER}|answer",
+        "stim|s|target|.+_cresp",
+        "(stimulus|stim|target|corr_?ans|correct_?response)_?.+|.+_(stimulus|stim|target|corr_?ans)",
+    ),
+    "correct": ("correct", f"{_CORRECT}|score|success", f".+_({_CORRECT})|({_CORRECT})_.+"),
+    "error": ("errors?|err|incorrect|is_?error|wrong",),
+    "outcome": ("outcome|result|feedback|trial_type|response|response_type",),  # may hold words such as hit
+    "screen": (
+        "task|phase|stage|part|event|event_?type|display|screen|screen_?name|sender|block|block_?(type|name)|"
+        r"trial_?(type|id|part|kind|name|tag)|test_?part|exp_?(stage|part)|(procedure|running)(\[.*\])?",
+    ),
+    "shown": ("trial_?(code|type)|.*(stim|target|item|word|direction|categor|colou?r|cond).*",),
+    "block": ("block_?(code|type|name|num)?",),
+}
+"""Each role's patterns, the surest first."""
+
+DERIVED = (
+    "(.*_)?(mean|avg|average|total|sum|median|min|max|sd|z|log|prev|previous|last|absolute|conf|confidence|"
+    "onset|limit|deadline|count|percent)(_.*)?"
+)
+"""Headings that only resemble a role's, such as `avg_rt`."""
+BOOKKEEPING = (
+    r".*(trial(?!_?type|_?code)|block|session|index|this|date|time|version|frame|feedback|score|attempt|"
+    r"resp|key|choice|button|correct|error|acc(?!ent)|conf(idence|_)|rating|outlier|onset).*|"
+    r"(.*_)?(n|ran|rt|run|corr|duration|file)"
+)
+"""Headings of counters and of what the subject did, which are no conditions."""
+PRACTICE = r"practi[cs]e|training|warm.?up"
+PRACTICE_PART = r".*(prac|training|warm.?up|uebung|übung).*"
+SCREEN = (
+    r".*(instruct|welcome|fixation|debrief|goodbye|consent|reminder|attention.?check).*|"
+    r"intro(duction)?|alert|iti|isi|break|pause|rest|end|finish|demo(graphics?)?|survey|questionnaire"
+)
+TIMEOUT = r"timed?.?out|too.?slow|no.?resp(onse)?|miss(ed|ing)|-99+"
+TIMEOUT_TIMES = (-1.0, -9.0, -99.0, -999.0, -9999.0, 999.0, 9999.0, 99999.0)
+"""Written in place of a response time, as is 0."""
+OUTCOME_WORDS = {
+    False: r"(.*[\W_])?(incorrect|error|wrong|false.?alarm|fa|miss)([\W_].*)?",
+    True: r"(.*[\W_])?(correct|hit|cr)([\W_].*)?",
+}
+PATH_LABELS = {
+    "subject": "subject|participant|subj|sub|ppt|pp|vp|id|p|s",
+    "session": "session|sess|ses|day|visit",
+    "run": "run|block|part",
+}
+"""What stands before a number in a file's name."""
+TABLE_ENDINGS = (
+    *(".csv", ".tsv", ".txt", ".dat", ".iqdat", ".json", ".jsonl", ".ndjson", ".xlsx", ".xls", ".ods"),
+    *(".parquet", ".rds", ".rda", ".rdata", ".sav", ".zsav", ".dta", ".mat"),
+)
+
+
+@dataclass(frozen=True)
+class Tool:
+    name: str
+    signs: tuple[str, ...] = ()  # headings that together give the program away
+    files: tuple[str, ...] = ()  # globs for the names of its files of trials, beside which it writes others
+    names: dict[str, str] = field(default_factory=dict)  # a role's heading, ahead of the usual ones
+    keep: dict[str, str] = field(default_factory=dict)  # heading: the values that trials have
+    exclude: dict[str, str] = field(default_factory=dict)  # heading: the values that other rows have
+    timeouts: dict[str, str] = field(default_factory=dict)  # heading: the values that mark a time-out
+    codes: dict[str, bool] = field(default_factory=dict)  # in its accuracy column, if not 1 and 0
+    task: str = ""  # the heading that tells apart tasks, which must not be fitted as one
+    practice_loop: str = ""  # the heading of a counter that is filled in practice trials only
+    bookkeeping: str = ""
+    scores_every_row: bool = False  # a screen with no right answer is scored as an error
+    scores_every_trial: bool = False  # so that a row with no score is no trial
+    response_may_be_accuracy: bool = False  # 1 is the upper boundary, which is usually the correct one
+    path_fields: dict[str, str] = field(default_factory=dict)  # column: the label before it in a file's name
+    subject_table: str = ""
+    other_folders: tuple[str, ...] = ()  # which hold copies of the trials
+    column_list: tuple[str, str] | None = None  # a file that names the columns, and the line that does
+    last_line: str = ""
+
+
+TOOLS = (
+    Tool(
+        "Gorilla",
+        signs=("participant_(private|public)_id", "zone_type|response_type"),
+        files=("data_exp_*_task-*",),
+        names={
+            "subject": "participant_private_id",
+            "stimulus": "(spreadsheet:_)?(correct_?)?answer",
+            "screen": "screen_number|screen_counter",
+        },
+        keep={
+            "zone_type": "response_.*|timelimit_.*",  # Task Builder 1
+            "response_type": "response|timed.?out",  # Task Builder 2
+            "attempt": r"|1(\.0)?",
+        },
+        timeouts={"timed_out": r"1(\.0)?|true", "zone_type": "timelimit_.*", "response_type": "timed.?out"},
+        task="task_name",
+        bookkeeping="(participant|zone|object|component|experiment|local|utc|tree|checkpoint|branch|order|"
+        ""
+        "randomise|screen|event|repeat|schedule)(_.*)?|spreadsheet(_name|_row)?|current_spreadsheet|dishonest",
+        scores_every_row=True,
+        last_line="END OF FILE",
+    ),
+    Tool(
+        "BIDS",
+        files=("sub-*_events.tsv*", "sub-*_beh.tsv*"),
+        path_fields={"subject": "sub-", "session": "ses-", "task": "task-", "run": "run-"},
+        task="task",
+        bookkeeping="value|sample|hed",
+        subject_table="participants.tsv",
+        other_folders=("derivatives", "sourcedata", "code", "stimuli"),
+    ),
+    Tool(
+        "PsychoPy",
+        signs=("psychopyversion|.+_thisn",),
+        practice_loop=".*(prac|training|warm_?up).*_thisn",
+        bookkeeping=".*_(started|stopped)|expname|expstart|os|notes",
+        scores_every_trial=True,
+    ),
+    Tool(
+        "jsPsych",
+        signs=("trial_type", "trial_index|time_elapsed|internal_node_id|key_press"),
+        exclude={
+            "trial_type": "(survey|preload|fullscreen|call-function|browser-check|external-html|pipe|"
+            "virtual-chinrest|resize).*"
+        },
+        timeouts={"key_press": "-1"},  # before version 6
+        task="exp_id",
+        bookkeeping="internal_node_id|trial_type|success|view_history",
+    ),
+    Tool(
+        "OpenSesame",
+        signs=("subject_nr", "response_time"),
+        names={"stimulus": "correct_response"},
+        bookkeeping="(count|live|font|sound|total|opensesame|experiment|repeat)_.*|.*_backend|subject_parity|"
+        "logfile|width|height|fullscreen|title|description",
+    ),
+    Tool(
+        "Inquisit",
+        signs=("trialcode", "latency"),
+        files=("*raw*.iqdat",),
+        names={"screen": "blockcode|trialcode", "rt": "latency"},
+        timeouts={"response": "0"},
+        bookkeeping="build|computer_.*|inquisit_.*|stimulus(number|item|onset|[hv]pos).*|.*pause",
+    ),
+    Tool(
+        "E-Prime",
+        signs=(".+_rt", ".+_(resp|acc|cresp)", r"procedure.*|experimentname"),
+        bookkeeping=r".*_(cycle|sample|onsetdelay|durationerror)|(procedure|running).*|level|randomseed|"
+        "display_refreshrate|datafile_basename|clock_information",
+        scores_every_trial=True,
+    ),
+    Tool(
+        "PsyToolkit",  # its files have no header; this is the word of its scripts
+        signs=("status",),
+        names={"correct": "status"},
+        codes={"1": True, "2": False},
+        timeouts={"status": "3"},
+    ),
+    Tool("HDDM", signs=("subj_idx", "rt", "response"), response_may_be_accuracy=True),
+    Tool(
+        "fast-dm",
+        signs=("response", "time"),
+        names={"rt": "time"},
+        response_may_be_accuracy=True,
+        column_list=("experiment.ctl", r"^\s*format\s+(.+)$"),
+    ),
+    Tool("dRiftDM or DMCfun", signs=("id|subject", "rt", "error", "cond|comp"), names={"subject": "id"}),
+    Tool("DMC or EMC2", signs=("s", "r", "rt"), names={"response": "r", "stimulus": "s"}),
+)
+NO_TOOL = Tool("")
+LAST_LINES = frozenset(tool.last_line for tool in TOOLS if tool.last_line)
+
+
+def matches(pattern: str, text: str) -> bool:
+    """An empty pattern matches nothing. Nor does a long text, which is a page and not a name."""
+    return bool(pattern) and len(text) <= 200 and re.fullmatch(pattern, text, re.IGNORECASE) is not None
+
+
+def headed(pattern: str, names: Iterable[str]) -> list[str]:
+    return [name for name in names if matches(pattern, header_key(name))]
+
+
+def named_like(role: str, names: Iterable[str], tool: Tool = NO_TOOL) -> dict[str, int]:
+    """The headings that suit a role, best first, each with the rank of its pattern."""
+    plain = [name for name in names if not matches(DERIVED, header_key(name))]
+    found: dict[str, int] = {}
+    for rank, pattern in enumerate((tool.names.get(role, ""), *USUAL_NAMES[role])):
+        for name in headed(pattern, plain):
+            found.setdefault(name, rank)
+    return found
+
+
+def tool_of(names: Iterable[str]) -> Tool:
+    names = list(names)
+    return next((t for t in TOOLS if t.signs and all(headed(sign, names) for sign in t.signs)), NO_TOOL)
+
+
+def outcome_word(text: str) -> bool | None:
+    """Whether a label such as HIT_LEFT or congruent_incorrect says that the response was correct."""
+    return next((right for right, pattern in OUTCOME_WORDS.items() if matches(pattern, text)), None)

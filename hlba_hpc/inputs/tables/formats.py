@@ -1,0 +1,73 @@
+"""Knows a file's format by its first bytes, and reads it into a table of text.
+
+Each reader imports its library when it is called, since a fit on a CSV file needs none of them.
+"""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from hlba_hpc.errors import InputError
+from hlba_hpc.inputs.schema.file_spec import FileSpec
+from hlba_hpc.inputs.tables.archives import DataFile, bare
+from hlba_hpc.inputs.tables.frames import read_parquet, read_spss, read_stata
+from hlba_hpc.inputs.tables.matlab import read_matlab
+from hlba_hpc.inputs.tables.r_data import read_r
+from hlba_hpc.inputs.tables.table import Table, Wanted
+from hlba_hpc.inputs.tables.text_files import read_text
+from hlba_hpc.inputs.tables.workbooks import read_workbook
+from hlba_hpc.wording import quoted
+
+# Each pattern is matched against the file's ending, a space, and its first bytes.
+_READERS = (
+    (rb"\S* (PK\x03\x04|\xd0\xcf\x11\xe0)", "a workbook", read_workbook),
+    (rb"\S* PAR1", "a Parquet file", read_parquet),
+    (rb"\.(rda|rdata|rds) |\S* (RD[XAB][23]\n|X\n\0\0\0|A\n[23]\n\d+\n)", "an R data file", read_r),
+    (rb"\S* \$FL[23]", "an SPSS file", read_spss),
+    (rb"\S* (<stata_dta>|[\x66-\x73][\x01\x02]\x01\0)", "a Stata file", read_stata),
+    (rb"\S* .{124}(\0[\x01\x02]IM|[\x01\x02]\0MI)|\.mat [\0-\x33]\0\0\0", "a MATLAB file", read_matlab),
+)
+_EXPORT = "Export the trials as CSV."
+_OTHERS = (
+    (rb"\.(edat|emrg)\d? ", "an E-Prime data file", "Name the .txt log beside it, or export it as text."),
+    (rb"\.psydat ", "a PsychoPy data file", "Name the .csv file beside it."),
+    (rb"\.sas7bdat ", "a SAS file", _EXPORT),
+    (rb"\S* SQLite format 3\0", "an SQLite database", _EXPORT),
+    (rb"\S* \x89HDF", "an HDF5 file", _EXPORT),
+    (rb"\S* (ARROW1\0|FEA1)", "a Feather file", "Save the trials as Parquet or CSV."),
+    (rb"\S* %PDF-", "a PDF document", _EXPORT),
+    (rb"\S* (7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\0 ])", "an archive", "Unpack it, or use zip."),
+)
+
+
+def read_table(file: DataFile, spec: FileSpec, wanted: Wanted) -> Table:
+    try:
+        with file.stored.open("rb") as content:
+            ending = re.sub(r"[^\w.]", "", bare(file.name).suffix.lower(), flags=re.ASCII)
+            start = f"{ending} ".encode() + content.read(300)
+        for pattern, kind, remedy in _OTHERS:
+            if re.match(pattern, start, re.DOTALL) and (b"\0" in start or not start.isascii()):
+                raise InputError(f"{file} is {kind}, of a kind that hlba doesn't read. {remedy}")
+        for pattern, kind, read in _READERS:
+            if re.match(pattern, start, re.DOTALL):
+                with _decoding(file, kind):
+                    return read(file, spec, wanted)
+        return read_text(file, spec, wanted)
+    except OSError as error:
+        raise InputError(f"{file} cannot be read: {error.strerror or error}.") from None
+
+
+@contextmanager
+def _decoding(file: DataFile, kind: str) -> Iterator[None]:
+    """A library can raise anything. One written in Rust raises a BaseException."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, ImportError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        raise InputError(
+            f"{file} cannot be read as {kind} ({quoted(str(error) or type(error).__name__)}). It may be cut "
+            "short, have a password, or use a feature that the reader lacks. Save the trials as CSV."
+        ) from None

@@ -1,0 +1,307 @@
+"""A table as text, whatever file it came from, that can say where each row stood."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from hlba_hpc.arrays import Flags, Ints
+from hlba_hpc.errors import InputError
+from hlba_hpc.inputs.cell_text import header_key, is_numeral, tidy
+from hlba_hpc.inputs.tables import data_limits as limits
+from hlba_hpc.inputs.tables.conventions import LAST_LINES, named_like
+from hlba_hpc.wording import listing, nearest, quoted
+
+_FEW_LABELS = 100
+_MERGED_LABELS = 100_000  # past this a column holds measurements, and merging equal ones only costs memory
+
+
+@dataclass(frozen=True)
+class Column:
+    """Row i holds labels[codes[i]]. A label may occur twice in `labels`, or in no row."""
+
+    labels: np.ndarray
+    codes: Ints
+    order: tuple[str, ...] = ()  # the level order of an R factor, a pandas categorical or a recode
+    unlisted: Flags | None = None  # the labels that a recode has no level for
+
+    @classmethod
+    def coded(cls, labels: Iterable[str], codes: Ints, order: tuple[str, ...] = ()) -> "Column":
+        texts = np.array(list(map(tidy, labels)), StringDType())
+        return cls(texts, codes.astype(np.min_scalar_type(len(texts))), order)
+
+    @classmethod
+    def of(cls, cells: Sequence[str]) -> "Column":
+        index = {label: code for code, label in enumerate(dict.fromkeys(cells))}
+        return cls.coded(index, np.fromiter(map(index.__getitem__, cells), np.int32, len(cells)))
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Column"]) -> "Column":
+        index: dict[str, int] = {}
+        codes = []
+        for part in parts:
+            new = [index.setdefault(label, len(index)) for label in part.labels.tolist()]
+            codes.append(np.array(new, np.min_scalar_type(len(index)))[part.codes])
+            if len(index) > _MERGED_LABELS:
+                break
+        else:
+            return cls(np.array(list(index), StringDType()), np.concatenate(codes), parts[0].order)
+        starts = accumulate((len(part.labels) for part in parts), initial=0)
+        codes = [part.codes.astype(np.int32) + start for start, part in zip(starts, parts, strict=False)]
+        return cls(np.concatenate([part.labels for part in parts]), np.concatenate(codes))
+
+    def text(self, row: int) -> str:
+        return str(self.labels[self.codes[row]])
+
+    def used(self, rows: Flags | slice = slice(None)) -> Ints:
+        """The codes that occur in these rows."""
+        seen = np.zeros(len(self.labels), bool)
+        seen[self.codes[rows]] = True
+        return np.flatnonzero(seen)
+
+    def values(self, rows: Flags | slice = slice(None)) -> list[str]:
+        """The distinct texts in these rows."""
+        return list(dict.fromkeys(self.labels[self.used(rows)].tolist()))
+
+    def isin(self, values: Collection[str]) -> Flags:
+        values = set(values)
+        return np.array([label in values for label in self.labels.tolist()], bool)[self.codes]
+
+    def coding(self, rows: Flags | slice = slice(None)) -> Ints:
+        """A number for each distinct text of these rows, for every row of the table."""
+        return self.lookup({text: code for code, text in enumerate(self.values(rows))})
+
+    def lookup(self, codes: dict[str, int]) -> Ints:
+        """Each row's entry in `codes`, or -1."""
+        return np.array([codes.get(label, -1) for label in self.labels.tolist()], np.int32)[self.codes]
+
+
+@dataclass(frozen=True)
+class Source:
+    """One file, sheet or data frame."""
+
+    name: str
+    header: tuple[str, ...]
+    positions: Ints  # each row's line or row number, as the user's own program counts
+    typed: bool = True  # False for a text file, whose numbers may be written in a local style
+    guessed_encoding: str | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of one or more sources. A column that the study names is under the study's spelling."""
+
+    name: str
+    sources: tuple[Source, ...]
+    columns: dict[str, Column]
+    warnings: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return sum(len(source.positions) for source in self.sources)
+
+    def with_constant(self, name: str, text: str) -> "Table":
+        return replace(self, columns=self.columns | {name: Column.coded([text], np.zeros(len(self), int))})
+
+    def spans(self) -> Iterator[tuple[Source, slice]]:
+        start = 0
+        for source in self.sources:
+            yield source, slice(start, start + len(source.positions))
+            start += len(source.positions)
+
+    def place(self, row: int) -> str:
+        source, span = next(pair for pair in self.spans() if row < pair[1].stop)
+        return f"{source.name}, {'row' if source.typed else 'line'} {source.positions[row - span.start]}"
+
+    def refuse(self, rows: Flags, problem: str, remedy: str) -> InputError:
+        """An error that points at the first of these rows."""
+        others = int(rows.sum()) - 1
+        also = f" ({others:,} more {'row is' if others == 1 else 'rows are'} like it)" if others else ""
+        return InputError(f"{self.place(first(rows))}: {problem}{also}. {remedy}")
+
+
+def first(rows: Flags) -> int:
+    return int(rows.argmax())
+
+
+def stack(name: str, tables: Sequence[Table]) -> Table:
+    """The tables' rows in turn, in the columns that all of them have."""
+    shared = [key for key in tables[0].columns if all(key in table.columns for table in tables)]
+    columns = {key: Column.stacked([table.columns[key] for table in tables]) for key in shared}
+    sources = tuple(source for table in tables for source in table.sources)
+    return Table(name, sources, columns, tuple(text for table in tables for text in table.warnings))
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns that a study names. Others are kept if they have few values, or with `everything`."""
+
+    names: Collection[str] = ()
+    everything: bool = False
+    guessing: bool = False  # there is no study yet, so a header is known by its usual names
+
+    def found_in(self, cells: Sequence[str]) -> int:
+        """How many of the names these cells hold."""
+        if not self.guessing:
+            words = (header_key(cell) for cell in cells if not cell[:1].isdigit())
+            return len(set(map(header_key, self.names)).intersection(words))
+        if any(map(is_numeral, cells)):
+            return 0
+        roles = ("rt", "subject", "response", "stimulus", "correct", "error")
+        return sum(bool(named_like(role, set(cells))) for role in roles)
+
+    def keeps(self, name: str, distinct: int) -> bool:
+        return self.everything or name in self.names or distinct <= _FEW_LABELS
+
+
+def locate(where: str, header: Sequence[str], wanted: Wanted) -> dict[str, int]:
+    """The position of each column, by the name that it will have."""
+    limits.enforce(where, len(header), limits.COLUMNS, "columns", "The table needs one row per trial.")
+    keys = [header_key(name) for name in header]
+    found = {}
+    for name in wanted.names:
+        key = header_key(name)
+        alike = [index for index, other in enumerate(keys) if other == key]
+        matches = [index for index in alike if header[index] == name] or alike
+        if len(matches) > 1:
+            raise InputError(
+                f"{where}: {quoted(name)} could be any of the columns "
+                f"{listing(header[index] for index in matches)}. Give each column a name of its own."
+            )
+        if matches:
+            found[name] = matches[0]
+    taken = set(found.values())
+    for index, name in enumerate(header):
+        if name and index not in taken:
+            found.setdefault(name, index)
+    return dict(sorted(found.items(), key=lambda item: item[1]))
+
+
+def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> tuple[int, int]:
+    """Which of a table's first rows is its header, and how many wanted names it holds.
+
+    It is the first row with most of those names, or else the first that is about as full as the table.
+    """
+    filled = [sum(map(bool, map(str.strip, row))) for row in rows]
+    fullest = max(filled, default=0)
+
+    def merit(index: int) -> tuple[int, bool]:
+        names = wanted.found_in(rows[index]) if filled[index] > 1 else 0
+        return names, filled[index] >= max(2, 0.7 * fullest)
+
+    best = max(range(len(rows)), key=merit, default=0)
+    return best, merit(best)[0] if rows else 0
+
+
+def is_header(cells: Sequence[str], stated: Sequence[str]) -> bool:
+    """Whether a file has a header after all, of the names in `data.columns`, as a simulated one does."""
+    keys = {header_key(cell) for cell in cells}
+    return len(keys & set(map(header_key, stated))) >= 2 and not any(map(is_numeral, cells))
+
+
+def check_width(where: str, width: int, stated: Sequence[str]) -> None:
+    if width != len(stated):
+        raise InputError(
+            f"{where} has {width} columns, but `data.columns` names {len(stated)}. Name each, in order."
+        )
+
+
+class NoHeader(InputError):
+    def __init__(self, where: str, width: int) -> None:
+        super().__init__(
+            f"{where} has no header. Name its {width} columns in order under `data`, as in "
+            "`columns: [block, condition, correct, rt]`."
+        )
+        self.width = width
+
+
+class SeveralTables(InputError):
+    """A file has several sheets or data frames, `names`, and the study's `key` must choose."""
+
+    def __init__(self, message: str, key: str = "", names: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.key, self.names = key, names
+
+
+def choose(where: str, key: str, stated: str | None, names: list[str], likely: list[str]) -> str:
+    """The sheet or object to read: the stated one, or else the only one that could be meant."""
+    if stated is None and len(likely) == 1:
+        return likely[0]
+    if stated is None:
+        message = f"{where} holds {listing(names)}. Say which has the trials with `data.{key}`."
+        raise SeveralTables(message, key, likely)
+    if stated not in names:
+        raise InputError(
+            f"{where}: `data.{key}` is {quoted(stated)}, but the file holds {listing(names) or 'no other'}."
+            f"{nearest(stated, names)}"
+        )
+    return stated
+
+
+Batch = tuple[list[list[str]], Ints]
+"""Some rows, and their positions."""
+
+
+def from_rows(source: Source, batches: Iterable[Batch], wanted: Wanted) -> Table:
+    """Builds a table from the rows below `source.header`, a batch at a time to bound the memory."""
+    index = locate(source.name, source.header, wanted)
+    parts = {name: [Column.of(())] for name in index}
+    positions, count = [source.positions], 0
+    for batch in batches:
+        rows, numbers = _squared(source, *batch)
+        count += len(rows)
+        limits.enforce_rows(source.name, count)
+        positions.append(numbers)
+        cells = list(zip(*rows, strict=False))
+        for name in list(parts) if rows else ():
+            parts[name].append(column := Column.of(cells[index[name]]))
+            if not wanted.keeps(name, len(column.labels)):
+                del parts[name]
+    columns = {name: Column.stacked(parts.pop(name)) for name in list(parts)}
+    return Table(source.name, (replace(source, positions=np.concatenate(positions)),), columns)
+
+
+def is_no_row(cells: Sequence[str]) -> bool:
+    filled = [cell for cell in map(tidy, cells) if cell]
+    return not filled or (len(filled) == 1 and filled[0] in LAST_LINES)
+
+
+def from_records(source: Source, records: Sequence[Mapping[str, str]], lines: Ints, wanted: Wanted) -> Table:
+    """Builds a table from rows that each name their own cells. Where one lacks a name, it is empty."""
+    names = list(dict.fromkeys(name for record in records for name in record))
+    if not names:
+        raise InputError(f"{source.name} holds no trials.")
+    batches = (
+        (
+            [[record.get(name, "") for name in names] for record in records[at : at + 500]],
+            lines[at : at + 500],
+        )
+        for at in range(0, len(records), 500)
+    )
+    return from_rows(replace(source, header=tuple(map(tidy, names))), batches, wanted)
+
+
+def _squared(source: Source, rows: list[list[str]], numbers: Ints) -> Batch:
+    """Leaves out empty rows, repeated headers and end marks, and brings the others to the header's width."""
+    header, width = source.header, len(source.header)
+    marks = {"", header[0], *LAST_LINES}
+    odd_starts = {cell for cell in {row[0] for row in rows if row} if tidy(cell) in marks}
+    odd = [i for i, row in enumerate(rows) if len(row) != width or row[0] in odd_starts]
+    is_data = np.ones(len(rows), bool)
+    names = [name for name in header if name]
+    for i in odd:
+        cells = [cell for cell in map(tidy, rows[i]) if cell]
+        if is_no_row(cells) or cells == names:
+            is_data[i] = False
+        elif any(map(tidy, rows[i][width:])):
+            raise InputError(
+                f"{source.name}, line {numbers[i]}: there are {len(rows[i])} cells, but the header has "
+                f"{width}. A cell that holds the separator, such as a number with a decimal comma, "
+                "needs quotes around it."
+            )
+        else:
+            rows[i] += [""] * (width - len(rows[i]))
+    if is_data.all():
+        return rows, numbers
+    return [row for row, keep in zip(rows, is_data, strict=True) if keep], numbers[is_data]

@@ -1,0 +1,141 @@
+"""What is odd about a set of trials that can still be fitted."""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from hlba_hpc.arrays import Flags
+from hlba_hpc.inputs.cell_text import header_key, natural_order, value_key
+from hlba_hpc.inputs.design.design import MATCH_LEVELS, TIMEOUT, Factor, Trials
+from hlba_hpc.inputs.tables.conventions import named_like
+from hlba_hpc.inputs.trials.doubts import doubts, predictor_warnings
+from hlba_hpc.inputs.trials.exclusions import Selection
+from hlba_hpc.inputs.trials.task_signs import task_warnings
+from hlba_hpc.wording import listing, quoted
+
+_MISSING_MARKS = ("NA", "NaN", "nan", "#N/A", "<NA>")
+
+
+def data_warnings(trials: Trials, selection: Selection, used: Collection[str]) -> Iterator[str]:
+    """`used` are the columns that the formulas name."""
+    factors = {name: trials.factors[name] for name in used if name not in trials.covariates}
+    factors[selection.spec.subject] = Factor(trials.subjects, trials.subject)
+    yield from _about_levels(factors, selection)
+    yield from _about_encoding(factors, trials, selection)
+    yield from _about_subjects(trials, selection)
+    yield from _about_responses(trials)
+    yield from _about_accuracy(trials)
+    yield from (doubt.text for doubt in doubts(trials, selection))
+    yield from predictor_warnings(trials, used)
+    yield from task_warnings(trials, selection.spec)
+
+
+def _about_levels(factors: dict[str, Factor], selection: Selection) -> Iterator[str]:
+    for name, factor in factors.items():
+        if name in selection.spec.levels or name in selection.spec.recode:
+            continue
+        counts = np.bincount(factor.codes)
+        if rare := [factor.levels[i] for i in np.flatnonzero((counts <= 2) & (10 * counts < counts.max()))]:
+            yield (
+                f"{quoted(name)} is {listing(rare)} in only one or two trials. "
+                "If that is a slip, correct it or leave it out with `data.exclude`."
+            )
+        if marks := [level for level in factor.levels if level in _MISSING_MARKS]:
+            yield (
+                f"{quoted(name)} has the level {listing(marks)}. If that stands for a missing value, leave "
+                "it out with `data.exclude`. If it is a real level, list the levels in `data.levels`."
+            )
+
+
+def _about_encoding(factors: dict[str, Factor], trials: Trials, selection: Selection) -> Iterator[str]:
+    levels = [level for factor in factors.values() for level in factor.levels]
+    guesses = {source.guessed_encoding for source in selection.table.sources} - {None}
+    foreign = [text for text in (*levels, *trials.responses) if not text.isascii()]
+    if guesses and foreign:
+        yield (
+            f"{selection.table.name} is not UTF-8, so it was read as {min(map(str, guesses))}. "
+            f"If {listing(foreign, 3)} is misspelt, state the encoding in `data.encoding`."
+        )
+
+
+def _about_subjects(trials: Trials, selection: Selection) -> Iterator[str]:
+    spec = selection.spec
+    spellings: dict[str, list[str]] = {}
+    for subject in trials.subjects:
+        spellings.setdefault(value_key(subject).lstrip("0"), []).append(subject)
+    if alike := [subject for group in spellings.values() if len(group) > 1 for subject in group]:
+        yield (
+            f"The ids {listing(alike)} are fitted as different subjects. "
+            "If some are one person, join them with `data.recode`."
+        )
+    table = selection.table
+    if (
+        spec.subject == "subject"
+        and "subject" not in map(header_key, table.sources[0].header)
+        and not spec.from_path
+    ):
+        for name in named_like("subject", table.columns) | named_like("doubtful subject", table.columns):
+            if name != spec.subject and len(table.columns[name].values()) < len(table.sources):
+                yield (
+                    f"Each file is fitted as a subject, but {quoted(name)} has fewer ids than there are "
+                    "files. If it holds the subjects, name it in `data.subject`."
+                )
+    lost = {subject for counts in trials.excluded.values() for subject in counts} - {"", *trials.subjects}
+    if lost and spec.subject not in spec.exclude | spec.keep and spec.min_accuracy is None:
+        yield f"No trial is left of {_subjects(sorted(lost, key=natural_order))} after the exclusions."
+
+
+def _about_responses(trials: Trials) -> Iterator[str]:
+    choices = trials.choices()
+    answered = choices != TIMEOUT
+    given = np.zeros((len(trials.subjects), len(trials.responses)), bool)
+    given[trials.subject[answered], choices[answered]] = True
+    names, kinds = np.array(trials.subjects, object), given.sum(axis=1)
+    for response, gave in zip(trials.responses, given.T, strict=True):
+        only = gave & (kinds == 1)
+        if only.any() and trials.responses == MATCH_LEVELS and response == MATCH_LEVELS[0]:
+            yield (
+                f"There is no error from {_subjects(names[only])}, so what is said of their errors comes "
+                "from the group alone. That is no reason to exclude them."
+            )
+        elif only.any() and len(trials.responses) > 1:
+            yield (
+                f"The only response of {_subjects(names[only])} is {quoted(response)}, so the other "
+                "accumulators rest on the group alone. Check the data, or use `data.exclude`."
+            )
+        if not gave.any():
+            yield f"Nobody gave the response {quoted(response)}. Check `data.responses`."
+    if (kinds == 0).any():
+        yield f"Every trial of {_subjects(names[kinds == 0])} is a time-out. Consider `data.exclude`."
+
+
+def _about_accuracy(trials: Trials) -> Iterator[str]:
+    """Accuracy four standard errors below guessing is more often a swapped key mapping than a finding."""
+    scored = (trials.choices() != TIMEOUT) & (trials.stimulus >= 0)
+    size = np.bincount(trials.subject, scored)
+    hits = np.bincount(trials.subject, scored & (trials.choices() == trials.stimulus))
+    chance = 1 / len(trials.responses)
+    below = hits < size * chance - 4 * np.sqrt(size * chance * (1 - chance))
+    if below.any():
+        yield (
+            f"Accuracy is far below chance for {_subjects(np.array(trials.subjects, object)[below])}. "
+            "Check that responses and stimuli aren't swapped, as they are by counterbalanced keys."
+        )
+    else:
+        yield from _about_mapping(trials, scored)
+
+
+def _about_mapping(trials: Trials, scored: Flags) -> Iterator[str]:
+    """With three or more keys, swapping two can leave accuracy at chance or above."""
+    count, names = len(trials.responses), trials.responses
+    pairs = trials.stimulus[scored].astype(np.int64) * count + trials.choices()[scored]
+    for stimulus, given in enumerate(np.bincount(pairs, minlength=count**2).reshape(count, count)):
+        if count > 2 and given.max() - given[stimulus] > 4 * np.sqrt(given.max() + given[stimulus]):
+            yield (
+                f"When {quoted(names[stimulus])} is correct, the commonest response is "
+                f"{quoted(names[given.argmax()])}. Check that the keys are matched to the right stimuli."
+            )
+
+
+def _subjects(names: Collection[str]) -> str:
+    return f"subject{'s' if len(names) > 1 else ''} {listing(names)}"

@@ -1,0 +1,245 @@
+"""Which accumulators race, which one won each trial, and which one should have."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hlba_hpc.arrays import Flags, Ints
+from hlba_hpc.errors import InputError
+from hlba_hpc.inputs.cell_text import Vocabulary, natural_order, unwrapped, value_key, verdict
+from hlba_hpc.inputs.design.design import MATCH_LEVELS, TIMEOUT
+from hlba_hpc.inputs.schema.data_spec import DataSpec
+from hlba_hpc.inputs.tables import conventions
+from hlba_hpc.inputs.tables import data_limits as limits
+from hlba_hpc.inputs.tables.table import Column, Table, first
+from hlba_hpc.inputs.trials.columns import arrange, blank, refuse_twins, refuse_unlisted, stated_order
+from hlba_hpc.inputs.trials.exclusions import Selection
+from hlba_hpc.wording import counted, listing, quoted
+
+_STRAY_SHARE = 0.1
+"""With nothing else to go by, a response is stray if it has less than this part of an even share."""
+
+
+class StrayResponses(InputError):
+    def __init__(self, message: str, strays: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.strays = list(strays)
+
+
+@dataclass(frozen=True)
+class Choices:
+    """One entry for each kept row."""
+
+    responses: tuple[str, ...]
+    response: Ints
+    stimulus: Ints
+    withheld: int | None = None
+
+
+class ResponseColumns:
+    """The columns that say what was answered. Without one of responses, correct races against error."""
+
+    def __init__(self, table: Table, spec: DataSpec, timed: Flags) -> None:
+        """`timed` are the kept rows that have a response time."""
+        self.table, self.spec, self.timed = table, spec, timed
+        self.by_accuracy = spec.response not in table.columns
+        self.name = str(spec.correct if self.by_accuracy else spec.response)
+        self.column = table.columns[self.name]
+        if self.by_accuracy and (key := "withheld" if spec.withheld else "available" * bool(spec.available)):
+            raise InputError(
+                f"`data.{key}` names responses, but the table says only whether each was correct. Name the "
+                "column of responses in `data.response`."
+            )
+        has_stimulus = spec.correct is None and spec.stimulus in table.columns
+        self.stimulus = spec.stimulus if has_stimulus else None
+        self.stated = None if self.by_accuracy else spec.responses or stated_order(spec, self.name)
+        self.recoded = self.column.order if self.name in spec.recode else ()
+        # NA and None mean that no key was pressed, unless the study or the stimuli make them a response.
+        self.words = {*(self.stated or ()), *self.recoded, spec.withheld or ""}
+        if self.stimulus:
+            for word in self.column.values(timed & blank(self.column)):
+                if (timed & table.columns[self.stimulus].isin([word])).sum() > timed.sum() * _STRAY_SHARE / 2:
+                    self.words.add(word)
+        self.words.discard("")
+
+    def unanswered(self) -> Flags:
+        vocabulary = Vocabulary(self.column.values())
+        stated = [*self.spec.no_response, *filter(None, [self.spec.withheld])]
+        marks = [found for mark in stated for found in vocabulary.find(mark)]
+        rows = blank(self.column, but=self.words) | self.column.isin(marks)
+        if self.by_accuracy and self.spec.deadline is not None:  # programs score a time-out as an error
+            errors = [value for value in self.column.values() if verdict(value) is False]
+            rows |= self.column.isin(errors) & ~self.timed
+        return rows
+
+    def choices(self, selection: Selection, timeout: Flags, marked: Flags) -> Choices:
+        """Of the kept rows, once those without a stimulus are dropped. `marked` are time-outs for certain."""
+        spec, table = self.spec, self.table
+        if self.stimulus:
+            selection.missing(blank(table.columns[self.stimulus], but=self.words), self.stimulus)
+        elif spec.correct and spec.withheld:
+            selection.missing(blank(table.columns[spec.correct]), spec.correct)
+        elif spec.correct:
+            unscored = blank(table.columns[spec.correct]) & ~marked
+            # Where a program scores its time-outs, a row with no score is some other screen.
+            scores_timeouts = (selection.kept & timeout & ~marked & ~unscored & ~self.timed).any()
+            selection.missing(unscored if scores_timeouts else unscored & ~timeout, spec.correct)
+        kept = selection.kept
+        answered = kept & ~timeout
+        correct = self._correct(spec.correct, kept if spec.withheld else answered) if spec.correct else None
+        if self.by_accuracy:
+            assert correct is not None
+            return _by_accuracy(correct[kept], timeout[kept])
+        refuse_unlisted(table, self.name, answered)
+        spelled = self._spellings(kept, answered, correct)
+        names = self._names(spelled)
+        response = self.column.lookup({text: names.index(name) for text, name in spelled.items()})
+        response[timeout] = TIMEOUT
+        withheld = None if spec.withheld is None else names.index(counterpart(spec.withheld, list(names)))
+        if self.stimulus:
+            stimulus = self._stimuli(self.stimulus, names, kept)
+        elif correct is not None and withheld is not None:
+            stimulus = self._stimuli_from(correct, np.where(timeout, withheld, response), names, kept)
+        elif len(names) == 1:
+            stimulus = np.full(len(kept), -1)
+        elif correct is not None and len(names) == 2 and (kept & timeout).any():
+            if names != MATCH_LEVELS:
+                selection.warnings.append(
+                    f"After a time-out, `data.correct` cannot tell which of {listing(names)} was correct, so "
+                    "the accumulators are 'correct' and 'error'. The likelihood is the same, but to model a "
+                    "response bias, name the column of the correct response in `data.stimulus`."
+                )
+            return _by_accuracy(correct[kept], timeout[kept])
+        elif correct is not None:
+            stimulus = self._stimuli_from(correct, response, names, kept)
+        else:
+            stimulus = np.full(len(kept), -1)
+        return Choices(names, response[kept], stimulus[kept], withheld)
+
+    def _correct(self, name: str, rows: Flags) -> Flags:
+        column = self.table.columns[name]
+        values = column.values(rows)
+        if unclear := [value for value in values if verdict(value) is None]:
+            raise self.table.refuse(
+                rows & column.isin(unclear),
+                f"{quoted(name)} holds {listing(unclear)}, but `data.correct` needs true or false, or 1 or 0",
+                "Map the values with `data.recode`. If the column holds the response that was correct, "
+                "name it in `data.stimulus` instead.",
+            )
+        return column.isin([value for value in values if verdict(value)])
+
+    def _spellings(self, kept: Flags, answered: Flags, correct: Flags | None) -> dict[str, str]:
+        """Maps each text of the response column to the response that it is. Refuses stray ones."""
+        given = self.column.values(answered)
+        limits.enforce(
+            self.table.name,
+            len(given),
+            limits.RESPONSES,
+            f"different responses in {quoted(self.name)}",
+            "Check `data.response`.",
+        )
+        if self.stated:
+            spelled = arrange(given, self.stated, "responses")
+            self._refuse_strays([text for text in given if text not in spelled], answered, "not listed")
+            return spelled
+        if self.recoded:
+            return {text: text for text in given}
+        least = _STRAY_SHARE * int(answered.sum()) / max(len(given), 1)
+        stimuli = self.table.columns[self.stimulus].values(kept) if self.stimulus else []
+        if self.stimulus and len(stimuli) > 1:
+            refuse_unlisted(self.table, self.stimulus, kept)
+            spelled = {text: match for text in given if (match := counterpart(text, stimuli))}
+            if len(spelled) < len(given) and len(set(spelled.values())) < 2:
+                raise InputError(
+                    f"{self.table.name}: the responses ({listing(sorted(given))}) are not named like the "
+                    f"stimuli ({listing(sorted(stimuli))}). `data.stimulus` holds the response that was "
+                    "correct: give both the same names with `data.recode`, or use `data.correct`."
+                )
+            self._refuse_strays([text for text in given if text not in spelled], answered, "never correct")
+            refuse_twins(self.table, self.stimulus, kept, sorted(set(spelled.values())), "responses")
+            # A stray key can be "correct" too, as on an instruction screen.
+            self._refuse_rarer_than(min(3, least), given, answered)
+            return spelled
+        refuse_twins(self.table, self.name, answered, given, "responses")
+        marks = [text for text in given if conventions.matches(conventions.TIMEOUT, text)]
+        self._refuse_strays(marks, answered, "named like a time-out")
+        self._refuse_rarer_than(max(2, least), given, answered)
+        if len(given) > 2 and correct is not None:
+            right = self.column.values(answered & correct)
+            self._refuse_strays([text for text in given if text not in right], answered, "never correct")
+        return {text: unwrapped(text) for text in given}
+
+    def _refuse_rarer_than(self, least: float, given: list[str], answered: Flags) -> None:
+        if len(given) > 2:
+            rare = [text for text in given if (answered & self.column.isin([text])).sum() < least]
+            self._refuse_strays(rare, answered, "rare")
+
+    def _refuse_strays(self, strays: list[str], answered: Flags, why: str) -> None:
+        if not strays:
+            return
+        rows = answered & self.column.isin(strays)
+        usual = sorted(set(self.column.values(answered)) - set(strays), key=natural_order)
+        raise StrayResponses(
+            f"{self.table.place(first(rows))}: stray response {listing(strays)} "
+            f"({counted(int(rows.sum()), 'trial')}, {why}), beside {listing(usual) or 'no other'}. "
+            f"Leave it out with `exclude: {{{self.name}: [{listing(strays)}]}}` under `data`. If it marks a "
+            "time-out, list it in `data.no_response`. If it is a real choice, list all in `data.responses`.",
+            strays,
+        )
+
+    def _names(self, spelled: dict[str, str]) -> tuple[str, ...]:
+        given = set(spelled.values())
+        if self.stated:
+            names = Column.of(self.stated).values()
+        elif self.recoded:
+            names = [name for name in self.recoded if name in given]
+        else:
+            names = sorted(given, key=natural_order)
+        limits.enforce("`data.responses`", len(names), limits.RESPONSES, "responses", "List fewer.")
+        if (withheld := self.spec.withheld) and not counterpart(withheld, names):
+            names = (
+                [*names, withheld]
+                if self.stated or self.recoded
+                else sorted([*names, withheld], key=natural_order)
+            )
+        return tuple(dict.fromkeys([*names, *spelled.values()]))
+
+    def _stimuli(self, name: str, responses: tuple[str, ...], kept: Flags) -> Ints:
+        refuse_unlisted(self.table, name, kept)
+        column = self.table.columns[name]
+        matches = {text: counterpart(text, list(responses)) for text in column.values(kept)}
+        if strays := [text for text, match in matches.items() if not match]:
+            raise self.table.refuse(
+                kept & column.isin(strays),
+                f"{quoted(name)} has {listing(strays)}, but the responses are {listing(responses)}",
+                "It must hold the response that was correct. Map it with `data.recode`, leave those trials "
+                "out with `data.exclude`, or list a response that nobody gave in `data.responses`. If it is "
+                "given by doing nothing, as in a go/no-go task, state `data.withheld` and `data.deadline`.",
+            )
+        return column.lookup({text: responses.index(match) for text, match in matches.items()})
+
+    def _stimuli_from(self, correct: Flags, response: Ints, names: tuple[str, ...], kept: Flags) -> Ints:
+        unknown = kept & ((response == TIMEOUT) | ~correct)
+        if len(names) > 2 and unknown.any():
+            kind = "a time-out" if response[first(unknown)] == TIMEOUT else "an error"
+            raise self.table.refuse(
+                unknown,
+                f"after {kind} among {len(names)} responses, `data.correct` cannot tell which was correct",
+                "Name the column that holds it in `data.stimulus`, or race correct against error with "
+                "`response: null`.",
+            )
+        return np.where(correct, response, 1 - response)
+
+
+def _by_accuracy(correct: Flags, timeout: Flags) -> Choices:
+    response = np.where(timeout, TIMEOUT, ~correct)
+    return Choices(MATCH_LEVELS, response, np.zeros_like(response))
+
+
+def counterpart(text: str, known: list[str]) -> str:
+    """The one among `known` that is `text`, as another column might spell it. Empty if there is none."""
+    alike = [other for other in known if other == text] or [
+        other for other in known if value_key(other) == value_key(text)
+    ]
+    return alike[0] if len(alike) == 1 else ""

@@ -1,0 +1,81 @@
+"""The exclusions that look at a subject's other trials: their first ones, their accuracy and their spread."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hlba_hpc.arrays import Flags, Floats, Ints
+from hlba_hpc.errors import InputError
+from hlba_hpc.inputs.design.design import TIMEOUT
+from hlba_hpc.inputs.trials.exclusions import Selection
+from hlba_hpc.inputs.trials.responses import Choices
+from hlba_hpc.wording import counted
+
+_MAD_TO_SD = 1.4826  # 1 / Φ⁻¹(3/4), as in R's mad
+
+
+def drop_first_trials(selection: Selection) -> None:
+    if (rule := selection.spec.exclude_first) is None:
+        return
+    early = np.zeros_like(selection.kept)
+    for rows in _groups(selection, selection.kept, rule.per):
+        early[rows[: rule.trials]] = True
+    trials = "trial" if rule.trials == 1 else counted(rule.trials, "trial")
+    reason = f"the first {trials} of each {' and '.join(['subject', *rule.per])}"
+    selection.drop(early, reason, "Check `data.exclude_first`.")
+
+
+def drop_inaccurate_subjects(selection: Selection, choices: Choices, timeout: Flags) -> None:
+    """Accuracy is the share of a subject's responses that are correct. A time-out is no response."""
+    if (least := selection.spec.min_accuracy) is None:
+        return
+    if (choices.stimulus < 0).all():
+        raise InputError(
+            "`data.min_accuracy` needs to know which responses were correct. Name that column in "
+            "`data.stimulus` or `data.correct`."
+        )
+    right, poor = np.zeros_like(timeout), np.zeros_like(timeout)
+    given = choices.response
+    if choices.withheld is not None:
+        given, timeout = np.where(given == TIMEOUT, choices.withheld, given), np.zeros_like(timeout)
+    right[selection.kept] = given == choices.stimulus
+    count = 0
+    for rows in _groups(selection, selection.kept, ()):
+        answered = rows[~timeout[rows]]
+        if not len(answered) or right[answered].sum() / len(answered) < least:
+            poor[rows], count = True, count + 1
+    reason = f"{counted(count, 'subject')} with accuracy below {100 * least:g}%"
+    selection.drop(poor, reason, "`data.min_accuracy` is a share, such as 0.6.")
+
+
+def drop_outliers(selection: Selection, rt: Floats, timeout: Flags) -> Floats | None:
+    """Drop them in one pass, over correct responses and errors together. Returns each row's limits."""
+    if (rule := selection.spec.rt_outliers) is None:
+        return None
+    far, limits = np.zeros_like(timeout), np.tile([0.0, np.inf], (len(rt), 1))
+    for group in _groups(selection, selection.kept, rule.per):
+        if len(rows := group[~timeout[group]]) < 2:
+            continue
+        centre = rt[rows].mean() if rule.sd else np.median(rt[rows])
+        distance = np.abs(rt[rows] - centre)
+        spread = rt[rows].std(ddof=1) if rule.sd else _MAD_TO_SD * np.median(distance)
+        if spread > 1e-9:
+            reach = (rule.sd or rule.mad or 0) * spread
+            far[rows], limits[group] = (
+                distance > reach,
+                np.round([max(centre - reach, 0.0), centre + reach], 9),
+            )
+    limit = f"{rule.sd:g} SD from the mean" if rule.sd else f"{rule.mad:g} MAD from the median"
+    reason = f"rt more than {limit} of its {' and '.join(['subject', *rule.per])}"
+    selection.drop(far, reason, "Check `data.rt_outliers`.")
+    return limits
+
+
+def _groups(selection: Selection, rows: Flags, per: Sequence[str]) -> Iterator[Ints]:
+    """These rows' numbers, in the table's order, for each subject and each level of the columns in `per`."""
+    numbers = np.flatnonzero(rows)
+    columns = [selection.table.columns[name] for name in (selection.spec.subject, *per)]
+    keys = np.array([column.coding(rows)[numbers] for column in columns])
+    order = np.lexsort(keys)  # which is stable
+    starts = np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1
+    yield from np.split(numbers[order], starts)

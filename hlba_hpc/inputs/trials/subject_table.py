@@ -1,0 +1,110 @@
+"""Joins a table of one row per subject, such as participants.tsv, to their trials."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hlba_hpc.errors import InputError
+from hlba_hpc.inputs.cell_text import header_key, value_key
+from hlba_hpc.inputs.schema.data_spec import DataSpec
+from hlba_hpc.inputs.tables.conventions import named_like
+from hlba_hpc.inputs.tables.formats import read_table
+from hlba_hpc.inputs.tables.sources import opened
+from hlba_hpc.inputs.tables.table import Column, Table, Wanted
+from hlba_hpc.wording import listing, quoted
+
+_KEY = "`data.subject_table`"
+
+
+def read_subject_table(spec: DataSpec, folder: Path, named: Collection[str]) -> Table | None:
+    """Its column of ids is under the name that the trials' ids have."""
+    if (own := spec.subject_table) is None:
+        return None
+    try:
+        with opened(own, folder) as files:
+            if len(files) > 1:
+                raise InputError(f"this is {len(files)} files. Name one.")
+            table = read_table(files[0], own, Wanted([*named, *filter(None, [own.subject])], everything=True))
+    except InputError as error:
+        raise InputError(f"{_KEY}: {str(error).replace('`data.', '`data.subject_table.')}") from None
+    name = own.subject or id_column(table, _source_of_ids(spec))
+    if name not in table.columns:
+        raise InputError(
+            f"{table.name}: there is no column of ids{f' named {quoted(name)}' if name else ''} among "
+            f"{listing(table.columns)}. Name it, as in `subject_table: {{path: FILE, subject: NAME}}`."
+        )
+    others = {key: column for key, column in table.columns.items() if key != name}
+    return replace(table, columns=others | {_source_of_ids(spec): table.columns[name]})
+
+
+def id_column(people: Table, usual: str) -> str:
+    same = [name for name in people.columns if header_key(name) == header_key(usual)]
+    likely = [*same, *named_like("subject", people.columns), *named_like("doubtful subject", people.columns)]
+    return likely[0] if likely else ""
+
+
+def _source_of_ids(spec: DataSpec) -> str:
+    return spec.recode[spec.subject].column if spec.subject in spec.recode else spec.subject
+
+
+def rows_of(ids: Sequence[str], listed: Sequence[str]) -> dict[str, int]:
+    """Each id's place in `listed`. If no other id is as close, 1 finds 001 and sub-01."""
+
+    def loose(text: str) -> str:
+        return re.sub(r"^(sub-)?0*(?=.)", "", value_key(text))
+
+    exact = {text: row for row, text in enumerate(listed) if text}
+    places: dict[str, list[int]] = {}
+    for text, row in exact.items():
+        places.setdefault(loose(text), []).append(row)
+    askers = Counter(map(loose, ids))
+    near = {
+        text: places[key][0] for text in ids if len(places.get(key := loose(text), ())) == 1 == askers[key]
+    }
+    return near | {text: exact[text] for text in ids if text in exact}
+
+
+def with_subject_table(table: Table, people: Table, spec: DataSpec, named: Collection[str]) -> Table:
+    key = _source_of_ids(spec)
+    if key not in table.columns:
+        raise InputError(f"{table.name}: there is no column {quoted(key)} by which to join {_KEY}.")
+    theirs, ours = people.columns[key], table.columns[key]
+    listed = theirs.labels[theirs.codes].tolist()
+    if twice := [text for text, count in Counter(listed).items() if text and count > 1]:
+        raise people.refuse(
+            theirs.isin(twice[:1]), f"{quoted(twice[0])} has several rows", f"{_KEY} needs one per subject."
+        )
+    ids = [text for text in ours.values() if text]
+    places = rows_of(ids, listed)
+    row, columns = ours.lookup(places), dict(table.columns)
+    added = {name: column for name, column in people.columns.items() if name != key}
+    if not places and any(name in named and name not in columns for name in added):
+        raise InputError(
+            f"{people.name}: its ids ({listing(listed, 3)}) are not those of the trials ({listing(ids, 3)}). "
+            "Spell them alike, or name the right column in `data.subject_table.subject`."
+        )
+    for name, column in added.items():
+        texts = ["" if text == "n/a" else text for text in column.labels[column.codes].tolist()]
+        own = Column.of([*texts, ""])  # the last is for a subject with no row
+        joined = Column(own.labels, own.codes[row], column.order)
+        if name in columns and name in named:
+            _refuse_disagreement(table, name, joined, people.name)
+        columns.setdefault(name, joined)
+    absent = [text for text in ids if text not in places]
+    warnings = [f"{people.name} has no row for {listing(absent)}."] if absent else []
+    return replace(table, columns=columns, warnings=(*table.warnings, *warnings))
+
+
+def _refuse_disagreement(table: Table, name: str, joined: Column, people: str) -> None:
+    own, theirs = (
+        np.array([value_key(text) for text in column.labels.tolist()], object)[column.codes]
+        for column in (table.columns[name], joined)
+    )
+    if (differs := (own != theirs) & (theirs != "")).any():
+        raise table.refuse(
+            differs, f"{quoted(name)} is not what {people} says", "Rename the column in one of the two."
+        )

@@ -1,0 +1,147 @@
+"""How well the refits found the generating values and the generating model."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hlba_hpc.inference.evidence.comparison import grade
+from hlba_hpc.jobs.recovery.datasets import FORMAT_VERSION, Dataset
+from hlba_hpc.results.analysis.posterior import Posterior
+from hlba_hpc.wording import counted
+
+POWER = 0.8  # the share of its own data sets in which a model must clearly beat a rival
+MOST_PAIRS = 6  # named in the verdict
+
+
+def evidence_row(dataset: Dataset, model: str, posterior: Posterior) -> dict[str, Any]:
+    pooled = posterior.evidence
+    return {
+        "dataset": dataset.name,
+        "generating": dataset.model,
+        "model": model,
+        "log_evidence": pooled.estimate if pooled else math.nan,
+        "se": pooled.se if pooled else math.nan,
+        "reliable": posterior.reliable,
+    }
+
+
+def estimate_rows(dataset: Dataset, posterior: Posterior) -> pd.DataFrame:
+    """Of the generating model's group means."""
+    design, draws = posterior.design, posterior.draws
+    truth = np.array([dataset.means[name] for name in design.group.names])
+    lower, upper = np.quantile(draws.coefficients, [0.025, 0.975], axis=0)
+    own, found = [dataset.subjects[subject] for subject in design.trials.subjects], draws.alpha.mean(axis=0)
+    if not design.group.hierarchical:  # such a fit's means are those of these very subjects
+        truth = np.mean(own, axis=0)
+    varying = pd.DataFrame(own).loc[:, design.group.varying]
+    correlation = varying.corrwith(pd.DataFrame(found)).reindex(range(len(truth)))
+    return pd.DataFrame(
+        {
+            "dataset": dataset.name,
+            "model": dataset.model,
+            "parameter": design.group.names,
+            "generating": truth,
+            "mean": draws.coefficients.mean(axis=0),
+            "lower": lower,
+            "upper": upper,
+            "covered": (lower <= truth) & (truth <= upper),
+            "subject_correlation": correlation.to_numpy(),
+        }
+    )
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Of the data sets that every model was fitted to."""
+
+    evidence: pd.DataFrame
+    estimates: pd.DataFrame
+
+    @cached_property
+    def confusion(self) -> dict[str, dict[str, int]]:
+        """By generating model, how often each model had the highest evidence."""
+        rows = self.evidence
+        counts = {name: dict.fromkeys(rows["model"], 0) for name in dict.fromkeys(rows["generating"])}
+        ranked = rows.dropna(subset="log_evidence").sort_values("log_evidence", ascending=False)
+        for row in ranked.drop_duplicates("dataset").itertuples():
+            counts[row.generating][row.model] += 1
+        return counts
+
+    @cached_property
+    def clear_wins(self) -> dict[str, dict[str, float]]:
+        """By generating model and rival, the share of data sets in which it had a clear lead."""
+        wins: dict[str, dict[str, float]] = {}
+        for name, rows in self.evidence.groupby("generating", sort=False):
+            value, se = (
+                rows.pivot(index="dataset", columns="model", values=k) for k in ("log_evidence", "se")
+            )
+            wins[str(name)] = {}
+            for rival in self.confusion[str(name)]:
+                if rival != name:
+                    grades = map(grade, value[name] - value[rival], np.hypot(se[name], se[rival]))
+                    wins[str(name)][rival] = sum(map(bool, grades)) / len(value)
+        return wins
+
+    @property
+    def confused(self) -> list[tuple[str, str]]:
+        wins = self.clear_wins
+        return [
+            (a, b)
+            for a, b in itertools.combinations(dict.fromkeys(self.evidence["model"]), 2)
+            if min(wins.get(a, {}).get(b, 1), wins.get(b, {}).get(a, 1)) < POWER
+        ]
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        rows = self.estimates
+        error = rows["mean"] - rows["generating"]
+        rows = rows.assign(
+            bias=error, rmse=error**2, coverage=rows["covered"], width=rows["upper"] - rows["lower"]
+        )
+        columns = ["generating", "bias", "rmse", "width", "coverage", "subject_correlation"]
+        table = rows.groupby(["model", "parameter"], sort=False)[columns].mean()
+        return table.assign(rmse=np.sqrt(table["rmse"])).reset_index()
+
+    @property
+    def verdict(self) -> str:
+        covered, count = self.estimates["covered"].mean(), self.evidence["dataset"].nunique()
+        text = f"The 95% intervals hold {covered:.0%} of the generating group means."
+        if self.evidence["model"].nunique() < 2:
+            return text
+        right = sum(counts[name] for name, counts in self.confusion.items())
+        text += f" The generating model came first in {right} of {counted(count, 'data set')}."
+        if not (pairs := self.confused):
+            return f"{text} This design tells each generating model from its rivals."
+        named = "; ".join(f"{a} and {b}" for a, b in pairs[:MOST_PAIRS])
+        more = f"; and {counted(len(pairs) - MOST_PAIRS, 'more pair')}" * (len(pairs) > MOST_PAIRS)
+        return (
+            f"{text} With this design, these models can't be told apart: {named}{more}. Try more --trials or "
+            "--subjects."
+        )
+
+    def summary(self) -> dict[str, Any]:
+        models = {
+            name: {
+                "datasets": rows["dataset"].nunique(),
+                "coverage": rows["covered"].mean(),
+                "clear_wins": self.clear_wins[str(name)],
+                "parameters": self.parameters[self.parameters["model"] == name]
+                .drop(columns="model")
+                .set_index("parameter")
+                .to_dict("index"),
+            }
+            for name, rows in self.estimates.groupby("model", sort=False)
+        }
+        return {
+            "format_version": FORMAT_VERSION,
+            "verdict": self.verdict,
+            "models": models,
+            "confusion": self.confusion,
+            "confused": self.confused,
+            "unreliable_fits": (~self.evidence["reliable"]).sum(),
+        }

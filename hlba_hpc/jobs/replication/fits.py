@@ -1,0 +1,56 @@
+"""A finished replication's fits, generating values and published values."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from hlba_hpc.jobs.replication.plan import SETTINGS
+from hlba_hpc.jobs.replication.settings import DIAGONAL, EXAMPLES, FULL, ORIGIN, Settings, load_settings
+from hlba_hpc.results.analysis.posterior import Posterior, load_posterior
+from hlba_hpc.results.simulation.population import Population
+
+# In the paper's order, which has the error's drift first.
+PARAMETERS = ("b[accuracy]", "b[neutral]", "b[speed]", "A", "v[error]", "v[correct]", "t0")
+LABELS = {
+    "pmwg": "PMwG",
+    "smc": "DT-SMC",
+    "diagonal": "PMwG, diagonal",
+    "demcmc": "DE-MCMC, diagonal",
+    "ladder": "PMwG, ladder",
+}
+
+
+@dataclass(frozen=True)
+class Fits:
+    settings: Settings
+    posteriors: dict[tuple[str, str, str], Posterior]  # by data set, sampler section and model
+    subjects: dict[str, pd.DataFrame]  # each simulated data set's generating parameters
+
+    def of(self, data: str, section: str) -> Posterior:
+        """The section's model of three thresholds."""
+        return self.posteriors[data, section, DIAGONAL if section in ("diagonal", "demcmc") else FULL]
+
+    @property
+    def truth(self) -> Population:
+        """The group values that `hlba simulate --from` took."""
+        return Population.posterior_mean(self.of(ORIGIN.data, ORIGIN.section).results[0].outcome.draws)
+
+
+def load_fits(folder: Path) -> Fits:
+    settings = load_settings(folder / SETTINGS)
+    posteriors = {
+        (part.data, part.section, model): load_posterior([folder / f"fits/{n}.h5" for n in part.fits(model)])
+        for part in settings.parts
+        for model in part.models
+    }
+    subjects = {
+        data: pd.read_csv(folder / f"data/{data}.truth.tsv", sep="\t", dtype={"subject": str})
+        for data in settings.simulated
+    }
+    return Fits(settings, posteriors, subjects)
+
+
+def published() -> pd.DataFrame:
+    table = pd.read_csv(EXAMPLES / "paper" / "published.csv", comment="#", dtype={"table": str})
+    return table.fillna({"parameter": "", "other": ""})

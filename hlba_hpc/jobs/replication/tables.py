@@ -1,0 +1,258 @@
+"""The paper's tables. Columns that begin with `paper` hold its values, and are empty where it has none."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from hlba_hpc.arrays import Floats
+from hlba_hpc.inference.evidence.chains import ess
+from hlba_hpc.inference.evidence.pooling import NAMES
+from hlba_hpc.jobs.replication.fits import LABELS, PARAMETERS, Fits, published
+from hlba_hpc.jobs.replication.settings import FULL, REAL
+from hlba_hpc.results.analysis.conditions import conditions_of
+from hlba_hpc.results.analysis.natural import terms_of
+from hlba_hpc.results.analysis.posterior import Posterior
+from hlba_hpc.results.analysis.tables import describe
+
+# A group mean has no second name.
+MEANS = [(name, "") for name in PARAMETERS]
+VARIANCES = [(name, name) for name in PARAMETERS]
+PAIRS = list(itertools.combinations(PARAMETERS, 2))
+ENTRIES = MEANS + VARIANCES + PAIRS
+
+Entries = list[tuple[str, str]]
+
+
+def pick(entries: Entries, names: tuple[str, ...], vector: Floats, matrix: Floats) -> Floats:
+    """The entries along a last axis, from arrays that are in the order of `names`."""
+    at = names.index
+    return np.stack([matrix[..., at(a), at(b)] if b else vector[..., at(a)] for a, b in entries], axis=-1)
+
+
+def group_draws(posterior: Posterior, entries: Entries) -> Floats:
+    return pick(
+        entries, posterior.design.parameters, posterior.draws.coefficients, posterior.draws.covariance
+    )
+
+
+def simulated_iact(fits: Fits) -> pd.DataFrame:
+    columns = {}
+    for data, count in fits.settings.simulated.items():
+        columns[f"iact_{count}"] = _iact(fits.of(data, "pmwg"))
+        columns[f"paper_iact_{count}"] = _paper(data, "iact", ENTRIES)[0]
+    return _by_entry(ENTRIES, columns)
+
+
+def times(fits: Fits) -> pd.DataFrame:
+    rows = []
+    for data, section in itertools.product((REAL, *fits.settings.simulated), ("pmwg", "smc")):
+        results = fits.of(data, section).results
+        rows.append(
+            {
+                "data": data,
+                "sampler": LABELS[section],
+                "replicates": len(results),
+                "ranks": len(results[0].hosts),
+                "minutes": sum(sum(result.outcome.seconds.values()) for result in results) / 60,
+                "paper_minutes": _paper(data, f"{section}_minutes")[0][0],
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def simulated_evidence(fits: Fits) -> pd.DataFrame:
+    return _evidence(fits, [key for key in fits.posteriors if key[0] != REAL and key[1] in ("smc", "pmwg")])
+
+
+def real_evidence(fits: Fits) -> pd.DataFrame:
+    return _evidence(fits, [key for key in fits.posteriors if key[:2] == (REAL, "smc")])
+
+
+def chain_evidence(fits: Fits) -> pd.DataFrame:
+    return _evidence(fits, [key for key in fits.posteriors if key[0] == REAL and key[1] != "smc"])
+
+
+def estimates(fits: Fits) -> pd.DataFrame:
+    columns: dict[str, Floats] = {}
+    for section in ("pmwg", "smc"):
+        draws = group_draws(fits.of(REAL, section), ENTRIES)
+        columns |= _moments(section, draws) | _paper_moments(f"paper_{section}", section, ENTRIES)
+    columns |= {"iact": _iact(fits.of(REAL, "pmwg")), "paper_iact": _paper(REAL, "iact", ENTRIES)[0]}
+    return _by_entry(ENTRIES, columns)
+
+
+def correlations(fits: Fits) -> pd.DataFrame:
+    """The paper doesn't say on which scale its correlations are, so this has both."""
+    posterior = fits.of(REAL, "smc")
+    columns: dict[str, Floats] = {}
+    scales = {
+        "log": group_draws(posterior, VARIANCES + PAIRS),
+        "natural": _natural(posterior, VARIANCES + PAIRS),
+    }
+    first, second = np.triu_indices(len(PARAMETERS), 1)
+    for scale, draws in scales.items():
+        variance, covariance = np.split(draws, [len(PARAMETERS)], axis=1)
+        columns |= _moments(scale, covariance / np.sqrt(variance[:, first] * variance[:, second]))
+    return _by_entry(PAIRS, columns | _paper_moments("paper", "correlation", PAIRS))
+
+
+def natural(fits: Fits) -> pd.DataFrame:
+    entries = MEANS + VARIANCES
+    ours = _moments("smc", _natural(fits.of(REAL, "smc"), entries))
+    return _by_entry(entries, ours | _paper_moments("paper", "natural", entries))
+
+
+def baseline(fits: Fits) -> pd.DataFrame:
+    """PMwG against DE-MCMC, over the diagonal model's means and variances."""
+    rows = []
+    for data in (key[0] for key in fits.posteriors if key[1] == "demcmc"):
+        standard = group_draws(fits.of(data, "diagonal"), MEANS + VARIANCES)
+        for section in ("diagonal", "demcmc"):
+            posterior = fits.of(data, section)
+            gap = (
+                group_draws(posterior, MEANS + VARIANCES).mean(axis=0) - standard.mean(axis=0)
+            ) / standard.std(axis=0)
+            own = posterior.results[0].outcome.draws
+            average = pick(
+                MEANS + VARIANCES, posterior.design.parameters, own.coefficients, own.covariance
+            ).mean(axis=0)
+            iact = _iact(posterior, MEANS + VARIANCES)
+            rows.append(
+                {
+                    "data": data,
+                    "sampler": LABELS[section],
+                    "draws": len(posterior.draws.alpha),
+                    "median_iact": np.median(iact),
+                    "largest_iact": iact.max(),
+                    "median_iact_of_chain_average": np.median(len(average) / ess(average[None])),
+                    "paper_median_iact": _paper(
+                        data, f"{posterior.sampler}_median_iact", model=posterior.model
+                    )[0][0],
+                    "largest_gap_in_sd": np.abs(gap).max() if section == "demcmc" else np.nan,
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def recovery(fits: Fits) -> pd.DataFrame:
+    """Each generating group value against its posterior."""
+    tables, names = [], fits.of(REAL, "pmwg").design.parameters
+    for data, section in itertools.product(fits.settings.simulated, ("pmwg", "smc", "diagonal")):
+        entries = MEANS + VARIANCES if section == "diagonal" else ENTRIES
+        truth = pick(entries, names, fits.truth.coefficients, fits.truth.covariance)
+        table = _by_entry(entries, _against(truth, group_draws(fits.of(data, section), entries)))
+        table.insert(0, "data", data)
+        table.insert(1, "sampler", LABELS[section])
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
+
+
+def coverage(fits: Fits) -> pd.DataFrame:
+    """`recovery` in brief, with the subjects' own parameters too."""
+    table = recovery(fits)
+    table["values"] = np.select(
+        [table.other == "", table.other == table.parameter], ["means", "variances"], "covariances"
+    )
+    tables = [table]
+    for data, section in itertools.product(fits.settings.simulated, ("pmwg", "smc", "diagonal")):
+        posterior = fits.of(data, section)
+        index = pd.MultiIndex.from_product([posterior.design.trials.subjects, posterior.design.parameters])
+        truth = fits.subjects[data].set_index(["subject", "parameter"]).sampling.loc[index].to_numpy()
+        own = pd.DataFrame(_against(truth, posterior.draws.alpha.reshape(-1, len(truth))))
+        tables.append(own.assign(data=data, sampler=LABELS[section], values="subjects"))
+    grouped = pd.concat(tables).groupby(["values", "data", "sampler"], sort=False)
+    summary = grouped.agg(
+        count=("z", "size"),
+        covered=("covered", "sum"),
+        share=("covered", "mean"),
+        rms_z=("z", lambda z: np.sqrt(np.mean(z**2))),
+        largest_z=("z", lambda z: z.abs().max()),
+    )
+    return summary.reset_index().sort_values("values", kind="stable", ignore_index=True)
+
+
+TABLES: dict[str, Callable[[Fits], pd.DataFrame]] = {
+    "table1_iact": simulated_iact,
+    "table2_times": times,
+    "table3_evidence": simulated_evidence,
+    "table4_estimates": estimates,
+    "table5_correlations": correlations,
+    "table6_natural": natural,
+    "table7_evidence": real_evidence,
+    "pmwg_evidence": chain_evidence,
+    "pmwg_against_demcmc": baseline,
+    "recovery": recovery,
+    "coverage": coverage,
+}
+
+
+def _evidence(fits: Fits, keys: list[tuple[str, str, str]]) -> pd.DataFrame:
+    """As in the paper, the mean and SD of the replicates' logs. One run has only its own standard error."""
+    rows = []
+    for data, section, model in keys:
+        runs = [result.outcome.evidence for result in fits.posteriors[data, section, model].results]
+        for name in runs[0]:
+            own = [run[name] for run in runs if name in run]
+            values = pd.Series([estimate.value for estimate in own])
+            paper = np.ravel(_paper(data, name, model=model)) if section == "smc" else [np.nan, np.nan]
+            rows.append(
+                {
+                    "data": data,
+                    "model": model,
+                    "sampler": LABELS[section],
+                    "estimator": NAMES[name],
+                    "runs": len(own),
+                    "flagged": sum(bool(estimate.fault) for estimate in own),
+                    "estimate": values.mean(),
+                    "estimate_sd": values.std(),
+                    "own_se": np.sqrt(np.mean([estimate.se**2 for estimate in own])),
+                    "paper": paper[0],
+                    "paper_sd": paper[1],
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def _iact(posterior: Posterior, entries: Entries = ENTRIES) -> Floats:
+    mixing = posterior.mixing
+    return len(posterior.draws.alpha) / pick(
+        entries, posterior.design.parameters, mixing.ess, mixing.covariance_ess
+    )
+
+
+def _natural(posterior: Posterior, entries: Entries) -> Floats:
+    conditions = conditions_of(posterior.design, by_group=False)
+    moments = terms_of(conditions, posterior.design.group, posterior.draws).moments()
+    return pick(entries, tuple(condition.label for condition in conditions), *moments)
+
+
+def _against(truth: Floats, draws: Floats) -> dict[str, Floats]:
+    mean, sd, (lower, upper) = (
+        draws.mean(axis=0),
+        draws.std(axis=0, ddof=1),
+        np.quantile(draws, [0.025, 0.975], axis=0),
+    )
+    covered = (lower <= truth) & (truth <= upper)
+    return {"truth": truth, "estimate": mean, "estimate_sd": sd, "z": (mean - truth) / sd, "covered": covered}
+
+
+def _moments(name: str, draws: Floats) -> dict[str, Floats]:
+    summary = describe(draws)
+    return {name: summary["mean"], f"{name}_sd": summary["sd"]}
+
+
+def _paper(data: str, quantity: str, entries: Entries | None = None, model: str = FULL) -> Floats:
+    """Values and spreads, as two rows. Without entries, the quantity is a single number."""
+    table = published().set_index(["data", "model", "quantity", "parameter", "other"])
+    keys = [(data, model, quantity, *entry) for entry in entries or [("", "")]]
+    return table.reindex(keys)[["value", "spread"]].to_numpy().T
+
+
+def _paper_moments(name: str, quantity: str, entries: Entries) -> dict[str, Floats]:
+    return dict(zip((name, f"{name}_sd"), _paper(REAL, quantity, entries), strict=True))
+
+
+def _by_entry(entries: Entries, columns: dict[str, Floats]) -> pd.DataFrame:
+    return pd.DataFrame(entries, columns=["parameter", "other"]).assign(**columns)

@@ -1,1 +1,0 @@
-"""The hierarchical model: subject likelihoods and the group level."""

@@ -1,0 +1,1 @@
+"""From fits to what users read: stored files, analyses, simulated data, figures and the report."""

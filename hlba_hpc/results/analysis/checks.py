@@ -1,0 +1,138 @@
+"""The checks of pooled replicates, in plain words with remedies.
+
+A doubt makes a fit unreliable. A caution doesn't, but is shown beside the answer.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats
+from hlba_hpc.inference.evidence.chains import RHAT_LIMIT
+from hlba_hpc.inference.evidence.pooling import NAMES, Pooled
+from hlba_hpc.inference.outcome import Mixing
+from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.schema.settings import Sampler
+from hlba_hpc.results.analysis.agreement import disagreements
+from hlba_hpc.results.analysis.signals import faults_of, is_old
+from hlba_hpc.results.storage.result import Result
+
+LEAST_ESS = 25  # below this, the error of a mean is over a fifth of its posterior SD
+AMPLE_ESS = 100
+PRECISION_SLACK = 1.25  # a standard error is itself an estimate
+
+
+def doubts(results: Sequence[Result], mixing: Mixing) -> Iterator[str]:
+    """Why the draws may not be the posterior's."""
+    design, sampler = results[0].design, results[0].sampler
+    for result in results:
+        yield from faults_of(result)
+    if subjects := disagreements(results):
+        yield (
+            f"The replicates disagree on {', and on '.join(subjects)}, beyond their Monte Carlo error. "
+            f"{_more_effort(sampler)} If that doesn't help, the posterior may have several modes: simplify "
+            "the model or narrow its priors."
+        )
+    name, ess = _lowest_ess(design, mixing)
+    if unmixed := _unmixed(design, mixing):
+        yield f"{unmixed} {_more_effort(sampler)}"
+    elif ess < LEAST_ESS:
+        yield (
+            f"The draws of {name} are worth only {math.floor(ess)} independent ones, too few to mean "
+            f"anything. {_more_effort(sampler)}"
+        )
+
+
+def few_draws(results: Sequence[Result], mixing: Mixing) -> Iterator[str]:
+    design = results[0].design
+    name, ess = _lowest_ess(design, mixing)
+    if LEAST_ESS <= ess < AMPLE_ESS and not _unmixed(design, mixing):
+        yield (
+            f"There are only {math.floor(ess)} effective draws of {name}, so its interval is rough. "
+            "Add `replicates`."
+        )
+
+
+def narrow_pass(results: Sequence[Result], pooled: Pooled) -> Iterator[str]:
+    """If the headline estimator passed although over a third of its replicates failed, and stands alone."""
+    both = pooled.estimators.get("bidirectional")
+    if pooled.method != "bidirectional" and both and not both.fault:
+        return
+    runs = [result.outcome.evidence[pooled.method] for result in _behind(results, pooled)]
+    faults = [run.fault for run in runs if run.fault]
+    if pooled.reliable and 3 * len(faults) > len(runs):
+        yield (
+            "The evidence only just passed its checks, so its error may be too small. "
+            f"{NAMES[pooled.method]} failed in {len(faults)} of {len(runs)} replicates. In one: {faults[0]}"
+        )
+
+
+def imprecision(results: Sequence[Result], pooled: Pooled) -> Iterator[str]:
+    """The error falls as one over the root of the number of replicates."""
+    target = min((result.precision for result in results if result.precision is not None), default=math.inf)
+    if math.isfinite(pooled.se) and pooled.se > PRECISION_SLACK * target:
+        used = len(_behind(results, pooled))
+        needed = len(results) - used + math.ceil(used * (pooled.se / target) ** 2 - 1e-9)
+        yield (
+            f"The log evidence has a standard error of {pooled.se:.2g}, where `precision` asks for "
+            f"{target:g}. About {needed:,} `replicates` like these would reach that."
+        )
+
+
+def old_fits(models: Mapping[str, Sequence[Result]]) -> Iterator[str]:
+    """One caution for all the models whose fits lack the reverse check for their age."""
+    labels = [
+        name if old == len(results) else f"{name} ({old} of {len(results)} replicates)"
+        for name, results in models.items()
+        if (old := sum(map(is_old, results)))
+    ]
+    if labels:
+        yield (
+            f"The stored fits of {', '.join(labels)} predate the reverse check, so a log evidence from them "
+            "can be too low with no sign of it. `hlba run` doesn't refit them by itself. To get the check, "
+            "delete the model's files under fits/ and run again, or run with a new `--out`"
+            + (
+                "."
+                if all(result.sampler == "smc" for results in models.values() for result in results)
+                else ". It comes with the `smc` sampler."
+            )
+        )
+
+
+def _behind(results: Sequence[Result], pooled: Pooled) -> list[Result]:
+    """The replicates that have the headline estimator."""
+    return [result for result in results if pooled.method in result.outcome.evidence]
+
+
+def _unmixed(design: Design, mixing: Mixing) -> str:
+    if mixing.rhat is None:
+        return ""
+    rhat = _named(design, mixing.rhat, mixing.covariance_rhat)
+    # A chain that never moves has no R-hat.
+    name = max(rhat, key=lambda key: np.nan_to_num(rhat[key], nan=np.inf))
+    if rhat[name] <= RHAT_LIMIT:
+        return ""
+    return (
+        f"The chains haven't mixed: R-hat is {rhat[name]:.2f} for {name}, and should be at most {RHAT_LIMIT}."
+    )
+
+
+def _lowest_ess(design: Design, mixing: Mixing) -> tuple[str, float]:
+    """Draws that never move have no ESS, and count as none."""
+    sizes = _named(design, np.nan_to_num(mixing.ess), np.nan_to_num(mixing.covariance_ess))
+    return min(sizes.items(), key=lambda item: item[1])
+
+
+def _named(design: Design, coefficients: Floats, covariance: Floats | None) -> dict[str, float]:
+    named = dict(zip(design.group.names, coefficients.tolist(), strict=True))
+    if covariance is not None:
+        own = np.flatnonzero(design.group.has_variance)
+        named |= {f"the variance of {design.parameters[d]}": float(covariance[d, d]) for d in own}
+    return named
+
+
+def _more_effort(sampler: Sampler) -> str:
+    if sampler == "smc":
+        return "Remove any `smc` settings that the study states, or ask for a smaller `precision`."
+    return f"Raise `{sampler}.burn_in` and `{sampler}.iterations`, or use the `smc` sampler."

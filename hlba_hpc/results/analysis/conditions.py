@@ -1,0 +1,142 @@
+"""The conditions in which a quantity takes a value, however its formula codes them."""
+
+import dataclasses
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats
+from hlba_hpc.inputs.design.cells import Cells, column_of, combinations, levels_of
+from hlba_hpc.inputs.design.curves import RATE
+from hlba_hpc.inputs.design.description import described_between, described_variables
+from hlba_hpc.inputs.design.design import Design, Regression
+from hlba_hpc.results.analysis.posterior import evenly
+
+CURVE = "(curve)"  # the factor that tells a curve's two ends apart
+SAMPLE = 2000  # distinct covariate values that fix a condition's design row
+HIGHEST_INTERACTION = 4  # of covariates
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One quantity, at one level of each of its factors."""
+
+    name: str  # of the quantity
+    levels: dict[str, str]
+    covariates: dict[str, float]  # the values that it is given at
+    quantity: Regression  # with a single row
+    predictors: Floats  # (coefficients,): a row like those of `Group.predictors`
+
+    @property
+    def cell(self) -> str:
+        return ":".join(self.levels.values())
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}[{self.cell}]" if self.levels else self.name
+
+
+def conditions_of(design: Design, by_group: bool) -> list[Condition]:
+    """Every estimated quantity in each cell that has trials.
+
+    With `by_group`, between-subject factors split the cells further. Without it, they are averaged over.
+    """
+    return [
+        condition
+        for name, quantity in design.quantities.items()
+        if quantity.link != "fixed"
+        for condition in _along_curve(design, name, _conditions(design, name, by_group))
+    ]
+
+
+def _along_curve(design: Design, name: str, conditions: list[Condition]) -> list[Condition]:
+    """A quantity that has a curve is given at its two ends, and its rate is a quantity of its own."""
+    whole = design.quantities[name]
+    if whole.curve is None:
+        return conditions
+    place = np.arange(whole.rows.shape[1])
+    ends = {"initial": place >= 0, "asymptote": place < whole.settled.rows.shape[1]}
+    found = [
+        dataclasses.replace(
+            c,
+            levels=c.levels | {CURVE: end},
+            quantity=dataclasses.replace(c.quantity, rows=c.quantity.rows * kept),
+        )
+        for c in conditions
+        for end, kept in ends.items()
+    ]
+    rate = Regression("log", whole.columns.stop - 1, np.ones((1, 1)), np.zeros(1), whole.index)
+    return [*found, Condition(f"{name}[{RATE}]", {}, {}, rate, design.group.predictors.mean(axis=0))]
+
+
+def _conditions(design: Design, name: str, by_group: bool) -> list[Condition]:
+    trials, quantity, text = design.trials, design.quantities[name], design.description
+    own = {key: text[key] for key in text if key.split("[")[0] in ("between", f"between {name}")}
+    between = described_between(own) if by_group else ()
+    variables = list(
+        dict.fromkeys(
+            [
+                *described_variables(text[name]),
+                *described_variables(text.get(f"{name} initial", "")),
+                *between,
+            ]
+        )
+    )
+    levels = levels_of(trials)
+    factors = {v: named for v in variables if (named := levels[v]) is not None}
+    _, first_trials = combinations([trials.subject], len(trials.subject))
+    means = {
+        v: float(column_of(trials, v)[first_trials if v in between else slice(None)].mean())
+        for v in variables
+        if v not in factors
+    }
+    cells = Cells.of(trials, variables)
+    codes, index = cells.distinct(factors)
+    found = []
+    for number in sorted(range(index.max() + 1), key=lambda n: [codes[v][n] for v in factors]):
+        members = np.argwhere(index == number)
+        cell, accumulator = members[evenly(len(members), SAMPLE if means else 1)].T
+        trial = cells.example[cell]
+        row = quantity.index[design.cell[trial], accumulator]
+        values = {
+            v: column_of(trials, v)[(trial, accumulator) if trials.is_by_response(v) else trial]
+            for v in means
+        }
+        at, weights = _interpolation(values, means)
+        predictors = design.group.predictors
+        found.append(
+            Condition(
+                name=name,
+                levels={v: named[codes[v][number]] for v, named in factors.items()},
+                covariates=at,
+                quantity=dataclasses.replace(
+                    quantity,
+                    rows=weights @ quantity.rows[row],
+                    offset=weights @ quantity.offset[row],
+                    curve=None,
+                ),
+                predictors=(weights @ predictors[trials.subject[trial]])[0]
+                if by_group
+                else predictors.mean(0),
+            )
+        )
+    return found
+
+
+def _interpolation(values: dict[str, Floats], means: dict[str, float]) -> tuple[dict[str, float], Floats]:
+    """Weights (1, members) that turn the members' design rows into the row at the covariates' means.
+
+    A design row is linear in each covariate, so a regression on their products reproduces it exactly.
+    A mean outside the condition's own range is moved to the nearest end of it.
+    """
+    if not values:
+        return {}, np.ones((1, 1))
+    at = {v: float(np.clip(means[v], x.min(), x.max())) for v, x in values.items()}
+    centred = [(x - at[v]) / (np.ptp(x) or 1.0) for v, x in values.items()]
+    terms = [
+        np.prod(term, axis=0)
+        for order in range(1, HIGHEST_INTERACTION + 1)
+        for term in itertools.combinations(centred, order)
+    ]
+    return at, np.linalg.pinv(np.column_stack([np.ones(len(centred[0])), *terms]))[:1]

@@ -1,0 +1,205 @@
+"""Replicates of one model and sampler, pooled."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats, Ints
+from hlba_hpc.errors import InputError
+from hlba_hpc.families.registry import find
+from hlba_hpc.inference.evidence.pooling import Pooled, pool
+from hlba_hpc.inference.group.limit_mass import WallMass, wall_mass
+from hlba_hpc.inference.outcome import Draws, Mixing
+from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.schema.settings import Sampler
+from hlba_hpc.results.analysis import checks
+from hlba_hpc.results.analysis.prior_conflict import prior_conflict
+from hlba_hpc.results.analysis.signals import once, warnings_of
+from hlba_hpc.results.storage.hdf5 import load_result
+from hlba_hpc.results.storage.result import Result
+
+SAMPLER_NAMES: dict[Sampler, str] = {"smc": "DT-SMC", "pmwg": "PMwG", "demcmc": "DE-MCMC"}
+NO_EVIDENCE = "No estimator of the log evidence ran. Remove the stated sampler settings, and fit again."
+_PRIOR_DRAWS = 500  # enough to say where the posterior is
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Build it with `pool_results`, which checks that the replicates belong together."""
+
+    results: tuple[Result, ...]
+    numbers: tuple[int, ...]  # of the replicates, as in their files' names
+
+    @property
+    def model(self) -> str:
+        return self.results[0].model
+
+    @property
+    def sampler(self) -> Sampler:
+        return self.results[0].sampler
+
+    @property
+    def design(self) -> Design:
+        return self.results[0].design
+
+    @cached_property
+    def draws(self) -> Draws:
+        """The draws of all chains and replicates, along one leading axis."""
+        each = [vars(result.outcome.draws) for result in self.results]
+        flat = [{name: x.reshape(-1, *x.shape[2:]) for name, x in own.items()} for own in each]
+        return Draws(**{name: np.concatenate([own[name] for own in flat]) for name in flat[0]})
+
+    def thinned(self, count: int) -> Draws:
+        """At most `count` of the draws, evenly spaced."""
+        chosen = evenly(len(self.draws.alpha), count)
+        return Draws(**{name: x[chosen] for name, x in vars(self.draws).items()})
+
+    @cached_property
+    def mixing(self) -> Mixing:
+        """Replicates are independent, so their effective sizes add. R-hat is the worst one's."""
+        each = [result.outcome.mixing for result in self.results]
+        return Mixing(
+            ess=np.sum([m.ess for m in each], axis=0),
+            covariance_ess=np.sum([m.covariance_ess for m in each], axis=0),
+            rhat=_worst([m.rhat for m in each]),
+            covariance_rhat=_worst([m.covariance_rhat for m in each]),
+            acceptance=np.mean([m.acceptance for m in each], axis=0),
+        )
+
+    @cached_property
+    def doubts(self) -> tuple[str, ...]:
+        """Why the draws may not be the posterior's, in plain words with remedies."""
+        return once(checks.doubts(self.results, self.mixing), self.design)
+
+    @cached_property
+    def evidence(self) -> Pooled | None:
+        """An evidence that rests on doubtful draws is in doubt too."""
+        pooled = pool([result.outcome.evidence for result in self.results])
+        if pooled is None:
+            return None
+        reasons = (*once(pooled.reasons, self.design, said=self._faults), *self.doubts)
+        if (
+            self.design.preset != "paper"
+        ):  # The evidence was divided by the prior's mass, which is an estimate.
+            pooled = dataclasses.replace(pooled, se=math.hypot(pooled.se, self.limit.se))
+        return dataclasses.replace(pooled, reliable=pooled.reliable and not self.doubts, reasons=reasons)
+
+    @cached_property
+    def limit(self) -> WallMass:
+        """The mass that the family's limit leaves of the unconditional prior."""
+        return wall_mass(self.design)
+
+    @property
+    def wall(self) -> WallMass:
+        """The prior mass that the evidence includes. Only the paper's prior loses any to a family's limit."""
+        return self.limit if self.design.preset == "paper" else WallMass(0.0, 0.0)
+
+    @property
+    def reliable(self) -> bool:
+        return self.evidence is not None and bool(self.evidence.reliable)
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        """What stands against `reliable`."""
+        return (NO_EVIDENCE, *self.doubts) if self.evidence is None else tuple(self.evidence.reasons)
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """Warnings that belong beside the answer, but leave the fit reliable."""
+        found = [*prior_conflict(self.design, self.thinned(_PRIOR_DRAWS))]
+        if pooled := self.evidence:
+            found += [*checks.narrow_pass(self.results, pooled), *checks.imprecision(self.results, pooled)]
+        return (*found, *checks.few_draws(self.results, self.mixing))
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """The warnings from the data, the model and the sampler."""
+        sampling = (warning for result in self.results for warning in warnings_of(result))
+        given = (*self.design.trials.warnings, *self.design.warnings)
+        return tuple(dict.fromkeys([*given, *once(sampling, self.design, (*self._faults, *self.reasons))]))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """All that doesn't stand against `reliable`."""
+        return (*self.remarks, *self.cautions, *checks.old_fits({self.model: self.results}))
+
+    @property
+    def concerns(self) -> tuple[str, ...]:
+        """The warnings, then the reasons against `reliable`."""
+        return (*self.warnings, *self.reasons)
+
+    @property
+    def _faults(self) -> list[str]:
+        return [fault for result in self.results for fault in result.outcome.faults]
+
+
+def evenly(total: int, count: int) -> Ints:
+    """The indices of at most `count` of `total` items."""
+    count = min(count, total)
+    return np.arange(count) * total // count
+
+
+def free_entries(design: Design) -> tuple[Ints, Ints]:
+    """The rows and columns of Σ's upper triangle that aren't zero by design."""
+    group = design.group
+    rows, columns = np.nonzero(np.triu(group.block[:, None] == group.block) & group.has_variance)
+    return rows, columns
+
+
+def pool_results(named: Sequence[tuple[str, Result]], numbers: Sequence[int] = ()) -> Posterior:
+    """Pool results, each given with the name that a message should call it by."""
+    if not named:
+        raise InputError("No fit was given. Name one or more files that `hlba fit` or `hlba run` wrote.")
+    source, first = named[0]
+    design = first.design.fingerprint()
+    seen: dict[str, str] = {}
+    for other, result in named:
+        if result.data_hash != first.data_hash:
+            raise InputError(
+                f"{other}: was fitted to other trials than {source}, so they aren't replicates. "
+                "Give fits of the same data, with the same exclusions."
+            )
+        if result.design.fingerprint() != design:
+            raise InputError(
+                f"{other}: its model ({result.model}) has other formulas or priors than that of {source} "
+                f"({first.model}). Give replicates of one model; `hlba report` compares models."
+            )
+        if result.sampler != first.sampler:
+            raise InputError(
+                f"{other}: comes from the sampler {result.sampler}, and {source} from {first.sampler}. "
+                "Give replicates of one sampler."
+            )
+        if result.fingerprint in seen:
+            raise InputError(
+                f"{other}: is the same fit as {seen[result.fingerprint]} (same model, settings and seed), "
+                "and counting it twice would understate the error. Leave one out, or fit with another seed."
+            )
+        seen[result.fingerprint] = other
+    return Posterior(tuple(result for _, result in named), tuple(numbers or range(1, len(named) + 1)))
+
+
+def load_posterior(paths: Sequence[str | os.PathLike[str]]) -> Posterior:
+    """A folder stands for the .h5 files in it."""
+    files: list[Path] = []
+    for path in map(Path, paths):
+        found = sorted(path.glob("*.h5"), key=lambda p: (len(p.name), p.name)) if path.is_dir() else [path]
+        if not found:
+            raise InputError(f"{path}: holds no .h5 file. Name one model's folder, as in results/fits/MODEL.")
+        files += found
+    posterior = pool_results([(str(file), load_result(file)) for file in files])
+    try:
+        find(posterior.design.family_name)
+    except InputError as error:
+        raise InputError(f"{files[0]}: {error}") from None
+    return posterior
+
+
+def _worst(rhats: list[Floats | None]) -> Floats | None:
+    known = [rhat for rhat in rhats if rhat is not None]
+    return np.max(known, axis=0) if known else None

@@ -1,0 +1,96 @@
+"""A warning for a posterior that sits far out in its prior, with a `priors` entry that makes room for it."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from hlba_hpc.arrays import Flags, Floats
+from hlba_hpc.inference.outcome import Draws
+from hlba_hpc.inputs.design.design import Design, Group
+
+FAR = 3.0  # prior SDs
+SD_QUANTILE = 0.99  # of the half-t prior of an SD over subjects, whose mode is 0
+_MOST_NAMED = 3
+
+
+def prior_conflict(design: Design, draws: Draws) -> Iterator[str]:
+    """Warn of normal priors and of scales that are too narrow. A t has room for any effect."""
+    group, prior = design.group, design.group.prior
+    means, spreads = prior.means, prior.spreads
+    place, far = _places(group, draws)
+    distance, sd = np.abs(place - prior.centre), means.width[means.term]
+    back = np.linalg.inv(spreads.basis)
+    variances = np.diagonal(back @ draws.covariance @ back.T, axis1=1, axis2=2)
+    spread, scale = np.sqrt(np.abs(np.median(variances, axis=0))), spreads.width[spreads.term]
+    wide = group.has_variance & (spread > scale * stdtrit(group.nu, (1 + SD_QUANTILE) / 2))
+    if group.terms is not None:  # Effects share the heavy tails of their scales, like those of their means.
+        wide &= [not spreads.effects[term] for term in spreads.term]
+
+    found, entries = [], dict[str, dict[str, float]]()
+    for k in np.argsort(-distance / sd):
+        if (
+            far[k]
+            and np.isinf(prior.dof[term := means.term[k]])
+            and (name := means.names[term]) not in entries
+        ):
+            found.append(f"{name} is about {place[k]:.3g} against N({prior.centre[k]:g}, {sd[k]:g}²)")
+            entries[name] = {"sd": _rounded_up(distance[k] / means.per_unit[term])}
+            if not means.effects[term]:
+                entries[name] = {"mean": prior.centre[k]} | entries[name]
+    for d in np.flatnonzero(wide):
+        name = spreads.names[spreads.term[d]]
+        found.append(f"the SD of {name} over subjects is {spread[d]:.2g} against a scale of {scale[d]:g}")
+        entries.setdefault(name, {})["scale"] = _rounded_up(spread[d])
+    if found:
+        more = len(found) - _MOST_NAMED
+        yield (
+            "The posterior sits far out in its prior: on the sampling scale, "
+            f"{', '.join(found[:_MOST_NAMED])}{f', and {more} more' * (more > 0)}. The prior then "
+            "distorts the estimates, those of other parameters too, and the evidence. If the data are right, "
+            f"give the model `priors: {as_flow(entries)}` in place of its entries for these, and treat its "
+            "rivals alike."
+        )
+
+
+def _places(group: Group, draws: Draws) -> tuple[Floats, Flags]:
+    """Find where the posterior puts each of the prior's coordinates, and whether that is far out.
+
+    A narrow prior can hold a group mean in place while Σ swells to reach the subjects. So the subjects'
+    own least-squares coefficients count too, with Student's allowance for how few subjects there are.
+    """
+    prior, subjects = group.prior, len(group.predictors)
+    back, reach = np.linalg.inv(prior.means.basis), FAR * prior.means.width[prior.means.term]
+    place = back @ draws.coefficients.mean(axis=0)
+    far = np.abs(place - prior.centre) > reach
+    if (dof := subjects - np.bincount(group.parameter).max()) < 1:
+        return place, far
+    fitted, pulls = np.empty(draws.coefficients.shape), np.empty((len(draws.alpha), subjects, len(place)))
+    for d in range(len(group.block)):
+        own = np.flatnonzero(group.parameter == d)
+        solver, alpha = np.linalg.pinv(group.predictors[:, own]), draws.alpha[:, :, d]
+        fitted[:, own] = alpha @ solver.T
+        pulls[..., own] = (alpha - fitted[:, own] @ group.predictors[:, own].T)[..., None] * solver.T
+    error = np.sqrt(((pulls @ back.T) ** 2).sum(axis=1).mean(axis=0) * subjects / dof)
+    average = back @ fitted.mean(axis=0)
+    outside = np.abs(average - prior.centre) > np.hypot(reach, stdtrit(dof, ndtr(FAR)) * error)
+    return np.where(outside, average, place), far | outside
+
+
+def _rounded_up(value: float) -> float:
+    """Round up to one significant digit."""
+    unit = 10.0 ** math.floor(math.log10(value))
+    return math.ceil(value / unit) * unit
+
+
+def as_flow(entries: Mapping[str, Any]) -> str:
+    """Write entries of `priors` as one line of YAML."""
+    parts = (
+        f"{name if name.isalnum() else json.dumps(name, ensure_ascii=False)}: "
+        + (as_flow(entry) if isinstance(entry, Mapping) else f"{entry:g}")
+        for name, entry in entries.items()
+    )
+    return f"{{{', '.join(parts)}}}"

@@ -1,0 +1,140 @@
+"""Rival models of the same trials, ranked by their evidence."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hlba_hpc.errors import InputError
+from hlba_hpc.inference.evidence.comparison import Comparison, compare, few
+from hlba_hpc.inference.evidence.pooling import Pooled
+from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.results.analysis.checks import old_fits
+from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
+
+SIGMAS, NEGLIGIBLE = 4.0, 0.2  # samplers' evidences conflict when this many errors, plus these nats, apart
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """`fits` holds each model's posteriors, one per sampler. The first of them speaks for the model.
+
+    Models are in order of their evidence, best first, and those with no evidence come last.
+    """
+
+    fits: dict[str, tuple[Posterior, ...]]
+    comparison: Comparison | None  # None when no model has an evidence
+
+    @property
+    def models(self) -> dict[str, Posterior]:
+        return {name: posteriors[0] for name, posteriors in self.fits.items()}
+
+    @property
+    def unranked(self) -> list[str]:
+        return [name for name, posterior in self.models.items() if posterior.evidence is None]
+
+    @property
+    def verdict(self) -> str:
+        if self.comparison is None:
+            return "No model has a log evidence, so none can be ranked."
+        if not self.unranked:
+            return self.comparison.verdict
+        return f"{self.comparison.verdict} Not ranked, for want of an evidence: {few(self.unranked)}."
+
+    @property
+    def doubts(self) -> list[str]:
+        """The reasons against trusting any fit, each once, after the names of the fits that it is about."""
+        conflicts = [(name, reason) for name, fits in self.fits.items() for reason in _conflicts(fits)]
+        return _by_text([*self._labelled(lambda posterior: posterior.reasons), *conflicts])
+
+    @property
+    def cautions(self) -> list[str]:
+        """Likewise, the warnings that belong beside the answer."""
+        results = {name: [r for p in fits for r in p.results] for name, fits in self.fits.items()}
+        return [*_by_text(self._labelled(lambda posterior: posterior.cautions)), *old_fits(results)]
+
+    def _labelled(self, texts: Callable[[Posterior], Iterable[str]]) -> list[tuple[str, str]]:
+        return [
+            (f"{name} ({SAMPLER_NAMES[posterior.sampler]})" if len(posteriors) > 1 else name, text)
+            for name, posteriors in self.fits.items()
+            for posterior in posteriors
+            for text in texts(posterior)
+        ]
+
+    def overlays(self) -> list[list[tuple[str, Posterior]]]:
+        """Groups of two or more fits that differ only in their sampler, or in which covariances are zero."""
+        found: dict[str, list[tuple[str, Posterior]]] = {}
+        for name, posteriors in self.fits.items():
+            design = posteriors[0].design
+            none, terms = np.zeros_like(design.group.block), design.group.terms
+            full = dataclasses.replace(
+                design.group, block=none, terms=terms and dataclasses.replace(terms, block=none)
+            )
+            alike = found.setdefault(dataclasses.replace(design, group=full).fingerprint(), [])
+            alike += [(name, posterior) for posterior in posteriors]
+        return [alike for alike in found.values() if len(alike) > 1]
+
+
+def rank(fits: Mapping[str, Sequence[Posterior]]) -> Ranking:
+    first = next(iter(fits))
+    for name, posteriors in fits.items():
+        for posterior in posteriors:
+            if posterior.results[0].data_hash != fits[first][0].results[0].data_hash:
+                raise InputError(_incomparable({first: fits[first][0].design, name: posterior.design}))
+    evidences = {
+        name: _with_conflicts(pooled, posteriors)
+        for name, posteriors in fits.items()
+        if (pooled := posteriors[0].evidence) is not None
+    }
+    masses = {name: fits[name][0].wall.log_left for name in evidences}
+    doubted = [name for name in evidences if fits[name][0].doubts]
+    limit = next(filter(None, (fits[name][0].design.family.limit for name in evidences)), None)
+    comparison = compare(evidences, masses, doubted, limit) if evidences else None
+    order = [row.model for row in comparison.rows] if comparison else []
+    return Ranking({name: tuple(fits[name]) for name in dict.fromkeys([*order, *fits])}, comparison)
+
+
+def _incomparable(designs: Mapping[str, Design]) -> str:
+    """Say why these models' evidences are about different data."""
+    bare = {dataclasses.replace(design.trials, window=None).fingerprint() for design in designs.values()}
+    if len(bare) == 1 and len({design.preset for design in designs.values()}) > 1:
+        paper = next(name for name, design in designs.items() if design.preset == "paper")
+        return (
+            f"The models {' and '.join(designs)} describe different data, so their evidences can't be "
+            f"compared: {paper} has `preset: paper`, and doesn't allow for the trials that were left out for "
+            "their time. Fit both under one preset."
+        )
+    counted = " and ".join(f"{name} ({len(design.trials.rt):,} trials)" for name, design in designs.items())
+    return (
+        f"The models {counted} were fitted to different trials, so their evidences can't be compared. Fit "
+        "all models to the same table, in the same order and with the same exclusions."
+    )
+
+
+def _by_text(labelled: Iterable[tuple[str, str]]) -> list[str]:
+    labels: dict[str, list[str]] = {}
+    for label, text in labelled:
+        labels.setdefault(text, []).append(label)
+    return [f"{few(own)}: {text}" for text, own in labels.items()]
+
+
+def _with_conflicts(pooled: Pooled, posteriors: Sequence[Posterior]) -> Pooled:
+    """Where samplers conflict, either may be right, so the bracket spans them all."""
+    if not _conflicts(posteriors):
+        return pooled
+    ends = [end for p in posteriors if p.evidence for end in (*p.evidence.bracket, p.evidence.estimate)]
+    return dataclasses.replace(pooled, reliable=False, bracket=(min(ends), max(ends)))
+
+
+def _conflicts(posteriors: Sequence[Posterior]) -> list[str]:
+    """Between samplers of one model whose evidences each passed their own checks."""
+    sound = {SAMPLER_NAMES[p.sampler]: p.evidence for p in posteriors if p.evidence and p.reliable}
+    return [
+        f"{one} and {other} disagree on the log evidence by {gap:.2f} nats. One may have missed a mode of "
+        "the posterior. Look at their overlaid posteriors, and run more replicates."
+        for (one, a), (other, b) in itertools.combinations(sound.items(), 2)
+        if (gap := abs(a.estimate - b.estimate)) > SIGMAS * math.hypot(a.se, b.se) + NEGLIGIBLE
+    ]

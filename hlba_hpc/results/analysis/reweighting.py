@@ -1,0 +1,102 @@
+"""The log evidence under another prior, by reweighting a fit's draws.
+
+The ratio of two evidences is the posterior mean of the ratio of their priors. For normal priors on the group
+means, that ratio has the means integrated out, given the subjects and Σ. For a t and for the Huang–Wand prior
+it is in closed form.
+"""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hlba_hpc.arrays import Floats
+from hlba_hpc.inference.group.limit_mass import wall_mass
+from hlba_hpc.inference.group.mean_prior import MeanPrior
+from hlba_hpc.inputs.design.design import Design, PriorTerms, Terms
+from hlba_hpc.results.analysis.group_means import GroupMeans
+from hlba_hpc.results.analysis.posterior import Posterior
+
+DRAWS = 1000
+LEAST_EFFECTIVE, LEAST_SHARE = 50, 0.1  # of the draws that the weights must keep
+
+
+@dataclass(frozen=True)
+class Shift:
+    """What another prior adds to a log evidence."""
+
+    log: float
+    se: float
+    sound: bool
+
+
+def widened(prior: PriorTerms, sd: float, scale: float, names: Collection[str] | None = None) -> PriorTerms:
+    """Multiply the priors' widths on the means and on the spreads, for the named terms or for all."""
+
+    def of(terms: Terms, factor: float) -> Terms:
+        chosen = [names is None or name in names for name in terms.names]
+        return replace(terms, width=terms.width * np.where(chosen, factor, 1.0))
+
+    return replace(prior, means=of(prior.means, sd), spreads=of(prior.spreads, scale))
+
+
+@dataclass(frozen=True)
+class Reweighting:
+    posterior: Posterior
+
+    def shift(self, prior: PriorTerms) -> Shift:
+        """Find the change in the log evidence under this prior, which has other widths than the fit's."""
+        means, design = self._means, self.posterior.design
+        if design.group.hierarchical:
+            terms = (
+                means.under(prior).log_weights
+                + self._log_spreads(prior)
+                - self._log_spreads(design.group.prior)
+            )[None]
+        else:
+            terms = self._log_subjects(prior) - self._log_subjects(design.group.prior)
+        ratios = [means.average(logs) for logs in terms]  # These are independent, and so multiply.
+        least = max(LEAST_EFFECTIVE, LEAST_SHARE * means.worth * len(means.alpha))
+        log = sum(ratio.log for ratio in ratios)
+        if _moves_the_limit(design, prior):
+            log -= (
+                wall_mass(replace(design, group=design.group.under(prior))).log_left
+                - self.posterior.limit.log_left
+            )
+        return Shift(
+            log, math.hypot(*(ratio.se for ratio in ratios)), all(r.effective >= least for r in ratios)
+        )
+
+    @cached_property
+    def _means(self) -> GroupMeans:
+        return GroupMeans.of(self.posterior, DRAWS)
+
+    def _log_subjects(self, prior: PriorTerms) -> Floats:
+        """With no hierarchy, give each subject's log prior, as (subjects, draws)."""
+        return np.array(
+            [MeanPrior.of(prior).log_density(own.copy()) for own in self._means.alpha.transpose(1, 2, 0)]
+        )
+
+    def _log_spreads(self, prior: PriorTerms) -> Floats:
+        """Give the factors of Σ's log prior that depend on its scales, as in `model.group`."""
+        group, spreads = self._means.group, prior.spreads
+        members = spreads.members & group.has_variance
+        dof = group.nu + (prior.block[:, None] == prior.block).sum(axis=1) - 1
+        traces = ((self._means.precision @ spreads.basis) * spreads.basis).sum(axis=1) @ members.T
+        rates = group.nu * traces + spreads.width**-2.0
+        return -((members @ dof + 1) / 2 * np.log(rates) + np.log(spreads.width)) @ members.any(axis=1)
+
+
+def _moves_the_limit(design: Design, prior: PriorTerms) -> bool:
+    """Tell whether this prior has another mass within a family's limit. That divides the evidence."""
+    limit, fitted = design.family.limit, design.group.prior
+    if limit is None or design.preset == "paper":
+        return False
+    own = np.r_[design.quantities[limit.upper].columns, design.quantities[limit.lower].columns]
+    is_own = np.isin(design.group.parameter, own)
+    return any(
+        ((new.width != old.width)[new.term] & is_own[: len(new.term)]).any()
+        for new, old in ((prior.means, fitted.means), (prior.spreads, fitted.spreads))
+    )

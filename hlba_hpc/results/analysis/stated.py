@@ -1,0 +1,14 @@
+"""The study that a stored fit was made from, read as it was meant."""
+
+from hlba_hpc.inputs.schema.safe_yaml import parse_yaml
+from hlba_hpc.inputs.schema.spec import StudySpec
+from hlba_hpc.inputs.schema.validation import validate_study
+from hlba_hpc.results.storage.result import Result
+
+
+def stated_study(result: Result, name: str = "") -> StudySpec:
+    """Read its text under the fit's own preset, which the study of a format 1 or 2 file doesn't state."""
+    given, source = parse_yaml(result.study, name)
+    return validate_study(
+        given | {"preset": result.design.preset} if isinstance(given, dict) else given, source
+    )

@@ -1,0 +1,153 @@
+"""The report's section on parameters."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from hlba_hpc.results.analysis.posterior import Posterior
+from hlba_hpc.results.report import words
+from hlba_hpc.results.report.analysis import Analysis
+from hlba_hpc.results.report.blocks import Block, Exhibit, Fold, Row, Table, Text
+from hlba_hpc.results.report.density_plots import plot_overlay, plot_prior
+from hlba_hpc.results.report.parameter_plots import (
+    ANNOTATED_UP_TO,
+    MOST_CONTRASTS,
+    plot_contrasts,
+    plot_correlations,
+    plot_natural,
+    plot_subjects,
+)
+from hlba_hpc.results.report.terminal import group_rows
+
+PRIOR_PANELS = 16  # in one figure, so that it fits a printed page
+OVERLAY_ROWS = 8
+SUBJECT_COLUMNS = 7
+MOST_SHOWN = 64
+
+
+def parameters(analysis: Analysis) -> Iterator[Block]:
+    yield Text(
+        "Values are posterior medians with central 95% intervals, unless a table says otherwise. The group "
+        "median is the value of the typical subject. The group mean averages over the population of "
+        "subjects, and lies above the median for a log-normal quantity. "
+        + words.conventions(analysis.ranking)
+    )
+    for place, name in enumerate(analysis.detailed):
+        blocks = list(_model(name, analysis.ranking.models[name], analysis.parameters[name]))
+        yield Fold(f"Model {name}", blocks, is_open=place == 0)
+    if len(analysis.ranking.fits) > len(analysis.detailed):
+        yield Text(
+            f"These are the best {len(analysis.detailed)} models. tables/group.csv holds them all.", "note"
+        )
+    for fits in analysis.ranking.overlays():
+        models = words.series_of(list(dict.fromkeys(model for model, _ in fits)))
+        yield Text(f"Overlaid fits of {models}", "heading")
+        yield Text(
+            "Posteriors of the group means μ and the variances σ² between subjects, on the sampling scale. "
+            "Samplers of one model should coincide. Models that differ in their covariance need not.",
+            "note",
+        )
+        name, first = fits[0]
+        pages = _pages(len(first.design.parameters), OVERLAY_ROWS)
+        yield Row([Exhibit(f"overlay-{name}", partial(plot_overlay, fits, page)) for page in pages])
+
+
+def _model(name: str, posterior: Posterior, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
+    natural, family = tables["natural"], posterior.design.family
+    group = posterior.design.group
+    if not group.hierarchical:
+        yield Text(
+            "Each subject was fitted alone. So “group” values describe just these subjects, and their "
+            "intervals say nothing of other people."
+        )
+    if group.shared:
+        yield Text(f"All subjects share one value of {words.series_of(group.shared)}.")
+    yield Text("On the natural scale", "heading")
+    yield Row([_natural(natural), Exhibit(f"parameters-{name}", partial(plot_natural, natural, family))])
+
+    yield Text("On the sampling scale, prior against posterior", "heading")
+    caption = (
+        "Posterior of the group means μ. Variance is the posterior mean of the variance between subjects."
+    )
+    pages = _pages(len(posterior.design.group.names), PRIOR_PANELS)
+    priors = [
+        Exhibit(
+            f"prior-{name}", partial(plot_prior, posterior, page), "Each curve is scaled to its own peak."
+        )
+        for page in pages
+    ]
+    yield Row([Table.of(caption, group_rows(tables["group"]), labels=2), *priors])
+
+    if len(contrasts := tables["contrasts"]):
+        medians = contrasts[contrasts["statistic"] == "group median"]
+        table = _differences("Differences of group medians, on the natural scale.", "contrast", medians)
+        caption = f"The first {MOST_CONTRASTS}." if len(medians) > MOST_CONTRASTS else ""
+        yield Text("Contrasts", "heading")
+        yield Row([table, Exhibit(f"contrasts-{name}", partial(plot_contrasts, contrasts, family), caption)])
+    if len(effects := tables["effects"]):
+        yield Text("Between-subject effects", "heading")
+        yield _differences(
+            "Effects on the group means, on each parameter's sampling scale.", "parameter", effects
+        )
+
+    exhibits = []
+    if len(correlations := tables["correlations"]):
+        mark = "Bold" if len(posterior.design.parameters) <= ANNOTATED_UP_TO else "Dotted"
+        caption = (
+            "Correlations over subjects on the sampling scale, as posterior means. "
+            f"{mark} ones have a 95% interval that excludes zero."
+        )
+        if posterior.design.description.get("covariance") == "diagonal":
+            caption += " The terms are independent, so these have a baseline or an effect in common."
+        exhibits.append(Exhibit(f"correlations-{name}", partial(plot_correlations, correlations), caption))
+    caption = "Each subject's posterior median, with a line through their conditions."
+    exhibits.append(Exhibit(f"subjects-{name}", partial(plot_subjects, tables["subjects"], family), caption))
+    yield Text("Correlations and subjects" if len(correlations) else "Subjects", "heading")
+    yield Row(exhibits)
+    yield Fold("Each subject's values", list(_subjects(tables["subjects"])))
+    if len(own := tables["subject_contrasts"]) and not group.hierarchical:
+        labelled = own.assign(contrast=own["subject"] + ": " + own["contrast"])
+        table = _differences("On the natural scale.", "contrast", labelled)
+        yield Fold("Each subject's contrasts", [table], is_open=len(own) <= MOST_CONTRASTS)
+
+
+def _subjects(table: pd.DataFrame) -> Iterator[Block]:
+    yield Text("Posterior medians, on the natural scale.", "note")
+    names = list(dict.fromkeys(table["parameter"]))
+    medians = table["median"].to_numpy().reshape(-1, len(names))
+    for page in _pages(len(names), SUBJECT_COLUMNS):
+        rows = zip(table["subject"][:: len(names)], medians[:, page], strict=True)
+        yield Table(
+            "", ["Subject", *(names[k] for k in page)], [[s, *map(words.number, row)] for s, row in rows]
+        )
+
+
+def _natural(table: pd.DataFrame) -> Table:
+    rows: dict[str, dict[str, str]] = {}
+    headings = {"group median": "Group median", "group mean": "Group mean", "group sd": "SD over subjects"}
+    for row in table.fillna({"covariates": ""}).to_dict("records"):
+        cells = rows.setdefault(
+            row["parameter"], {"Parameter": row["parameter"], "At": row.get("covariates", "")}
+        )
+        cells[headings[row["statistic"]]] = words.interval(row["median"], row["lower"], row["upper"])
+    return Table.of("", rows.values(), labels=2)
+
+
+def _differences(caption: str, label: str, table: pd.DataFrame) -> Table:
+    rows = (
+        {
+            label.capitalize(): row[label],
+            "Estimate": words.interval(row["median"], row["lower"], row["upper"]),
+            "P(> 0)": words.probability(row["p_positive"]),
+        }
+        for row in table.to_dict("records")
+    )
+    return Table.of(caption, rows)
+
+
+def _pages(count: int, most: int) -> list[list[int]]:
+    """As few and as even runs of the first items as `most` to a run allows."""
+    count = min(count, MOST_SHOWN)
+    return [page.tolist() for page in np.array_split(np.arange(count), -(-count // most))]

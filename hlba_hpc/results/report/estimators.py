@@ -1,0 +1,32 @@
+"""The part that each estimator of the log evidence played in a fit."""
+
+from hlba_hpc.inference.evidence.pooling import NAMES
+from hlba_hpc.results.analysis.posterior import Posterior
+
+INDEPENDENT = ("is2", "bridge")
+OF_NO_USE = "of no use for this model"
+
+
+def is_of_no_use(posterior: Posterior, estimator: str) -> bool:
+    """An outside check that failed, and that no reason against the fit speaks of."""
+    pooled = posterior.evidence
+    if pooled is None or estimator not in INDEPENDENT or estimator == pooled.method:
+        return False
+    fault = pooled.estimators[estimator].fault
+    return bool(fault) and not any(fault in reason or NAMES[estimator] in reason for reason in pooled.reasons)
+
+
+def opinions(posterior: Posterior) -> set[str]:
+    """The estimators that passed their checks and have draws of their own.
+
+    TI reuses the forward run's particles, and the bidirectional estimate those of both runs. Only for
+    chains is TI a run of its own.
+    """
+    estimators = posterior.evidence.estimators if posterior.evidence else {}
+    derived = {"bidirectional", "ti1", *(["ti2"] if posterior.sampler == "smc" else [])}
+    return {name for name, estimate in estimators.items() if not estimate.fault} - derived
+
+
+def ran_backwards(posterior: Posterior) -> int:
+    """How many replicates have a reverse run."""
+    return sum("reverse" in result.outcome.evidence for result in posterior.results)

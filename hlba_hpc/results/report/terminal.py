@@ -1,0 +1,125 @@
+"""Results as plain text."""
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from hlba_hpc.inference.evidence.pooling import NAMES
+from hlba_hpc.results.analysis.across import across_families
+from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
+from hlba_hpc.results.analysis.questions import Answers
+from hlba_hpc.results.analysis.ranking import Ranking
+from hlba_hpc.results.analysis.tables import group_table
+from hlba_hpc.results.report import readings, words
+from hlba_hpc.results.report.analysis import Analysis
+from hlba_hpc.wording import counted
+
+WIDTH = 100
+MOST_ROWS = 30
+WIDTHS = "Log Bayes factors for each effect, with its own prior narrower and wider:"
+
+
+def posterior_text(posterior: Posterior) -> str:
+    design, pooled, family = posterior.design, posterior.evidence, posterior.design.family
+    lines = [
+        f"{posterior.model}: {words.extent(design.trials)}, {counted(len(posterior.results), 'replicate')} "
+        f"of {SAMPLER_NAMES[posterior.sampler]}, family {family.name}."
+        + f" {family.convention}."
+        * bool(family.convention)
+    ]
+    if pooled:
+        value, method = words.with_error(pooled.estimate, pooled.se), NAMES[pooled.method]
+        lines.append(
+            f"Log evidence {value} by {method}: {'reliable' if pooled.reliable else 'NOT reliable'}."
+        )
+        if not pooled.reliable and any(map(math.isfinite, pooled.bracket)):
+            lines.append(f"Its bracket is {words.bracket(pooled.bracket)}, unless every run missed a mode.")
+        if posterior.wall.log_left:
+            mass = words.number(posterior.wall.log_left, 1)
+            lines.append(
+                f"It includes {mass}, the log of the prior mass that is left by the limit {family.limit}."
+            )
+    means = "Group means" if design.group.hierarchical else "Means of the subjects, each fitted alone"
+    lines += ["", f"{means}, on the sampling scale:", _aligned(group_rows(group_table(posterior)))]
+    notes = posterior.concerns
+    return "\n".join(lines + [""] * bool(notes) + [_filled(f"Warning: {note}") for note in notes])
+
+
+def ranking_text(ranking: Ranking) -> str:
+    rows = comparison_rows(ranking)
+    more = [f"... and {counted(len(rows) - MOST_ROWS, 'model')} more, in the report."] * (
+        len(rows) > MOST_ROWS
+    )
+    warnings = [_filled(f"Warning: {note}") for note in (*ranking.doubts, *ranking.cautions)]
+    notes = map(_filled, [words.table_notes(ranking), *across_families(ranking)])
+    return "\n".join([_aligned(rows[:MOST_ROWS]), *more, *notes, *warnings, "", _filled(ranking.verdict)])
+
+
+def answers_text(answers: Answers) -> str:
+    """The ranking, and then the answers to the study's questions."""
+    lines = [ranking_text(answers.ranking)]
+    if answers.effect_widths:
+        lines += ["", WIDTHS, _aligned(readings.width_rows(answers.effect_widths[:MOST_ROWS], "Effect"))]
+    lines += map(_filled, filter(None, [readings.sensitivity_verdict(answers)]))
+    if answers.inclusion:
+        lines += ["", _aligned(readings.inclusion_rows(answers)), _filled(readings.effects_verdict(answers))]
+    if answers.hypotheses:
+        lines += ["", _aligned(readings.hypothesis_rows(answers))]
+        lines.append(_filled(readings.widths_verdict(answers.hypothesis_widths)))
+    return "\n".join(lines + [_filled(f"Warning: {note}") for note in readings.hypothesis_notes(answers)])
+
+
+def report_text(analysis: Analysis) -> str:
+    """With what takes a pass over the trials."""
+    return "\n".join([answers_text(analysis.answers), *map(_filled, readings.fit_notes(analysis))])
+
+
+def group_rows(table: pd.DataFrame) -> list[dict[str, str]]:
+    """The rows of `tables.group_table`."""
+    return [
+        {
+            "Parameter": row["parameter"],
+            "Scale": row["scale"],
+            "Mean": words.number(row["mean"]),
+            "SD": words.number(row["sd"]),
+            "95% interval": f"[{words.number(row['lower'])}, {words.number(row['upper'])}]",
+            "Variance": words.number(row["variance"]),
+            "ESS": words.number(row["ess"], 0),
+            **({"R-hat": words.number(row["rhat"], 2)} if "rhat" in row else {}),
+        }
+        for row in table.to_dict("records")
+    ]
+
+
+def comparison_rows(ranking: Ranking) -> list[dict[str, str]]:
+    ranked = ranking.comparison.rows if ranking.comparison else ()
+    rows = [
+        {"Model": row.model, "Log evidence": words.with_error(row.log_evidence, row.se)} for row in ranked
+    ]
+    for place, (cells, row) in enumerate(zip(rows, ranked, strict=True)):
+        if words.shows_walls(ranking):
+            cells["Wall"] = words.number(row.log_prior_mass, 1)
+        if len(ranked) > 1:
+            factor = words.with_error(row.log_bayes_factor, row.log_bayes_factor_se)
+            cells["Log Bayes factor"] = factor if place else "best"
+            cells["Probability"] = words.probability(row.probability)
+        cells["Reliable"] = "yes" if row.reliable else "NO"
+        if words.shows_brackets(ranking):
+            cells["Bracket"] = words.bracket(row.bracket)
+    return rows + [{"Model": name, "Log evidence": "none"} for name in ranking.unranked]
+
+
+def _aligned(rows: Sequence[Mapping[str, str]]) -> str:
+    """The first column is text, and the rest are numbers."""
+    lines = [list(rows[0]), *([row.get(name, "") for name in rows[0]] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip()
+        for first, *rest in lines
+    )
+
+
+def _filled(text: str) -> str:
+    return textwrap.fill(text, WIDTH, break_long_words=False, break_on_hyphens=False)

@@ -1,0 +1,136 @@
+"""The table whose design a simulation copies: real data, or a design that has no outcomes yet."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hlba_hpc.errors import InputError
+from hlba_hpc.inputs.cell_text import Vocabulary, header_key
+from hlba_hpc.inputs.design.history import after
+from hlba_hpc.inputs.schema.data_spec import DataSpec
+from hlba_hpc.inputs.schema.mistakes import Source
+from hlba_hpc.inputs.schema.spec import StudySpec, outcome_columns
+from hlba_hpc.inputs.study.study import Study, load_study, read_spec, spec_from_keys
+from hlba_hpc.inputs.trials.columns import named_columns, stated_order
+from hlba_hpc.inputs.trials.offers import places_of
+from hlba_hpc.inputs.trials.trials import raw_table, trials_from_frame
+
+_ROW, _TIME, _ANSWER, _ANYONE = "(row)", "(time)", "(answer)", "(anyone)"
+
+
+@dataclass(frozen=True)
+class Template:
+    study: Study
+    table: pd.DataFrame  # the user's own row for each of the study's trials
+
+
+def template_from_file(path: Path, subjects: Sequence[str] = ("1",)) -> Template:
+    """A design that names no subjects is given to each of these."""
+    spec, source = read_spec(path)
+    design = spec.simulate.design if spec.simulate else None
+    try:
+        data = spec.data
+        if design is not None:
+            data = _without_outcomes(data).for_another_file(design)
+        table, kept = raw_table(data, path.parent, spec.columns, _ANYONE)
+    except InputError as error:
+        raise source.error(("data",) if design is None else ("simulate", "design"), str(error)) from None
+    if design is None and _has_times(table, data):
+        return Template(load_study(path), table[kept])
+    if (table[data.subject] == _ANYONE).all():
+        table = pd.concat([table.assign(**{data.subject: name}) for name in subjects], ignore_index=True)
+    return _template(table, spec, source, has_outcomes=False)
+
+
+def template_from_frame(frame: pd.DataFrame, models: Mapping[str, Any], **keys: Any) -> Template:
+    """Takes what `study_from_frame` does."""
+    spec, source = spec_from_keys(models, keys)
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"the design must be a pandas DataFrame, but is a {type(frame).__name__}.")
+    spellings = {
+        header_key(name): name for name in named_columns(spec.data, spec.columns) if name not in frame
+    }
+    table = frame.rename(columns=lambda name: spellings.get(header_key(str(name)), name))
+    has_outcomes = _has_times(table, spec.data)
+    if not has_outcomes and spec.data.subject not in table:
+        table[spec.data.subject] = "1"
+    return _template(table, spec, source, has_outcomes)
+
+
+def _has_times(table: pd.DataFrame, data: DataSpec) -> bool:
+    return data.rt in table and bool((table[data.rt].notna() & (table[data.rt] != "")).to_numpy().any())
+
+
+def _template(table: pd.DataFrame, spec: StudySpec, source: Source, has_outcomes: bool) -> Template:
+    """A covariate of row numbers shows which rows become trials."""
+    filled, data = (table, spec.data) if has_outcomes else _with_stand_ins(table, spec.data, source)
+    data = data.model_copy(update={"covariates": [*data.covariates, _ROW]})
+    trials = trials_from_frame(filled.assign(**{_ROW: np.arange(len(table))}), data, spec.columns)
+    rows = trials.covariates.pop(_ROW).astype(int)
+    if not has_outcomes:  # no fixed t0 rules out such a time
+        trials = dataclasses.replace(trials, rt=np.full(len(rows), np.inf))
+        if spec.data.withheld is not None:
+            withheld = places_of([spec.data.withheld], trials.responses, "withheld")[0]
+            trials = dataclasses.replace(trials, withheld=withheld)
+        if trials.history:  # so that every response comes before some trial
+            trials = after(
+                trials, np.random.default_rng(0).integers(len(trials.responses), size=len(rows)), False
+            )
+    return Template(Study(spec, trials, source), table.iloc[rows])
+
+
+def _with_stand_ins(table: pd.DataFrame, data: DataSpec, source: Source) -> tuple[pd.DataFrame, DataSpec]:
+    """A design with made-up outcomes, from which the reader learns the responses and nothing else."""
+    responses = data.responses or stated_order(data, data.response or "")
+    if responses is None and data.response in data.recode:
+        responses = list(data.recode[data.response].levels)
+    has_stimulus = data.stimulus in table or data.stimulus in data.recode
+    roles: dict[str, Any] = {"rt": _TIME, "rt_range": None, "correct": None, "withheld": None}
+    if responses and data.withheld is not None:
+        responses = list(dict.fromkeys([*responses, data.withheld]))
+    if data.response is not None and (responses or has_stimulus):
+        is_made_up = responses and not (has_stimulus and data.available)
+        roles |= {"response": _ANSWER if is_made_up else data.stimulus, "responses": responses}
+    elif data.correct is not None:
+        roles |= {"response": None, "correct": _ANSWER}
+    else:
+        raise source.error(
+            ("data",),
+            "the design doesn't say what the responses are. Give it a column of the correct response, and "
+            "name that in `data.stimulus`; or list them in `data.responses`.",
+        )
+    answer = responses[0] if responses and roles["response"] else "true"
+    filled = table.assign(**{_TIME: _kept_time(table, data), _ANSWER: answer})
+    if data.available and data.available.column in table:  # the answer must be on offer
+        texts = table[data.available.column].astype(str)
+        vocabulary = Vocabulary(texts.unique().tolist())
+        for level, offered in data.available.levels.items():
+            filled.loc[texts.isin(vocabulary.find(level)).to_numpy(), _ANSWER] = offered[0]
+    return filled, _without_outcomes(data).model_copy(update=roles)
+
+
+def _kept_time(table: pd.DataFrame, data: DataSpec) -> Any:
+    """One early in each row's RT window, in the study's unit."""
+    unit, low = 1000 if data.rt_unit == "ms" else 1, data.rt_window[0] if data.rt_window else 0.0
+    if not isinstance(low, str):
+        return max(low, 0.1) * unit
+    if low not in table:  # the reader says so
+        return 0.1 * unit
+    return np.fmax(pd.to_numeric(table[low].astype(str).str.replace(",", "."), errors="coerce"), 0.1 * unit)
+
+
+def _without_outcomes(data: DataSpec) -> DataSpec:
+    outcomes = outcome_columns(data)
+    return data.before_outcomes().model_copy(
+        update={
+            key: {
+                name: value for name, value in getattr(data, key).items() if header_key(name) not in outcomes
+            }
+            for key in ("recode", "exclude", "keep", "levels")
+        }
+    )

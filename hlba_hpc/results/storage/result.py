@@ -1,0 +1,23 @@
+"""One replicate, as it is stored."""
+
+from dataclasses import dataclass
+
+from hlba_hpc.inference.outcome import Outcome
+from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.schema.settings import Sampler
+
+
+@dataclass(frozen=True)
+class Result:
+    model: str
+    sampler: Sampler
+    seed: int
+    settings: str  # the sampler's settings, as JSON
+    study: str  # the study, as YAML
+    data_hash: str  # `Trials.fingerprint`
+    fingerprint: str  # `Task.fingerprint`
+    versions: dict[str, str]
+    hosts: tuple[str, ...]  # the node of each rank
+    design: Design
+    outcome: Outcome
+    precision: float | None = None  # the study's, in nats; None just for a fit stored in format 1

@@ -1,1 +1,0 @@
-"""Tidying and matching the text of cells, and the wording of messages."""

@@ -1,0 +1,92 @@
+import csv
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hlba_hpc.cli import main
+from hlba_hpc.results.analysis.arviz_versions import arviz
+from hlba_hpc.results.analysis.pareto import pareto_smoothed
+from hlba_hpc.results.analysis.spreadsheet import write_csv
+from hlba_hpc.results.storage.hdf5 import save_result
+from tests.made_up import frame_of, result_of, task_of
+
+
+@pytest.fixture
+def replicates(tmp_path):
+    frame = frame_of(levels=("=1+1", 'é,"x"'))
+    model = {"b": "~ 0 + condition", "between": {"t0": "~ group"}}
+    results = {
+        str(tmp_path / f"{k}.h5"): result_of(task_of(frame, model, "m", "pmwg", k), chains=2, draws=10 * k)
+        for k in (1, 2)
+    }
+    for path, result in results.items():
+        save_result(result, path)
+    return results
+
+
+def test_csv_has_a_row_per_draw_and_chains_of_one_length(replicates, tmp_path):
+    assert main(["export", *replicates, "--out", str(tmp_path / "draws.csv")]) == 0
+    table = pd.read_csv(tmp_path / "draws.csv")
+    assert table.groupby(".chain").size().to_dict() == {1: 10, 2: 10, 3: 10, 4: 10}
+    result = list(replicates.values())[1]
+    draws, last = result.outcome.draws, table[table[".chain"] == 4]
+    place = result.design.parameters.index('b[é,"x"]')
+    np.testing.assert_allclose(last['mu[b[é,"x"]]'], draws.coefficients[1, ::2, place])
+    np.testing.assert_allclose(last["beta[t0:young-old]"], draws.coefficients[1, ::2, -1])
+    np.testing.assert_allclose(last["Sigma[A,t0]"], draws.covariance[1, ::2, 2, -1])
+    np.testing.assert_allclose(last["alpha[s2,A]"], draws.alpha[1, ::2, 2, 2])
+
+
+def test_arviz_reads_the_netcdf_back(replicates, tmp_path):
+    assert main(["export", *replicates, "--out", str(tmp_path / "draws.nc"), "--log-likelihood"]) == 0
+    data = arviz().from_netcdf(tmp_path / "draws.nc")
+    result = next(iter(replicates.values()))
+    ours = data.posterior["alpha"].sel(chain=1, subject="s3", parameter="b[=1+1]")
+    np.testing.assert_array_equal(
+        ours, result.outcome.draws.alpha[1, :, 3, result.design.parameters.index("b[=1+1]")]
+    )
+    assert data.log_likelihood["rt"].shape == (4, 10, 480)
+    np.testing.assert_array_equal(data.observed_data["rt"], result.design.trials.rt)
+
+
+def test_smoothing_finds_the_shape_of_a_pareto_tail_and_keeps_the_other_weights():
+    """The weights u^(-k), at evenly spaced u, have a tail of shape k."""
+    shapes, even = np.array([0.2, 0.5, 0.9]), (np.arange(20_000) + 0.5) / 20_000
+    log_weights = -shapes[:, None] * np.log(even)
+    smoothed, found = pareto_smoothed(log_weights.copy())
+    np.testing.assert_allclose(found, shapes, atol=0.03)
+    np.testing.assert_allclose(np.exp(smoothed).sum(axis=1), 1)
+    assert np.ptp((smoothed - log_weights)[:, 1000:], axis=1).max() < 1e-9
+    assert pareto_smoothed(log_weights[:, :10].copy())[1].tolist() == [np.inf] * 3
+
+
+def test_draws_are_exported_where_nothing_can_be_written_under_the_home(replicates, tmp_path):
+    """A home below a plain file stops root too."""
+    (tmp_path / "file").touch()
+    env = {name: value for name, value in os.environ.items() if not name.startswith(("XDG_", "MPLCONFIG"))}
+    script = (
+        "import os, sys; from hlba_hpc.cli import main; sys.exit(main() or 'XDG_CACHE_HOME' in os.environ)"
+    )
+    command = [sys.executable, "-c", script, "export", *replicates, "--out", str(tmp_path / "draws.nc")]
+    subprocess.run(command, env=env | {"HOME": str(tmp_path / "file" / "home")}, check=True)
+    assert arviz().from_netcdf(tmp_path / "draws.nc").posterior.sizes["chain"] == 4
+
+
+def test_an_unknown_suffix_is_refused(replicates, tmp_path, capsys):
+    assert main(["export", *replicates, "--out", str(tmp_path / "draws.h5")]) == 2
+    assert ".csv" in capsys.readouterr().err
+    assert not (tmp_path / "draws.h5").exists()
+
+
+def test_no_cell_is_a_formula_and_numbers_stay_numbers(tmp_path):
+    texts = ["=1+1", "+A1", "-A1", "@SUM(A1)", " =1", "\t=1", "-1", "a=b", "x\r=1"]
+    write_csv(pd.DataFrame({"=name": texts, "value": -1.5}), tmp_path / "t.csv")
+    with (tmp_path / "t.csv").open(newline="") as file:
+        header, *rows = csv.reader(file)
+    assert header == ["'=name", "value"]
+    assert [row[0] for row in rows] == [*(f"'{text}" for text in texts[:6]), *texts[6:]]
+    assert {row[1] for row in rows} == {"-1.5"}
