@@ -11,14 +11,14 @@ from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.results.analysis.questions import Answers, Questions
 from hlba_hpc.results.analysis.ranking import Ranking, rank
 from hlba_hpc.results.figures.chart import Chart
+from hlba_hpc.results.figures.density_plots import plot_overlay
+from hlba_hpc.results.figures.evidence_plots import plot_bayes_factors
 from hlba_hpc.results.figures.figure import Plot, to_figure
+from hlba_hpc.results.figures.grid_plots import plot_grid, plot_inclusion
+from hlba_hpc.results.figures.width_plots import plot_widths
 from hlba_hpc.results.report.analysis import Analysis
-from hlba_hpc.results.report.density_plots import plot_overlay
-from hlba_hpc.results.report.evidence_plots import plot_bayes_factors
-from hlba_hpc.results.report.grid_plots import plot_grid, plot_inclusion
 from hlba_hpc.results.report.page import write_report
 from hlba_hpc.results.report.terminal import answers_text
-from hlba_hpc.results.report.width_plots import plot_widths
 
 
 class Comparison:

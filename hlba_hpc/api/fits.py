@@ -18,9 +18,7 @@ from hlba_hpc.results.analysis.hypotheses import Hypothesis, weigh
 from hlba_hpc.results.analysis.posterior import NO_EVIDENCE, Posterior, load_posterior
 from hlba_hpc.results.analysis.ranking import rank
 from hlba_hpc.results.analysis.tables import TABLES
-from hlba_hpc.results.figures.chart import Chart
-from hlba_hpc.results.figures.figure import Plot, to_figure
-from hlba_hpc.results.report import (
+from hlba_hpc.results.figures import (
     curve_plots,
     density_plots,
     evidence_plots,
@@ -28,6 +26,8 @@ from hlba_hpc.results.report import (
     parameter_plots,
     sampler_plots,
 )
+from hlba_hpc.results.figures.chart import Chart
+from hlba_hpc.results.figures.figure import Plot, to_figure
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.page import write_report
 from hlba_hpc.results.report.terminal import posterior_text

@@ -13,12 +13,13 @@ from hlba_hpc.jobs.recovery.datasets import Index, load_index
 from hlba_hpc.jobs.recovery.scores import POWER, Scores, estimate_rows, evidence_row
 from hlba_hpc.results.analysis.posterior import load_posterior
 from hlba_hpc.results.analysis.summary import to_json
+from hlba_hpc.results.figures import canvas
 from hlba_hpc.results.figures.chart import Chart
 from hlba_hpc.results.figures.marks import INK, spans, upright
-from hlba_hpc.results.report import canvas, words
+from hlba_hpc.results.report import words
 from hlba_hpc.results.report.analysis import DETAILED_MODELS
 from hlba_hpc.results.report.blocks import Block, Exhibit, Fold, Notice, Row, Table, Text
-from hlba_hpc.results.report.publishing import write_page
+from hlba_hpc.results.report.html_page import write_page
 from hlba_hpc.wording import counted
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hlba_hpc.inference.evidence.comparison import grade
 from hlba_hpc.jobs.recovery.datasets import FORMAT_VERSION, Dataset
+from hlba_hpc.results.analysis.comparison import grade
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.wording import counted
 

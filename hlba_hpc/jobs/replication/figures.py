@@ -8,10 +8,10 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.jobs.replication.fits import LABELS, PARAMETERS, Fits
 from hlba_hpc.jobs.replication.settings import REAL
 from hlba_hpc.jobs.replication.tables import MEANS, VARIANCES, group_draws, pick
+from hlba_hpc.results.figures import canvas
 from hlba_hpc.results.figures.chart import Axis, Chart, Panel, share
+from hlba_hpc.results.figures.density_plots import density_panel, smoothed
 from hlba_hpc.results.figures.marks import INK, Line, upright
-from hlba_hpc.results.report import canvas
-from hlba_hpc.results.report.density_plots import density_panel, smoothed
 
 SECTIONS = ("pmwg", "smc", "diagonal", "demcmc")  # each keeps its colour and dashes in every figure
 TRUTH = "generating value"

@@ -11,7 +11,7 @@ from hlba_hpc.jobs.replication.fits import LABELS, Fits
 from hlba_hpc.jobs.replication.settings import REAL
 from hlba_hpc.jobs.replication.tables import TABLES
 from hlba_hpc.results.report.blocks import Block, Exhibit, Fold, Notice, Row, Table, Text
-from hlba_hpc.results.report.publishing import write_page
+from hlba_hpc.results.report.html_page import write_page
 
 TITLE = "Gunawan et al. (2020), replicated"
 SOURCE = (

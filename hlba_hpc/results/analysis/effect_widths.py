@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.inference.evidence.comparison import grade
 from hlba_hpc.inputs.design.description import described_between, described_variables
 from hlba_hpc.inputs.design.design import Design
 from hlba_hpc.inputs.design.group_level import constraints_on
 from hlba_hpc.inputs.design.parameters import owners
 from hlba_hpc.inputs.design.prior_words import term_priors
+from hlba_hpc.results.analysis.comparison import grade
 from hlba_hpc.results.analysis.hypotheses import Hypothesis, weigh
 from hlba_hpc.results.analysis.inclusion import mean_evidence
 from hlba_hpc.results.analysis.posterior import Posterior
@@ -46,6 +46,7 @@ class Curve:
     comparison: str  # what the Bayes factor compares, in words
     points: tuple[Point, ...]  # one for each of FACTORS
     expects: tuple[str, ...] = ()  # what the fitted prior's terms mean, in words
+    rivals: tuple[str, str] | None = None  # If two models are compared, the first is the one with the effect.
 
     @property
     def as_fitted(self) -> Point:
@@ -101,7 +102,8 @@ def effect_curves(models: Mapping[str, Posterior], grid: Collection[str]) -> lis
         if label not in curves:
             having = [(reweightings[name], {k for own in added for k in effects[name][own]}) for name in has]
             points = tuple(_point(having, [ranked[name] for name in lacks], factor) for factor in FACTORS)
-            curves[label] = Curve(label, comparison, points, _expected(ranked[has[0]], having[0][1]))
+            rivals = None if comparison == WITHIN_GRID else (has[0], lacks[0])
+            curves[label] = Curve(label, comparison, points, _expected(ranked[has[0]], having[0][1]), rivals)
     return list(curves.values())
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.inference.evidence.comparison import Row
 from hlba_hpc.inputs.schema.grid import Effect, Member, effects_of
+from hlba_hpc.results.analysis.comparison import Row
 
 ANY = "any effect"
 _FAR_BEHIND = 20.0  # nats

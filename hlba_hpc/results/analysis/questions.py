@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from hlba_hpc.inference.evidence.comparison import Row
 from hlba_hpc.inputs.schema.grid import Effect, Member, effects_of
 from hlba_hpc.inputs.schema.hypothesis import HypothesisSpec
 from hlba_hpc.results.analysis.averaging import averaged_table
+from hlba_hpc.results.analysis.comparison import Row
 from hlba_hpc.results.analysis.effect_widths import Curve, effect_curves, hypothesis_curve
 from hlba_hpc.results.analysis.hypotheses import Hypothesis, weigh
 from hlba_hpc.results.analysis.inclusion import Inclusion, Presence, any_effects, inclusion

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.inference.evidence.comparison import Comparison, compare, few
 from hlba_hpc.inference.evidence.pooling import Pooled
 from hlba_hpc.inputs.design.design import Design
 from hlba_hpc.results.analysis.checks import old_fits
+from hlba_hpc.results.analysis.comparison import Comparison, compare, few
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
 
 SIGMAS, NEGLIGIBLE = 4.0, 0.2  # samplers' evidences conflict when this many errors, plus these nats, apart

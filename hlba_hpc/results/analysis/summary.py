@@ -72,7 +72,7 @@ def summarise_ranking(ranking: Ranking) -> dict[str, Any]:
             "reliable": bool(comparison and comparison.reliable),
             "best_holds": comparison.best_holds if comparison else None,
             "ranking_holds": comparison.ranking_holds if comparison else None,
-            "wall_matters": bool(comparison and comparison.wall_matters),
+            "wall_matters": bool(comparison and comparison.limit_matters),
             "verdict": ranking.verdict,
             "reasons": ranking.doubts,
             "warnings": ranking.cautions,

@@ -6,15 +6,15 @@ from collections.abc import Collection, Iterator
 from types import SimpleNamespace
 
 from hlba_hpc.families.registry import DEFAULT
-from hlba_hpc.inference.evidence.comparison import MOST_NAMED
 from hlba_hpc.inputs.design.design import Design
 from hlba_hpc.inputs.design.task_words import task_sentences
 from hlba_hpc.inputs.schema.hypothesis import parse_hypothesis
+from hlba_hpc.results.analysis.comparison import MOST_NAMED
+from hlba_hpc.results.analysis.estimator_roles import is_of_no_use, ran_backwards
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.results.analysis.questions import Answers
 from hlba_hpc.results.analysis.ranking import Ranking
 from hlba_hpc.results.report import words
-from hlba_hpc.results.report.estimators import is_of_no_use, ran_backwards
 from hlba_hpc.results.report.methods_priors import prior_sentences
 from hlba_hpc.results.storage.result import Result
 from hlba_hpc.wording import counted

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from hlba_hpc.inference.evidence.comparison import MOST_NAMED
 from hlba_hpc.inputs.design.design import Design
 from hlba_hpc.inputs.design.prior_words import term_priors
+from hlba_hpc.results.analysis.comparison import MOST_NAMED
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.results.analysis.ranking import Ranking
 from hlba_hpc.results.report import words

@@ -4,9 +4,13 @@ import dataclasses
 from pathlib import Path
 
 from hlba_hpc.results.analysis.summary import summarise_ranking, to_json
-from hlba_hpc.results.report import estimates, findings, questions, record, words
+from hlba_hpc.results.report import words
 from hlba_hpc.results.report.analysis import Analysis
-from hlba_hpc.results.report.publishing import write_page
+from hlba_hpc.results.report.html_page import write_page
+from hlba_hpc.results.report.sections import data as record
+from hlba_hpc.results.report.sections import parameters as estimates
+from hlba_hpc.results.report.sections import questions
+from hlba_hpc.results.report.sections import ranking as findings
 from hlba_hpc.wording import counted
 
 SECTIONS = {

@@ -12,7 +12,7 @@ from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
 from hlba_hpc.results.analysis.questions import Answers
 from hlba_hpc.results.analysis.ranking import Ranking
 from hlba_hpc.results.analysis.tables import group_table
-from hlba_hpc.results.report import readings, words
+from hlba_hpc.results.report import verdicts, words
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.wording import counted
 
@@ -61,19 +61,19 @@ def answers_text(answers: Answers) -> str:
     """The ranking, and then the answers to the study's questions."""
     lines = [ranking_text(answers.ranking)]
     if answers.effect_widths:
-        lines += ["", WIDTHS, _aligned(readings.width_rows(answers.effect_widths[:MOST_ROWS], "Effect"))]
-    lines += map(_filled, filter(None, [readings.sensitivity_verdict(answers)]))
+        lines += ["", WIDTHS, _aligned(verdicts.width_rows(answers.effect_widths[:MOST_ROWS], "Effect"))]
+    lines += map(_filled, filter(None, [verdicts.sensitivity_verdict(answers)]))
     if answers.inclusion:
-        lines += ["", _aligned(readings.inclusion_rows(answers)), _filled(readings.effects_verdict(answers))]
+        lines += ["", _aligned(verdicts.inclusion_rows(answers)), _filled(verdicts.effects_verdict(answers))]
     if answers.hypotheses:
-        lines += ["", _aligned(readings.hypothesis_rows(answers))]
-        lines.append(_filled(readings.widths_verdict(answers.hypothesis_widths)))
-    return "\n".join(lines + [_filled(f"Warning: {note}") for note in readings.hypothesis_notes(answers)])
+        lines += ["", _aligned(verdicts.hypothesis_rows(answers))]
+        lines.append(_filled(verdicts.widths_verdict(answers.hypothesis_widths)))
+    return "\n".join(lines + [_filled(f"Warning: {note}") for note in verdicts.hypothesis_notes(answers)])
 
 
 def report_text(analysis: Analysis) -> str:
     """With what takes a pass over the trials."""
-    return "\n".join([answers_text(analysis.answers), *map(_filled, readings.fit_notes(analysis))])
+    return "\n".join([answers_text(analysis.answers), *map(_filled, verdicts.fit_notes(analysis))])
 
 
 def group_rows(table: pd.DataFrame) -> list[dict[str, str]]:

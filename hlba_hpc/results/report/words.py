@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from hlba_hpc.inference.evidence.comparison import MOST_NAMED, few
 from hlba_hpc.inputs.design.design import Trials
+from hlba_hpc.results.analysis.comparison import BRACKET_MEANING, MOST_NAMED, few
 from hlba_hpc.results.analysis.ranking import Ranking
 from hlba_hpc.wording import counted
 
@@ -80,7 +80,7 @@ def table_notes(ranking: Ranking) -> str:
     """What goes under the table of a comparison."""
     wall = f"Wall is the log of the prior mass that the limit {limits(ranking)} leaves. "
     wall += "The log evidence includes it. "
-    brackets = "A bracket holds the log evidence by every estimate that can bound it. "
+    brackets = f"{BRACKET_MEANING} "
     return wall * shows_walls(ranking) + brackets * shows_brackets(ranking) + conventions(ranking)
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from hlba_hpc.inference.evidence.bidirectional import combine
-from hlba_hpc.inference.evidence.comparison import compare
 from hlba_hpc.inference.evidence.estimate import Estimate
 from hlba_hpc.inference.evidence.pooling import pool
+from hlba_hpc.results.analysis.comparison import compare
 
 
 def run(smc, is2, fault=""):

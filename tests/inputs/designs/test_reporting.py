@@ -15,7 +15,7 @@ from hlba_hpc.results.analysis.predictive import NO_RESPONSE, predict, splits_of
 from hlba_hpc.results.analysis.ranking import rank
 from hlba_hpc.results.analysis.tables import TABLES
 from hlba_hpc.results.figures.figure import to_figure
-from hlba_hpc.results.report.fit_plots import plot_fit, plot_subject_fit
+from hlba_hpc.results.figures.fit_plots import plot_fit, plot_subject_fit
 from hlba_hpc.results.simulation.datasets import simulate_result
 from hlba_hpc.results.storage.hdf5 import load_result, save_result
 from tests.inputs.designs.tasks import Task

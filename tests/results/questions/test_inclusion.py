@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from hlba_hpc.inference.evidence.comparison import Row
 from hlba_hpc.inputs.schema.grid import Effect
+from hlba_hpc.results.analysis.comparison import Row
 from hlba_hpc.results.analysis.inclusion import inclusion
 
 

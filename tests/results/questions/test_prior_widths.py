@@ -22,7 +22,7 @@ from hlba_hpc.results.analysis.ranking import rank
 from hlba_hpc.results.analysis.reweighting import widened
 from hlba_hpc.results.analysis.sensitivity import refit_entry
 from hlba_hpc.results.report.folder import questions_of
-from hlba_hpc.results.report.readings import widths_verdict
+from hlba_hpc.results.report.verdicts import widths_verdict
 from tests.made_up import frame_of, judged, posterior_of, result_of, task_of, typical_mean, with_outcome
 
 SUBJECTS, SD, DRAWS = 6, 0.15, 4000
@@ -272,12 +272,10 @@ def test_the_verdict_says_in_plain_words_what_holds_and_where_the_rest_changes()
 
 def test_the_verdict_on_two_rival_accounts_is_given_once():
     sides = [
-        (9, "B~x in place of v~x", "one against other"),
-        (-9, "v~x in place of B~x", "other against one"),
+        (9, "B~x in place of v~x", ("one", "other")),
+        (-9, "v~x in place of B~x", ("other", "one")),
     ]
-    curves = [
-        dataclasses.replace(curve_of([value] * 5, name), comparison=text) for value, name, text in sides
-    ]
+    curves = [dataclasses.replace(curve_of([value] * 5, name), rivals=pair) for value, name, pair in sides]
     assert widths_verdict(curves).endswith("as wide, the data favour B~x in place of v~x.")
 
 

@@ -11,14 +11,14 @@ import pytest
 
 from hlba_hpc.api.comparing import Comparison
 from hlba_hpc.inference.evidence.estimate import Estimate
+from hlba_hpc.results.analysis.estimator_roles import is_of_no_use
 from hlba_hpc.results.analysis.ranking import rank
+from hlba_hpc.results.figures.evidence_plots import plot_evidence
 from hlba_hpc.results.figures.figure import to_figure
-from hlba_hpc.results.report import findings
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.blocks import Notice
-from hlba_hpc.results.report.estimators import is_of_no_use
-from hlba_hpc.results.report.evidence_plots import plot_evidence
 from hlba_hpc.results.report.methods import methods
+from hlba_hpc.results.report.sections import ranking as findings
 from hlba_hpc.results.report.terminal import posterior_text, ranking_text
 from tests.made_up import (
     as_format_1,

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from hlba_hpc.results.analysis.effect_widths import FACTORS, Curve
+from hlba_hpc.results.figures import canvas
+from hlba_hpc.results.figures.canvas import BLUE, ORANGE
 from hlba_hpc.results.figures.chart import Axis, Chart, Panel
 from hlba_hpc.results.figures.marks import PALE, Line, Points, boxes
-from hlba_hpc.results.report import canvas
-from hlba_hpc.results.report.canvas import BLUE, ORANGE
 
 MOST_PANELS = 12
 

@@ -11,11 +11,11 @@ from hlba_hpc.inference.evidence.chains import RHAT_LIMIT
 from hlba_hpc.inputs.design.design import TIMEOUT, Trials
 from hlba_hpc.inputs.design.prior_words import ODDS, term_priors
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
+from hlba_hpc.results.figures.sampler_plots import MOST_LINES, plot_sampler
 from hlba_hpc.results.report import words
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.blocks import Block, Exhibit, Fold, Row, Table, Text
 from hlba_hpc.results.report.methods import methods
-from hlba_hpc.results.report.sampler_plots import MOST_LINES, plot_sampler
 from hlba_hpc.wording import counted
 
 LONG_TABLE = 16  # rows

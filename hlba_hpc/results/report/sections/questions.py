@@ -6,11 +6,12 @@ from functools import partial
 
 from hlba_hpc.inputs.design.prior_words import ODDS
 from hlba_hpc.results.analysis.effect_widths import FALSE, WITHIN_GRID, Curve
+from hlba_hpc.results.figures.grid_plots import plot_grid, plot_inclusion
+from hlba_hpc.results.figures.width_plots import plot_widths
 from hlba_hpc.results.report import words
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.blocks import Block, Exhibit, Fold, Row, Table, Text
-from hlba_hpc.results.report.grid_plots import plot_grid, plot_inclusion
-from hlba_hpc.results.report.readings import (
+from hlba_hpc.results.report.verdicts import (
     against_opposite,
     effects_verdict,
     hypothesis_notes,
@@ -20,7 +21,6 @@ from hlba_hpc.results.report.readings import (
     width_rows,
     widths_verdict,
 )
-from hlba_hpc.results.report.width_plots import plot_widths
 
 MOST_REFITS = 8
 MOST_UNFOLDED = 16  # rows; more would push the answer out of sight

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hlba_hpc.inference.evidence.comparison import grade
 from hlba_hpc.inputs.schema.grid import Effect
+from hlba_hpc.results.analysis.comparison import grade
 from hlba_hpc.results.analysis.effect_widths import Curve, Point
 from hlba_hpc.results.analysis.hypotheses import Hypothesis
 from hlba_hpc.results.analysis.inclusion import Inclusion
@@ -92,8 +92,8 @@ def widths_verdict(curves: Sequence[Curve]) -> str:
     """Say which conclusions hold over all of their priors' widths, and where the others change."""
     steady = [own for own in curves if not own.changes]
     # Two rival accounts have a curve each. Where one is favoured, that says it of the other too.
-    won = {own.comparison for own in steady if own.as_fitted.conclusion == "for"}
-    steady = [own for own in steady if _reversed(own.comparison) not in won - {own.comparison}]
+    won = {own.rivals for own in steady if own.as_fitted.conclusion == "for"}
+    steady = [own for own in steady if not (own.rivals and own.rivals[::-1] in won)]
     held = [
         saying.format(words.some_of(names))
         for conclusion, saying in _DATA_DO.items()
@@ -109,10 +109,6 @@ def widths_verdict(curves: Sequence[Curve]) -> str:
             )
             sentences += map(_change, curve.changes)
     return " ".join(sentences)
-
-
-def _reversed(comparison: str) -> str:
-    return " against ".join(comparison.split(" against ")[::-1])
 
 
 def _change(point: Point) -> str:

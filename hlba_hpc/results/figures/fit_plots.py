@@ -8,10 +8,10 @@ import pandas as pd
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.results.analysis.predictive import NO_RESPONSE, STATISTICS, Predictive, misfit
+from hlba_hpc.results.figures import canvas
+from hlba_hpc.results.figures.canvas import BLUE
 from hlba_hpc.results.figures.chart import Axis, Chart, Panel
 from hlba_hpc.results.figures.marks import DASHED, GREY, PALE, Area, Line, Mark, Points, level, spans
-from hlba_hpc.results.report import canvas
-from hlba_hpc.results.report.canvas import BLUE
 
 MOST_SUBJECTS = 25
 VALUES = ["observed", "predicted", "lower", "upper"]

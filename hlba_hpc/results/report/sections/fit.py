@@ -7,10 +7,10 @@ import pandas as pd
 
 from hlba_hpc.inputs.design.design import MATCH_LEVELS
 from hlba_hpc.results.analysis.curves import CURVES
+from hlba_hpc.results.figures.curve_plots import plot_cdf, plot_curve
 from hlba_hpc.results.report import words
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.blocks import Block, Exhibit, Row, Table, Text
-from hlba_hpc.results.report.curve_plots import plot_cdf, plot_curve
 
 MOST_NAMED = 5
 NOTABLE = 0.5  # posterior SDs

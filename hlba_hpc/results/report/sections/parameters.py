@@ -7,11 +7,8 @@ import numpy as np
 import pandas as pd
 
 from hlba_hpc.results.analysis.posterior import Posterior
-from hlba_hpc.results.report import words
-from hlba_hpc.results.report.analysis import Analysis
-from hlba_hpc.results.report.blocks import Block, Exhibit, Fold, Row, Table, Text
-from hlba_hpc.results.report.density_plots import plot_overlay, plot_prior
-from hlba_hpc.results.report.parameter_plots import (
+from hlba_hpc.results.figures.density_plots import plot_overlay, plot_prior
+from hlba_hpc.results.figures.parameter_plots import (
     ANNOTATED_UP_TO,
     MOST_CONTRASTS,
     plot_contrasts,
@@ -19,6 +16,9 @@ from hlba_hpc.results.report.parameter_plots import (
     plot_natural,
     plot_subjects,
 )
+from hlba_hpc.results.report import words
+from hlba_hpc.results.report.analysis import Analysis
+from hlba_hpc.results.report.blocks import Block, Exhibit, Fold, Row, Table, Text
 from hlba_hpc.results.report.terminal import group_rows
 
 PRIOR_PANELS = 16  # in one figure, so that it fits a printed page

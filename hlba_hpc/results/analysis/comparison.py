@@ -10,6 +10,10 @@ from hlba_hpc.families.registry import BUILT_IN, DEFAULT
 from hlba_hpc.inference.evidence.pooling import Pooled
 
 MOST_NAMED = 8
+BRACKET_MEANING = (
+    "A bracket is the range of a log evidence's estimates with their errors. It doesn't cover a mode that "
+    "every run missed."
+)
 _WORTH_MENTIONING = math.log(3)
 _GRADES = (
     (math.log(150), "very strong"),
@@ -42,7 +46,7 @@ class Comparison:
     # None for a lone model, or where only an open end leaves the question open.
     best_holds: bool | None
     ranking_holds: bool | None
-    wall_matters: bool  # the mass lost to b < A decides the winner, the too-close call or the grade
+    limit_matters: bool  # the mass lost to b < A decides the winner, the too-close call or the grade
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,7 @@ def compare(
 
     call = _call({row.model: (row.log_evidence, row.se) for row in rows})
     unwalled = _call({row.model: (row.log_evidence - row.log_prior_mass, row.se) for row in rows})
-    wall_matters = (call.best, call.grade) != (unwalled.best, unwalled.grade)
+    limit_matters = (call.best, call.grade) != (unwalled.best, unwalled.grade)
     best_holds = _holds([(rows[0], row) for row in rows[1:]])
     ranking_holds = _holds(list(combinations(rows, 2)))
     sentences = [_answer(call)]
@@ -87,12 +91,12 @@ def compare(
         sentences.append(_despite_doubt(rows, best_holds, ranking_holds, doubtful_draws))
     elif call.grade and best_holds is not None:
         sentences.append(f"{_across_brackets(rows, best_holds, ranking_holds, 'The')}.")
-        sentences.append("(A bracket runs from the least to the most that a log evidence may be.)")
-    if wall_matters:
+        sentences.append(f"({BRACKET_MEANING})")
+    if limit_matters:
         sentences.append(_wall(call, unwalled, masses, limit))
     verdict = " ".join(sentences)
     return Comparison(
-        tuple(rows), best, not call.grade, reliable, verdict, best_holds, ranking_holds, wall_matters
+        tuple(rows), best, not call.grade, reliable, verdict, best_holds, ranking_holds, limit_matters
     )
 
 
@@ -174,8 +178,7 @@ def _despite_doubt(
     if not best_holds:
         return f"Do not rely on this yet: {_failed(rows)}. {_across_brackets(rows, False, False, 'The')}."
     text = (
-        f"Although {_failed(rows)}, {_across_brackets(rows, True, ranking_holds, 'the')}. "
-        "A bracket doesn't cover a mode that every run missed."
+        f"Although {_failed(rows)}, {_across_brackets(rows, True, ranking_holds, 'the')}. {BRACKET_MEANING}"
     )
     if doubted := [row.model for row in rows if row.model in doubtful_draws]:
         text += (

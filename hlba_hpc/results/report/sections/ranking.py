@@ -8,14 +8,22 @@ import pandas as pd
 
 from hlba_hpc.inference.evidence.pooling import NAMES
 from hlba_hpc.results.analysis.across import across_families
+from hlba_hpc.results.analysis.estimator_roles import (
+    INDEPENDENT,
+    OF_NO_USE,
+    is_of_no_use,
+    opinions,
+    ran_backwards,
+)
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
 from hlba_hpc.results.analysis.predictive import FEWEST_TRIALS, misfit
-from hlba_hpc.results.report import closer_look, questions, readings, words
+from hlba_hpc.results.figures.evidence_plots import MOST_RANKED, plot_bayes_factors, plot_evidence
+from hlba_hpc.results.figures.fit_plots import MOST_SUBJECTS, plot_fit, plot_subject_fit, plot_worst_subjects
+from hlba_hpc.results.report import verdicts, words
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.blocks import Block, Exhibit, Fold, Notice, Row, Table, Text
-from hlba_hpc.results.report.estimators import INDEPENDENT, OF_NO_USE, is_of_no_use, opinions, ran_backwards
-from hlba_hpc.results.report.evidence_plots import MOST_RANKED, plot_bayes_factors, plot_evidence
-from hlba_hpc.results.report.fit_plots import MOST_SUBJECTS, plot_fit, plot_subject_fit, plot_worst_subjects
+from hlba_hpc.results.report.sections import fit as closer_look
+from hlba_hpc.results.report.sections import questions
 from hlba_hpc.results.report.terminal import comparison_rows
 from hlba_hpc.wording import counted
 
@@ -58,9 +66,9 @@ def answer(analysis: Analysis) -> Iterator[Block]:
         "note",
     )
     yield from map(Text, across_families(ranking))
-    if sensitivity := readings.sensitivity_verdict(analysis.answers):
+    if sensitivity := verdicts.sensitivity_verdict(analysis.answers):
         yield Text(sensitivity)
-    yield from map(Text, readings.fit_notes(analysis))
+    yield from map(Text, verdicts.fit_notes(analysis))
     every = (remark for posteriors in ranking.fits.values() for p in posteriors for remark in p.remarks)
     if remarks := list(dict.fromkeys(every)):
         yield Fold(

@@ -7,8 +7,8 @@ from math import inf
 import numpy as np
 import pytest
 
-from hlba_hpc.inference.evidence.comparison import compare
 from hlba_hpc.inference.evidence.pooling import Pooled
+from hlba_hpc.results.analysis.comparison import compare
 
 
 def pooled(value, below=0.3, above=0.3, reliable=True):
@@ -73,7 +73,7 @@ def test_a_ranking_holds_just_when_every_choice_of_ends_gives_it():
 def test_the_wall_is_named_just_when_it_decides_something(lead, masses, words):
     models = {"a": pooled(lead), "b": pooled(0)}
     found, plain = compare(models, dict(zip("ab", masses, strict=True))), compare(models)
-    assert found.wall_matters == ("`B`" in found.verdict) == bool(words)
+    assert found.limit_matters == ("`B`" in found.verdict) == bool(words)
     assert found.verdict.startswith(plain.verdict)
     assert (words or "") in found.verdict
     assert [row.log_bayes_factor for row in found.rows] == [row.log_bayes_factor for row in plain.rows]

@@ -7,12 +7,11 @@ import numpy as np
 from hlba_hpc.arrays import Floats
 from hlba_hpc.results.analysis.inclusion import Inclusion
 from hlba_hpc.results.analysis.questions import Answers
+from hlba_hpc.results.figures import canvas
+from hlba_hpc.results.figures.canvas import BLUE, ORANGE
 from hlba_hpc.results.figures.chart import Axis, Chart, Panel
 from hlba_hpc.results.figures.marks import PALE, Label, Points, boxes, level, upright
 from hlba_hpc.results.figures.ticks import round_ticks
-from hlba_hpc.results.report import canvas
-from hlba_hpc.results.report.canvas import BLUE, ORANGE
-from hlba_hpc.results.report.words import number
 
 LINEAR_UP_TO = 10  # nats; beyond this the axis is logarithmic
 
@@ -22,7 +21,7 @@ def plot_inclusion(rows: Sequence[Inclusion]) -> Chart:
     factors = np.array([row.log_bayes_factor for row in rows])
     panel = canvas.rows_panel(labels, "log inclusion Bayes factor", least=0.26)
     for y, x in enumerate(factors):
-        text = Label(0, y, text=number(x, 1), align="right" if x > 0 else "left", shift=-4 if x > 0 else 4)
+        text = Label(0, y, text=f"{x:z.1f}", align="right" if x > 0 else "left", shift=-4 if x > 0 else 4)
         panel.add(boxes(0, x, y - 0.3, y + 0.3, BLUE if x > 0 else ORANGE), text)
     panel.add(upright(0))
     reach = max(np.abs(factors).max(), 3)

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats
-from hlba_hpc.inference.evidence.comparison import Comparison
 from hlba_hpc.inference.evidence.estimate import Estimate
 from hlba_hpc.inference.evidence.pooling import NAMES
+from hlba_hpc.results.analysis.comparison import Comparison
+from hlba_hpc.results.analysis.estimator_roles import INDEPENDENT, OF_NO_USE, is_of_no_use
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
+from hlba_hpc.results.figures import canvas
+from hlba_hpc.results.figures.canvas import BLUE, ORANGE
 from hlba_hpc.results.figures.chart import Chart
 from hlba_hpc.results.figures.marks import (
     DOTTED,
@@ -23,10 +26,6 @@ from hlba_hpc.results.figures.marks import (
     spans,
     upright,
 )
-from hlba_hpc.results.report import canvas
-from hlba_hpc.results.report.canvas import BLUE, ORANGE
-from hlba_hpc.results.report.estimators import INDEPENDENT, OF_NO_USE, is_of_no_use
-from hlba_hpc.results.report.words import number
 
 MOST_RANKED = 12  # models in the first table and figure
 _DIRECTIONS = {"smc": "forward SMC (errs low)", "reverse": "reverse SMC (errs high)"}
@@ -41,7 +40,7 @@ def plot_bayes_factors(comparison: Comparison) -> Chart:
     panel.add(boxes(factors, 0, y - 0.3, y + 0.3, BLUE), spans(y, factors - errors, factors + errors))
     for row, (factor, error) in enumerate(zip(factors, errors, strict=True)):
         panel.add(
-            Label(factor - error, row, text=number(factor, 1) if row else "best", align="right", shift=-4)
+            Label(factor - error, row, text=f"{factor:z.1f}" if row else "best", align="right", shift=-4)
         )
     panel.x.low, panel.x.high = 1.4 * min((factors - errors).min(), -1), 0
     return Chart([panel])

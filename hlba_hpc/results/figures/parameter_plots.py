@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 from hlba_hpc.families.contract import NON_DECISION, Family
+from hlba_hpc.results.figures import canvas
+from hlba_hpc.results.figures.canvas import BLUE, ORANGE
 from hlba_hpc.results.figures.chart import Axis, Chart, Panel
 from hlba_hpc.results.figures.marks import (
     GREY,
@@ -18,9 +20,6 @@ from hlba_hpc.results.figures.marks import (
     spans,
     upright,
 )
-from hlba_hpc.results.report import canvas
-from hlba_hpc.results.report.canvas import BLUE, ORANGE
-from hlba_hpc.results.report.words import capitalised, number
 
 ANNOTATED_UP_TO = 8  # parameters; a larger matrix has no room for its numbers
 MOST_CONTRASTS = 40
@@ -88,7 +87,7 @@ def plot_correlations(table: pd.DataFrame) -> Chart:
     for x, y, value, bold in zip(column, row, table["mean"], clear.tolist(), strict=True):
         panel.add(boxes(x - 0.5, x + 0.5, y - 0.5, y + 0.5, _shade(value)))
         if size <= ANNOTATED_UP_TO:
-            text = number(value, 2).replace("0.", ".").replace("-", "−")
+            text = f"{value:z.2f}".replace("0.", ".").replace("-", "−")
             panel.add(Label(x, y, WHITE if abs(value) > 0.65 else INK, text, size=8, bold=bold))
     if size > ANNOTATED_UP_TO:
         panel.add(Points(column[clear], row[clear], size=2, edge=0))
@@ -110,7 +109,8 @@ def _by_quantity(
     for quantity, rows in table.groupby("quantity", sort=False):
         name, is_rate, _ = str(quantity).partition("[")
         unit = ": rate of change" if is_rate else " (s)" * (name == NON_DECISION)
-        title = capitalised(family.quantity(name).label) + unit
+        words = family.quantity(name).label
+        title = words[:1].upper() + words[1:] + unit
         panels.append((canvas.rows_panel(rows[label], "", title, row_height), rows))
     return panels
 

@@ -8,10 +8,10 @@ import numpy as np
 from hlba_hpc.arrays import Floats
 from hlba_hpc.inputs.design.design import Group
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
+from hlba_hpc.results.figures import canvas
+from hlba_hpc.results.figures.canvas import BLUE
 from hlba_hpc.results.figures.chart import Axis, Chart, Panel
 from hlba_hpc.results.figures.marks import DASHED, DOTTED, GREY, Area, Dashes, Line, between
-from hlba_hpc.results.report import canvas
-from hlba_hpc.results.report.canvas import BLUE
 
 POINTS = 80
 SAMPLER_DASHES: dict[str, Dashes] = {"smc": (), "pmwg": DASHED, "demcmc": DOTTED}

@@ -5,9 +5,9 @@ import numpy as np
 from hlba_hpc.inference.outcome import Tempering
 from hlba_hpc.results.analysis.export import chains
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior, evenly
+from hlba_hpc.results.figures import canvas
 from hlba_hpc.results.figures.chart import Axis, Chart, Panel
 from hlba_hpc.results.figures.marks import Line
-from hlba_hpc.results.report import canvas
 
 MOST_LINES = 6
 TRACE_POINTS = 200

@@ -9,10 +9,10 @@ import pandas as pd
 from hlba_hpc.errors import InputError
 from hlba_hpc.results.analysis.curves import CURVES
 from hlba_hpc.results.analysis.predictive import MOST_CONDITIONS, QUANTILES, STATISTICS
+from hlba_hpc.results.figures import canvas
+from hlba_hpc.results.figures.canvas import BLUE
 from hlba_hpc.results.figures.chart import Chart, Panel, share
 from hlba_hpc.results.figures.marks import Line, Mark, Points, between, level
-from hlba_hpc.results.report import canvas
-from hlba_hpc.results.report.canvas import BLUE
 
 _LEVELS = dict(zip(STATISTICS[1:], QUANTILES, strict=True))
 

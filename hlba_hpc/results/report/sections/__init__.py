@@ -1,0 +1,1 @@
+"""Each function here yields the blocks of one section of the report."""
