@@ -15,7 +15,7 @@ from hlba_hpc.inference.likelihood.quantities import evaluate
 from hlba_hpc.inference.likelihood.support import Support, Walls
 from hlba_hpc.inference.likelihood.surrogate import Surrogates
 from hlba_hpc.inference.run import sample
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.study.study import study_from_frame
 
 CLIP, LEAST_DENSITY, LEAST_SURVIVOR = 0.001, 1e-50, 1e-10

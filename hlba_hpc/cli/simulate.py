@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.schema.spec import StudySpec
+from hlba_hpc.inputs.schema.study_spec import StudySpec
 from hlba_hpc.inputs.tables.sources import data_files
 from hlba_hpc.results.simulation.datasets import simulate_study
 from hlba_hpc.results.simulation.tables import file_text

@@ -9,7 +9,7 @@ from hlba_hpc.inference.journal import Journal
 from hlba_hpc.inference.likelihood.likelihood import Likelihood
 from hlba_hpc.inference.likelihood.support import Support
 from hlba_hpc.inference.likelihood.surrogate import Surrogates
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.numerics.streams import Streams
 from hlba_hpc.parallel.world import World
 

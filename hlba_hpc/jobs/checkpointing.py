@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeVar
 
 from hlba_hpc.errors import InputError, SamplingError
 from hlba_hpc.inference.moves.cloud import Cloud
-from hlba_hpc.inputs.design.design import digest
+from hlba_hpc.inputs.design.model_arrays import digest
 from hlba_hpc.inputs.study.task import Task
 from hlba_hpc.jobs.progress import Progress
 from hlba_hpc.jobs.signals import SAVE, STOP, Requests

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.design.design import digest
+from hlba_hpc.inputs.design.model_arrays import digest
 from hlba_hpc.jobs.packing import Pack, make_packs
 from hlba_hpc.jobs.site import Site
 from hlba_hpc.jobs.sizing import Needs, needs, needs_of_report

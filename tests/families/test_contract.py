@@ -13,7 +13,7 @@ from hlba_hpc.inference.likelihood.compression import EXACT
 from hlba_hpc.inference.likelihood.likelihood import Likelihood
 from hlba_hpc.inference.likelihood.support import rough_guess
 from hlba_hpc.inference.likelihood.trials import trial_log_likelihood
-from hlba_hpc.inputs.design.design import TIMEOUT
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from tests.families.manual import ROOT, weibull_race
 from tests.studies import DATA, design_of, rich_table
 

@@ -13,7 +13,7 @@ from hlba_hpc.families.registry import BUILT_IN
 from hlba_hpc.inference.likelihood.likelihood import Likelihood
 from hlba_hpc.inference.likelihood.trials import simulate_trials, trial_log_likelihood
 from hlba_hpc.inputs.design.cells import on_rows
-from hlba_hpc.inputs.design.design import TIMEOUT
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from tests.families import plain
 from tests.families.manual import weibull_race
 from tests.families.plain import T0, Observed, finishing, race

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit, ndtr
 
-from hlba_hpc.inputs.design.design import TIMEOUT
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 
 NARROW = 1e-5  # below this range of standardised drifts, the midpoint stands in for a difference quotient
 

@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 from scipy.special import erfcx
 
-from hlba_hpc.inputs.design.design import TIMEOUT
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from tests.truth.likelihood import NARROW
 
 LINKS = ("log", "logit", "increments", "identity", "fixed")

@@ -36,7 +36,7 @@ class Rows(NamedTuple):
     column: Ints
     value: Floats
     mirror: Floats  # unless it is NaN, the row's quantity is taken from it
-    # On a curve, as `design.Curve` defines it, the entries from `initial` on lead to the initial value.
+    # On a curve, as `Curve` defines it, the entries from `initial` on lead to the initial value.
     initial: Ints
     rate: Ints  # its column, or -1
     clock: Floats

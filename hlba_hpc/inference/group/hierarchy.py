@@ -16,7 +16,7 @@ import numpy as np
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.inference.group.mean_prior import LOG_2PI, MeanPrior, log_gamma
 from hlba_hpc.inference.group.recoding import coefficient_coding, transformed
-from hlba_hpc.inputs.design.design import Group
+from hlba_hpc.inputs.design.model_arrays import Group
 from hlba_hpc.numerics import algebra
 from hlba_hpc.numerics.streams import Streams
 

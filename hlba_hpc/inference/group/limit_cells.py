@@ -6,7 +6,7 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.families.loops.inputs import LOG_LIMIT
-from hlba_hpc.inputs.design.design import Design, Regression
+from hlba_hpc.inputs.design.model_arrays import Design, Regression
 
 _MOST_COVARIATES = 5  # in more dimensions a hull costs more than it saves
 

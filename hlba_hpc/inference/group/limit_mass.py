@@ -21,7 +21,7 @@ from scipy.special import digamma, gammaln, log_ndtr, logsumexp
 from hlba_hpc.arrays import Floats
 from hlba_hpc.inference.group.limit_cells import Side, binding_cells, can_be_breached, sides
 from hlba_hpc.inputs.design.cells import of_subject
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 
 _BATCH = 1000  # draws
 _ROUNDS = (4, 12)  # the usual and the most batches that fit the tilt

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats
-from hlba_hpc.inputs.design.design import PriorTerms
+from hlba_hpc.inputs.design.model_arrays import PriorTerms
 from hlba_hpc.numerics import algebra
 from hlba_hpc.numerics.streams import Streams
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.inputs.design.design import Design, Group, Regression
+from hlba_hpc.inputs.design.model_arrays import Design, Group, Regression
 
 _ROUNDING = 1e-10  # A sum that is this small a share of its terms is zero.
 

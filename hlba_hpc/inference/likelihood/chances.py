@@ -22,7 +22,7 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.families.contract import Compiled, has_survivor
-from hlba_hpc.inputs.design.design import TIMEOUT, Design, Trials
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Trials
 
 NODES = 64  # for an integral
 FOREVER = 1e9  # seconds; a user's formula may lose all its digits at a later time

@@ -16,7 +16,7 @@ from hlba_hpc.inference.likelihood import interpreted
 from hlba_hpc.inference.likelihood.compression import compress
 from hlba_hpc.inference.likelihood.runs import lay_out
 from hlba_hpc.inference.likelihood.segments import segments_of
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.numerics.shortcuts import Shortcuts
 
 

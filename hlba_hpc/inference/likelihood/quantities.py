@@ -5,7 +5,7 @@ import numpy as np
 from hlba_hpc.arrays import Flags, Floats, Ints
 from hlba_hpc.families.contract import Quantity
 from hlba_hpc.families.loops.inputs import LOG_LIMIT
-from hlba_hpc.inputs.design.design import Design, Regression
+from hlba_hpc.inputs.design.model_arrays import Design, Regression
 
 
 def evaluate(quantity: Regression, alpha: Floats) -> Floats:

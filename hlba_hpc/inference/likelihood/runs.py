@@ -21,7 +21,7 @@ from hlba_hpc.inference.likelihood import chances
 from hlba_hpc.inference.likelihood.quantities import is_mirrored
 from hlba_hpc.inference.likelihood.trials import guess_density
 from hlba_hpc.inputs.design.cells import combinations
-from hlba_hpc.inputs.design.design import TIMEOUT, Design, Regression
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Regression
 
 _LINKS = {"fixed": LINEAR, "identity": LINEAR, "log": LOG, "increments": INCREMENTS, "logit": LOGIT}
 

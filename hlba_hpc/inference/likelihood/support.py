@@ -7,7 +7,7 @@ import numpy as np
 from hlba_hpc.arrays import Flags, Floats, Ints
 from hlba_hpc.families.contract import CONTAMINANT, NON_DECISION
 from hlba_hpc.inference.likelihood.quantities import evaluate
-from hlba_hpc.inputs.design.design import TIMEOUT, Design, Regression
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Regression
 from hlba_hpc.inputs.design.parameters import owners
 
 _PRESSED = 0.02  # a pressed guess's gap between t0 and the fastest RT, and its SD, as shares of that RT

@@ -11,7 +11,7 @@ from hlba_hpc.families.loops.inputs import LEAST_KEPT
 from hlba_hpc.inference.likelihood import chances
 from hlba_hpc.inference.likelihood.quantities import family_values, per_trial
 from hlba_hpc.inputs.design.cells import combinations, on_rows
-from hlba_hpc.inputs.design.design import TIMEOUT, Design
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design
 
 _REDRAWS = 100  # of a trial that falls outside its RT window
 _AT_ONCE = 30_000  # trials × draws: enough to hide the cost of a call, and few enough for the cache

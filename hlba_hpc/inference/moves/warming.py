@@ -17,7 +17,7 @@ from hlba_hpc.inference.moves import joint
 from hlba_hpc.inference.moves.batch import Batch
 from hlba_hpc.inference.moves.cloud import Particles
 from hlba_hpc.inference.moves.target import Target
-from hlba_hpc.inputs.design.design import Group
+from hlba_hpc.inputs.design.model_arrays import Group
 from hlba_hpc.numerics import algebra
 from hlba_hpc.numerics.streams import Streams
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hlba_hpc.inference.outcome import Outcome
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.parallel.ranks import on_root
 from hlba_hpc.parallel.world import World
 

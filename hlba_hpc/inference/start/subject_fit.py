@@ -16,7 +16,7 @@ from hlba_hpc.inference.likelihood.support import Support, Walls
 from hlba_hpc.inference.likelihood.surrogate import Surrogates
 from hlba_hpc.inference.start.newton import BARRIER, add_prior
 from hlba_hpc.inference.start.peaks import Height, Peak, climb
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.numerics import algebra
 
 MOST_PEAKS = 3

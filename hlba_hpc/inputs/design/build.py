@@ -14,8 +14,8 @@ from hlba_hpc.inputs.design.cells import Cells, levels_of
 from hlba_hpc.inputs.design.contrasts import MAX_PARAMETERS, Column, model_columns
 from hlba_hpc.inputs.design.curves import clock_of, curve_columns, rate_prior_mean
 from hlba_hpc.inputs.design.description import describe
-from hlba_hpc.inputs.design.design import Curve, Design, Link, Preset, Regression, Trials
 from hlba_hpc.inputs.design.group_level import build_group
+from hlba_hpc.inputs.design.model_arrays import Curve, Design, Link, Preset, Regression, Trials
 from hlba_hpc.inputs.design.parameters import Parameter
 from hlba_hpc.inputs.design.priors import with_priors
 from hlba_hpc.inputs.schema.mistakes import Mistake, suggestion

@@ -7,7 +7,7 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.inputs.design.contrasts import Levels
-from hlba_hpc.inputs.design.design import MATCH_LEVELS, Design, Factor, Trials
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, Design, Factor, Trials
 
 
 def levels_of(trials: Trials) -> Levels:

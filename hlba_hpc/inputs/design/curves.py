@@ -1,4 +1,4 @@
-"""A quantity that follows a curve over trials: its further parameters, and its clock. See `design.Curve`."""
+"""A quantity that follows a curve over trials: its further parameters, and its clock."""
 
 import math
 
@@ -8,7 +8,7 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.design.cells import levels_of
 from hlba_hpc.inputs.design.contrasts import Column, Part, model_columns
-from hlba_hpc.inputs.design.design import Trials
+from hlba_hpc.inputs.design.model_arrays import Trials
 from hlba_hpc.inputs.schema.mistakes import Mistake
 from hlba_hpc.inputs.schema.model_spec import Estimated
 

@@ -8,8 +8,8 @@ from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.design.cells import column_of, combinations, levels_of
 from hlba_hpc.inputs.design.contrasts import model_columns
-from hlba_hpc.inputs.design.design import Group, Trials
 from hlba_hpc.inputs.design.identification import dependent_columns
+from hlba_hpc.inputs.design.model_arrays import Group, Trials
 from hlba_hpc.inputs.design.parameters import Parameter, pick
 from hlba_hpc.inputs.schema.hypothesis import Constraints, parse_hypothesis
 from hlba_hpc.inputs.schema.mistakes import Mistake

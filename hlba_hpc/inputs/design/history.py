@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hlba_hpc.arrays import Ints
-from hlba_hpc.inputs.design.design import MATCH_LEVELS, TIMEOUT, Factor, Trials
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Factor, Trials
 from hlba_hpc.inputs.schema.task_spec import TRIAL
 
 

@@ -6,7 +6,7 @@ from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.families.contract import Family, has_survivor
 from hlba_hpc.families.registry import BUILT_IN
 from hlba_hpc.inputs.design.cells import column_of, combinations
-from hlba_hpc.inputs.design.design import MATCH_LEVELS, TIMEOUT, Design, Regression, Trials
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Design, Regression, Trials
 from hlba_hpc.inputs.schema.mistakes import Mistake
 from hlba_hpc.inputs.schema.model_spec import Estimated, ModelSpec
 from hlba_hpc.wording import listing

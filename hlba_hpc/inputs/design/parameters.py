@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hlba_hpc.inputs.design.design import Design, Link
+from hlba_hpc.inputs.design.model_arrays import Design, Link
 from hlba_hpc.inputs.schema.mistakes import Mistake, suggestion
 
 

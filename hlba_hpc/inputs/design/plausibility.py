@@ -8,7 +8,7 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.families.audit import disagreements
 from hlba_hpc.families.contract import CONTAMINANT, NON_DECISION, Compiled
 from hlba_hpc.inputs.design.cells import column_of, combinations
-from hlba_hpc.inputs.design.design import MATCH_LEVELS, TIMEOUT, Design, Link, Regression, Trials
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Design, Link, Regression, Trials
 from hlba_hpc.inputs.schema.mistakes import Mistake
 from hlba_hpc.inputs.schema.model_spec import BUILT_IN, Estimated, ModelSpec
 from hlba_hpc.wording import listing

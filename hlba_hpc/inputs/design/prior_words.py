@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hlba_hpc.inputs.design.design import Design, Link
+from hlba_hpc.inputs.design.model_arrays import Design, Link
 from hlba_hpc.inputs.design.parameters import owners
 
 ODDS = "9 times in 10"

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hlba_hpc.families.contract import CONTAMINANT
-from hlba_hpc.inputs.design.design import Design, Group
+from hlba_hpc.inputs.design.model_arrays import Design, Group
 from hlba_hpc.inputs.design.parameters import Parameter
 from hlba_hpc.inputs.design.term_priors import prior_by_terms
 from hlba_hpc.inputs.schema.mistakes import Mistake, suggestion

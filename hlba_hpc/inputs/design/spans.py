@@ -18,7 +18,7 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats, Ints
 from hlba_hpc.inputs.design.cells import combinations
-from hlba_hpc.inputs.design.design import MATCH_LEVELS
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS
 
 _TOLERANCE = 1e-7  # A unit vector that is this near to a space lies in it.
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.inputs.design.design import TIMEOUT, Trials
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Trials
 from hlba_hpc.wording import counted
 
 

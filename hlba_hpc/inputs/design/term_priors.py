@@ -12,11 +12,11 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.inputs.design.cells import Cells, column_of, combinations
-from hlba_hpc.inputs.design.design import Design, PriorTerms, Terms
+from hlba_hpc.inputs.design.default_widths import HEAVY_TAILS, Units, Widths
 from hlba_hpc.inputs.design.group_level import between_keys
+from hlba_hpc.inputs.design.model_arrays import Design, PriorTerms, Terms
 from hlba_hpc.inputs.design.parameters import Parameter
 from hlba_hpc.inputs.design.spans import Part, Span
-from hlba_hpc.inputs.design.usual import HEAVY_TAILS, Units, Widths
 from hlba_hpc.inputs.schema.formula import Formula
 from hlba_hpc.inputs.schema.model_spec import Estimated, ModelSpec, Prior, Priors
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from hlba_hpc.arrays import Ints
 from hlba_hpc.inputs.cell_text import means_nothing, value_key
-from hlba_hpc.inputs.design.design import TIMEOUT, Trials
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Trials
 from hlba_hpc.inputs.tables.conventions import BOOKKEEPING, Tool, headed, outcome_word
-from hlba_hpc.inputs.trials.doubts import restated_outcome
 from hlba_hpc.inputs.trials.exclusions import Selection
+from hlba_hpc.inputs.trials.misread_columns import restated_outcome
 
 _MOST_LEVELS = 6
 _PREDICTIVE = 0.1  # a gain in the share of choices predicted

@@ -2,25 +2,25 @@
 
 from pathlib import Path
 
-from hlba_hpc.inputs.design.design import Trials
-from hlba_hpc.inputs.drafting.choices import ask_for_response, state_choices
+from hlba_hpc.inputs.design.model_arrays import Trials
+from hlba_hpc.inputs.drafting.choice_keys import ask_for_response, state_choices
+from hlba_hpc.inputs.drafting.column_values import likely_ids
 from hlba_hpc.inputs.drafting.conditions import Conditions, guess_conditions
-from hlba_hpc.inputs.drafting.contents import likely_ids
-from hlba_hpc.inputs.drafting.models import model_lines
-from hlba_hpc.inputs.drafting.outcomes import guess_outcomes
-from hlba_hpc.inputs.drafting.rows import (
+from hlba_hpc.inputs.drafting.data_section import Section, comment
+from hlba_hpc.inputs.drafting.dry_run import tried
+from hlba_hpc.inputs.drafting.excluded_rows import (
     marked_by_tool,
     one_task,
     tool_rows,
     without_practice,
     without_screens,
 )
-from hlba_hpc.inputs.drafting.section import Section, comment
+from hlba_hpc.inputs.drafting.models import model_lines
+from hlba_hpc.inputs.drafting.outcome_columns import guess_outcomes
 from hlba_hpc.inputs.drafting.subjects import guess_subject, join_people
-from hlba_hpc.inputs.drafting.survey import Survey, survey
 from hlba_hpc.inputs.drafting.timeouts import guess_timeouts
 from hlba_hpc.inputs.drafting.times import any_timed, ask_about_rivals, guess_times
-from hlba_hpc.inputs.drafting.trying import tried
+from hlba_hpc.inputs.drafting.trial_files import Survey, survey
 from hlba_hpc.wording import counted, listing
 
 

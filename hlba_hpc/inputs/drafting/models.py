@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.families.lba.drafts import DRIFT, NOTES, THRESHOLD
-from hlba_hpc.inputs.design.design import Trials
+from hlba_hpc.inputs.design.model_arrays import Trials
 from hlba_hpc.inputs.drafting.conditions import Conditions
-from hlba_hpc.inputs.drafting.section import as_yaml, comment, remarked
+from hlba_hpc.inputs.drafting.data_section import as_yaml, comment, remarked
 from hlba_hpc.inputs.study.study import Study, spec_from_keys
 
 Model = dict[str, str]

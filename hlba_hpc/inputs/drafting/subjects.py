@@ -10,15 +10,15 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags
 from hlba_hpc.inputs.cell_text import header_key
-from hlba_hpc.inputs.drafting.contents import comes_in_runs, likely_ids
-from hlba_hpc.inputs.drafting.section import Section
-from hlba_hpc.inputs.drafting.survey import Survey
+from hlba_hpc.inputs.drafting.column_values import comes_in_runs, likely_ids
+from hlba_hpc.inputs.drafting.data_section import Section
+from hlba_hpc.inputs.drafting.trial_files import Survey
 from hlba_hpc.inputs.tables import data_limits as limits
 from hlba_hpc.inputs.tables.archives import bare
 from hlba_hpc.inputs.tables.conventions import PATH_LABELS, Tool, named_like
 from hlba_hpc.inputs.tables.table import Column, Table
 from hlba_hpc.inputs.trials.columns import blank
-from hlba_hpc.inputs.trials.gathering import path_fields, subject_names
+from hlba_hpc.inputs.trials.combined_table import path_fields, subject_names
 from hlba_hpc.inputs.trials.subject_table import id_column, rows_of, with_subject_table
 from hlba_hpc.wording import counted, listing, quoted
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags
 from hlba_hpc.inputs.cell_text import is_numeral, means_nothing, verdict
-from hlba_hpc.inputs.drafting.contents import counts
-from hlba_hpc.inputs.drafting.outcomes import Outcomes
-from hlba_hpc.inputs.drafting.rows import marked_by_tool
-from hlba_hpc.inputs.drafting.section import Section
+from hlba_hpc.inputs.drafting.column_values import counts
+from hlba_hpc.inputs.drafting.data_section import Section
+from hlba_hpc.inputs.drafting.excluded_rows import marked_by_tool
+from hlba_hpc.inputs.drafting.outcome_columns import Outcomes
 from hlba_hpc.inputs.drafting.times import Times
 from hlba_hpc.inputs.tables.conventions import TIMEOUT, Tool, headed, matches, named_like
 from hlba_hpc.inputs.tables.table import Table

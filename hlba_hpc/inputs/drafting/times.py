@@ -8,8 +8,8 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.inputs.cell_text import header_key
-from hlba_hpc.inputs.drafting.contents import likely_times, numbers
-from hlba_hpc.inputs.drafting.section import Section, as_yaml
+from hlba_hpc.inputs.drafting.column_values import likely_times, numbers
+from hlba_hpc.inputs.drafting.data_section import Section, as_yaml
 from hlba_hpc.inputs.tables.conventions import PRACTICE_PART, TIMEOUT_TIMES, Tool, matches, named_like
 from hlba_hpc.inputs.tables.table import Table
 from hlba_hpc.inputs.trials.timing import FAST_GUESS, LONGEST_UNSTATED

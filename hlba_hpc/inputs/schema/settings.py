@@ -10,50 +10,61 @@ from typing import Any, Literal
 
 Sampler = Literal["smc", "pmwg", "demcmc"]
 
-PRECISION = 0.2  # nats: the standard error to reach for a model's pooled log evidence
+PRECISION = 0.2  # This is the standard error, in nats, to reach for a model's pooled log evidence.
 
 
-def _bounded(default: Any, **bounds: float) -> Any:
+def _bounded_field(default: Any, **bounds: float) -> Any:
     return field(default=default, metadata=bounds)
 
 
 @dataclass(frozen=True)
 class SmcSettings:
-    particles: int | None = _bounded(None, ge=4, le=100_000)  # the paper's M
+    """The settings of density-tempered sequential Monte Carlo."""
+
+    particles: int | None = _bounded_field(None, ge=4, le=100_000)  # This is the paper's M.
     start: Literal["pilot", "prior"] = "pilot"
-    ess: float = _bounded(0.9, gt=0, lt=1)  # the share of the particles that each step keeps effective
-    sweeps: int | None = _bounded(None, ge=1, le=10_000)  # the paper's L
-    candidates: int | None = _bounded(None, ge=2, le=1000)  # the paper's R, with the current value
-    mixture: float = _bounded(0.9, gt=0, lt=1)  # the fitted proposal's weight beside the group's
-    draws: int = _bounded(1000, ge=1, le=1_000_000)  # posterior draws to keep, in whole clouds
+    ess: float = _bounded_field(0.9, gt=0, lt=1)  # Each step keeps this share of the particles effective.
+    sweeps: int | None = _bounded_field(None, ge=1, le=10_000)  # This is the paper's L.
+    candidates: int | None = _bounded_field(None, ge=2, le=1000)  # The paper's R counts the current value.
+    mixture: float = _bounded_field(
+        0.9, gt=0, lt=1
+    )  # The fitted proposal has this weight, the group the rest.
+    draws: int = _bounded_field(1000, ge=1, le=1_000_000)  # Whole clouds are kept, to give this many draws.
     compress: bool = True
-    is2: int | None = _bounded(None, ge=0, le=1_000_000)  # group-level draws for IS²; 0 switches it off
+    is2: int | None = _bounded_field(None, ge=0, le=1_000_000)  # IS² takes this many draws; 0 skips it.
 
 
 @dataclass(frozen=True)
 class PmwgSettings:
-    chains: int = _bounded(4, ge=1, le=1024)
-    burn_in: int = _bounded(100, ge=0, le=1_000_000)
-    adaptation: int = _bounded(200, ge=0, le=1_000_000)
-    iterations: int = _bounded(1000, ge=20, le=10_000_000)  # per chain
-    thin: int = _bounded(1, ge=1, le=10_000)
-    candidates: int = _bounded(9, ge=2, le=1000)
-    mixture: float = _bounded(0.9, gt=0, lt=1)
+    """The settings of particle Metropolis within Gibbs."""
+
+    chains: int = _bounded_field(4, ge=1, le=1024)
+    burn_in: int = _bounded_field(100, ge=0, le=1_000_000)
+    adaptation: int = _bounded_field(200, ge=0, le=1_000_000)
+    iterations: int = _bounded_field(1000, ge=20, le=10_000_000)  # per chain
+    thin: int = _bounded_field(1, ge=1, le=10_000)
+    candidates: int = _bounded_field(9, ge=2, le=1000)
+    mixture: float = _bounded_field(0.9, gt=0, lt=1)
     compress: bool = True
-    is2: int | None = _bounded(None, ge=0, le=1_000_000)
+    is2: int | None = _bounded_field(None, ge=0, le=1_000_000)
     bridge: bool = True
-    ladder: int = _bounded(0, ge=0, le=1000)  # steps of thermodynamic integration; 0 switches it off
+    ladder: int = _bounded_field(
+        0, ge=0, le=1000
+    )  # Thermodynamic integration takes this many steps; 0 skips it.
 
 
 @dataclass(frozen=True)
 class DemcmcSettings:
-    chains: int | None = _bounded(None, ge=4, le=1024)  # None is three per parameter, and at least 16
-    burn_in: int = _bounded(1000, ge=0, le=1_000_000)
-    iterations: int = _bounded(2500, ge=20, le=10_000_000)
-    thin: int = _bounded(10, ge=1, le=10_000)
-    is2: int | None = _bounded(None, ge=0, le=1_000_000)
+    """The settings of differential-evolution MCMC."""
+
+    chains: int | None = _bounded_field(None, ge=4, le=1024)
+    burn_in: int = _bounded_field(1000, ge=0, le=1_000_000)
+    iterations: int = _bounded_field(2500, ge=20, le=10_000_000)
+    thin: int = _bounded_field(10, ge=1, le=10_000)
+    is2: int | None = _bounded_field(None, ge=0, le=1_000_000)
 
     def chains_for(self, parameters: int) -> int:
+        """Return the stated number of chains, or else three per parameter and at least 16."""
         return self.chains or max(16, 3 * parameters)
 
 

@@ -10,7 +10,7 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.schema.mistakes import Key, Mistake, Source, suggestion
 from hlba_hpc.inputs.schema.model_spec import Estimated, ModelSpec, Prior, Priors
 from hlba_hpc.inputs.schema.preset import context_of
-from hlba_hpc.inputs.schema.spec import StudySpec
+from hlba_hpc.inputs.schema.study_spec import StudySpec
 
 _UNKNOWN = ("extra_forbidden", "unexpected_keyword_argument")
 _EXPECTED = {

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hlba_hpc.inputs.design.design import TIMEOUT, Design, Trials
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Trials
 from hlba_hpc.inputs.design.parameters import owners
 from hlba_hpc.inputs.design.prior_words import scale_of, term_priors
 from hlba_hpc.inputs.study.study import Study

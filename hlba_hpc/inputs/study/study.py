@@ -12,12 +12,12 @@ import yaml
 from hlba_hpc.errors import InputError
 from hlba_hpc.families.registry import admit
 from hlba_hpc.inputs.design.build import build_design
-from hlba_hpc.inputs.design.design import Design, Trials, digest
 from hlba_hpc.inputs.design.group_level import constraints_on
+from hlba_hpc.inputs.design.model_arrays import Design, Trials, digest
 from hlba_hpc.inputs.schema.mistakes import Mistake, Source, suggestion
 from hlba_hpc.inputs.schema.safe_yaml import read_yaml
 from hlba_hpc.inputs.schema.settings import PRESETS, Sampler
-from hlba_hpc.inputs.schema.spec import MAX_SEED, StudySpec
+from hlba_hpc.inputs.schema.study_spec import MAX_SEED, StudySpec
 from hlba_hpc.inputs.schema.validation import validate_study
 from hlba_hpc.inputs.study.task import Task
 from hlba_hpc.inputs.trials.trials import load_trials, trials_from_frame

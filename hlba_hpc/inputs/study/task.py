@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from hlba_hpc.inputs.design.design import Design, digest
+from hlba_hpc.inputs.design.model_arrays import Design, digest
 from hlba_hpc.inputs.schema.settings import PRECISION, Sampler, Settings
 
 _MARGIN = 0.7  # the pooled error is itself uncertain, and grows with the replicates' spread

@@ -7,13 +7,13 @@ import numpy as np
 from hlba_hpc.arrays import Flags, Floats, Ints
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import header_key, natural_order
-from hlba_hpc.inputs.design.design import Factor
-from hlba_hpc.inputs.schema.spec import outcome_columns
+from hlba_hpc.inputs.design.model_arrays import Factor
+from hlba_hpc.inputs.schema.study_spec import outcome_columns
 from hlba_hpc.inputs.schema.task_spec import Tie
 from hlba_hpc.inputs.tables.numerals import read_numbers
+from hlba_hpc.inputs.trials.available_responses import places_of
 from hlba_hpc.inputs.trials.columns import arrange, stated_order
 from hlba_hpc.inputs.trials.exclusions import Selection
-from hlba_hpc.inputs.trials.offers import places_of
 from hlba_hpc.wording import listing, quoted
 
 _LARGEST = 1e12

@@ -16,7 +16,7 @@ from hlba_hpc.inputs.cell_text import (
     tidy,
     value_key,
 )
-from hlba_hpc.inputs.design.design import Factor
+from hlba_hpc.inputs.design.model_arrays import Factor
 from hlba_hpc.inputs.schema.data_spec import DataSpec, Recode
 from hlba_hpc.inputs.tables.conventions import named_like
 from hlba_hpc.inputs.tables.table import Column, NoHeader, Table, first

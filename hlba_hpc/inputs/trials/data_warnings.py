@@ -6,11 +6,11 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags
 from hlba_hpc.inputs.cell_text import header_key, natural_order, value_key
-from hlba_hpc.inputs.design.design import MATCH_LEVELS, TIMEOUT, Factor, Trials
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Factor, Trials
 from hlba_hpc.inputs.tables.conventions import named_like
-from hlba_hpc.inputs.trials.doubts import doubts, predictor_warnings
 from hlba_hpc.inputs.trials.exclusions import Selection
-from hlba_hpc.inputs.trials.task_signs import task_warnings
+from hlba_hpc.inputs.trials.misread_columns import doubts, predictor_warnings
+from hlba_hpc.inputs.trials.task_warnings import task_warnings
 from hlba_hpc.wording import listing, quoted
 
 _MISSING_MARKS = ("NA", "NaN", "nan", "#N/A", "<NA>")

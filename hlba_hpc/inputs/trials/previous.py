@@ -9,7 +9,6 @@ from hlba_hpc.arrays import Flags, Ints
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import header_key
 from hlba_hpc.inputs.design.cells import combinations
-from hlba_hpc.inputs.design.design import MATCH_LEVELS, TIMEOUT, History, Trials
 from hlba_hpc.inputs.design.history import (
     counted_within,
     occurring,
@@ -17,7 +16,8 @@ from hlba_hpc.inputs.design.history import (
     outcome_levels,
     predecessors,
 )
-from hlba_hpc.inputs.schema.spec import outcome_columns
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, History, Trials
+from hlba_hpc.inputs.schema.study_spec import outcome_columns
 from hlba_hpc.inputs.schema.task_spec import TRIAL
 from hlba_hpc.inputs.trials.columns import blank
 from hlba_hpc.inputs.trials.exclusions import Selection

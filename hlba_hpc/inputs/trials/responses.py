@@ -8,7 +8,7 @@ import numpy as np
 from hlba_hpc.arrays import Flags, Ints
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import Vocabulary, natural_order, unwrapped, value_key, verdict
-from hlba_hpc.inputs.design.design import MATCH_LEVELS, TIMEOUT
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT
 from hlba_hpc.inputs.schema.data_spec import DataSpec
 from hlba_hpc.inputs.tables import conventions
 from hlba_hpc.inputs.tables import data_limits as limits

@@ -9,21 +9,25 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.inputs.cell_text import header_key, natural_order
-from hlba_hpc.inputs.design.design import Factor, Trials
+from hlba_hpc.inputs.design.model_arrays import Factor, Trials
 from hlba_hpc.inputs.schema.data_spec import RT_SIGN, DataSpec
 from hlba_hpc.inputs.tables import data_limits as limits
 from hlba_hpc.inputs.tables.frames import read_frame
 from hlba_hpc.inputs.tables.numerals import read_numbers
 from hlba_hpc.inputs.tables.table import Table
 from hlba_hpc.inputs.trials import columns as named
+from hlba_hpc.inputs.trials.available_responses import available_responses
 from hlba_hpc.inputs.trials.by_response import response_predictors
+from hlba_hpc.inputs.trials.combined_table import read_files, wanted_columns, with_made_columns
 from hlba_hpc.inputs.trials.data_warnings import data_warnings
 from hlba_hpc.inputs.trials.exclusions import Selection
-from hlba_hpc.inputs.trials.gathering import read_files, wanted_columns, with_made_columns
-from hlba_hpc.inputs.trials.offers import available_responses
 from hlba_hpc.inputs.trials.previous import with_history
 from hlba_hpc.inputs.trials.responses import ResponseColumns
-from hlba_hpc.inputs.trials.screening import drop_first_trials, drop_inaccurate_subjects, drop_outliers
+from hlba_hpc.inputs.trials.subject_exclusions import (
+    drop_first_trials,
+    drop_inaccurate_subjects,
+    drop_outliers,
+)
 from hlba_hpc.inputs.trials.timing import marked_timeouts, read_rt, settle_times, with_cuts
 from hlba_hpc.inputs.trials.window import has_cuts
 from hlba_hpc.wording import quoted

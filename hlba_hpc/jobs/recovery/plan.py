@@ -5,7 +5,7 @@ import uuid
 from dataclasses import replace
 from pathlib import Path
 
-from hlba_hpc.inputs.design.design import digest
+from hlba_hpc.inputs.design.model_arrays import digest
 from hlba_hpc.inputs.study.study import load_study
 from hlba_hpc.jobs import bundle
 from hlba_hpc.jobs.plan import Fit, Plan

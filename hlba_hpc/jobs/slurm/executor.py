@@ -25,7 +25,7 @@ import snakemake_executor_plugin_slurm as plugin
 from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
 from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
 
-from hlba_hpc.inputs.design.design import digest
+from hlba_hpc.inputs.design.model_arrays import digest
 from hlba_hpc.jobs.notes import Note, Notes
 from hlba_hpc.jobs.plan import Plan
 from hlba_hpc.jobs.slurm import commands, reasons

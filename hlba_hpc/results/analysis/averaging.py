@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.inputs.design.cells import Cells, levels_of
-from hlba_hpc.inputs.design.design import Trials
+from hlba_hpc.inputs.design.model_arrays import Trials
 from hlba_hpc.results.analysis.conditions import CURVE, conditions_of
 from hlba_hpc.results.analysis.natural import spread_of
 from hlba_hpc.results.analysis.posterior import Posterior

@@ -12,7 +12,7 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.inference.evidence.chains import RHAT_LIMIT
 from hlba_hpc.inference.evidence.pooling import NAMES, Pooled
 from hlba_hpc.inference.outcome import Mixing
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.schema.settings import Sampler
 from hlba_hpc.results.analysis.agreement import disagreements
 from hlba_hpc.results.analysis.signals import faults_of, is_old

@@ -10,7 +10,7 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.inputs.design.cells import Cells, column_of, combinations, levels_of
 from hlba_hpc.inputs.design.curves import RATE
 from hlba_hpc.inputs.design.description import described_between, described_variables
-from hlba_hpc.inputs.design.design import Design, Regression
+from hlba_hpc.inputs.design.model_arrays import Design, Regression
 from hlba_hpc.results.analysis.posterior import evenly
 
 CURVE = "(curve)"  # the factor that tells a curve's two ends apart

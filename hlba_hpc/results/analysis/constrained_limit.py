@@ -12,7 +12,7 @@ from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.inference.group.hierarchy import Hierarchy, means_of
 from hlba_hpc.inference.group.limit_cells import binding_cells, can_be_breached, sides
 from hlba_hpc.inference.group.mean_prior import MeanPrior
-from hlba_hpc.inputs.design.design import Design, PriorTerms
+from hlba_hpc.inputs.design.model_arrays import Design, PriorTerms
 from hlba_hpc.inputs.schema.hypothesis import Constraints
 
 _BATCHES, _DRAWS = 10, 500

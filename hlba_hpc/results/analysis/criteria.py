@@ -9,7 +9,7 @@ import pandas as pd
 from hlba_hpc.arrays import Floats
 from hlba_hpc.inference.likelihood.trials import draw_log_likelihoods, trial_log_likelihood
 from hlba_hpc.inputs.design.cells import on_rows
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.results.analysis.pareto import pareto_smoothed
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.wording import counted

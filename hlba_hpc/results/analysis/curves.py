@@ -8,7 +8,7 @@ import pandas as pd
 
 from hlba_hpc.arrays import Flags, Floats, Ints
 from hlba_hpc.inference.likelihood.trials import simulate_trials
-from hlba_hpc.inputs.design.design import TIMEOUT, Factor, Trials
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Factor, Trials
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.results.analysis.predictive import FEWEST_SIMULATIONS, QUANTILES
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.inputs.design.description import described_between, described_variables
-from hlba_hpc.inputs.design.design import Design
 from hlba_hpc.inputs.design.group_level import constraints_on
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.design.parameters import owners
 from hlba_hpc.inputs.design.prior_words import term_priors
 from hlba_hpc.results.analysis.comparison import grade

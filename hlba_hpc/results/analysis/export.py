@@ -10,7 +10,7 @@ import pandas as pd
 from hlba_hpc.errors import InputError
 from hlba_hpc.inference.likelihood.trials import draw_log_likelihoods
 from hlba_hpc.inference.outcome import Draws
-from hlba_hpc.inputs.design.design import TIMEOUT
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from hlba_hpc.results.analysis.arviz_versions import from_groups
 from hlba_hpc.results.analysis.posterior import Posterior, evenly, free_entries
 from hlba_hpc.results.analysis.spreadsheet import write_csv

@@ -18,7 +18,7 @@ from scipy.special import logsumexp
 
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.inference.group.mean_prior import MeanPrior
-from hlba_hpc.inputs.design.design import Group, PriorTerms
+from hlba_hpc.inputs.design.model_arrays import Group, PriorTerms
 from hlba_hpc.results.analysis.posterior import Posterior
 
 DRAWS = 4000

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import gammaincinv, log_ndtr, logsumexp
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.inputs.design.design import PriorTerms
 from hlba_hpc.inputs.design.group_level import constraints_on
+from hlba_hpc.inputs.design.model_arrays import PriorTerms
 from hlba_hpc.inputs.schema.hypothesis import Constraints
 from hlba_hpc.results.analysis.constrained_limit import log_limit_ratio
 from hlba_hpc.results.analysis.group_means import GroupMeans

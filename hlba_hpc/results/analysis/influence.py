@@ -11,7 +11,7 @@ from scipy.special import softmax
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.inference.likelihood.trials import draw_log_likelihoods
 from hlba_hpc.inputs.design.cells import on_rows
-from hlba_hpc.inputs.design.design import TIMEOUT, Trials
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Trials
 from hlba_hpc.results.analysis.criteria import Pointwise
 from hlba_hpc.results.analysis.group_means import GroupMeans
 from hlba_hpc.results.analysis.posterior import Posterior

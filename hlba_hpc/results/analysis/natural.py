@@ -9,7 +9,7 @@ from scipy.special import expit, ndtri
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.inference.likelihood.quantities import evaluate
 from hlba_hpc.inference.outcome import Draws
-from hlba_hpc.inputs.design.design import Group
+from hlba_hpc.inputs.design.model_arrays import Group
 from hlba_hpc.results.analysis.conditions import Condition
 
 SOBOL_POINTS = 512

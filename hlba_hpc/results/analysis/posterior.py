@@ -16,7 +16,7 @@ from hlba_hpc.families.registry import find
 from hlba_hpc.inference.evidence.pooling import Pooled, pool
 from hlba_hpc.inference.group.limit_mass import WallMass, wall_mass
 from hlba_hpc.inference.outcome import Draws, Mixing
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.schema.settings import Sampler
 from hlba_hpc.results.analysis import checks
 from hlba_hpc.results.analysis.prior_conflict import prior_conflict

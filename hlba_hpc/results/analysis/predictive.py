@@ -10,7 +10,7 @@ from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.inference.likelihood.trials import simulate_trials
 from hlba_hpc.inputs.design.cells import combinations
 from hlba_hpc.inputs.design.description import described_variables
-from hlba_hpc.inputs.design.design import TIMEOUT, Design, Factor, Trials
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Factor, Trials
 from hlba_hpc.inputs.design.plausibility import response_biases
 from hlba_hpc.results.analysis.posterior import Posterior
 

@@ -10,7 +10,7 @@ from scipy.special import ndtr, stdtrit
 
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.inference.outcome import Draws
-from hlba_hpc.inputs.design.design import Design, Group
+from hlba_hpc.inputs.design.model_arrays import Design, Group
 
 FAR = 3.0  # prior SDs
 SD_QUANTILE = 0.99  # of the half-t prior of an SD over subjects, whose mode is 0

@@ -10,7 +10,7 @@ import numpy as np
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.inference.evidence.pooling import Pooled
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.results.analysis.checks import old_fits
 from hlba_hpc.results.analysis.comparison import Comparison, compare, few
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior

@@ -15,7 +15,7 @@ import numpy as np
 from hlba_hpc.arrays import Floats
 from hlba_hpc.inference.group.limit_mass import wall_mass
 from hlba_hpc.inference.group.mean_prior import MeanPrior
-from hlba_hpc.inputs.design.design import Design, PriorTerms, Terms
+from hlba_hpc.inputs.design.model_arrays import Design, PriorTerms, Terms
 from hlba_hpc.results.analysis.group_means import GroupMeans
 from hlba_hpc.results.analysis.posterior import Posterior
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hlba_hpc.inputs.design.design import PriorTerms
+from hlba_hpc.inputs.design.model_arrays import PriorTerms
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.results.analysis.prior_conflict import as_flow
 from hlba_hpc.results.analysis.reweighting import Reweighting, widened

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.results.storage.result import Result
 
 # Format 1 has no faults, but these of its warnings meant them. Their remedies have changed since.

@@ -1,7 +1,7 @@
 """The study that a stored fit was made from, read as it was meant."""
 
 from hlba_hpc.inputs.schema.safe_yaml import parse_yaml
-from hlba_hpc.inputs.schema.spec import StudySpec
+from hlba_hpc.inputs.schema.study_spec import StudySpec
 from hlba_hpc.inputs.schema.validation import validate_study
 from hlba_hpc.results.storage.result import Result
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.results.analysis.across import across_families
 from hlba_hpc.results.analysis.by_subject import subject_evidence_table
 from hlba_hpc.results.analysis.posterior import Posterior

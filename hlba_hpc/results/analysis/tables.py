@@ -12,7 +12,7 @@ import pandas as pd
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.inference.likelihood.quantities import evaluate
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.design.parameters import owners
 from hlba_hpc.results.analysis.by_subject import subject_evidence_table
 from hlba_hpc.results.analysis.conditions import Condition, conditions_of

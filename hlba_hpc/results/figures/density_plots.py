@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.inputs.design.design import Group
+from hlba_hpc.inputs.design.model_arrays import Group
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
 from hlba_hpc.results.figures import canvas
 from hlba_hpc.results.figures.canvas import BLUE

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from hlba_hpc.inputs.design.design import Factor
+from hlba_hpc.inputs.design.model_arrays import Factor
 from hlba_hpc.results.analysis.criteria import Pointwise, criteria_table, points_of
 from hlba_hpc.results.analysis.curves import curve_table
 from hlba_hpc.results.analysis.influence import fastest_trials, subject_influence, trial_influence

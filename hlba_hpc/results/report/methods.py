@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from types import SimpleNamespace
 
 from hlba_hpc.families.registry import DEFAULT
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.design.task_words import task_sentences
 from hlba_hpc.inputs.schema.hypothesis import parse_hypothesis
 from hlba_hpc.results.analysis.comparison import MOST_NAMED

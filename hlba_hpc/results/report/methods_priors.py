@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.design.prior_words import term_priors
 from hlba_hpc.results.analysis.comparison import MOST_NAMED
 from hlba_hpc.results.analysis.posterior import Posterior

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from hlba_hpc.inputs.design.design import Trials
+from hlba_hpc.inputs.design.model_arrays import Trials
 from hlba_hpc.results.analysis.comparison import BRACKET_MEANING, MOST_NAMED, few
 from hlba_hpc.results.analysis.ranking import Ranking
 from hlba_hpc.wording import counted

@@ -12,7 +12,7 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.families.contract import RARE_GUESSES
 from hlba_hpc.inference.likelihood.trials import is_valid, simulate_trials
 from hlba_hpc.inputs.design.cells import on_rows
-from hlba_hpc.inputs.design.design import TIMEOUT, Design, Trials
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Trials
 from hlba_hpc.inputs.design.parameters import owners
 from hlba_hpc.inputs.schema.mistakes import Mistake
 from hlba_hpc.inputs.schema.model_spec import ModelSpec

@@ -11,11 +11,11 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.inference.group.hierarchy import means_of
 from hlba_hpc.inference.likelihood.trials import is_valid
 from hlba_hpc.inference.outcome import Draws
-from hlba_hpc.inputs.design.design import Design, Link
+from hlba_hpc.inputs.design.model_arrays import Design, Link
 from hlba_hpc.inputs.design.parameters import owners
 from hlba_hpc.inputs.schema.mistakes import Mistake, suggestion
 from hlba_hpc.inputs.schema.model_spec import EVERY_PARAMETER
-from hlba_hpc.inputs.schema.spec import SimulateSpec
+from hlba_hpc.inputs.schema.study_spec import SimulateSpec
 from hlba_hpc.wording import listing
 
 _ATTEMPTS = 200

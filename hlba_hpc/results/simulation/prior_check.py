@@ -7,7 +7,7 @@ import numpy as np
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.inference.group.hierarchy import Hierarchy
 from hlba_hpc.inference.likelihood.trials import is_valid, simulate_trials
-from hlba_hpc.inputs.design.design import TIMEOUT, Design, Group, Trials
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Group, Trials
 from hlba_hpc.results.simulation.population import correlated_noise
 from hlba_hpc.results.simulation.replica import replicate
 

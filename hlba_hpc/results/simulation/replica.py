@@ -8,7 +8,7 @@ import numpy as np
 from hlba_hpc.arrays import Ints
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.design.cells import on_rows
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.tables import data_limits as limits
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from hlba_hpc.inputs.design.build import on_trials
-from hlba_hpc.inputs.design.design import TIMEOUT, Design, Trials
 from hlba_hpc.inputs.design.history import after, predecessors
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Trials
 from hlba_hpc.inputs.schema.model_spec import ModelSpec
 from hlba_hpc.inputs.schema.task_spec import TRIAL
 

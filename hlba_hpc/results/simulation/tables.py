@@ -9,9 +9,9 @@ import pandas as pd
 from hlba_hpc.arrays import Ints
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import header_key, shielded, verdict
-from hlba_hpc.inputs.design.design import MATCH_LEVELS, TIMEOUT, Trials
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Trials
 from hlba_hpc.inputs.schema.data_spec import DataSpec
-from hlba_hpc.inputs.schema.spec import StudySpec, outcome_columns
+from hlba_hpc.inputs.schema.study_spec import StudySpec, outcome_columns
 from hlba_hpc.inputs.trials.columns import named_columns
 from hlba_hpc.inputs.trials.trials import trials_from_frame
 from hlba_hpc.wording import counted

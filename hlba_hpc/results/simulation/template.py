@@ -14,10 +14,10 @@ from hlba_hpc.inputs.cell_text import Vocabulary, header_key
 from hlba_hpc.inputs.design.history import after
 from hlba_hpc.inputs.schema.data_spec import DataSpec
 from hlba_hpc.inputs.schema.mistakes import Source
-from hlba_hpc.inputs.schema.spec import StudySpec, outcome_columns
+from hlba_hpc.inputs.schema.study_spec import StudySpec, outcome_columns
 from hlba_hpc.inputs.study.study import Study, load_study, read_spec, spec_from_keys
+from hlba_hpc.inputs.trials.available_responses import places_of
 from hlba_hpc.inputs.trials.columns import named_columns, stated_order
-from hlba_hpc.inputs.trials.offers import places_of
 from hlba_hpc.inputs.trials.trials import raw_table, trials_from_frame
 
 _ROW, _TIME, _ANSWER, _ANYONE = "(row)", "(time)", "(answer)", "(anyone)"

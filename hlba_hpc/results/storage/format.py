@@ -6,7 +6,7 @@ and is never changed. A field that is added needs a default, for the files that 
 
 from hlba_hpc.inference.evidence.estimate import Estimate
 from hlba_hpc.inference.outcome import Draws, Mixing, Outcome, Tempering
-from hlba_hpc.inputs.design.design import (
+from hlba_hpc.inputs.design.model_arrays import (
     Curve,
     Design,
     Factor,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from hlba_hpc.inference.outcome import Outcome
-from hlba_hpc.inputs.design.design import Design
+from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.schema.settings import Sampler
 
 

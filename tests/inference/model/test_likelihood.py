@@ -8,7 +8,7 @@ from scipy import stats
 
 from hlba_hpc.inference.likelihood.likelihood import Likelihood
 from hlba_hpc.inference.likelihood.trials import is_valid, simulate_trials, trial_log_likelihood
-from hlba_hpc.inputs.design.design import TIMEOUT
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from tests.truth import likelihood as oracle
 from tests.truth.cases import CASES, FEATURES
 

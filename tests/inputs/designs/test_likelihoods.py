@@ -13,7 +13,7 @@ from hlba_hpc.inference.likelihood.compression import EXACT
 from hlba_hpc.inference.likelihood.likelihood import Likelihood
 from hlba_hpc.inference.likelihood.trials import draw_log_likelihoods, simulate_trials, trial_log_likelihood
 from hlba_hpc.inputs.design.cells import on_rows
-from hlba_hpc.inputs.design.design import TIMEOUT
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from tests.inputs.designs.tasks import TYPICAL, Task
 
 TASKS = st.builds(

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.design.design import TIMEOUT
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from hlba_hpc.inputs.drafting.draft import draft_study
 from hlba_hpc.inputs.study.study import load_study
 from tests.inputs.reading.tables import HEADER, as_csv, assert_is_experiment, experiment, in_ms

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.trials.gathering import path_fields
+from hlba_hpc.inputs.trials.combined_table import path_fields
 from tests.inputs.reading.tables import HEADER, as_csv, assert_is_experiment, experiment, load, read, texts
 
 PEOPLE = (

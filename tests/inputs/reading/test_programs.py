@@ -10,7 +10,7 @@ import pytest
 
 from hlba_hpc.cli import main
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.design.design import TIMEOUT
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from hlba_hpc.inputs.study.overview import overview
 from hlba_hpc.inputs.study.study import load_study
 from tests.inputs.reading import programs

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.design.design import TIMEOUT
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from hlba_hpc.inputs.drafting.draft import draft_study
 from tests.inputs.reading.tables import HEADER, as_csv, experiment, load, read, texts
 

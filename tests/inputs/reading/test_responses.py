@@ -1,7 +1,7 @@
 import pytest
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.design.design import TIMEOUT
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from tests.inputs.reading.tables import HEADER, assert_is_experiment, experiment, read, texts
 
 MARKED = ["subject", "condition", "acc", "response", "rt"]

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import median_abs_deviation
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.design.design import TIMEOUT
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from hlba_hpc.inputs.study.study import study_from_frame
 
 

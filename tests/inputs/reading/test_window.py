@@ -7,7 +7,7 @@ from scipy import stats
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.inference.likelihood.trials import trial_log_likelihood
-from hlba_hpc.inputs.design.design import TIMEOUT
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from hlba_hpc.inputs.study.study import study_from_frame
 
 _RNG = np.random.default_rng(2)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hlba_hpc.arrays import Ints
 from hlba_hpc.inference.evidence.chains import RHAT_LIMIT
-from hlba_hpc.inputs.design.design import TIMEOUT, Trials
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Trials
 from hlba_hpc.inputs.design.prior_words import ODDS, term_priors
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
 from hlba_hpc.results.figures.sampler_plots import MOST_LINES, plot_sampler

@@ -4,9 +4,9 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags
 from hlba_hpc.inputs.cell_text import means_nothing, verdict
-from hlba_hpc.inputs.drafting.contents import counts
-from hlba_hpc.inputs.drafting.outcomes import Outcomes
-from hlba_hpc.inputs.drafting.section import Section
+from hlba_hpc.inputs.drafting.column_values import counts
+from hlba_hpc.inputs.drafting.data_section import Section
+from hlba_hpc.inputs.drafting.outcome_columns import Outcomes
 from hlba_hpc.inputs.drafting.times import Times
 from hlba_hpc.inputs.tables.conventions import (
     PRACTICE,

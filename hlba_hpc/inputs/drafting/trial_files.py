@@ -12,9 +12,9 @@ import numpy as np
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import header_key, natural_order
-from hlba_hpc.inputs.drafting.patterns import pattern_for
-from hlba_hpc.inputs.drafting.probing import Probe, likely_names, probe
-from hlba_hpc.inputs.drafting.section import Section, as_yaml
+from hlba_hpc.inputs.drafting.data_section import Section, as_yaml
+from hlba_hpc.inputs.drafting.globs import pattern_for
+from hlba_hpc.inputs.drafting.unknown_files import Probe, likely_names, probe
 from hlba_hpc.inputs.schema.file_spec import FileSpec
 from hlba_hpc.inputs.tables import data_limits as limits
 from hlba_hpc.inputs.tables.archives import bare, is_table_name, name_matches, unpacked
@@ -22,7 +22,7 @@ from hlba_hpc.inputs.tables.conventions import NO_TOOL, TOOLS, Tool, named_like,
 from hlba_hpc.inputs.tables.delimited import EmptyFile
 from hlba_hpc.inputs.tables.sources import data_files
 from hlba_hpc.inputs.tables.table import Table, stack
-from hlba_hpc.inputs.trials.gathering import path_fields
+from hlba_hpc.inputs.trials.combined_table import path_fields
 from hlba_hpc.inputs.trials.subject_table import id_column
 from hlba_hpc.wording import counted, listing, quoted
 

@@ -4,9 +4,9 @@ import re
 
 from hlba_hpc.arrays import Flags
 from hlba_hpc.inputs.cell_text import header_key, means_nothing, value_key
-from hlba_hpc.inputs.drafting.contents import counts
-from hlba_hpc.inputs.drafting.outcomes import Outcomes, Score
-from hlba_hpc.inputs.drafting.section import Section
+from hlba_hpc.inputs.drafting.column_values import counts
+from hlba_hpc.inputs.drafting.data_section import Section
+from hlba_hpc.inputs.drafting.outcome_columns import Outcomes, Score
 from hlba_hpc.inputs.drafting.times import Times
 from hlba_hpc.inputs.schema.data_spec import RT_SIGN
 from hlba_hpc.inputs.tables.conventions import RIGHT_ANSWER, headed, outcome_word

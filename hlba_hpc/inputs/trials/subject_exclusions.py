@@ -6,7 +6,7 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats, Ints
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.design.design import TIMEOUT
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from hlba_hpc.inputs.trials.exclusions import Selection
 from hlba_hpc.inputs.trials.responses import Choices
 from hlba_hpc.wording import counted

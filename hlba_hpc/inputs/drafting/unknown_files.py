@@ -9,7 +9,7 @@ from typing import Any
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import header_key, is_numeral
-from hlba_hpc.inputs.drafting.contents import likely_ids, likely_scores, likely_times
+from hlba_hpc.inputs.drafting.column_values import likely_ids, likely_scores, likely_times
 from hlba_hpc.inputs.drafting.times import timed_columns
 from hlba_hpc.inputs.schema.file_spec import FileSpec
 from hlba_hpc.inputs.tables.archives import DataFile

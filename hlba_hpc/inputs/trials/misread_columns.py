@@ -7,7 +7,7 @@ import numpy as np
 
 from hlba_hpc.arrays import Ints
 from hlba_hpc.inputs.cell_text import verdict
-from hlba_hpc.inputs.design.design import MATCH_LEVELS, TIMEOUT, Trials
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Trials
 from hlba_hpc.inputs.tables.conventions import named_like, outcome_word
 from hlba_hpc.inputs.trials.exclusions import Selection
 from hlba_hpc.wording import listing, quoted

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from hlba_hpc.arrays import Flags
 from hlba_hpc.inputs.cell_text import header_key, means_nothing, value_key, verdict
-from hlba_hpc.inputs.drafting.contents import counts
+from hlba_hpc.inputs.drafting.column_values import counts
 from hlba_hpc.inputs.drafting.times import Times, siblings, stem
 from hlba_hpc.inputs.tables import data_limits as limits
 from hlba_hpc.inputs.tables.conventions import TIMEOUT, Tool, headed, matches, named_like, outcome_word

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hlba_hpc.inputs.design.design import MATCH_LEVELS, TIMEOUT, Factor, Trials
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Factor, Trials
 from hlba_hpc.inputs.schema.data_spec import DataSpec
 from hlba_hpc.inputs.yaml_line import flow
 from hlba_hpc.wording import counted, listing, quoted

@@ -5,13 +5,13 @@ import unicodedata
 import numpy as np
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.design.design import MATCH_LEVELS, TIMEOUT, Trials
-from hlba_hpc.inputs.drafting.choices import STRAY_SHARE
-from hlba_hpc.inputs.drafting.section import Section
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Trials
+from hlba_hpc.inputs.drafting.choice_keys import STRAY_SHARE
+from hlba_hpc.inputs.drafting.data_section import Section
 from hlba_hpc.inputs.tables.table import Table
-from hlba_hpc.inputs.trials.doubts import doubts, foretells_response
+from hlba_hpc.inputs.trials.combined_table import with_made_columns
 from hlba_hpc.inputs.trials.exclusions import MissingValues, Selection
-from hlba_hpc.inputs.trials.gathering import with_made_columns
+from hlba_hpc.inputs.trials.misread_columns import doubts, foretells_response
 from hlba_hpc.inputs.trials.responses import StrayResponses
 from hlba_hpc.inputs.trials.timing import ImpossibleTimes
 from hlba_hpc.inputs.trials.trials import trials_from_table

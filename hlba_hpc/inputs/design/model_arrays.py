@@ -1,4 +1,4 @@
-"""One model on one set of trials, as plain arrays: all that a sampler needs of a study."""
+"""The plain arrays that describe one model on one set of trials, which is all that a sampler needs."""
 
 import hashlib
 from dataclasses import dataclass, field, replace
@@ -14,14 +14,14 @@ from hlba_hpc.families.contract import Family
 TIMEOUT = -1
 """The response code of a trial that reached its deadline. Its `rt` is that deadline.
 
-Where the trials have a withheld response, it is the code of that too.
+A withheld response, as in a go/no-go task, has this code too.
 """
 
 MATCH_LEVELS = ("correct", "error")
 """The levels of `match`. They are also the responses, where the data give only accuracy."""
 
 Preset = Literal["default", "paper"]
-"""Whose defaults a study takes: ours, or those of Gunawan et al. (2020)."""
+"""A study takes either this package's defaults, or those of Gunawan et al. (2020)."""
 
 Link = Literal["log", "identity", "increments", "logit", "fixed"]
 
@@ -36,7 +36,7 @@ class Factor:
 
 @dataclass(frozen=True)
 class History:
-    """How a factor follows from the subject's trial before, unless `block` changes between the two."""
+    """How a factor is made from each subject's previous trial in the same block."""
 
     of: str  # "response", "stimulus" or "accuracy"
     block: Ints  # (trials,)
@@ -47,41 +47,47 @@ class Trials:
     """The trials that are fitted, in the order of the user's table."""
 
     subjects: tuple[str, ...]
-    responses: tuple[str, ...]  # one accumulator each
+    responses: tuple[str, ...]  # Each has one accumulator.
     subject: Ints
     rt: Floats  # seconds
-    response: Ints  # indexes `responses`, or TIMEOUT
-    stimulus: Ints  # the correct response, or -1 where the data don't say
+    response: Ints  # This indexes `responses`, or is TIMEOUT.
+    stimulus: Ints  # This is the correct response, or -1 where the data don't say.
     factors: dict[str, Factor] = field(default_factory=dict)
     covariates: dict[str, Floats] = field(default_factory=dict)
     deadline: Floats | None = None  # per trial, in seconds
     excluded: dict[str, dict[str, int]] = field(default_factory=dict)  # reason -> subject -> count
     warnings: tuple[str, ...] = ()
-    available: Flags | None = None  # (trials, responses): those that race; None is all of them
-    window: Floats | None = None  # (trials, 2): the likelihood is conditional on an RT between these
-    withheld: int | None = None  # the response that is given by doing nothing until the deadline
-    # Predictors with a value for each accumulator, as (trials, responses)
+    available: Flags | None = None  # (trials, responses). None means that every response races.
+    window: Floats | None = None  # (trials, 2). The likelihood is conditional on an RT between these.
+    withheld: int | None = None  # This response is given by doing nothing until the deadline.
+    # These two hold the predictors that have a value for each accumulator, as (trials, responses).
     response_factors: dict[str, Factor] = field(default_factory=dict)
     response_covariates: dict[str, Floats] = field(default_factory=dict)
-    history: dict[str, History] = field(default_factory=dict)  # of some of `factors`
-    window_from_rts: bool = False  # Some ends of the window follow from these RTs, and hold for no others.
+    history: dict[str, History] = field(default_factory=dict)  # Its keys are among those of `factors`.
+    window_from_rts: bool = False  # If so, the window was computed from these RTs, and suits no others.
+
+    @property
+    def is_accuracy_coded(self) -> bool:
+        """Tell whether the accumulators are just 'correct' and 'error', as the data name no responses."""
+        return self.responses == MATCH_LEVELS and not self.stimulus.any()
 
     def is_by_response(self, name: str) -> bool:
+        """Tell whether a predictor has a value for each accumulator."""
         return name in self.response_factors or name in self.response_covariates
 
     def choices(self, response: Ints | None = None) -> Ints:
-        """The responses, or these others, with the withheld one under its own code."""
+        """Return the responses (by default the observed ones), with a withheld one in place of TIMEOUT."""
         response = self.response if response is None else response
         return response if self.withheld is None else np.where(response == TIMEOUT, self.withheld, response)
 
     def offered(self) -> Ints:
-        """How many responses each trial has on offer."""
+        """Count the responses that are on offer in each trial."""
         if self.available is None:
             return np.broadcast_to(len(self.responses), len(self.rt))
         return np.asarray(self.available.sum(axis=1))
 
     def fingerprint(self) -> str:
-        """Equal for two tables just when their evidences are about the same observations."""
+        """Hash the observations. Two evidences are comparable just when these hashes are equal."""
         kept = () if self.window is None else (self.window, self.deadline)
         return digest(self.subjects, self.responses, self.subject, self.rt, self.response, *kept)
 
@@ -120,22 +126,23 @@ class Regression:
     rows: Floats  # (distinct rows, own parameters)
     offset: Floats  # (distinct rows,)
     index: Ints  # (cells, accumulators)
-    curve: Curve | None = None  # with one, those forms give the initial value
+    curve: Curve | None = None  # With a curve, the forms above give its initial value.
 
     def on(self, rows: Ints) -> "Regression":
-        """With just these rows. `index` no longer applies."""
+        """Return the regression with just these rows. Its `index` no longer applies."""
         curve = self.curve and replace(self.curve, clock=self.curve.clock[rows])
         return replace(self, rows=self.rows[rows], offset=self.offset[rows], curve=curve)
 
     @property
     def settled(self) -> "Regression":
-        """That of a curve's asymptote."""
+        """Return the regression of a curve's asymptote, or the whole regression if it has no curve."""
         if self.curve is None:
             return self
         return replace(self, rows=self.rows[:, : -1 - self.curve.changes], curve=None)
 
     @property
     def columns(self) -> slice:
+        """Return the positions of this quantity's parameters in α."""
         return slice(self.first, self.first + self.rows.shape[1])
 
 
@@ -150,9 +157,9 @@ class Terms:
     basis: Floats  # (coordinates, coordinates)
     term: Ints  # (coordinates,)
     names: tuple[str, ...]  # (terms,)
-    effects: tuple[str, ...]  # (terms,): the effect that each belongs to, which is empty for a baseline
+    effects: tuple[str, ...]  # (terms,). Each term belongs to this effect, which is empty for a baseline.
     width: Floats  # (terms,)
-    per_unit: Floats  # (terms,): the width that a stated one of 1 gives, which differs under a covariate
+    per_unit: Floats  # (terms,). This multiplies a stated width, and is 1 except under a covariate.
 
     @classmethod
     def as_written(cls, names: tuple[str, ...], width: Floats) -> "Terms":
@@ -163,12 +170,12 @@ class Terms:
 
     @property
     def members(self) -> Flags:
-        """Which coordinates each term has, as (terms, coordinates)."""
+        """Mark the coordinates of each term, as (terms, coordinates)."""
         return np.arange(len(self.names))[:, None] == self.term
 
     @property
     def marginal_width(self) -> Floats:
-        """The width that follows for each coefficient or parameter."""
+        """Return the width of the prior that the terms imply for each coefficient or parameter."""
         return np.linalg.norm(self.basis * self.width[self.term], axis=1)
 
 
@@ -189,7 +196,7 @@ class PriorTerms:
 
     @property
     def identity(self) -> tuple[object, ...]:
-        """What sets it apart from other priors on this design, less the digits that machines differ in."""
+        """Return the parts that go into a fingerprint. The bases don't, as machines round them differently."""
         parts = [(own.term, own.names, own.width) for own in (self.means, self.spreads)]
         return (*parts[0], *parts[1], self.centre, self.dof, self.block)
 
@@ -217,6 +224,7 @@ class Group:
 
     @cached_property
     def prior(self) -> PriorTerms:
+        """Return the prior by terms. Without `terms`, each coefficient is a term of its own."""
         if self.terms is not None:
             return self.terms
         means = Terms.as_written(self.names, self.prior_sd)
@@ -224,7 +232,7 @@ class Group:
         return PriorTerms(means, self.prior_mean, np.full(len(self.names), np.inf), spreads, self.block)
 
     def under(self, prior: PriorTerms) -> "Group":
-        """Give the same group with this prior."""
+        """Return the same group with this prior, and with the margins that it implies."""
         reached = prior.spreads.basis != 0
         linked = reached @ (prior.block[:, None] == prior.block) @ reached.T
         first = np.linalg.matrix_power(linked, len(linked)).argmax(axis=1)
@@ -239,12 +247,12 @@ class Group:
 
     @property
     def varying(self) -> Flags:
-        """Which parameters differ between subjects."""
+        """Mark the parameters that differ between subjects."""
         return np.array([name not in self.shared for name in self.names[: len(self.block)]])
 
     @property
     def has_variance(self) -> Flags:
-        """Which parameters have a variance between subjects that is estimated."""
+        """Mark the parameters whose variance between subjects is estimated."""
         return self.varying & self.hierarchical
 
 
@@ -255,26 +263,26 @@ class Design:
     trials: Trials
     parameters: tuple[str, ...]
     cell: Ints  # (trials,)
-    # The family's, in its order, and then "contaminant" in a mixture model. That is a probability, and is
-    # the same for all accumulators.
+    # The family's quantities come in its order. A mixture model then has "contaminant", which is a
+    # probability, and is the same for all accumulators.
     quantities: dict[str, Regression]
     group: Group
-    truncated: bool = False  # for a family that has that choice
+    truncated: bool = False  # It applies only to a family whose drifts can be truncated.
     # A contaminant is a uniform guess at the response, at a uniform time in this window of seconds.
     contaminant_window: tuple[float, float] | None = None
-    predictors: tuple[str, ...] = ()  # the factors and covariates of `trials` that the formulas use
-    description: dict[str, str] = field(default_factory=dict)  # the model's keys as text, defaults too
+    predictors: tuple[str, ...] = ()  # The formulas use these factors and covariates of `trials`.
+    description: dict[str, str] = field(default_factory=dict)  # See `description.describe`.
     warnings: tuple[str, ...] = ()
     family_name: str = registry.DEFAULT
-    family_revision: str = ""  # of the code of a family that isn't built in
-    preset: Preset = "paper"  # which is also that of every fit from before there was a choice
+    family_revision: str = ""  # This identifies the code of a family that isn't built in.
+    preset: Preset = "paper"  # A stored fit that names no preset has this one.
 
     @property
     def family(self) -> Family:
         return registry.find(self.family_name, self.family_revision).variant(self.quantities, self.truncated)
 
     def fingerprint(self) -> str:
-        """Equal for two designs just when they have the same posterior under the same names.
+        """Hash the design. Equal hashes mean the same posterior, under the same names.
 
         Stored fits are known by it, so the order of its parts is part of the format.
         """
@@ -306,7 +314,7 @@ class Design:
 
 
 def digest(*parts: object) -> str:
-    """A SHA-256 of arrays and plain values that doesn't depend on the width of integers."""
+    """Return a SHA-256 of arrays and plain values that doesn't depend on the width of integers."""
     sha = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):

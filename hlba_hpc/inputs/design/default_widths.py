@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hlba_hpc.families.contract import USUAL_RT, Family
-from hlba_hpc.inputs.design.design import TIMEOUT, Link, Trials
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Link, Trials
 from hlba_hpc.inputs.schema.model_spec import Estimated, ModelSpec
 
 HEAVY_TAILS = 3.0
