@@ -8,7 +8,7 @@ import pandas as pd
 
 from hlba_hpc.inference.evidence.estimate import Estimate
 from hlba_hpc.inference.likelihood.trials import simulate_trials
-from hlba_hpc.inference.outcome import Draws, Mixing, Outcome
+from hlba_hpc.inference.outcome import Draws, Outcome
 from hlba_hpc.inputs.study.study import study_from_frame
 from hlba_hpc.results.analysis.posterior import pool_results
 from hlba_hpc.results.storage.result import Result
@@ -74,14 +74,6 @@ def result_of(task, mean=None, covariance=None, spread=0.02, draws=200, chains=1
         alpha=centre + spread * rng.standard_normal((*shape, subjects, size)),
         log_likelihood=rng.standard_normal((*shape, subjects)),
     )
-    count = float(chains * draws)
-    mixing = Mixing(
-        ess=np.full(len(mean), count),
-        covariance_ess=np.where(same_block, count, np.nan),
-        rhat=None if task.sampler == "smc" else np.ones(len(mean)),
-        covariance_rhat=None if task.sampler == "smc" else np.where(same_block, 1.0, np.nan),
-        acceptance=np.full(subjects, 0.6),
-    )
     estimates = {}
     if evidence is not None:
         own = {"smc": {"smc": 0.3}, "pmwg": {"bridge": 0.3}, "demcmc": {}}[task.sampler] | {"is2": 0.1}
@@ -99,7 +91,7 @@ def result_of(task, mean=None, covariance=None, spread=0.02, draws=200, chains=1
         versions={"hlba-hpc": "0.0"},
         hosts=("here",),
         design=design,
-        outcome=Outcome(made, mixing, estimates, seconds={"sampling": 1.0}),
+        outcome=Outcome(made, np.full(subjects, 0.6), estimates, seconds={"sampling": 1.0}),
         precision=0.2,
     )
 

@@ -8,12 +8,14 @@ import numpy as np
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.inference.evidence.estimate import Estimate
 
-LONGER = 3  # each further run of chains that haven't mixed, over the one before
-
 
 @dataclass(frozen=True)
 class Draws:
-    """Equally weighted posterior draws, with leading axes (chain, draw). An SMC run is one chain."""
+    """Equally weighted posterior draws, with leading axes (chain, draw).
+
+    An SMC run is one chain, in which each particle's snapshots follow one another and related particles are
+    neighbours. The chain's autocorrelation then shows how much they depend on each other.
+    """
 
     coefficients: Floats  # (..., coefficients): the group means μ, then between-subject effects
     covariance: Floats  # (..., parameters, parameters)
@@ -30,17 +32,6 @@ class Draws:
 
     def map(self, function: Callable[[Floats], Floats]) -> "Draws":
         return Draws(**{name: function(array) for name, array in vars(self).items()})
-
-
-@dataclass(frozen=True)
-class Mixing:
-    """How much the draws are worth. IACT is the number of draws over the ESS."""
-
-    ess: Floats  # (coefficients,)
-    covariance_ess: Floats  # (parameters, parameters); NaN where Σ is zero by design
-    rhat: Floats | None  # (coefficients,); None for SMC
-    covariance_rhat: Floats | None
-    acceptance: Floats  # (subjects,): the share of sweeps in which the subject's parameters moved
 
 
 @dataclass(frozen=True)
@@ -61,7 +52,7 @@ class Tempering:
 @dataclass(frozen=True)
 class Outcome:
     draws: Draws
-    mixing: Mixing
+    acceptance: Floats  # (subjects,): the share of sweeps in which the subject's parameters moved
     evidence: dict[str, Estimate]  # by estimator: see `pooling.NAMES`
     tempering: Tempering | None = None
     warnings: tuple[str, ...] = ()
@@ -69,8 +60,4 @@ class Outcome:
     faults: tuple[str, ...] = ()  # why the draws may not be the posterior's, each with its remedy
     # With no hierarchy, by estimator: each subject's log evidence and its standard error, as (subjects, 2)
     subject_evidence: dict[str, Floats] = field(default_factory=dict)
-
-    @property
-    def lengthening(self) -> int:
-        """How many times as long as their settings say the chains' last run was."""
-        return LONGER ** sum(phase.startswith("sampling ") for phase in self.seconds)
+    lengthening: int = 1  # The chains' last run was this many times as long as their settings say.

@@ -144,4 +144,4 @@ def test_a_lone_fit_loads_neither_mpi_nor_plots_and_has_one_blas_thread(study, t
     arguments = fit_command(study, tmp_path / "fit.h5")[3:]
     early, threads, *modules = run([sys.executable, "-c", script, *arguments]).stdout.split()
     assert (early, threads) == ("False", "1")
-    assert not {"mpi4py", "matplotlib", "arviz", "snakemake", "scipy.stats"} & set(modules)
+    assert not {"mpi4py", "matplotlib", "arviz", "arviz_stats", "snakemake", "scipy.stats"} & set(modules)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.inference.evidence.chains import ess
 from hlba_hpc.inference.evidence.estimate import Estimate
 from hlba_hpc.inference.evidence.group_proposal import GroupProposal
 from hlba_hpc.inference.evidence.is2 import MIXTURE, given
@@ -43,7 +42,9 @@ def estimate(posterior: Floats, proposed: Floats) -> Estimate:
 
     The standard error is Frühwirth-Schnatter's (2004), with the chains' autocorrelation.
     """
-    odds = math.log(float(ess(posterior)) / len(proposed))
+    from arviz_stats.base import array_stats  # It is slow to load, and an SMC fit doesn't need it.
+
+    odds = math.log(float(array_stats.ess(posterior, method="mean")) / len(proposed))
 
     def terms(log_z: float) -> tuple[Floats, Floats]:
         """Their means are equal at the optimal bridge's fixed point."""
@@ -56,9 +57,8 @@ def estimate(posterior: Floats, proposed: Floats) -> Estimate:
         middle = (low + high) / 2
         from_posterior, from_proposal = terms(middle)
         low, high = (middle, high) if from_proposal.mean() > from_posterior.mean() else (low, middle)
-    variance = (from_posterior / from_posterior.mean()).var() / float(
-        ess(from_posterior / from_posterior.mean())
-    )
+    relative = from_posterior / from_posterior.mean()
+    variance = relative.var() / float(array_stats.ess(relative, method="mean"))
     se = math.sqrt(variance + (from_proposal / from_proposal.mean()).var() / len(proposed))
     fault = ""
     if not se < _LARGEST_SE:

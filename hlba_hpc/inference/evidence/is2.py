@@ -24,7 +24,6 @@ from hlba_hpc.numerics.streams import Streams
 MIXTURE = 0.97
 ROUND = 8  # inner draws per subject are made so many at a time
 _LEAST_ESS = 50
-_LARGEST_K = 0.7
 
 
 def screen(proposal: GroupProposal, count: int, rng: np.random.Generator) -> tuple[Theta, Floats, Floats]:
@@ -108,13 +107,12 @@ def estimate(log_weights: Floats, chances: Floats, screened: int, inner: int) ->
     weights = Weights(log_weights)
     second_moment = len(log_weights) * float(weights.normalised**2 @ chances)  # of a screened draw's share
     variance = weights.relative_variance + max(second_moment - 1 / screened, 0.0)
-    ess, k = 1 / (variance + 1 / len(log_weights)), weights.pareto_k
-    fault = ""
-    # A tail that looks heavy matters only if it carries weight: with most draws effective, it doesn't.
-    if ess < _LEAST_ESS or (k > _LARGEST_K and ess < 0.2 * len(log_weights)):
+    ess, fault = 1 / (variance + 1 / len(log_weights)), ""
+    if ess < _LEAST_ESS:
         fault = (
-            f"IS² rests on too few draws (effective size {ess:.0f}, Pareto k {k:.2f}), as is usual with many "
+            f"IS² rests on too few draws (effective size {ess:.0f}), as is usual with many "
             "parameters or few subjects. A fit by SMC, with no sampler settings, doesn't need it."
         )
-    diagnostics = {"ess": ess, "pareto_k": k, "draws": float(len(log_weights)), "inner_draws": float(inner)}
-    return Estimate(weights.log_mean, math.sqrt(variance), fault, diagnostics)
+    diagnostics = {"ess": ess, "draws": float(len(log_weights)), "inner_draws": float(inner)}
+    kept = np.fmax(log_weights, -np.inf)
+    return Estimate(weights.log_mean, math.sqrt(variance), fault, diagnostics, (kept,))

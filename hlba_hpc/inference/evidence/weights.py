@@ -35,26 +35,6 @@ class Weights:
         running = np.cumsum(self.normalised)
         return np.searchsorted(running, (uniform + np.arange(count)) / count * running[-1])
 
-    @property
-    def pareto_k(self) -> float:
-        """The shape of the weights' upper tail (Vehtari et al., 2024), by Zhang and Stephens' estimator.
-
-        Above 0.7 the mean can't be trusted. Importing ArviZ for this would take longer than a fit.
-        """
-        ordered = np.sort(self.normalised)
-        count = math.ceil(min(0.2 * len(ordered), 3 * math.sqrt(len(ordered))))
-        if count < 5:
-            return math.inf
-        excess = ordered[-count:] - ordered[-count - 1]
-        quartile = excess[int(count / 4 + 0.5) - 1]
-        if quartile <= 0:
-            return 0.0 if ordered[-1] < 2 * ordered[-count] else math.inf
-        points = 30 + int(math.sqrt(count))
-        rates = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
-        shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
-        rate = rates @ Weights(count * (np.log(-rates / shapes) - shapes - 1)).normalised
-        return float((count * np.log1p(-rate * excess).mean() + 5) / (count + 10))
-
 
 def next_step(potentials: Floats, remaining: float, ess: float) -> float:
     """The largest rise in temperature, up to `remaining`, that keeps `ess` of the live particles."""

@@ -66,13 +66,13 @@ def run_demcmc(context: Context, settings: DemcmcSettings, aim: float) -> Outcom
     first = replace(first, log_likelihood=context.likelihood(first.alpha))
     chains = Chains(Cloud.trace([first.cloud()]), pilot.tuning)
     chains = run_chains(context, "burn-in", chains, step, settings.burn_in, None)
-    chains = run_sampling(context, chains, step, settings)
+    chains, lengthening = run_sampling(context, chains, step, settings)
 
-    sound, draws, mixing, faults = judge(context, chains.trace.map(world.collect))
+    sound, draws, acceptance, faults = judge(context, chains.trace.map(world.collect))
     evidence = {}
     if is_wanted(context, settings.is2):
         traces = [pilot.trace, chains.trace.part(sound[world.share(count)])]
         proposal = refitted(context, pilot.target(context), traces)
         evidence["is2"] = run_is2(context, proposal, settings.is2)
     evidence, doubts = completed(context, pilot, evidence, aim, settings.is2)
-    return Outcome(draws, mixing, evidence, None, faults=doubts + faults)
+    return Outcome(draws, acceptance, evidence, faults=doubts + faults, lengthening=lengthening)

@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hlba_hpc.arrays import Flags
+from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.errors import SamplingError
 from hlba_hpc.inference.context import Context
-from hlba_hpc.inference.evidence.chains import RHAT_LIMIT, ess, rhat
+from hlba_hpc.inference.convergence import has_mixed, monitored, rhat
 from hlba_hpc.inference.moves.cloud import Cloud
 from hlba_hpc.inference.moves.sweep import Tuning
-from hlba_hpc.inference.outcome import LONGER, Draws, Mixing
+from hlba_hpc.inference.outcome import Draws
 from hlba_hpc.inference.samplers.draws import draws_of
 from hlba_hpc.inputs.schema.settings import DemcmcSettings, PmwgSettings
 
 _BLOCK = 50  # iterations between two chances to checkpoint or tune
 _MOST_RUNS = 3
+_LONGER = 3  # Chains that haven't mixed go on to a run this many times as long.
 _STUCK = 0.01  # a share of draws in which a subject moves
 
 
@@ -60,28 +61,25 @@ def run_chains(
 
 def run_sampling(
     context: Context, start: Chains, step: Step, settings: PmwgSettings | DemcmcSettings
-) -> Chains:
-    """Sample. Unless the study states settings, chains that haven't mixed go on to a longer, thinner run."""
-    chains = run_chains(context, "sampling", start, step, settings.iterations, settings.thin)
-    for run in range(2, _MOST_RUNS + 1):
-        if settings != type(settings)() or _has_mixed(context, chains):
+) -> tuple[Chains, int]:
+    """Sample, and return the chains with how many times as long as the settings say their last run was.
+
+    Unless the study states settings, chains that haven't mixed go on to a longer, thinner run.
+    """
+    chains, times = run_chains(context, "sampling", start, step, settings.iterations, settings.thin), 1
+    for run in range(2, _MOST_RUNS + 1) if settings == type(settings)() else ():
+        draws = judge(context, chains.trace.map(context.world.collect))[1]
+        if has_mixed(rhat(monitored(context.design, draws)[1])):
             break
-        times = LONGER ** (run - 1)
+        times *= _LONGER
         chains = run_chains(
             context, f"sampling {run}", chains, step, settings.iterations * times, settings.thin * times
         )
-    return chains
+    return chains, times
 
 
-def _has_mixed(context: Context, chains: Chains) -> bool:
-    mixing = judge(context, chains.trace.map(context.world.collect))[2]
-    assert mixing.rhat is not None
-    assert mixing.covariance_rhat is not None
-    return not (np.r_[mixing.rhat, np.diag(mixing.covariance_rhat)] > RHAT_LIMIT).any()
-
-
-def judge(context: Context, trace: Cloud) -> tuple[Flags, Draws, Mixing, tuple[str, ...]]:
-    """Which of all the chains are sound, their draws, their mixing, and faults that name the others."""
+def judge(context: Context, trace: Cloud) -> tuple[Flags, Draws, Floats, tuple[str, ...]]:
+    """Which of all the chains are sound, their draws, their acceptance, and faults that name the others."""
     draws, names = draws_of(context.hierarchy, trace), context.design.trials.subjects
     moving = (
         (np.diff(trace.alpha[..., : context.hierarchy.size], axis=1) != 0).any(axis=-1).mean(axis=1)
@@ -102,7 +100,4 @@ def judge(context: Context, trace: Cloud) -> tuple[Flags, Draws, Mixing, tuple[s
     if not sound.any():
         raise SamplingError("Every chain failed. Try another seed, or the SMC sampler.")
 
-    draws = draws.map(lambda x: x[sound])
-    pair = (draws.coefficients, draws.covariance)
-    mixing = Mixing(ess(pair[0]), ess(pair[1]), rhat(pair[0]), rhat(pair[1]), moving[sound].mean(axis=0))
-    return sound, draws, mixing, tuple(faults)
+    return sound, draws.map(lambda x: x[sound]), moving[sound].mean(axis=0), tuple(faults)

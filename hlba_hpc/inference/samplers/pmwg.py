@@ -58,10 +58,10 @@ def run_pmwg(context: Context, settings: PmwgSettings, aim: float) -> Outcome:
     chains = run_chains(context, "adaptation", chains, partial(step, target, True), settings.adaptation, 1)
     learned = pooled_draws(context, [pilot.trace, chains.trace])
     target = replace(target, proposals=fit_proposals(context, learned))
-    chains = run_sampling(context, chains, partial(step, target, False), settings)
+    chains, lengthening = run_sampling(context, chains, partial(step, target, False), settings)
 
     whole = chains.trace.map(world.collect)
-    sound, draws, mixing, faults = judge(context, whole)
+    sound, draws, acceptance, faults = judge(context, whole)
     evidence, by_is2 = {}, is_wanted(context, settings.is2)
     if by_is2 or settings.bridge:
         # Bridge sampling is biased at draws that its proposal was fitted on, so it gets the later half.
@@ -77,7 +77,7 @@ def run_pmwg(context: Context, settings: PmwgSettings, aim: float) -> Outcome:
     if settings.ladder:
         evidence |= run_ladder(context, target, chains.tuning, settings.ladder)
     evidence, doubts = completed(context, pilot, evidence, aim, settings.is2)
-    return Outcome(draws, mixing, evidence, None, faults=doubts + faults)
+    return Outcome(draws, acceptance, evidence, faults=doubts + faults, lengthening=lengthening)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from hlba_hpc.inference.context import Context
 from hlba_hpc.inference.evidence.estimate import Estimate
 from hlba_hpc.inference.evidence.pooling import pool
 from hlba_hpc.inference.journal import Journal
-from hlba_hpc.inference.outcome import Draws, Mixing, Outcome
+from hlba_hpc.inference.outcome import Draws, Outcome
 from hlba_hpc.inputs.design.cells import of_subject
 from hlba_hpc.numerics.streams import generator
 from hlba_hpc.parallel.world import World
@@ -45,7 +45,7 @@ def run_separately(context: Context, run: Callable[[Context, float], Outcome], a
     faults = _named([" ".join(own.faults[:1]) for own in outcomes], names)
     return Outcome(
         _joined([own.draws for own in outcomes]),
-        _worst([own.mixing for own in outcomes]),
+        np.concatenate([own.acceptance for own in outcomes]),
         evidence,
         faults=(faults,) if faults else (),
         subject_evidence={key: np.array([(e.value, e.se) for e in own]) for key, own in each.items()},
@@ -62,7 +62,8 @@ def _summed(each: Sequence[Estimate], names: Sequence[str]) -> Estimate:
         key: float(np.median([own.diagnostics[key] for own in each])) for key in each[0].diagnostics
     }
     value, se = math.fsum(own.value for own in each), math.hypot(*(own.se for own in each))
-    return Estimate(value, se, _named([own.fault for own in each], names), diagnostics)
+    log_weights = tuple(weights for own in each for weights in own.log_weights)
+    return Estimate(value, se, _named([own.fault for own in each], names), diagnostics, log_weights)
 
 
 def _named(faults: Sequence[str], names: Sequence[str]) -> str:
@@ -83,13 +84,3 @@ def _joined(each: Sequence[Draws]) -> Draws:
         np.concatenate([own.alpha for own in kept], axis=2),
         np.concatenate([own.log_likelihood for own in kept], axis=2),
     )
-
-
-def _worst(each: Sequence[Mixing]) -> Mixing:
-    rhats = [own.rhat for own in each if own.rhat is not None]
-    rhat, unknown = np.max(rhats, axis=0) if rhats else None, np.full(each[0].covariance_ess.shape, np.nan)
-    ess, acceptance = (
-        np.min([own.ess for own in each], axis=0),
-        np.concatenate([own.acceptance for own in each]),
-    )
-    return Mixing(ess, unknown, rhat, unknown if rhats else None, acceptance)

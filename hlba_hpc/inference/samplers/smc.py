@@ -7,11 +7,10 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.inference.context import Context
-from hlba_hpc.inference.evidence.chains import cloud_ess
 from hlba_hpc.inference.evidence.estimate import Estimate
 from hlba_hpc.inference.moves.cloud import Cloud
 from hlba_hpc.inference.moves.sweep import advance
-from hlba_hpc.inference.outcome import Draws, Mixing, Outcome
+from hlba_hpc.inference.outcome import Draws, Outcome
 from hlba_hpc.inference.samplers.bracket import Bracket
 from hlba_hpc.inference.samplers.checked import run_checked
 from hlba_hpc.inference.samplers.draws import draws_of
@@ -39,16 +38,16 @@ def run_smc(context: Context, settings: SmcSettings, aim: float) -> Outcome:
         }
 
     checked = run_checked(context, run_pilot(context, settings.compress), settings, aim, by_importance)
-    draws, mixing = _draw(context, checked.last, settings)
-    return Outcome(draws, mixing, checked.evidence, checked.last.final.path, faults=checked.faults)
+    draws, acceptance = _draw(context, checked.last, settings)
+    return Outcome(draws, acceptance, checked.evidence, checked.last.final.path, faults=checked.faults)
 
 
-def _draw(context: Context, bracket: Bracket, settings: SmcSettings) -> tuple[Draws, Mixing]:
+def _draw(context: Context, bracket: Bracket, settings: SmcSettings) -> tuple[Draws, Floats]:
     """Snapshots of the forward run's particles, as they go on moving."""
     world, final = context.world, bracket.final
     particles = len(final.potentials)
     wanted = math.ceil(settings.draws / particles)
-    length = max(wanted, 2)  # two snapshots show how fast they decorrelate
+    length = max(wanted, 2)  # The acceptance needs one step.
     sweeps = settings.sweeps or max(min(round(final.sweeps), _MOST_SWEEPS // (length - 1)), 2)
 
     def step(state: Snapshots) -> Snapshots:
@@ -62,12 +61,8 @@ def _draw(context: Context, bracket: Bracket, settings: SmcSettings) -> tuple[Dr
     )
     draws = draws_of(context.hierarchy, state.trace).map(world.gather)
 
-    def summed_up() -> tuple[Draws, Mixing]:
-        ess = [
-            np.minimum(cloud_ess(x, settings.ess), particles * wanted)
-            for x in (draws.coefficients, draws.covariance)
-        ]
-        chain = draws.map(lambda x: x[:, -wanted:].swapaxes(0, 1).reshape(1, -1, *x.shape[2:]))
-        return chain, Mixing(ess[0], ess[1], None, None, state.accepted / (length - 1))
+    def summed_up() -> tuple[Draws, Floats]:
+        chain = draws.map(lambda x: x[:, -wanted:].reshape(1, -1, *x.shape[2:]))
+        return chain, state.accepted / (length - 1)
 
     return on_root(world, summed_up)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.inference.evidence.chains import ess
+from hlba_hpc.inference.convergence import ess
 from hlba_hpc.inference.evidence.pooling import NAMES
 from hlba_hpc.jobs.replication.fits import LABELS, PARAMETERS, Fits, published
 from hlba_hpc.jobs.replication.settings import FULL, REAL
@@ -216,10 +216,10 @@ def _evidence(fits: Fits, keys: list[tuple[str, str, str]]) -> pd.DataFrame:
 
 
 def _iact(posterior: Posterior, entries: Entries = ENTRIES) -> Floats:
-    mixing = posterior.mixing
-    return len(posterior.draws.alpha) / pick(
-        entries, posterior.design.parameters, mixing.ess, mixing.covariance_ess
-    )
+    """Return each entry's integrated autocorrelation time: the number of draws over their bulk ESS."""
+    names, replicates = posterior.design.parameters, [result.outcome.draws for result in posterior.results]
+    sizes = np.sum([ess(pick(entries, names, own.coefficients, own.covariance)) for own in replicates], 0)
+    return len(posterior.draws.alpha) / sizes
 
 
 def _natural(posterior: Posterior, entries: Entries) -> Floats:

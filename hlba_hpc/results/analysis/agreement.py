@@ -10,45 +10,46 @@ import numpy as np
 from scipy.special import chdtrc
 
 from hlba_hpc.arrays import Floats, Ints
+from hlba_hpc.results.analysis.diagnostics import Diagnostics
 from hlba_hpc.results.storage.result import Result
 from hlba_hpc.wording import quoted
 
 FALSE_ALARMS = 0.001  # the chance that a test faults sound replicates, over all that it looks at
 ESS_SLACK = 2.0  # an ESS is itself an estimate, so the tests allow it to be this many times too high
-# The stored ESS is a variance's. Its log has a long tail towards 0, which mixes more slowly.
+# A variance's log has a long tail towards 0, which mixes more slowly than its bulk.
 VARIANCE_SLACK, VARIANCE_ESS = 4.0, 400
-SUBJECT_ESS = 100  # none is stored, so this is the most that a subject's draws are taken to be worth
+SUBJECT_ESS = 100  # A subject's draws are taken to be worth at most this many.
 SUBJECT_DRAWS = 600  # of each replicate; ranking more would add time and little else
 
 
-def disagreements(results: Sequence[Result]) -> list[str]:
+def disagreements(results: Sequence[Result], diagnostics: Sequence[Diagnostics]) -> list[str]:
     """What the replicates disagree on, as phrases that follow "on"."""
     if len(results) < 2:
         return []
-    return [*_on_means(results), *_on_variances(results), *_on_subjects(results)]
+    ess = np.fmax([own.ess for own in diagnostics], 1.0)
+    means, variances = np.split(ess, [len(results[0].design.group.names)], axis=1)
+    return [*_on_means(results, means), *_on_variances(results, variances), *_on_subjects(results, means)]
 
 
-def _on_means(results: Sequence[Result]) -> Iterator[str]:
+def _on_means(results: Sequence[Result], ess: Floats) -> Iterator[str]:
     means, variance = _moments([result.outcome.draws.coefficients for result in results])
-    ess = np.fmax([result.outcome.mixing.ess for result in results], 1.0)
     if len(apart := _apart(means, variance, ess / ESS_SLACK)):
         design, k = results[0].design, apart[0]
         kind = "the group mean of" if k < len(design.parameters) else "the effect"
         yield f"{kind} {design.group.names[k]} ({_span(means[:, k], '.3f', len(apart))})"
 
 
-def _on_variances(results: Sequence[Result]) -> Iterator[str]:
+def _on_variances(results: Sequence[Result], ess: Floats) -> Iterator[str]:
     if not len(own := np.flatnonzero(results[0].design.group.has_variance)):
         return
     draws = [np.log(result.outcome.draws.covariance[..., own, own]) for result in results]
     means, variance = _moments(draws)
-    ess = np.fmax([result.outcome.mixing.covariance_ess[own, own] for result in results], 1.0)
     if len(apart := _apart(means, variance, np.minimum(ess, VARIANCE_ESS) / VARIANCE_SLACK)):
         name, typical = results[0].design.parameters[own[apart[0]]], np.exp(means[:, apart[0]])
         yield f"the variance of {name} ({_span(typical, '.2g', len(apart))})"
 
 
-def _on_subjects(results: Sequence[Result]) -> Iterator[str]:
+def _on_subjects(results: Sequence[Result], ess: Floats) -> Iterator[str]:
     """By ranks, of the draws and of their distance from the median, which a long tail can't sway."""
     design, draws = results[0].design, [result.outcome.draws.alpha for result in results]
     draws = [x.reshape(-1, *x.shape[2:]) for x in draws]
@@ -60,7 +61,7 @@ def _on_subjects(results: Sequence[Result]) -> Iterator[str]:
         pooled = np.concatenate([x[:, subject].T for x in draws], axis=1)
         ranks[:, 0, subject] = _mean_ranks(pooled, replicate)
         ranks[:, 1, subject] = _mean_ranks(np.abs(pooled - np.median(pooled, axis=1)[:, None]), replicate)
-    ess = np.clip(np.nan_to_num([np.median(result.outcome.mixing.ess) for result in results]), 1, SUBJECT_ESS)
+    ess = np.minimum(np.median(ess, axis=1), SUBJECT_ESS)
     uniform_variance = np.array(1 / 12)
     ranks[..., ~design.group.varying] = 0.5  # tested as a group mean
     apart = _apart(ranks.reshape(len(draws), -1), uniform_variance, ess[:, None] / ESS_SLACK)

@@ -8,13 +8,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from hlba_hpc.arrays import Floats
-from hlba_hpc.inference.evidence.chains import RHAT_LIMIT
+from hlba_hpc.inference.convergence import RHAT_LIMIT, has_mixed, monitored
 from hlba_hpc.inference.evidence.pooling import NAMES, Pooled
-from hlba_hpc.inference.outcome import Mixing
-from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.schema.settings import Sampler
 from hlba_hpc.results.analysis.agreement import disagreements
+from hlba_hpc.results.analysis.diagnostics import Diagnostics
 from hlba_hpc.results.analysis.signals import faults_of, is_old
 from hlba_hpc.results.storage.result import Result
 
@@ -23,19 +21,19 @@ AMPLE_ESS = 100
 PRECISION_SLACK = 1.25  # a standard error is itself an estimate
 
 
-def doubts(results: Sequence[Result], mixing: Mixing) -> Iterator[str]:
+def doubts(results: Sequence[Result], diagnostics: Sequence[Diagnostics]) -> Iterator[str]:
     """Why the draws may not be the posterior's."""
-    design, sampler = results[0].design, results[0].sampler
+    sampler = results[0].sampler
     for result in results:
         yield from faults_of(result)
-    if subjects := disagreements(results):
+    if subjects := disagreements(results, diagnostics):
         yield (
             f"The replicates disagree on {', and on '.join(subjects)}, beyond their Monte Carlo error. "
             f"{_more_effort(sampler)} If that doesn't help, the posterior may have several modes: simplify "
             "the model or narrow its priors."
         )
-    name, ess = _lowest_ess(design, mixing)
-    if unmixed := _unmixed(design, mixing):
+    name, ess = _lowest_ess(results[0], diagnostics)
+    if unmixed := _unmixed(results[0], diagnostics):
         yield f"{unmixed} {_more_effort(sampler)}"
     elif ess < LEAST_ESS:
         yield (
@@ -44,10 +42,9 @@ def doubts(results: Sequence[Result], mixing: Mixing) -> Iterator[str]:
         )
 
 
-def few_draws(results: Sequence[Result], mixing: Mixing) -> Iterator[str]:
-    design = results[0].design
-    name, ess = _lowest_ess(design, mixing)
-    if LEAST_ESS <= ess < AMPLE_ESS and not _unmixed(design, mixing):
+def few_draws(results: Sequence[Result], diagnostics: Sequence[Diagnostics]) -> Iterator[str]:
+    name, ess = _lowest_ess(results[0], diagnostics)
+    if LEAST_ESS <= ess < AMPLE_ESS and not _unmixed(results[0], diagnostics):
         yield (
             f"There are only {math.floor(ess)} effective draws of {name}, so its interval is rough. "
             "Add `replicates`."
@@ -105,31 +102,22 @@ def _behind(results: Sequence[Result], pooled: Pooled) -> list[Result]:
     return [result for result in results if pooled.method in result.outcome.evidence]
 
 
-def _unmixed(design: Design, mixing: Mixing) -> str:
-    if mixing.rhat is None:
+def _unmixed(result: Result, diagnostics: Sequence[Diagnostics]) -> str:
+    """Name the worst R-hat in a sentence if the chains haven't mixed, and otherwise return ""."""
+    rhat = Diagnostics.pooled(diagnostics).rhat
+    if rhat is None or has_mixed(rhat):
         return ""
-    rhat = _named(design, mixing.rhat, mixing.covariance_rhat)
-    # A chain that never moves has no R-hat.
-    name = max(rhat, key=lambda key: np.nan_to_num(rhat[key], nan=np.inf))
-    if rhat[name] <= RHAT_LIMIT:
-        return ""
+    name = monitored(result.design, result.outcome.draws)[0][np.argmax(rhat)]
     return (
-        f"The chains haven't mixed: R-hat is {rhat[name]:.2f} for {name}, and should be at most {RHAT_LIMIT}."
+        f"The chains haven't mixed: R-hat is {rhat.max():.2f} for {name}, and should be at most {RHAT_LIMIT}."
     )
 
 
-def _lowest_ess(design: Design, mixing: Mixing) -> tuple[str, float]:
-    """Draws that never move have no ESS, and count as none."""
-    sizes = _named(design, np.nan_to_num(mixing.ess), np.nan_to_num(mixing.covariance_ess))
-    return min(sizes.items(), key=lambda item: item[1])
-
-
-def _named(design: Design, coefficients: Floats, covariance: Floats | None) -> dict[str, float]:
-    named = dict(zip(design.group.names, coefficients.tolist(), strict=True))
-    if covariance is not None:
-        own = np.flatnonzero(design.group.has_variance)
-        named |= {f"the variance of {design.parameters[d]}": float(covariance[d, d]) for d in own}
-    return named
+def _lowest_ess(result: Result, diagnostics: Sequence[Diagnostics]) -> tuple[str, float]:
+    """Return the name and value of the lowest pooled ESS, bulk or tail. Draws that never move count as 0."""
+    names, pooled = monitored(result.design, result.outcome.draws)[0], Diagnostics.pooled(diagnostics)
+    sizes = np.nan_to_num(np.r_[pooled.ess, pooled.ess_tail])
+    return [*names, *(f"{name} (in its tails)" for name in names)][np.argmin(sizes)], sizes.min()
 
 
 def _more_effort(sampler: Sampler) -> str:

@@ -10,7 +10,7 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.inference.likelihood.trials import draw_log_likelihoods, trial_log_likelihood
 from hlba_hpc.inputs.design.cells import on_rows
 from hlba_hpc.inputs.design.model_arrays import Design
-from hlba_hpc.results.analysis.pareto import pareto_smoothed
+from hlba_hpc.results.analysis.diagnostics import pareto_smoothed
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.wording import counted
 
@@ -107,11 +107,9 @@ def _block(log_likelihood: Floats) -> Floats:
     mean_weight = weights.mean(axis=0)
     loo, pareto_k = lowest - np.log(mean_weight), np.full(len(lppd), np.nan)
     uneven = mean_weight**2 < EVEN_WEIGHTS * np.square(weights).mean(axis=0)
-    if uneven.any():
-        chosen = np.ascontiguousarray(log_likelihood[:, uneven].T)
-        with np.errstate(over="ignore"):
-            smoothed, pareto_k[uneven] = pareto_smoothed(-chosen)
-        loo[uneven] = np.logaddexp.reduce(smoothed + chosen, axis=1)
+    for trial in np.flatnonzero(uneven):
+        smoothed, pareto_k[trial] = pareto_smoothed(-log_likelihood[:, trial])
+        loo[trial] = np.logaddexp.reduce(smoothed + log_likelihood[:, trial])
     return np.array([lppd, log_likelihood.var(axis=0, ddof=1), loo, pareto_k])
 
 

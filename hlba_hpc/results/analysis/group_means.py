@@ -19,6 +19,7 @@ from scipy.special import logsumexp
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.inference.group.mean_prior import MeanPrior
 from hlba_hpc.inputs.design.model_arrays import Group, PriorTerms
+from hlba_hpc.results.analysis.diagnostics import Diagnostics
 from hlba_hpc.results.analysis.posterior import Posterior
 
 DRAWS = 4000
@@ -56,14 +57,14 @@ class GroupMeans:
 
     @classmethod
     def of(cls, posterior: Posterior, count: int = DRAWS) -> "GroupMeans":
-        group, mixing = posterior.design.group, posterior.mixing
+        group = posterior.design.group
         draws = posterior.thinned(min(count, max(_MOST_VALUES // len(group.names) ** 2, 20)))
         free, own = np.flatnonzero(group.has_variance), group.parameter
         precision, pairs = np.zeros_like(draws.covariance), np.s_[:, free[:, None], free]
         precision[pairs] = np.linalg.inv(draws.covariance[pairs] * (1 + _RIDGE * np.eye(len(free))))
         information = precision[:, own[:, None], own] * (group.predictors.T @ group.predictors)
         pull = ((draws.alpha @ precision)[..., own] * group.predictors).sum(axis=1)
-        ess = np.nan_to_num(np.r_[mixing.ess, mixing.covariance_ess[free, free]], nan=1.0).min()
+        ess = np.nan_to_num(Diagnostics.pooled(posterior.replicate_diagnostics).ess, nan=1.0).min()
         worth = min(max(ess, 1.0) / len(precision), 1.0)
         return cls(
             group,

@@ -15,10 +15,11 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.families.registry import find
 from hlba_hpc.inference.evidence.pooling import Pooled, pool
 from hlba_hpc.inference.group.limit_mass import WallMass, wall_mass
-from hlba_hpc.inference.outcome import Draws, Mixing
+from hlba_hpc.inference.outcome import Draws
 from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.schema.settings import Sampler
 from hlba_hpc.results.analysis import checks
+from hlba_hpc.results.analysis.diagnostics import Diagnostics
 from hlba_hpc.results.analysis.prior_conflict import prior_conflict
 from hlba_hpc.results.analysis.signals import once, warnings_of
 from hlba_hpc.results.storage.hdf5 import load_result
@@ -61,21 +62,32 @@ class Posterior:
         return Draws(**{name: x[chosen] for name, x in vars(self.draws).items()})
 
     @cached_property
-    def mixing(self) -> Mixing:
-        """Replicates are independent, so their effective sizes add. R-hat is the worst one's."""
-        each = [result.outcome.mixing for result in self.results]
-        return Mixing(
-            ess=np.sum([m.ess for m in each], axis=0),
-            covariance_ess=np.sum([m.covariance_ess for m in each], axis=0),
-            rhat=_worst([m.rhat for m in each]),
-            covariance_rhat=_worst([m.covariance_rhat for m in each]),
-            acceptance=np.mean([m.acceptance for m in each], axis=0),
+    def replicate_diagnostics(self) -> list[Diagnostics]:
+        """Return each replicate's diagnostics of the coefficients, and then of the estimated variances."""
+        return [Diagnostics.of(result) for result in self.results]
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """Return the pooled replicates' diagnostics of the group means and effects."""
+        return Diagnostics.pooled(self.replicate_diagnostics).first(len(self.design.group.names))
+
+    @cached_property
+    def covariance_diagnostics(self) -> Diagnostics:
+        """Return the pooled replicates' diagnostics of Σ's `free_entries`."""
+        rows, columns = free_entries(self.design)
+        return Diagnostics.pooled(
+            [Diagnostics.of(r, r.outcome.draws.covariance[:, :, None, rows, columns]) for r in self.results]
         )
+
+    @property
+    def acceptance(self) -> Floats:
+        """Return how often each subject's parameters moved, averaged over the replicates."""
+        return np.mean([result.outcome.acceptance for result in self.results], axis=0)
 
     @cached_property
     def doubts(self) -> tuple[str, ...]:
         """Why the draws may not be the posterior's, in plain words with remedies."""
-        return once(checks.doubts(self.results, self.mixing), self.design)
+        return once(checks.doubts(self.results, self.replicate_diagnostics), self.design)
 
     @cached_property
     def evidence(self) -> Pooled | None:
@@ -115,7 +127,7 @@ class Posterior:
         found = [*prior_conflict(self.design, self.thinned(_PRIOR_DRAWS))]
         if pooled := self.evidence:
             found += [*checks.narrow_pass(self.results, pooled), *checks.imprecision(self.results, pooled)]
-        return (*found, *checks.few_draws(self.results, self.mixing))
+        return (*found, *checks.few_draws(self.results, self.replicate_diagnostics))
 
     @property
     def remarks(self) -> tuple[str, ...]:
@@ -198,8 +210,3 @@ def load_posterior(paths: Sequence[str | os.PathLike[str]]) -> Posterior:
     except InputError as error:
         raise InputError(f"{files[0]}: {error}") from None
     return posterior
-
-
-def _worst(rhats: list[Floats | None]) -> Floats | None:
-    known = [rhat for rhat in rhats if rhat is not None]
-    return np.max(known, axis=0) if known else None

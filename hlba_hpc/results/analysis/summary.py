@@ -23,14 +23,13 @@ def drift_convention(design: Design) -> str:
 
 
 def summarise(posterior: Posterior, name: str | None = None) -> dict[str, Any]:
-    design, draws, mixing = posterior.design, posterior.draws, posterior.mixing
+    design, draws = posterior.design, posterior.draws
     coefficients = {
         label: {
             "mean": draws.coefficients[:, k].mean(),
             "sd": draws.coefficients[:, k].std(ddof=1),
             **({"variance": draws.covariance[:, k, k].mean()} if k < len(design.parameters) else {}),
-            "ess": mixing.ess[k],
-            **({} if mixing.rhat is None else {"rhat": mixing.rhat[k]}),
+            **{name: values[k] for name, values in posterior.diagnostics.columns().items()},
         }
         for k, label in enumerate(design.group.names)
     }

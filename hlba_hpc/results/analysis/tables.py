@@ -16,6 +16,7 @@ from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.design.parameters import owners
 from hlba_hpc.results.analysis.by_subject import subject_evidence_table
 from hlba_hpc.results.analysis.conditions import Condition, conditions_of
+from hlba_hpc.results.analysis.diagnostics import Diagnostics
 from hlba_hpc.results.analysis.natural import spread_of, terms_of
 from hlba_hpc.results.analysis.posterior import Posterior, free_entries
 
@@ -46,7 +47,7 @@ def scales(design: Design) -> list[str]:
 
 def group_table(posterior: Posterior) -> pd.DataFrame:
     """The group means μ, then any between-subject effects, on the sampling scale."""
-    design, draws, mixing = posterior.design, posterior.draws, posterior.mixing
+    design, draws = posterior.design, posterior.draws
     variance = np.full(len(design.group.names), np.nan)
     variance[: len(design.parameters)] = np.diag(draws.covariance.mean(axis=0))
     return pd.DataFrame(
@@ -55,9 +56,7 @@ def group_table(posterior: Posterior) -> pd.DataFrame:
             "scale": np.take(scales(design), design.group.parameter),
             **describe(draws.coefficients),
             "variance": variance,
-            "ess": mixing.ess,
-            "iact": len(draws.coefficients) / mixing.ess,
-            **({} if mixing.rhat is None else {"rhat": mixing.rhat}),
+            **_diagnostic_columns(posterior, posterior.diagnostics),
         }
     )
 
@@ -72,13 +71,13 @@ def effects_table(posterior: Posterior) -> pd.DataFrame:
 def covariance_table(posterior: Posterior) -> pd.DataFrame:
     """The entries of Σ that aren't zero by design, on the sampling scale."""
     first, second = free_entries(posterior.design)
-    mixing, draws = posterior.mixing, posterior.draws.covariance
-    table = _pairs(posterior.design.parameters, first, second, draws)
-    table["ess"] = mixing.covariance_ess[first, second]
-    table["iact"] = len(draws) / table["ess"]
-    if mixing.covariance_rhat is not None:
-        table["rhat"] = mixing.covariance_rhat[first, second]
-    return table
+    table = _pairs(posterior.design.parameters, first, second, posterior.draws.covariance)
+    return table.assign(**_diagnostic_columns(posterior, posterior.covariance_diagnostics))
+
+
+def _diagnostic_columns(posterior: Posterior, diagnostics: Diagnostics) -> dict[str, Floats]:
+    """Return the columns of bulk and tail ESS, any R-hat, and the integrated autocorrelation time."""
+    return diagnostics.columns() | {"iact": len(posterior.draws.alpha) / diagnostics.ess}
 
 
 def correlation_table(posterior: Posterior) -> pd.DataFrame:

@@ -39,7 +39,7 @@ def _tempering(paths: list[Tempering]) -> list[Panel]:
 
 def _traces(posterior: Posterior) -> list[Panel]:
     draws = chains(posterior)
-    worst = int(np.argmin(posterior.mixing.ess))
+    worst = int(np.argmin(posterior.diagnostics.ess))
     traces = {
         "Log likelihood": draws.log_likelihood.sum(axis=-1),
         f"Lowest ESS: {posterior.design.group.names[worst]}": draws.coefficients[..., worst],

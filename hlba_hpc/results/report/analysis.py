@@ -13,6 +13,7 @@ import pandas as pd
 from hlba_hpc.inputs.design.model_arrays import Factor
 from hlba_hpc.results.analysis.criteria import Pointwise, criteria_table, points_of
 from hlba_hpc.results.analysis.curves import curve_table
+from hlba_hpc.results.analysis.diagnostics import Diagnostics, estimate_diagnostics
 from hlba_hpc.results.analysis.influence import fastest_trials, subject_influence, trial_influence
 from hlba_hpc.results.analysis.predictive import Predictive, predict, splits_of
 from hlba_hpc.results.analysis.questions import Answers, Questions
@@ -143,24 +144,32 @@ class Analysis:
     def evidence(self) -> pd.DataFrame:
         """Every run of every estimator."""
         return pd.DataFrame(
-            {**key, "estimator": name, "log_evidence": e.value, "se": e.se, "fault": e.fault, **e.diagnostics}
-            for key, result in self._runs()
+            {
+                **key,
+                "estimator": name,
+                "log_evidence": e.value,
+                "se": e.se,
+                "fault": e.fault,
+            }
+            | estimate_diagnostics(e)
+            for key, result, _ in self._runs()
             for name, e in result.outcome.evidence.items()
         )
 
     @cached_property
     def runs(self) -> pd.DataFrame:
         rows = []
-        for key, result in self._runs():
+        for key, result, diagnostics in self._runs():
             outcome, path = result.outcome, result.outcome.tempering
-            rhat = outcome.mixing.rhat
+            means = diagnostics.first(len(result.design.group.names))
             rows.append(
                 {
                     **key,
                     "draws": int(np.prod(outcome.draws.alpha.shape[:2])),
-                    "lowest_ess": outcome.mixing.ess.min(),
-                    "highest_rhat": np.nan if rhat is None else rhat.max(),
-                    "acceptance": outcome.mixing.acceptance.mean(),
+                    "lowest_ess": means.ess.min(),
+                    "lowest_ess_tail": means.ess_tail.min(),
+                    "highest_rhat": np.nan if means.rhat is None else means.rhat.max(),
+                    "acceptance": outcome.acceptance.mean(),
                     "stages": np.nan if path is None else len(path.leg) - 1,
                     "ranks": len(result.hosts),
                     "seconds": sum(outcome.seconds.values()),
@@ -189,10 +198,12 @@ class Analysis:
         tables |= self.answers.tables() | {"runs": self.runs}
         return {name: table for name, table in tables.items() if len(table)}
 
-    def _runs(self) -> list[tuple[dict[str, object], Result]]:
+    def _runs(self) -> list[tuple[dict[str, object], Result, Diagnostics]]:
         return [
-            ({"model": name, "sampler": posterior.sampler, "replicate": number}, result)
+            ({"model": name, "sampler": posterior.sampler, "replicate": number}, result, own)
             for name, posteriors in self.ranking.fits.items()
             for posterior in posteriors
-            for number, result in zip(posterior.numbers, posterior.results, strict=True)
+            for number, result, own in zip(
+                posterior.numbers, posterior.results, posterior.replicate_diagnostics, strict=True
+            )
         ]

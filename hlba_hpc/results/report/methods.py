@@ -277,19 +277,12 @@ def _conditions(design: Design) -> Iterator[str]:
 
 def _sampling(posterior: Posterior, alike: Collection[Posterior] = ()) -> str:
     """The range of particles takes in the fits `alike`, so that many models can share a sentence."""
-    used = sorted({count for p in (posterior, *alike) for r in p.results if (count := _particles(r))})
+    used = sorted({count for p in (posterior, *alike) for r in p.results if (count := r.particles)})
     particles = " to ".join(f"{count:,}" for count in dict.fromkeys(used[:1] + used[-1:]))
     runs = dict.fromkeys(_run(result, particles) for result in posterior.results)
     count = len(posterior.results)
     replicates = f"{count} independent replicates" if count > 1 else "one replicate"
     return f"{replicates} of {', or of '.join(runs)}"
-
-
-def _particles(result: Result) -> int | None:
-    """A fit may choose its own number. One stored in format 1 has it in its settings alone."""
-    forward = result.outcome.evidence.get("smc")
-    count = (forward and forward.diagnostics.get("particles")) or json.loads(result.settings).get("particles")
-    return int(count) if count else None
 
 
 def _run(result: Result, particles: str) -> str:

@@ -87,6 +87,7 @@ def group_rows(table: pd.DataFrame) -> list[dict[str, str]]:
             "95% interval": f"[{words.number(row['lower'])}, {words.number(row['upper'])}]",
             "Variance": words.number(row["variance"]),
             "ESS": words.number(row["ess"], 0),
+            "Tail ESS": words.number(row["ess_tail"], 0),
             **({"R-hat": words.number(row["rhat"], 2)} if "rhat" in row else {}),
         }
         for row in table.to_dict("records")

@@ -44,14 +44,15 @@ def _datasets(kind: type) -> dict[str, str]:
 
 
 def write(group: h5py.Group, parts: dict[str, Any]) -> None:
-    for key, value in parts.items():
-        name = escape(key)
+    for name, value in parts.items():
         if value is None:
             group[name] = h5py.Empty("i1")
         elif _is_text(value):
             text = np.strings.encode(value, "utf-8", "surrogatepass")
             _store(group, name, text.astype(h5py.string_dtype("utf-8", max(text.itemsize, 1))))
         elif (inner := members(value)) is not None:
+            if isinstance(value, dict):
+                inner = {escape(key): item for key, item in inner.items()}
             write(group.create_group(name, track_order=True), inner)
         else:
             _store(group, name, np.asarray(value))
@@ -109,6 +110,8 @@ def _store(group: h5py.Group, name: str, array: np.ndarray) -> None:
     if array.nbytes > HEADER_BYTES:
         group.create_dataset(name, data=array, fletcher32=array.ndim > 0)
         return
+    parent, _, name = name.rpartition("/")
+    group = group.require_group(parent) if parent else group
     layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     layout.set_layout(h5py.h5d.COMPACT)
     layout.set_obj_track_times(False)

@@ -5,7 +5,7 @@ and is never changed. A field that is added needs a default, for the files that 
 """
 
 from hlba_hpc.inference.evidence.estimate import Estimate
-from hlba_hpc.inference.outcome import Draws, Mixing, Outcome, Tempering
+from hlba_hpc.inference.outcome import Draws, Outcome, Tempering
 from hlba_hpc.inputs.design.model_arrays import (
     Curve,
     Design,
@@ -46,10 +46,12 @@ DATASETS: dict[type, dict[str, str]] = {
     Group: _named("names parameter predictors prior_mean prior_sd block scale nu shared hierarchical terms"),
     PriorTerms: _named("means centre dof spreads block"),
     Terms: _named("basis term names effects width per_unit"),
-    Outcome: _named("draws mixing evidence tempering warnings seconds faults subject_evidence"),
+    Outcome: _named(
+        "draws evidence tempering warnings seconds faults subject_evidence lengthening",
+        **{"mixing/acceptance": "acceptance"},
+    ),
     Draws: _named("coefficients covariance alpha log_likelihood"),
-    Mixing: _named("ess covariance_ess rhat covariance_rhat acceptance"),
-    Estimate: _named("value se fault diagnostics"),
+    Estimate: _named("value se fault diagnostics log_weights"),
     Tempering: _named(
         "leg temperature ess log_increment potential_mean potential_variance sweeps acceptance",
         memory="autocorrelation",

@@ -4,10 +4,12 @@ import contextlib
 import io
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.results.storage import codec
@@ -24,7 +26,20 @@ def save_result(result: Result, path: str | os.PathLike[str], aside: Path | None
 
 def load_result(path: str | os.PathLike[str]) -> Result:
     with opened(Path(path), "result") as file:
-        return codec.read(file, Result)
+        result = codec.read(file, Result)
+        return result if file.attrs["format_version"] >= 3 else _ordered_by_particle(result)
+
+
+def _ordered_by_particle(result: Result) -> Result:
+    """Reorder the SMC draws of formats 1 and 2, which were stored snapshot by snapshot.
+
+    Subjects that were fitted alone have only the median of their particles stored, which may not fit.
+    """
+    draws, particles = result.outcome.draws, result.particles
+    if result.sampler != "smc" or not particles or draws.alpha.shape[1] % particles:
+        return result
+    order = np.arange(draws.alpha.shape[1]).reshape(-1, particles).T.ravel()
+    return replace(result, outcome=replace(result.outcome, draws=draws.map(lambda x: x[:, order])))
 
 
 def stored_fingerprint(path: Path) -> str | None:

@@ -1,5 +1,6 @@
 """One replicate, as it is stored."""
 
+import json
 from dataclasses import dataclass
 
 from hlba_hpc.inference.outcome import Outcome
@@ -21,3 +22,12 @@ class Result:
     design: Design
     outcome: Outcome
     precision: float | None = None  # the study's, in nats; None just for a fit stored in format 1
+
+    @property
+    def particles(self) -> int | None:
+        """Return the number of particles in the last forward SMC run, if one is known."""
+        forward = self.outcome.evidence.get("smc")
+        count = (forward and forward.diagnostics.get("particles")) or json.loads(self.settings).get(
+            "particles"
+        )
+        return int(count) if count else None

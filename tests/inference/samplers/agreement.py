@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hlba_hpc.inference.convergence import ess
 from hlba_hpc.inference.evidence.pooling import pool
 from hlba_hpc.inference.run import sample
 from tests.truth.known import known
@@ -28,7 +29,7 @@ def assert_fit_agrees(case, sampler, replicates):
     draws = np.concatenate([outcome.draws.coefficients for outcome in outcomes]).reshape(-1, len(names))
     # A quarter of an SD, or more where the two sides' Monte Carlo errors call for it.
     oracle = np.array([truth.get("error", {}).get(name, 0) for name in names]) / sd
-    ours = sum(outcome.mixing.ess for outcome in outcomes) ** -0.5
+    ours = sum(ess(outcome.draws.coefficients) for outcome in outcomes) ** -0.5
     limit = np.maximum(0.25, 3 * np.hypot(oracle, ours))
     np.testing.assert_array_less(abs(draws.mean(axis=0) - mean) / sd, limit, err_msg=f"means of {names}")
     np.testing.assert_array_less(abs(draws.std(axis=0) / sd - 1), limit, err_msg=f"SDs of {names}")

@@ -3,10 +3,10 @@ import pytest
 
 from hlba_hpc.errors import SamplingError
 from hlba_hpc.inference.context import Context
+from hlba_hpc.inference.convergence import rhat
 from hlba_hpc.inference.journal import Journal
 from hlba_hpc.inference.moves.cloud import Cloud
 from hlba_hpc.inference.moves.sweep import Tuning
-from hlba_hpc.inference.outcome import Outcome
 from hlba_hpc.inference.samplers.mcmc import Chains, judge, run_sampling
 from hlba_hpc.inputs.schema.settings import PmwgSettings
 from hlba_hpc.parallel.world import World
@@ -25,9 +25,9 @@ def trace():
 
 
 def test_sound_chains_raise_no_warning(trace):
-    sound, _, mixing, warnings = judge(CONTEXT, trace)
+    sound, _, acceptance, warnings = judge(CONTEXT, trace)
     assert (sound.all(), warnings) == (True, ())
-    np.testing.assert_allclose(mixing.ess, 800, rtol=0.25)
+    np.testing.assert_array_equal(acceptance, 1)
 
 
 def test_a_stuck_and_a_failed_chain_are_named_and_the_others_kept(trace):
@@ -41,7 +41,7 @@ def test_a_stuck_and_a_failed_chain_are_named_and_the_others_kept(trace):
 
 def test_chains_that_differ_have_a_high_rhat(trace):
     trace.coefficients[0, :, 1] += 2
-    assert judge(CONTEXT, trace)[2].rhat[1] > 1.2
+    assert rhat(judge(CONTEXT, trace)[1].coefficients)[1] > 1.2
 
 
 def test_no_sound_chain_is_an_error(trace):
@@ -69,7 +69,7 @@ def test_chains_go_on_until_they_mix_unless_their_length_is_stated(trace, settin
         made.coefficients[0] += 9 * (thin < forgets_after)
         return made, tuning
 
-    chains = run_sampling(context, Chains(trace, Tuning.initial(1)), step, settings)
+    chains, lengthening = run_sampling(context, Chains(trace, Tuning.initial(1)), step, settings)
     assert chains.done == times * settings.iterations
     assert chains.trace.alpha.shape[1] == settings.iterations
-    assert Outcome(None, None, {}, seconds=context.journal.seconds).lengthening == times
+    assert lengthening == times

@@ -49,8 +49,10 @@ def fits(tmp_path_factory):
                 result_of(dataclasses.replace(task, seed=k), mean, np.outer(sd, sd) * (1 + np.eye(7)) / 2)
                 for k in range(part.replicates)
             ]
-            quarter = dataclasses.replace(results[0].outcome.mixing, ess=np.full(7, 50.0))
-            results[0] = with_outcome(results[0], mixing=quarter)
+            if part.section == "pmwg":
+                results = [
+                    with_outcome(r, draws=r.outcome.draws.map(lambda x: x.repeat(4, 1))) for r in results
+                ]
             posteriors[part.data, part.section, model] = posterior_of(*results)
     rows = [(s, name, MEAN[name]) for s in task.design.trials.subjects[::-1] for name in PARAMETERS]
     return Fits(
@@ -63,9 +65,10 @@ def fits(tmp_path_factory):
 def test_our_values_and_the_papers_meet_by_name(fits):
     table = tables.estimates(fits).set_index(["parameter", "other"])
     assert table.notna().all(axis=None)
-    assert table.loc[("v[error]", ""), ["smc", "paper_smc", "iact", "paper_iact"]].tolist() == pytest.approx(
-        [0.35, 0.31, 4, 1.26], abs=0.005
+    assert table.loc[("v[error]", ""), ["smc", "paper_smc", "paper_iact"]].tolist() == pytest.approx(
+        [0.35, 0.31, 1.26], abs=0.005
     )
+    assert table.iact.median() == pytest.approx(4, rel=0.2)  # each draw is there four times
     assert table.loc[("v[error]", "t0"), ["pmwg", "paper_pmwg"]].tolist() == pytest.approx(
         [0.5 * np.sqrt(0.22 * 0.08), -0.09], abs=0.001
     )

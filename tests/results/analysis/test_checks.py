@@ -8,6 +8,7 @@ import pytest
 
 from hlba_hpc.inference.evidence.estimate import Estimate
 from hlba_hpc.results.analysis.agreement import disagreements
+from hlba_hpc.results.analysis.diagnostics import Diagnostics
 from hlba_hpc.results.analysis.posterior import load_posterior
 from hlba_hpc.results.analysis.ranking import rank
 from hlba_hpc.results.analysis.summary import summarise, summarise_ranking
@@ -77,22 +78,44 @@ def test_the_warnings_of_format_1(warning, reason):
 
 
 @pytest.mark.parametrize("sampler", ["smc", "pmwg", "demcmc"])
-@pytest.mark.parametrize(("field", "name"), [("ess", "of t0"), ("covariance_ess", "of the variance of t0")])
 @pytest.mark.parametrize(
-    ("ess", "reliable", "said"), [(5, False, 1), (np.nan, False, 1), (60, True, 1), (150, True, 0)]
+    ("field", "name"), [("coefficients", "of t0"), ("covariance", "of the variance of t0")]
 )
+@pytest.mark.parametrize(("ess", "reliable", "said"), [(12, False, 1), (60, True, 1), (200, True, 0)])
 def test_few_effective_draws(sampler, field, name, ess, reliable, said):
-    result = replicate(1, sampler, MODEL | {"covariance": "diagonal"})
-    getattr(result.outcome.mixing, field).flat[-1] = ess
+    """Each draw is repeated, and the chain's quarters are alike, so that its R-hat is 1."""
+    result = replicate(1, sampler, MODEL | {"covariance": "diagonal"}, draws=2400)
+    own = getattr(result.outcome.draws, field).reshape(2400, -1)[:, -1]
+    own[:] = np.tile(own[: ess // 4].repeat(2400 // ess), 4)
     posterior = posterior_of(result)
     assert posterior.reliable == reliable
     assert [name in text for text in posterior.concerns] == [True] * said
 
 
+@pytest.mark.parametrize("sampler", ["smc", "pmwg"])
+def test_draws_that_never_move_are_unreliable(sampler):
+    result = replicate(1, sampler, draws=1000)
+    result.outcome.draws.coefficients[..., -1] = -1.5
+    assert [" t0" in text for text in posterior_of(result).reasons] == [True]
+
+
+def test_a_tail_that_is_seldom_entered_is_named():
+    result = replicate(1, draws=4000)
+    result.outcome.draws.coefficients[0, np.r_[1000:1100, 3000:3100], -1] -= 0.2
+    assert ["of t0 (in its tails)" in text for text in posterior_of(result).concerns] == [True]
+
+
+def test_with_no_hierarchy_the_worst_subject_counts():
+    result = replicate(1, model=MODEL | {"hierarchical": False}, draws=1000)
+    assert posterior_of(result).reliable
+    result.outcome.draws.alpha[0, :, 2, -1].sort()
+    assert ["draws of t0" in text for text in posterior_of(result).reasons] == [True]
+
+
 def test_unmixed_chains_are_not_also_told_of_their_few_draws():
-    result = replicate(1, "pmwg")
-    result.outcome.mixing.ess[0], result.outcome.mixing.rhat[0] = 5, 1.4
-    assert ["R-hat is 1.40" in text for text in posterior_of(result).concerns] == [True]
+    result = replicate(1, "pmwg", chains=2)
+    result.outcome.draws.coefficients[0, :, 0] += 1
+    assert ["R-hat is 1.8" in text for text in posterior_of(result).concerns] == [True]
 
 
 @pytest.mark.parametrize(("factor", "agree"), [(1, True), (100, False)])
@@ -121,18 +144,18 @@ def test_a_large_sound_fit_with_long_flat_tails_raises_no_alarm(count):
     rng, frame = np.random.default_rng(count), frame_of(subjects=300, trials=26, levels=list("abcdefghijklm"))
     task = task_of(frame, {"B": "~ 0 + condition:accumulator"})
     template = result_of(task, draws=2)
+    ample = [Diagnostics(np.full(60, 1000.0), np.full(60, 1000.0), None)] * count
     assert template.outcome.draws.alpha.shape[2:] == (300, 30)
 
     def sound():
         shape = (1, 100, 300, 30)
         alpha = 0.1 * rng.normal(size=shape) - (rng.random(shape) < 0.1) * rng.exponential(3, shape)
-        mixing = dataclasses.replace(template.outcome.mixing, ess=np.full(30, 1000.0))
-        return with_outcome(with_draws(template, alpha=alpha.repeat(2, axis=1)), mixing=mixing)
+        return with_draws(template, alpha=alpha.repeat(2, axis=1))
 
     results = [sound() for _ in range(count)]
-    assert disagreements(results) == []
+    assert disagreements(results, ample) == []
     results[0].outcome.draws.alpha[0, :, 123, 4] += 2
-    assert ["subject 's123'" in text for text in disagreements(results)] == [True]
+    assert ["subject 's123'" in text for text in disagreements(results, ample)] == [True]
 
 
 @pytest.mark.parametrize(("precision", "needed"), [(0.2, None), (0.17, None), (0.1, 8), (0.05, 32)])
@@ -163,8 +186,8 @@ def test_old_and_new_replicates_pool_and_a_ranking_says_so_once():
     mixed = posterior_of(as_format_1(replicate(1)), both_ways(replicate(2), is2=Estimate(100.0, 0.1)))
     assert mixed.reliable
     assert summarise(mixed)["log_evidence"]["reverse"] == [None, 100.05]
-    old = posterior_of(as_format_1(replicate(1, model={"B": "~ 1"}, evidence=90)))
-    new = posterior_of(replicate(1, model={"B": "~ condition"}, evidence=80))
+    old = posterior_of(as_format_1(replicate(1, model={"B": "~ 1"}, evidence=90, draws=600)))
+    new = posterior_of(replicate(1, model={"B": "~ condition"}, evidence=80, draws=600))
     ranking = rank({"mixed": [mixed], "old": [old], "new": [new]})
     (warning,) = summarise_ranking(ranking)["comparison"]["warnings"]
     assert "fits of mixed (1 of 2 replicates), old predate" in warning

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 from hlba_hpc.cli import main
+from hlba_hpc.inference.evidence import is2
 from hlba_hpc.results.analysis.arviz_versions import arviz
-from hlba_hpc.results.analysis.pareto import pareto_smoothed
+from hlba_hpc.results.analysis.diagnostics import estimate_diagnostics, pareto_smoothed
 from hlba_hpc.results.analysis.spreadsheet import write_csv
 from hlba_hpc.results.storage.hdf5 import save_result
 from tests.made_up import frame_of, result_of, task_of
@@ -57,11 +58,23 @@ def test_smoothing_finds_the_shape_of_a_pareto_tail_and_keeps_the_other_weights(
     """The weights u^(-k), at evenly spaced u, have a tail of shape k."""
     shapes, even = np.array([0.2, 0.5, 0.9]), (np.arange(20_000) + 0.5) / 20_000
     log_weights = -shapes[:, None] * np.log(even)
-    smoothed, found = pareto_smoothed(log_weights.copy())
+    smoothed, found = map(np.array, zip(*map(pareto_smoothed, log_weights), strict=True))
     np.testing.assert_allclose(found, shapes, atol=0.03)
     np.testing.assert_allclose(np.exp(smoothed).sum(axis=1), 1)
     assert np.ptp((smoothed - log_weights)[:, 1000:], axis=1).max() < 1e-9
-    assert pareto_smoothed(log_weights[:, :10].copy())[1].tolist() == [np.inf] * 3
+
+
+@pytest.mark.parametrize("weights", [np.arange(1, 11), np.ones(500), np.r_[np.ones(490), 2:12]])
+def test_a_tail_that_is_short_or_tied_has_no_shape_and_is_not_smoothed(weights):
+    smoothed, k = pareto_smoothed(np.log(weights))
+    assert k == np.inf
+    np.testing.assert_allclose(np.exp(smoothed), weights / weights.sum())
+
+
+def test_the_pareto_k_of_is2_comes_from_the_weights_that_it_kept():
+    log_weights = -0.6 * np.log((np.arange(4000) + 0.5) / 4000)
+    estimate = is2.estimate(np.r_[np.nan, log_weights], np.full(4001, 1e-5), 100_000, 8)
+    assert estimate_diagnostics(estimate)["pareto_k"] == pytest.approx(0.6, abs=0.03)
 
 
 def test_draws_are_exported_where_nothing_can_be_written_under_the_home(replicates, tmp_path):

@@ -52,8 +52,10 @@ def test_the_summary_has_the_promised_shape():
     assert evidence["is2"] == [result.outcome.evidence["is2"].value for result in results]
     assert (evidence["method"], evidence["reliable"]) == ("is2", True)
     draws = np.concatenate([result.outcome.draws.coefficients[0, :, 1] for result in results])
-    expected = {"mean": draws.mean(), "sd": draws.std(ddof=1), "variance": 0.02, "ess": 400}
-    assert summary["group"]["b[slow]"] == pytest.approx(expected, rel=0.01)
+    expected = {"mean": draws.mean(), "sd": draws.std(ddof=1), "variance": 0.02}
+    row = summary["group"]["b[slow]"]
+    assert [row.pop("ess"), row.pop("ess_tail")] == pytest.approx([400, 400], rel=0.25)  # independent draws
+    assert row == pytest.approx(expected, rel=0.01)
 
 
 def test_what_is_absent_or_not_finite_is_null():
@@ -92,11 +94,11 @@ def test_replicates_that_agree_raise_no_alarm():
     assert not any(posterior_of(*results[start : start + 4]).doubts for start in range(0, 400, 4))
 
 
-@pytest.mark.parametrize(("field", "value"), [("rhat", 1.2), ("rhat", np.nan), ("covariance_rhat", 1.2)])
-def test_unmixed_chains_are_unreliable(field, value):
+@pytest.mark.parametrize("field", ["coefficients", "covariance"])
+def test_unmixed_chains_are_unreliable(field):
     result = replicate(1, sampler="pmwg", chains=2)
     assert posterior_of(result).reliable
-    getattr(result.outcome.mixing, field).flat[-1] = value
+    getattr(result.outcome.draws, field)[0].reshape(200, -1)[:, -1] *= 1.05
     posterior = posterior_of(replicate(2, sampler="pmwg", chains=2), result)
     assert not posterior.reliable
     assert "R-hat" in posterior.reasons[-1]

@@ -1,4 +1,5 @@
 import contextlib
+import re
 import shutil
 from pathlib import Path
 
@@ -47,7 +48,10 @@ def test_no_dataset_of_any_format_is_lost_in_reading(version, tmp_path):
         file.visit(names.append)
         datasets = [name for name in names if isinstance(file[name], h5py.Dataset)]
         assert len(datasets) > 100
-        for name in datasets:
+        # Formats 1 and 2 also hold an ESS and R-hat, which are computed from the draws instead.
+        derived = [name for name in datasets if re.fullmatch("outcome/mixing/(covariance_)?(ess|rhat)", name)]
+        assert len(derived) == (4 if version < 3 else 0)
+        for name in set(datasets) - set(derived):
             np.testing.assert_array_equal(copy[name][()], file[name][()], err_msg=name)
 
 
@@ -100,6 +104,21 @@ def test_a_result_comes_back_as_it_was_saved(stored, tmp_path):
     assert_same(load_result(copy), result, skip=())
     assert stored_fingerprint(copy) == result.fingerprint
     assert list(copy.parent.iterdir()) == [copy]
+
+
+@pytest.mark.parametrize(("version", "particles"), [(1, 22), (2, 16)])
+def test_smc_draws_that_were_stored_by_snapshot_are_read_by_particle(version, particles, tmp_path):
+    path = shutil.copy(FORMATS / f"{version}.h5", tmp_path)
+    with h5py.File(path, "a") as file:
+        draws = file["outcome/draws"]
+        for name, first in [(name, draws[name][()]) for name in draws]:
+            del draws[name]
+            draws[name] = np.concatenate([first, first + 1, first + 2], axis=1)
+    first, read = (load_result(own).outcome.draws for own in (FORMATS / f"{version}.h5", path))
+    assert read.alpha.shape[1] == 3 * particles
+    for name, values in vars(read).items():
+        for snapshot in range(3):
+            np.testing.assert_array_equal(values[:, snapshot::3], getattr(first, name) + snapshot)
 
 
 def test_a_newer_format_asks_for_an_upgrade(stored):

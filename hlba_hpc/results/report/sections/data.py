@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hlba_hpc.arrays import Ints
-from hlba_hpc.inference.evidence.chains import RHAT_LIMIT
+from hlba_hpc.inference.convergence import RHAT_LIMIT
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Trials
 from hlba_hpc.inputs.design.prior_words import ODDS, term_priors
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
@@ -25,7 +25,8 @@ def diagnostics(analysis: Analysis) -> Iterator[Block]:
     fits, runs = analysis.ranking.fits, analysis.runs
     yield Text(
         "The effective sample size (ESS) is what the draws are worth as independent ones, for the worst of "
-        f"the group means. Chains have mixed when R-hat is at most {RHAT_LIMIT}; DT-SMC has no chains, so "
+        f"the group means: in the bulk of the posterior, and in its 5% tails. "
+        f"Chains have mixed when R-hat is at most {RHAT_LIMIT}; DT-SMC has no chains, so "
         "its replicates are compared instead. Acceptance is how often a subject's parameters moved: in "
         "DT-SMC by a sweep's conditional Monte Carlo step, and in a chain between one kept draw and the next."
     )
@@ -56,19 +57,20 @@ def _folded_if_long(table: Table, title: str) -> Block:
 
 
 def _pooled(name: str, posterior: Posterior) -> dict[str, str]:
-    mixing, outcomes = posterior.mixing, [result.outcome for result in posterior.results]
+    pooled, outcomes = posterior.diagnostics, [result.outcome for result in posterior.results]
     stages = [len(outcome.tempering.leg) - 1 for outcome in outcomes if outcome.tempering]
-    slowest = posterior.design.trials.subjects[int(np.argmin(mixing.acceptance))]
+    slowest = posterior.design.trials.subjects[int(np.argmin(posterior.acceptance))]
     return {
         "Model": name,
         "Sampler": SAMPLER_NAMES[posterior.sampler],
         "Replicates": str(len(outcomes)),
         "Draws": f"{len(posterior.draws.alpha):,}",
-        "ESS": f"{mixing.ess.min():,.0f}",
-        "R-hat": "" if mixing.rhat is None else words.number(mixing.rhat.max()),
+        "ESS": f"{pooled.ess.min():,.0f}",
+        "Tail ESS": f"{pooled.ess_tail.min():,.0f}",
+        "R-hat": "" if pooled.rhat is None else words.number(pooled.rhat.max()),
         "Stages": f"{np.mean(stages):.0f}" if stages else "",
-        "Acceptance": f"{mixing.acceptance.mean():.0%}",
-        "Lowest (subject)": f"{mixing.acceptance.min():.0%} ({slowest})",
+        "Acceptance": f"{posterior.acceptance.mean():.0%}",
+        "Lowest (subject)": f"{posterior.acceptance.min():.0%} ({slowest})",
         "Time per replicate": f"{np.mean([sum(outcome.seconds.values()) for outcome in outcomes]):,.1f} s",
     }
 
