@@ -10,11 +10,10 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.results.analysis.questions import Answers, Questions
 from hlba_hpc.results.analysis.ranking import Ranking, rank
-from hlba_hpc.results.figures.chart import Chart
 from hlba_hpc.results.figures.density_plots import plot_overlay
 from hlba_hpc.results.figures.evidence_plots import plot_bayes_factors
-from hlba_hpc.results.figures.figure import Plot, to_figure
 from hlba_hpc.results.figures.grid_plots import plot_grid, plot_inclusion
+from hlba_hpc.results.figures.saving import Plot
 from hlba_hpc.results.figures.width_plots import plot_widths
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.page import write_report
@@ -92,9 +91,6 @@ class Comparison:
         check_choice(
             "plot", kind, ("bayes_factors", "prior_widths", "inclusion", "grid", *CHECK_PLOTS, "overlay")
         )
-        return to_figure(self._chart(kind, model))
-
-    def _chart(self, kind: str, model: str | None) -> Chart:
         if kind == "prior_widths":
             return plot_widths(self._with_widths().effect_widths)
         if kind in ("inclusion", "grid"):

@@ -26,8 +26,7 @@ from hlba_hpc.results.figures import (
     parameter_plots,
     sampler_plots,
 )
-from hlba_hpc.results.figures.chart import Chart
-from hlba_hpc.results.figures.figure import Plot, to_figure
+from hlba_hpc.results.figures.saving import Plot
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.page import write_report
 from hlba_hpc.results.report.terminal import posterior_text
@@ -35,7 +34,7 @@ from hlba_hpc.results.storage.hdf5 import save_result
 
 PathLike = str | os.PathLike[str]
 
-PARAMETER_PLOTS: dict[str, Callable[[pd.DataFrame, Family], Chart]] = {
+PARAMETER_PLOTS: dict[str, Callable[[pd.DataFrame, Family], Plot]] = {
     "natural": parameter_plots.plot_natural,
     "contrasts": parameter_plots.plot_contrasts,
     "correlations": lambda table, _: parameter_plots.plot_correlations(table),
@@ -86,9 +85,6 @@ class Fit:
         delta, evidence or sampler.
         """
         check_choice("plot", kind, [*PARAMETER_PLOTS, *OTHER_PLOTS])
-        return to_figure(self._chart(kind))
-
-    def _chart(self, kind: str) -> Chart:
         posterior = self._posterior
         if kind in PARAMETER_PLOTS:
             if (table := self.summary(kind)).empty:
@@ -163,7 +159,7 @@ def load(*paths: PathLike | Iterable[PathLike], family: Family | type[Family] | 
     return Fit(load_posterior([path for group in groups for path in group]))
 
 
-def plot_check(analysis: Analysis, kind: str, model: str) -> Chart:
+def plot_check(analysis: Analysis, kind: str, model: str) -> Plot:
     """A posterior predictive figure, on the same axes as the other models'."""
     if kind == "cdf":
         return curve_plots.plot_cdf(model, analysis.check(model).by_condition)

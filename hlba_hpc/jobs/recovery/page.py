@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from hlba_hpc.errors import InputError
@@ -14,8 +13,7 @@ from hlba_hpc.jobs.recovery.scores import POWER, Scores, estimate_rows, evidence
 from hlba_hpc.results.analysis.posterior import load_posterior
 from hlba_hpc.results.analysis.summary import to_json
 from hlba_hpc.results.figures import canvas
-from hlba_hpc.results.figures.chart import Chart
-from hlba_hpc.results.figures.marks import INK, spans, upright
+from hlba_hpc.results.figures.canvas import BLUE, INK, ORANGE, Plot, styled
 from hlba_hpc.results.report import words
 from hlba_hpc.results.report.analysis import DETAILED_MODELS
 from hlba_hpc.results.report.blocks import Block, Exhibit, Fold, Notice, Row, Table, Text
@@ -102,15 +100,18 @@ def _parameters(scores: Scores) -> Iterator[Block]:
         yield Fold(f"Model {name}", [Row(blocks)], is_open=place == 0)
 
 
-def _plot_errors(rows: pd.DataFrame) -> Chart:
+@styled
+def _plot_errors(rows: pd.DataFrame) -> Plot:
+    """Draw each data set's interval for each group mean, relative to the generating value."""
     (row, names), (place, datasets) = (pd.factorize(rows[key]) for key in ("parameter", "dataset"))
-    panel = canvas.rows_panel(names, "estimate − generating value", least=0.4)
+    plot, (axes,) = canvas.new_plot()
+    canvas.name_rows(axes, names, least=0.4)
     y = row + 0.7 * ((place + 0.5) / len(datasets) - 0.5)
     left, right = (rows[end] - rows["generating"] for end in ("lower", "upper"))
-    for covered, colour in ((True, canvas.BLUE), (False, canvas.ORANGE)):
-        panel.add(spans(np.where(rows["covered"] == covered, y, np.nan), left, right, colour, width=0.8))
-    panel.add(upright(0, INK))
-    return Chart([panel])
+    axes.hlines(y, left, right, [BLUE if covered else ORANGE for covered in rows["covered"]], lw=0.8)
+    axes.axvline(0, color=INK, lw=0.8)
+    axes.set_xlabel("estimate − generating value", loc="right")
+    return canvas.finish(plot)
 
 
 def _methods(index: Index, count: int, extent: str) -> str:

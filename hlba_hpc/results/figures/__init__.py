@@ -1,1 +1,1 @@
-"""Charts as plain data, and drawing them: quickly as SVG and PDF, or as Matplotlib figures."""
+"""The figures of the report and of the Python API, drawn by Matplotlib."""

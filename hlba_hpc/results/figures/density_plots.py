@@ -1,35 +1,33 @@
 """Posterior densities of the group level: against the prior, and against other fits."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.inputs.design.model_arrays import Group
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
 from hlba_hpc.results.figures import canvas
-from hlba_hpc.results.figures.canvas import BLUE
-from hlba_hpc.results.figures.chart import Axis, Chart, Panel
-from hlba_hpc.results.figures.marks import DASHED, DOTTED, GREY, Area, Dashes, Line, between
+from hlba_hpc.results.figures.canvas import BLUE, GREY, Plot, styled
 
 POINTS = 80
-SAMPLER_DASHES: dict[str, Dashes] = {"smc": (), "pmwg": DASHED, "demcmc": DOTTED}
+SAMPLER_DASHES = {"smc": "-", "pmwg": "--", "demcmc": ":"}
 
 
-def plot_prior(posterior: Posterior, coefficients: Sequence[int]) -> Chart:
-    """Each curve is scaled to its own peak, or a prior would lie flat under a narrow posterior."""
-    group, prior = posterior.design.group, Line([], [], GREY, dashes=DASHED)
-    panels = [density_panel(group.names[k]) for k in coefficients]
-    for panel, k in zip(panels, coefficients, strict=True):
+@styled
+def plot_prior(posterior: Posterior, coefficients: Sequence[int]) -> Plot:
+    """Draw these group means' priors and posteriors, each scaled to its own peak so that both show."""
+    group = posterior.design.group
+    plot, panels = density_panels([group.names[k] for k in coefficients])
+    for axes, k in zip(panels, coefficients, strict=True):
         draws, mean, sd = posterior.draws.coefficients[:, k], group.prior_mean[k], group.prior_sd[k]
-        x, density = smoothed(draws, *np.quantile(draws, [0.001, 0.999]))
+        x, density = kernel_density(draws, *np.quantile(draws, [0.001, 0.999]))
         wide = np.linspace(min(mean - 2.5 * sd, x[0]), max(mean + 2.5 * sd, x[-1]), POINTS)
-        panel.add(
-            between(Line(x, density / density.max()), Line(x, 0), BLUE, opacity=0.7, edge=0.5),
-            replace(prior, x=wide, y=_prior_density(group, k, wide)),
-        )
-    return Chart(panels, 2, legend={"prior": [prior], "posterior": [Area([], [], BLUE, opacity=0.7)]})
+        area = axes.fill_between(x, density / density.max(), color=BLUE, alpha=0.7, lw=0.5)
+        (line,) = axes.plot(wide, _prior_density(group, k, wide), "--", color=GREY)
+        axes.set_ylim(bottom=0)
+    return canvas.finish(plot, legend={"prior": line, "posterior": area})
 
 
 def _prior_density(group: Group, coefficient: int, x: Floats) -> Floats:
@@ -42,44 +40,46 @@ def _prior_density(group: Group, coefficient: int, x: Floats) -> Floats:
     return density / np.sum(variances**-0.5)
 
 
-def plot_overlay(fits: Sequence[tuple[str, Posterior]], parameters: Sequence[int]) -> Chart:
-    """Named fits with the same parameters: group means on the left, and variances on the right."""
-    design, models = fits[0][1].design, list(dict.fromkeys(model for model, _ in fits))
-    lines = {
-        canvas.wrap(f"{model}, {SAMPLER_NAMES[posterior.sampler]}"): Line(
-            [], [], canvas.series(models.index(model))["colour"], dashes=SAMPLER_DASHES[posterior.sampler]
-        )
-        for model, posterior in fits
-    }
-
-    def overlaid(d: int, is_variance: bool) -> Panel | None:
+@styled
+def plot_overlay(fits: Sequence[tuple[str, Posterior]], parameters: Sequence[int]) -> Plot:
+    """Overlay named fits with the same parameters: group means on the left, and variances on the right."""
+    design, models, legend = fits[0][1].design, list(dict.fromkeys(model for model, _ in fits)), {}
+    entries = [(d, is_variance) for d in parameters for is_variance in (False, True)]
+    plot, panels = density_panels([f"{'σ²' if v else 'μ'} {design.parameters[d]}" for d, v in entries])
+    for axes, (d, is_variance) in zip(panels, entries, strict=True):
         if is_variance and not design.group.has_variance[d]:
-            return None
-        panel = density_panel(f"{'σ²' if is_variance else 'μ'} {design.parameters[d]}")
+            axes.remove()
+            continue
         each = [p.draws.covariance[:, d, d] if is_variance else p.draws.coefficients[:, d] for _, p in fits]
         ends = np.array([np.quantile(draws, [0.001, 0.98 if is_variance else 0.999]) for draws in each])
-        for line, draws in zip(lines.values(), each, strict=True):
-            x, y = smoothed(draws, ends.min(), ends.max(), is_variance)
-            panel.add(replace(line, x=x, y=y))
-        return panel
+        for (model, posterior), draws in zip(fits, each, strict=True):
+            colour, sampler = canvas.line_style(models.index(model))["color"], posterior.sampler
+            x, density = kernel_density(draws, ends.min(), ends.max(), is_variance)
+            (line,) = axes.plot(x, density, color=colour, ls=SAMPLER_DASHES[sampler])
+            legend[f"{model}, {SAMPLER_NAMES[sampler]}"] = line
+        axes.set_ylim(bottom=0)
+    return canvas.finish(plot, legend=legend)
 
-    panels = [overlaid(d, is_variance) for d in parameters for is_variance in (False, True)]
-    return Chart(panels, 2, legend={name: [line] for name, line in lines.items()})
 
-
-def smoothed(draws: Floats, low: float, high: float, positive: bool = False) -> tuple[Floats, Floats]:
-    """A Gaussian kernel estimate with Scott's bandwidth. A variance is smoothed on the log scale."""
+def kernel_density(draws: Floats, low: float, high: float, positive: bool = False) -> tuple[Floats, Floats]:
+    """Return a grid and a Gaussian kernel density on it. Positive values are smoothed on the log scale."""
     if positive:
-        x, density = smoothed(np.log(draws), np.log(low), np.log(high))
+        x, density = kernel_density(np.log(draws), np.log(low), np.log(high))
         return np.exp(x), density / np.exp(x)
     margin = 0.08 * (high - low) or 1e-6
     # Smoothing runs past the ends that are shown, so that the curve doesn't sag at them.
     step, bins = (high - low + 2 * margin) / POINTS, np.arange(-POINTS, 2 * POINTS + 1)
     counts = np.histogram(draws, low - margin + step * bins)[0] / (len(draws) * step)
-    width, shown = max(draws.std() * len(draws) ** -0.2 / step, 0.5), np.arange(POINTS)
+    width, shown = max(draws.std() * len(draws) ** -0.2 / step, 0.5), np.arange(POINTS)  # Scott's rule
     kernel = np.exp(-0.5 * ((shown[:, None] - bins[:-1]) / width) ** 2)
     return low - margin + step * (shown + 0.5), kernel @ counts / kernel.sum(axis=1)
 
 
-def density_panel(title: str, height: float = 0.5) -> Panel:
-    return Panel(height, canvas.wrap(title), False, y=Axis(low=0, ticks={}, lined=False))
+def density_panels(titles: Sequence[str], columns: int = 2, height: float = 0.5) -> tuple[Plot, list[Axes]]:
+    """Return a figure, and a panel with no y axis for each title."""
+    plot, panels = canvas.new_plot(len(titles), columns, height)
+    for axes, title in zip(panels, titles, strict=True):
+        axes.set_title(canvas.wrap(title, 24))
+        axes.yaxis.set_visible(False)
+        axes.spines["left"].set_visible(False)
+    return plot, panels

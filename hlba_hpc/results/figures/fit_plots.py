@@ -1,24 +1,23 @@
 """Figures of observed against predicted behaviour."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
-from hlba_hpc.arrays import Floats
 from hlba_hpc.results.analysis.predictive import NO_RESPONSE, STATISTICS, Predictive, misfit
 from hlba_hpc.results.figures import canvas
-from hlba_hpc.results.figures.canvas import BLUE
-from hlba_hpc.results.figures.chart import Axis, Chart, Panel
-from hlba_hpc.results.figures.marks import DASHED, GREY, PALE, Area, Line, Mark, Points, level, spans
+from hlba_hpc.results.figures.canvas import BLUE, GREY, INK, MOST_VECTOR_POINTS, PALE, Plot, styled
 
 MOST_SUBJECTS = 25
 VALUES = ["observed", "predicted", "lower", "upper"]
 
 
-def plot_fit(model: str, table: pd.DataFrame, rivals: Sequence[pd.DataFrame] = ()) -> Chart:
-    """`table` has rows of `Predictive.by_condition`. Rivals' tables get the same axes."""
+@styled
+def plot_fit(model: str, table: pd.DataFrame, rivals: Sequence[pd.DataFrame] = ()) -> Plot:
+    """Draw the RT quantiles and proportions of `Predictive.by_condition`, on the rivals' scale."""
     if table["factors"].nunique() > 1:
         table = table.assign(condition=table["factors"] + ": " + table["condition"])
     conditions = list(dict.fromkeys(table["condition"]))
@@ -26,63 +25,65 @@ def plot_fit(model: str, table: pd.DataFrame, rivals: Sequence[pd.DataFrame] = (
     times = dict(list(table[~is_choice].groupby("outcome", sort=False)))
     choices = dict(list(table[is_choice].groupby("outcome", sort=False)))
     responses = [outcome for outcome in choices if outcome != NO_RESPONSE]
-    if len(responses) == 2:  # the second follows from the first
+    if len(responses) == 2:  # The second proportion follows from the first.
         del choices[responses[1]]
-    everything, panels = pd.concat([table, *rivals]), []
+    everything = pd.concat([table, *rivals])
     timed = everything["statistic"] != "proportion"
-    for outcome, rows in times.items():
-        panels.append(canvas.rows_panel(conditions, "", f"RT quantiles (s): {outcome}", 0.33))
-        _compare(panels[-1], rows, conditions, everything[timed])
-    for outcome, rows in choices.items():
-        panels.append(canvas.rows_panel(conditions, "", f"Proportion: {outcome}"))
-        _compare(panels[-1], rows, conditions, everything[~timed & (everything["outcome"] == outcome)])
-    legend: dict[str, list[Mark]] = {
-        "observed": [Line([], [], width=0.8), Points([], [])],
-        "predicted, with 95% interval": [Area([], [], BLUE, opacity=0.45)],
-    }
+    plot, panels = canvas.new_plot(len(times) + len(choices))
+    for axes, (outcome, rows) in zip(panels, times.items(), strict=False):
+        canvas.name_rows(axes, conditions, f"RT quantiles (s): {outcome}", 0.33)
+        _draw_comparison(axes, rows, conditions, everything[timed])
+    for axes, (outcome, rows) in zip(panels[len(times) :], choices.items(), strict=True):
+        canvas.name_rows(axes, conditions, f"Proportion: {outcome}")
+        own = everything[~timed & (everything["outcome"] == outcome)]
+        legend = _draw_comparison(axes, rows, conditions, own)
     error = misfit(table)["rt_error_ms"]
-    title = model + (f": RTs off by {error:.0f} ms" if np.isfinite(error) else "")
-    return Chart(panels, title=canvas.heading(title), legend=legend)
+    return canvas.finish(plot, model + (f": RTs off by {error:.0f} ms" if np.isfinite(error) else ""), legend)
 
 
-def _compare(panel: Panel, rows: pd.DataFrame, conditions: list[str], extent: pd.DataFrame) -> None:
-    y, (observed, predicted, lower, upper) = rows["condition"].map(conditions.index).to_numpy(), _values(rows)
-    lines = rows.groupby(["factors", "statistic"]).indices.values()
-    panel.add(*(spans(y[own], lower[own], upper[own], BLUE, width=9, opacity=0.45) for own in lines))
-    panel.add(
-        *(Line(predicted[own], y[own], BLUE, 1, DASHED) for own in lines), Points(predicted, y, BLUE, "|", 9)
-    )
-    panel.add(*(Line(observed[own], y[own], width=0.8) for own in lines), Points(observed, y, size=3.5))
-    panel.x.low, panel.x.high = _limits(_values(extent))
+def _draw_comparison(
+    axes: Axes, rows: pd.DataFrame, conditions: list[str], in_view: pd.DataFrame
+) -> dict[str, Any]:
+    """Draw observed values over predicted intervals, joined across conditions, and return their legend."""
+    values = np.c_[rows["condition"].map(conditions.index), rows[VALUES]].astype(float)
+    # A row of NaN after each statistic breaks the line, so that one artist draws them all.
+    order = np.concatenate([[*own, -1] for own in rows.groupby(["factors", "statistic"]).indices.values()])
+    y, observed, predicted, lower, upper = np.vstack([values, np.full(5, np.nan)])[order].T
+    band = axes.hlines(y, lower, upper, BLUE, lw=9, alpha=0.45)
+    axes.plot(predicted, y, "|--", color=BLUE, lw=1, ms=9)
+    (line,) = axes.plot(observed, y, "o-", color=INK, lw=0.8, ms=3.5)
+    axes.set_xlim(_padded_range(in_view[VALUES]))
+    return {"observed": line, "predicted, with 95% interval": band}
 
 
-def plot_subject_fit(model: str, table: pd.DataFrame, rivals: Sequence[pd.DataFrame] = ()) -> Chart:
-    """One point per subject, condition and outcome of `Predictive.by_subject`."""
+@styled
+def plot_subject_fit(model: str, table: pd.DataFrame, rivals: Sequence[pd.DataFrame] = ()) -> Plot:
+    """Draw predicted against observed values, with a point for each row of `Predictive.by_subject`."""
     titles = {
         STATISTICS[1]: "10% quantile (s)",
         STATISTICS[3]: "Median RT (s)",
         STATISTICS[5]: "90% quantile (s)",
         "proportion": "Proportion",
     }
-    outcomes = list(dict.fromkeys(table["outcome"]))
-    styles = {
-        name: Points([], [], **canvas.points(k), size=3.2, edge=0, opacity=0.7)
-        for k, name in enumerate(outcomes)
-    }
-    everything, (observed, predicted, *_), panels = pd.concat([table, *rivals]), _values(table), []
-    for statistic, title in titles.items():
-        limits = _limits(_values(everything)[:2, everything["statistic"] == statistic])
-        panels.append(Panel(1.4, title, x=Axis("", *limits), y=Axis("", *limits)))
-        panels[-1].add(Line(limits, limits, GREY, 0.7))
-        for outcome, style in styles.items():
-            own = (table["statistic"] == statistic) & (table["outcome"] == outcome)
-            panels[-1].add(replace(style, x=observed[own], y=predicted[own]))
+    everything, legend = pd.concat([table, *rivals]), {}
+    plot, panels = canvas.new_plot(4, 2, 1.4)
+    for axes, (statistic, title) in zip(panels, titles.items(), strict=True):
+        limits = _padded_range(everything.loc[everything["statistic"] == statistic, VALUES[:2]])
+        axes.set(xlim=limits, ylim=limits)
+        axes.set_title(title, weight="bold")
+        axes.plot(limits, limits, color=GREY, lw=0.7)
+        rows = table[table["statistic"] == statistic]
+        dots = {"ms": 3.2, "mew": 0, "alpha": 0.7, "rasterized": len(rows) > MOST_VECTOR_POINTS}
+        for k, outcome in enumerate(table["outcome"].unique()):
+            own = rows[rows["outcome"] == outcome]
+            (legend[outcome],) = axes.plot(own["observed"], own["predicted"], **canvas.point_style(k, **dots))
     canvas.label_edges(panels, 2, "observed", "predicted")
-    return Chart(panels, 2, canvas.heading(model), {canvas.wrap(name): [own] for name, own in styles.items()})
+    return canvas.finish(plot, model, legend)
 
 
-def plot_worst_subjects(checks: Mapping[str, Predictive]) -> Chart:
-    """Each model's error by subject, for the subjects that the first model fits worst."""
+@styled
+def plot_worst_subjects(checks: Mapping[str, Predictive]) -> Plot:
+    """Draw each model's error by subject, for the subjects that the first model fits worst."""
     errors = pd.DataFrame(
         {
             model: {
@@ -91,22 +92,21 @@ def plot_worst_subjects(checks: Mapping[str, Predictive]) -> Chart:
             for model, check in checks.items()
         }
     )
-    errors = errors.sort_values(errors.columns[0], ascending=False).head(MOST_SUBJECTS)
-    panel, y = canvas.rows_panel(errors.index, "RMS error of the RT quantiles (ms)"), np.arange(len(errors))
-    marks = {
-        model: Points(errors[model], y, **canvas.points(number), hollow=number > 0)
-        for number, model in enumerate(checks)
-    }
-    panel.add(level(y, PALE, 0.5), *marks.values())
-    panel.height, panel.x.low, panel.y.label = 0.8 * panel.height, 0, "subject"
-    return Chart([panel], legend={canvas.wrap(model): [own] for model, own in marks.items()})
+    errors, legend = errors.sort_values(errors.columns[0], ascending=False).head(MOST_SUBJECTS), {}
+    plot, (axes,) = canvas.new_plot()
+    canvas.name_rows(axes, errors.index, least=0)
+    axes.grid(axis="y", color=PALE, lw=0.5)
+    for number, model in enumerate(checks):
+        style = canvas.point_style(number, fillstyle="none" if number else "full")
+        (legend[model],) = axes.plot(errors[model], range(len(errors)), **style)
+    axes.set(xlim=(0, None), ylabel="subject")
+    axes.set_xlabel("RMS error of the RT quantiles (ms)", loc="right")
+    return canvas.finish(plot, legend=legend)
 
 
-def _values(rows: pd.DataFrame) -> Floats:
-    return np.array([rows[name] for name in VALUES], float)
-
-
-def _limits(values: Floats) -> tuple[float, float]:
+def _padded_range(table: pd.DataFrame) -> tuple[float, float]:
+    """Return the range of a table's finite values, with a margin."""
+    values = table.to_numpy(float)
     if not len(values := values[np.isfinite(values)]):
         return 0.0, 1.0
     low, high = float(values.min()), float(values.max())

@@ -7,27 +7,24 @@ import numpy as np
 
 from hlba_hpc.results.analysis.effect_widths import FACTORS, Curve
 from hlba_hpc.results.figures import canvas
-from hlba_hpc.results.figures.canvas import BLUE, ORANGE
-from hlba_hpc.results.figures.chart import Axis, Chart, Panel
-from hlba_hpc.results.figures.marks import PALE, Line, Points, boxes
+from hlba_hpc.results.figures.canvas import BLUE, ORANGE, PALE, Plot, styled
 
 MOST_PANELS = 12
 
 
-def plot_widths(curves: Sequence[Curve]) -> Chart:
+@styled
+def plot_widths(curves: Sequence[Curve]) -> Plot:
     """Draw a panel for each curve. Where the band of inconclusive evidence is near, it is shaded."""
-    x, panels = np.log2(FACTORS), []
-    ticks = {float(at): f"{f:g}" if f >= 1 else f"1/{1 / f:g}" for at, f in zip(x, FACTORS, strict=True)}
-    for curve in curves[:MOST_PANELS]:
-        y, sound = (
-            np.array([p.log_bayes_factor for p in curve.points]),
-            np.array([p.sound for p in curve.points]),
-        )
-        panel = Panel(1.0, canvas.wrap(curve.name), False, x=Axis("times the prior's width", ticks=ticks))
+    x, curves, columns = np.log2(FACTORS), curves[:MOST_PANELS], min(len(curves), 2)
+    plot, panels = canvas.new_plot(len(curves), columns)
+    for axes, curve in zip(panels, curves, strict=True):
+        y = np.array([point.log_bayes_factor for point in curve.points])
+        sound = np.array([point.sound for point in curve.points])
         if np.abs(y).min() < 10:
-            panel.add(boxes(x[0], x[-1], -math.log(3), math.log(3), PALE))
-        panel.add(
-            Line(x, y, BLUE), Points(x[sound], y[sound], BLUE), Points(x[~sound], y[~sound], ORANGE, "x")
-        )
-        panels.append(panel)
-    return Chart(panels, min(len(panels), 2), "Log Bayes factor")
+            axes.fill_between(x, -math.log(3), math.log(3), color=PALE, lw=0)
+        axes.plot(x, y, "o-", color=BLUE, markevery=sound.tolist())
+        axes.plot(x[~sound], y[~sound], "x", color=ORANGE)
+        axes.set_xticks(x, [f"{factor:g}" if factor >= 1 else f"1/{1 / factor:g}" for factor in FACTORS])
+        axes.set_title(canvas.wrap(curve.name, 22))
+    canvas.label_edges(panels, columns, "times the prior's width", "")
+    return canvas.finish(plot, "Log Bayes factor")

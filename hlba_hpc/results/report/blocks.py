@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from hlba_hpc.results.figures.chart import Chart
+from hlba_hpc.results.figures.saving import Plot
 
 PROSE = 48  # characters in a cell
 
@@ -48,7 +48,7 @@ class Table:
 @dataclass(frozen=True)
 class Exhibit:
     name: str  # for its files
-    draw: Callable[[], Chart]
+    draw: Callable[[], Plot]
     caption: str = ""
 
 

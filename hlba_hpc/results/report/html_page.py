@@ -11,9 +11,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from hlba_hpc.results.analysis.spreadsheet import write_csv
-from hlba_hpc.results.figures.layout import lay_out
-from hlba_hpc.results.figures.pdf import to_pdf
-from hlba_hpc.results.figures.svg import to_svg
+from hlba_hpc.results.figures.saving import to_svg_and_pdf
 from hlba_hpc.results.report.blocks import Block, Exhibit, Fold, Row
 from hlba_hpc.results.storage.atomic import write_atomically
 from hlba_hpc.version import __version__
@@ -39,9 +37,9 @@ def write_page(
     inline: dict[int, Markup] = {}
     for exhibit in (each for blocks in sections.values() for each in _exhibits(blocks)):
         stem = _unused_stem(exhibit.name, files)
-        sheet, description = lay_out(exhibit.draw()), stem.removeprefix("figures/").replace("-", " ")
-        inline[id(exhibit)] = svg = Markup(to_svg(sheet, description, prefix=f"f{len(inline)}"))
-        for kind, content in (("svg", svg.encode()), ("pdf", to_pdf(sheet, description))):
+        svg, pdf = to_svg_and_pdf(exhibit.draw(), stem.removeprefix("figures/").replace("-", " "))
+        inline[id(exhibit)] = Markup(svg)
+        for kind, content in (("svg", svg.encode()), ("pdf", pdf)):
             files.append(f"{stem}.{kind}")
             write_atomically(folder / files[-1], content)
 

@@ -14,7 +14,6 @@ from hlba_hpc.results.analysis.posterior import pool_results
 from hlba_hpc.results.analysis.predictive import NO_RESPONSE, predict, splits_of
 from hlba_hpc.results.analysis.ranking import rank
 from hlba_hpc.results.analysis.tables import TABLES
-from hlba_hpc.results.figures.figure import to_figure
 from hlba_hpc.results.figures.fit_plots import plot_fit, plot_subject_fit
 from hlba_hpc.results.simulation.datasets import simulate_result
 from hlba_hpc.results.storage.hdf5 import load_result, save_result
@@ -35,8 +34,8 @@ def test_a_fit_is_stored_and_described(tmp_path):
     assert "value = " in TABLES["natural"](posterior).covariates.dropna().iloc[0]
     predictive = predict(posterior, splits_of([posterior.design]))
     assert set(predictive.by_condition.outcome) == {"a", "b", NO_RESPONSE}
-    assert to_figure(plot_fit("m", predictive.by_condition)).axes
-    assert to_figure(plot_subject_fit("m", predictive.by_subject)).axes
+    assert plot_fit("m", predictive.by_condition).axes
+    assert plot_subject_fit("m", predictive.by_subject).axes
     assert "“c” was given by withholding" in " ".join(task_sentences(posterior.design.trials))
     again = simulate_result(result).table
     assert (again.rt.isna() == (again.response == "c")).all()

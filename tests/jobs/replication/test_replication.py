@@ -14,7 +14,6 @@ from hlba_hpc.jobs import bundle
 from hlba_hpc.jobs.replication import figures, tables
 from hlba_hpc.jobs.replication.fits import PARAMETERS, Fits, published
 from hlba_hpc.jobs.replication.settings import EXAMPLES, SAMPLERS, load_settings
-from hlba_hpc.results.figures.figure import to_figure
 from hlba_hpc.results.storage.hdf5 import load_result
 from tests.cluster.private_slurm import private_slurm
 from tests.commands import TINY, run
@@ -101,9 +100,7 @@ def test_recovery_finds_the_one_value_that_was_missed(fits):
 
 
 def test_each_panel_has_its_own_parameters_draws_and_generating_value(fits):
-    for name, panel in zip(
-        PARAMETERS, to_figure(figures.plot_densities(fits, "simulated19", True)).axes, strict=True
-    ):
+    for name, panel in zip(PARAMETERS, figures.plot_densities(fits, "simulated19", True).axes, strict=True):
         *curves, truth = panel.lines
         peaks = [curve.get_xdata()[np.argmax(curve.get_ydata())] for curve in curves]
         assert panel.get_title("left") == f"σ² {name}"

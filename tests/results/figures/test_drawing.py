@@ -1,121 +1,106 @@
-"""Each way of drawing a chart must put a value where its axes say that it is."""
+"""What every figure promises: text as typed, an embedded font, the same bytes, and nothing overlapping."""
 
 import io
+import re
 from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import pypdfium2
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from PIL import Image
 
-from hlba_hpc.results.figures import fonts
-from hlba_hpc.results.figures.chart import Axis, Chart, Panel
-from hlba_hpc.results.figures.figure import to_figure
-from hlba_hpc.results.figures.layout import SHEET, lay_out
-from hlba_hpc.results.figures.marks import OUTLINES, Label, Line, Points, boxes, upright
-from hlba_hpc.results.figures.pdf import to_pdf
-from hlba_hpc.results.figures.svg import to_svg
-from hlba_hpc.results.figures.ticks import round_ticks
-from tests.results.report.browser import opened
+from hlba_hpc.results.figures import canvas
+from hlba_hpc.results.figures.saving import to_svg_and_pdf
+from tests.results.report.browser import figures, opened
 
-TEXT = "(a\\b) <&> $x_1$ μ σ²"
+TEXT = "(a\\b) <&> $x_1$ 0.12345"
 ZOOM = 4
-RED, GREEN, BLUE = "#ff0000", "#00ff00", "#0000ff"
+RED = "#ff0000"
 
 
-def chart(marker="o"):
-    """A red point at (−2, 30), a green box around (4, 10), and a blue line at x = 2. y runs downwards."""
-    panel = Panel(2, TEXT, x=Axis("across", -3, 5, 4), y=Axis("down", 45, 5, 4))
-    panel.add(
-        Points([-2, np.nan, 99], [30, 20, 20], RED, marker, 8),
-        boxes(3.5, 4.5, 8, 12, GREEN),
-        upright(2, BLUE, 2),
-    )
-    return Chart([panel], legend={"line": [Line([], [])]})
+@canvas.styled
+def drawn(points=1):
+    """Red points at x = −2 in the row “_second”, drawn as an image if they are many."""
+    plot, (axes,) = canvas.new_plot()
+    canvas.name_rows(axes, ["μ σ²", "_second", "third"], TEXT, least=0.5)
+    axes.plot([-2] * points, [1] * points, "o", color=RED, ms=8, rasterized=points > 1)
+    axes.set_xlim(-3, 5)
+    return canvas.finish(plot, "title", {"_line": axes.axvline(2)})
 
 
-def middle(pixels, colour):
-    rows, columns = np.nonzero((np.abs(pixels[..., :3] - list(bytes.fromhex(colour[1:]))) < 30).all(axis=2))
-    return np.array([columns.min() + columns.max() + 1, rows.min() + rows.max() + 1]) / 2
-
-
-def assert_at_their_ticks(pixels, places):
+def assert_at_its_ticks(image, places):
     """`places` has the middle of each text, in pixels."""
-    assert middle(pixels, RED) == pytest.approx([places["−2"][0], places["30"][1]], abs=1.5 * ZOOM)
-    assert middle(pixels, GREEN) == pytest.approx([places["4"][0], places["10"][1]], abs=1.5 * ZOOM)
-    assert middle(pixels, BLUE) == pytest.approx(
-        [places["2"][0], np.mean([places["20"], places["30"]], 0)[1]], abs=1.5 * ZOOM
+    rows, columns = np.nonzero((np.abs(np.asarray(image, int)[..., :3] - [255, 0, 0]) < 30).all(axis=2))
+    assert [columns.mean(), rows.mean()] == pytest.approx(
+        [places["−2"][0], places["_second"][1]], abs=2 * ZOOM
     )
 
 
-@pytest.mark.parametrize("marker", ["o", *OUTLINES])
-def test_a_pdf_has_its_marks_at_their_ticks_and_its_text_as_typed(marker):
-    page = pypdfium2.PdfDocument(to_pdf(lay_out(chart(marker)), "a chart"))[0]
+@pytest.mark.parametrize("points", [1, 2000])
+def test_a_pdf_has_its_marks_at_their_ticks_its_text_as_typed_and_its_font(points):
+    pdf = to_svg_and_pdf(drawn(points), "a figure")[1]
+    page = pypdfium2.PdfDocument(pdf)[0]
     letters, places = page.get_textpage(), {}
-    for word in page.get_objects([pypdfium2.raw.FPDF_PAGEOBJ_TEXT], textpage=letters):
-        left, bottom, right, top = word.get_bounds()
-        places[word.extract().strip()] = ZOOM * np.array(
-            [(left + right) / 2, page.get_height() - (top + bottom) / 2]
-        )
-    assert {TEXT, "across", "down", "line"} <= set(places)
-    assert_at_their_ticks(np.asarray(page.render(ZOOM).to_pil(), int), places)
+    assert TEXT in letters.get_text_range()
+    for word in ("−2", "_second"):
+        start, count = letters.search(word).get_next()
+        _, bottom, _, top = letters.get_charbox(start + count - 1, loose=True)
+        middle = (letters.get_charbox(start)[0] + letters.get_charbox(start + count - 1)[2]) / 2
+        places[word] = ZOOM * np.array([middle, page.get_height() - (top + bottom) / 2])
+    assert_at_its_ticks(page.render(ZOOM).to_pil(), places)
+    assert re.search(rb"/CharProcs|/FontFile", pdf)
 
 
 def test_an_svg_has_them_there_too_in_a_browser(tmp_path):
-    svg = to_svg(lay_out(chart()), 'a "chart"', "f")
-    assert ElementTree.fromstring(svg).get("aria-label") == 'a "chart"'
+    svg = to_svg_and_pdf(drawn(2000), 'a "figure"')[0]
+    assert ElementTree.fromstring(svg).get("aria-label") == 'a "figure"'
     style = (
-        f"<meta charset=utf-8><style>body {{margin: 0}} svg {{width: {ZOOM * SHEET}px; height: auto}}</style>"
+        f"<meta charset=utf-8><style>body {{margin: 0}} svg {{width: {ZOOM * 288}px; height: auto}}</style>"
     )
     (tmp_path / "page.html").write_text(style + svg, encoding="utf-8")
     with opened(tmp_path / "page.html", 1280) as page:
-        pixels = np.asarray(Image.open(io.BytesIO(page.screenshot(full_page=True))), int)
+        image = Image.open(io.BytesIO(page.screenshot(full_page=True)))
         found = {text.text_content(): text.bounding_box() for text in page.locator("text").all()}
-    assert TEXT in found
-    assert_at_their_ticks(
-        pixels, {k: (b["x"] + b["width"] / 2, b["y"] + b["height"] / 2) for k, b in found.items()}
+    assert {TEXT, "μ σ²", "title", "_line"} <= set(found)
+    assert_at_its_ticks(
+        image, {k: (b["x"] + b["width"] / 2, b["y"] + b["height"] / 2) for k, b in found.items()}
     )
 
 
-def test_a_matplotlib_figure_has_real_axes_with_the_same_values():
-    (axes,) = to_figure(chart()).axes
-    assert (axes.get_xlim(), axes.get_ylim(), axes.get_title("left")) == ((-3, 5), (45, 5), TEXT)
-    assert [line.get_xydata()[0].tolist() for line in axes.lines] == [[-2, 30], [2, 5]]
+def test_the_same_figure_gives_the_same_bytes_whatever_the_users_style_and_leaves_that_alone(monkeypatch):
+    expected = to_svg_and_pdf(drawn(2000), "a")
+    monkeypatch.setenv("SOURCE_DATE_EPOCH", "0")  # Any date in a file would then differ.
+    with matplotlib.rc_context({"font.size": 30, "savefig.bbox": "tight", "text.usetex": True}):
+        before = matplotlib.rcParams.copy()
+        assert to_svg_and_pdf(drawn(2000), "a") == expected
+        assert matplotlib.rcParams.copy() == before
 
 
-def test_the_same_chart_gives_the_same_bytes():
-    assert to_pdf(lay_out(chart()), "a") == to_pdf(lay_out(chart()), "a")
+def test_two_figures_in_a_page_share_no_id():
+    one, other = (set(re.findall(r' id="(.*?)"', to_svg_and_pdf(drawn(2000), name)[0])) for name in "ab")
+    assert one
+    assert not one & other
 
 
-@settings(derandomize=True, max_examples=300)
-@given(st.floats(-1e5, 1e5), st.floats(-4, 6), st.integers(1, 6))
-def test_ticks_are_few_and_inside_and_say_where_they_are(low, decades, most):
-    span = 10**decades
-    ticks = round_ticks(low, low + span, most)
-    assert 2 <= len(ticks) <= max(most + 2, 5)
-    for place, text in ticks.items():
-        assert low - 1e-6 * span <= place <= low + 1.000001 * span
-        assert float(text.replace("−", "-")) == pytest.approx(place, abs=1e-4 * span)
+@pytest.mark.parametrize("limits", [(-85585.99, -85585.31), (0.00011, 0.00019), (-3, 5)])
+def test_long_numbers_and_names_never_overlap_or_leave_the_figure(limits, tmp_path):
+    @canvas.styled
+    def crowded():
+        plot, (axes,) = canvas.new_plot()
+        canvas.name_rows(
+            axes, ["a name that goes on and on " * 2, "v[" + "被试" * 12 + "]"], "a_long_model" * 4
+        )
+        axes.set_xlim(limits)
+        return canvas.finish(
+            plot, "a_long_model" * 4, {name * 9: axes.axhline(0) for name in ("one ", "other ")}
+        )
 
-
-def test_long_numbers_never_overlap_or_leave_the_sheet():
-    panels = [Panel(1, x=Axis("", -85585.99, -85585.31, 5), y=Axis(ticks={0.5: "W" * 9})) for _ in range(2)]
-    labels = [m for m in lay_out(Chart(panels, 2)).layers[-1][1] if isinstance(m, Label) and "85" in m.text]
-    edges = [m.x + side * fonts.width_of(m.text, m.size) / 2 for m in labels for side in (-1, 1)]
-    assert len(labels) >= 2
-    assert np.all(np.diff([0, *edges, SHEET]) > 0)
-
-
-def test_a_crowd_of_points_is_thinned_only_where_others_hide_them():
-    x = np.r_[np.random.default_rng(1).normal(0, 0.01, 20_000), 0.9]
-    (box, (drawn,)), _ = lay_out(Chart([Panel(1, x=Axis("", -1, 1), marks=[Points(x, 0)])])).layers
-    assert len(drawn.x) < 20
-    assert np.abs(box.left + (x[:, None] + 1) / 2 * box.width - drawn.x).min(axis=1).max() <= drawn.size / 2
-
-
-def test_the_font_is_found_where_a_distribution_has_moved_it(monkeypatch):
-    expected = fonts._path(True)
-    monkeypatch.setattr(fonts.Path, "exists", lambda path: False)
-    assert fonts._path(True).endswith(fonts.Path(expected).name)
+    svg = to_svg_and_pdf(crowded(), "a")[0]
+    (tmp_path / "page.html").write_text(f"<meta charset=utf-8><figure>{svg}</figure>", encoding="utf-8")
+    with opened(tmp_path / "page.html") as page:
+        (figure,) = figures(page)
+    assert figure["spilt"] == figure["overlapping"] == []
+    numbers = [float(t.replace("−", "-")) for t in figure["texts"] if re.fullmatch(r"−?[\d.]+", t)]
+    assert len(numbers) >= 2
+    assert limits[0] <= min(numbers) < max(numbers) <= limits[1]

@@ -45,7 +45,7 @@ def unfold(page):
 
 
 def figures(page):
-    """For each figure: its size on screen, its marks, its text, and any text that spills over its edge."""
+    """For each figure: its size on screen, its marks, its text, and any text that spills or overlaps."""
     return page.evaluate(
         """[...document.querySelectorAll('figure')].map(figure => {
             const svg = figure.querySelector('svg'), box = svg.getBoundingClientRect();
@@ -55,7 +55,12 @@ def figures(page):
                 return own.left < box.left - 2 || own.right > box.right + 2
                     || own.top < box.top - 2 || own.bottom > box.bottom + 2;
             };
+            const places = texts.map(text => text.getBoundingClientRect());
+            const meet = (a, b) => a !== b && Math.min(a.right, b.right) - Math.max(a.left, b.left) > 1
+                && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 0.3 * Math.min(a.height, b.height);
             return {
+                overlapping: texts.filter((_, k) => places.some(other => meet(places[k], other)))
+                    .map(text => text.textContent),
                 name: svg.getAttribute('aria-label'), width: box.width, height: box.height,
                 marks: svg.querySelectorAll('[clip-path]').length,
                 texts: texts.map(text => text.textContent),

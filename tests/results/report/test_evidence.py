@@ -14,7 +14,6 @@ from hlba_hpc.inference.evidence.estimate import Estimate
 from hlba_hpc.results.analysis.estimator_roles import is_of_no_use
 from hlba_hpc.results.analysis.ranking import rank
 from hlba_hpc.results.figures.evidence_plots import plot_evidence
-from hlba_hpc.results.figures.figure import to_figure
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.blocks import Notice
 from hlba_hpc.results.report.methods import methods
@@ -81,7 +80,7 @@ def test_the_methods_tell_of_the_reverse_run_only_where_there_was_one():
 @pytest.mark.parametrize(("reasons", "said"), [((), "of no use"), ((WILD.fault,), "off the scale")])
 def test_wild_importance_weights_leave_the_axis_alone(reasons, said):
     posterior = posterior_of(*(both_ways(replicate(k), is2=WILD) for k in (1, 2)))
-    plot = to_figure(plot_evidence("model", [judged(posterior, estimate=100.0, se=0.1, reasons=reasons)]))
+    plot = plot_evidence("model", [judged(posterior, estimate=100.0, se=0.1, reasons=reasons)])
     low, high = plot.axes[0].get_xlim()
     assert 97 < low < 99.7 < 100.3 < high < 103
     assert said in plot._repr_svg_()

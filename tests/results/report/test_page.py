@@ -53,7 +53,7 @@ def test_it_opens_offline_with_every_figure_drawn_and_text_as_typed(folder, widt
         assert figure["width"] > 300, name
         assert figure["height"] > 60, name
         assert figure["marks"] >= 1, name
-        assert figure["spilt"] == [], name
+        assert figure["spilt"] == figure["overlapping"] == [], name
     assert {*SUBJECTS.values(), *(f"b[{level}]" for level in LEVELS)} <= set(cells)
     assert set(LEVELS) <= set(drawn["fit one condition"]["texts"])
     assert set(SUBJECTS.values()) <= set(drawn["subject misfit"]["texts"])

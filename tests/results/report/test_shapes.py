@@ -22,7 +22,8 @@ def drawn_on_a_phone(path):
         unfold(page)
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
         drawn, text = figures(page), page.locator("body").inner_text()
-    assert [(figure["name"], figure["spilt"]) for figure in drawn if figure["spilt"]] == []
+    for figure in drawn:
+        assert figure["spilt"] == figure["overlapping"] == [], figure["name"]
     assert "nan" not in text.split()
     return {figure["name"]: figure for figure in drawn}, text
 
