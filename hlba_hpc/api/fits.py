@@ -14,7 +14,7 @@ from hlba_hpc.inference.evidence.pooling import Pooled
 from hlba_hpc.inputs.schema.mistakes import suggestion
 from hlba_hpc.results.analysis.effect_widths import hypothesis_curve
 from hlba_hpc.results.analysis.export import to_inference_data, to_table
-from hlba_hpc.results.analysis.hypotheses import Hypothesis, weigh
+from hlba_hpc.results.analysis.hypotheses import Hypothesis, weigh_hypothesis
 from hlba_hpc.results.analysis.posterior import NO_EVIDENCE, Posterior, load_posterior
 from hlba_hpc.results.analysis.ranking import rank
 from hlba_hpc.results.analysis.tables import TABLES
@@ -102,7 +102,7 @@ class Fit:
 
     def test(self, hypothesis: str) -> Hypothesis:
         """The Bayes factor for a constraint on the group means, such as "B[speed] < B[accuracy]"."""
-        return weigh(self._posterior, str(hypothesis), self.name)
+        return weigh_hypothesis(self._posterior, str(hypothesis), self.name)
 
     def prior_widths(self, hypothesis: str) -> pd.DataFrame:
         """That constraint's log Bayes factor with its own prior narrower and wider, indexed by the factor."""

@@ -93,7 +93,7 @@ def fit_grid(
     )
     _warn(overview(study)["warnings"])
     ranking = rank({name: [_fitted(study, name, cores, progress)] for name in study.spec.models})
-    _warn([*ranking.doubts, *ranking.cautions])
+    _warn([*ranking.reasons, *ranking.cautions])
     return Comparison(ranking, questions_of(study))
 
 

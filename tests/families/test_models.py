@@ -10,7 +10,7 @@ from hlba_hpc.families.registry import BUILT_IN
 from hlba_hpc.inference.likelihood.likelihood import Likelihood
 from hlba_hpc.inference.likelihood.trials import simulate_trials
 from hlba_hpc.inputs.study.study import load_study
-from hlba_hpc.results.analysis.across import across_families
+from hlba_hpc.results.analysis.family_comparison import family_notes
 from hlba_hpc.results.analysis.ranking import rank
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.page import write_report
@@ -120,9 +120,9 @@ def ranking_of(models):
 
 
 def test_a_comparison_across_families_says_what_the_priors_contribute():
-    assert across_families(ranking_of({"one": {"B": "~ 1"}, "other": {}})) == []
+    assert family_notes(ranking_of({"one": {"B": "~ 1"}, "other": {}})) == []
     ranking = ranking_of({"racing": {"family": "rdm"}, "plain": {"B": "~ 1", "v": 0.5}})
-    (priors,) = across_families(ranking)
+    (priors,) = family_notes(ranking)
     lead, fit, prior = map(float, re.search(r"by (\S+): (\S+) from the fit and (\S+) from", priors).groups())
     first, second = (p.draws.log_likelihood.sum(axis=1).mean() for p in ranking.models.values())
     assert (lead, fit, prior) == pytest.approx((7, first - second, 7 - first + second), abs=0.2)

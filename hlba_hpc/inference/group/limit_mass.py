@@ -33,18 +33,18 @@ _CHUNK = 1_000_000  # such values in memory at once
 
 
 @dataclass(frozen=True)
-class WallMass:
+class LimitMass:
     log_left: float  # 0 where no mass is lost
     se: float
 
 
-def wall_mass(design: Design) -> WallMass:
+def limit_mass(design: Design) -> LimitMass:
     """The same numbers every time, and for all models that share those two quantities and their prior."""
     if not can_be_breached(design):
-        return WallMass(0.0, 0.0)
+        return LimitMass(0.0, 0.0)
     if not design.group.hierarchical:
         each = subject_masses(design)
-        return WallMass(sum(mass.log_left for mass in each), sum(mass.se for mass in each))
+        return LimitMass(sum(mass.log_left for mass in each), sum(mass.se for mass in each))
     prior, rng = _Prior(design), np.random.default_rng(0)
     tilt = prior.untilted
     for done in range(1, _ROUNDS[1] + 1):
@@ -59,17 +59,17 @@ def wall_mass(design: Design) -> WallMass:
         se = math.sqrt(max(1 / _effective(found) - 1 / len(found), 0))
         if batch >= _BATCHES[0] and se < _AIM:
             break
-    return WallMass(min(float(logsumexp(found)) - math.log(len(found)), 0.0), se)
+    return LimitMass(min(float(logsumexp(found)) - math.log(len(found)), 0.0), se)
 
 
-def subject_masses(design: Design) -> list[WallMass]:
+def subject_masses(design: Design) -> list[LimitMass]:
     """Give each subject's, with no hierarchy. Each is like a group of one that shares all parameters."""
     common = replace(design, group=replace(design.group, hierarchical=True, shared=design.parameters))
     cells = [
         np.unique(design.cell[design.trials.subject == j]).tobytes()
         for j in range(len(design.trials.subjects))
     ]
-    alike = {own: wall_mass(of_subject(common, cells.index(own))) for own in dict.fromkeys(cells)}
+    alike = {own: limit_mass(of_subject(common, cells.index(own))) for own in dict.fromkeys(cells)}
     return [alike[own] for own in cells]
 
 

@@ -19,11 +19,11 @@ def normalised(outcome: Outcome, design: Design, world: World) -> Outcome:
         return outcome
 
     def log_masses() -> list[float]:
-        from hlba_hpc.inference.group.limit_mass import subject_masses, wall_mass  # SciPy is slow to load.
+        from hlba_hpc.inference.group.limit_mass import limit_mass, subject_masses  # SciPy is slow to load.
 
         return [
             mass.log_left
-            for mass in ([wall_mass(design)] if design.group.hierarchical else subject_masses(design))
+            for mass in ([limit_mass(design)] if design.group.hierarchical else subject_masses(design))
         ]
 
     each = on_root(world, log_masses)

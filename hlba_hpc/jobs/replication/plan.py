@@ -20,7 +20,7 @@ from hlba_hpc.jobs.replication.settings import EXAMPLES, REAL, SAMPLERS, example
 from hlba_hpc.jobs.site import Site, refuse_unsafe_paths
 from hlba_hpc.jobs.sizing import needs
 from hlba_hpc.jobs.workflow import PLAN_VARIABLE, as_message, invocation_of
-from hlba_hpc.results.simulation.replica import replicate
+from hlba_hpc.results.simulation.resizing import resized
 from hlba_hpc.results.storage.atomic import write_atomically
 
 SETTINGS = "settings.yaml"  # a copy, in the output folder
@@ -51,7 +51,7 @@ def make_plan(settings_path: Path, out: Path, local_copy: Path | None, site: Sit
         for model in part.models:
             task = study.task(model)
             if part.data != REAL:
-                design = replicate(task.design, settings.simulated[part.data], settings.trials).design
+                design = resized(task.design, settings.simulated[part.data], settings.trials).design
                 task = replace(task, design=design)
             need = needs(task, study.spec.cluster, site.ranks if site else 1)
             for number, name in enumerate(part.fits(model), 1):

@@ -12,7 +12,7 @@ from hlba_hpc.inference.evidence.pooling import NAMES
 from hlba_hpc.jobs.replication.fits import LABELS, PARAMETERS, Fits, published
 from hlba_hpc.jobs.replication.settings import FULL, REAL
 from hlba_hpc.results.analysis.conditions import conditions_of
-from hlba_hpc.results.analysis.natural import terms_of
+from hlba_hpc.results.analysis.natural_scale import terms_of
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.results.analysis.tables import describe
 

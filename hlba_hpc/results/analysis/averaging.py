@@ -11,7 +11,7 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.inputs.design.cells import Cells, levels_of
 from hlba_hpc.inputs.design.model_arrays import Trials
 from hlba_hpc.results.analysis.conditions import CURVE, conditions_of
-from hlba_hpc.results.analysis.natural import spread_of
+from hlba_hpc.results.analysis.natural_scale import spread_of
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.results.analysis.tables import describe
 

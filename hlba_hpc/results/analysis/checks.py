@@ -13,7 +13,7 @@ from hlba_hpc.inference.evidence.pooling import NAMES, Pooled
 from hlba_hpc.inputs.schema.settings import Sampler
 from hlba_hpc.results.analysis.agreement import disagreements
 from hlba_hpc.results.analysis.diagnostics import Diagnostics
-from hlba_hpc.results.analysis.signals import faults_of, is_old
+from hlba_hpc.results.analysis.sampler_messages import faults_of, is_old
 from hlba_hpc.results.storage.result import Result
 
 LEAST_ESS = 25  # below this, the error of a mean is over a fifth of its posterior SD
@@ -21,7 +21,7 @@ AMPLE_ESS = 100
 PRECISION_SLACK = 1.25  # a standard error is itself an estimate
 
 
-def doubts(results: Sequence[Result], diagnostics: Sequence[Diagnostics]) -> Iterator[str]:
+def draw_faults(results: Sequence[Result], diagnostics: Sequence[Diagnostics]) -> Iterator[str]:
     """Why the draws may not be the posterior's."""
     sampler = results[0].sampler
     for result in results:

@@ -100,7 +100,7 @@ def compare(
     )
 
 
-def few(models: Sequence[str]) -> str:
+def short_list(models: Sequence[str]) -> str:
     """The first of their names, since a grid has hundreds."""
     more = len(models) - MOST_NAMED
     return ", ".join(models[:MOST_NAMED]) + f" and {more} more" * (more > 0)
@@ -150,7 +150,7 @@ def _across_brackets(rows: Sequence[Row], best_holds: bool, ranking_holds: bool 
     best = rows[0]
     leads = {row.model: _least_lead(best, row) for row in rows[1:]}
     if not best_holds:
-        rivals = few([name for name, lead in leads.items() if -math.inf < lead <= 0])
+        rivals = short_list([name for name, lead in leads.items() if -math.inf < lead <= 0])
         return (
             f"{the} ranking doesn't hold across the brackets: that of {best.model} overlaps that of {rivals}"
         )
@@ -164,7 +164,7 @@ def _across_brackets(rows: Sequence[Row], best_holds: bool, ranking_holds: bool 
 
 
 def _failed(rows: Sequence[Row]) -> str:
-    return f"the evidence for {few([row.model for row in rows if not row.reliable])} failed its checks"
+    return f"the evidence for {short_list([row.model for row in rows if not row.reliable])} failed its checks"
 
 
 def _despite_doubt(
@@ -172,7 +172,9 @@ def _despite_doubt(
 ) -> str:
     if best_holds is None:
         ends = [rows[0].bracket[0], *(row.bracket[1] for row in rows[1:])]
-        unbounded = few([row.model for row, end in zip(rows, ends, strict=True) if not math.isfinite(end)])
+        unbounded = short_list(
+            [row.model for row, end in zip(rows, ends, strict=True) if not math.isfinite(end)]
+        )
         why = f", and no bracket says how far off that for {unbounded} may be" if unbounded else ""
         return f"Do not rely on this yet: {_failed(rows)}{why}."
     if not best_holds:
@@ -182,7 +184,7 @@ def _despite_doubt(
     )
     if doubted := [row.model for row in rows if row.model in doubtful_draws]:
         text += (
-            f" The draws of {few(doubted)} are in doubt too, which no bracket measures: it makes a "
+            f" The draws of {short_list(doubted)} are in doubt too, which no bracket measures: it makes a "
             "missed mode likelier, and those parameter estimates shouldn't be used yet."
         )
     return text

@@ -11,7 +11,7 @@ from hlba_hpc.inputs.design.cells import Cells, column_of, combinations, levels_
 from hlba_hpc.inputs.design.curves import RATE
 from hlba_hpc.inputs.design.description import described_between, described_variables
 from hlba_hpc.inputs.design.model_arrays import Design, Regression
-from hlba_hpc.results.analysis.posterior import evenly
+from hlba_hpc.results.analysis.posterior import evenly_spaced
 
 CURVE = "(curve)"  # the factor that tells a curve's two ends apart
 SAMPLE = 2000  # distinct covariate values that fix a condition's design row
@@ -96,7 +96,7 @@ def _conditions(design: Design, name: str, by_group: bool) -> list[Condition]:
     found = []
     for number in sorted(range(index.max() + 1), key=lambda n: [codes[v][n] for v in factors]):
         members = np.argwhere(index == number)
-        cell, accumulator = members[evenly(len(members), SAMPLE if means else 1)].T
+        cell, accumulator = members[evenly_spaced(len(members), SAMPLE if means else 1)].T
         trial = cells.example[cell]
         row = quantity.index[design.cell[trial], accumulator]
         values = {

@@ -32,7 +32,7 @@ class Pointwise:
     pareto_k: Floats  # NaN where the weights needed no smoothing
 
 
-def points_of(posterior: Posterior) -> Pointwise:
+def pointwise_of(posterior: Posterior) -> Pointwise:
     return pointwise(posterior.design, posterior.thinned(_draws(posterior)).alpha)
 
 
@@ -45,7 +45,7 @@ def criteria_table(
 ) -> pd.DataFrame:
     """One row per criterion and model. Differences are from the criterion's best model, paired by trial."""
     draws = _draws(next(iter(models.values())))
-    points = points or {name: points_of(posterior) for name, posterior in models.items()}
+    points = points or {name: pointwise_of(posterior) for name, posterior in models.items()}
     dics = {name: dic(posterior) for name, posterior in models.items()}
     lowest = np.fmin.reduce([value for value, _ in dics.values()])
     rows = [

@@ -13,7 +13,7 @@ from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.design.parameters import owners
 from hlba_hpc.inputs.design.prior_words import term_priors
 from hlba_hpc.results.analysis.comparison import grade
-from hlba_hpc.results.analysis.hypotheses import Hypothesis, weigh
+from hlba_hpc.results.analysis.hypotheses import Hypothesis, weigh_hypothesis
 from hlba_hpc.results.analysis.inclusion import mean_evidence
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.results.analysis.reweighting import Reweighting, Shift, widened
@@ -117,7 +117,7 @@ def hypothesis_curve(name: str, posterior: Posterior, fitted: Hypothesis) -> Cur
     points = []
     for factor in FACTORS:
         prior = None if factor == 1 else widened(group.prior, factor, 1.0, names)
-        own = weigh(posterior, fitted.test, "", prior)
+        own = weigh_hypothesis(posterior, fitted.test, "", prior)
         se = own.se_against_opposite if is_order else own.se
         value = own.log_bayes_factor_against_opposite if is_order else own.log_bayes_factor
         points.append(Point(factor, value, se, own.reliable and se < _ROUGH))

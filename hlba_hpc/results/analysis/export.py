@@ -12,7 +12,7 @@ from hlba_hpc.inference.likelihood.trials import draw_log_likelihoods
 from hlba_hpc.inference.outcome import Draws
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from hlba_hpc.results.analysis.arviz_versions import from_groups
-from hlba_hpc.results.analysis.posterior import Posterior, evenly, free_entries
+from hlba_hpc.results.analysis.posterior import Posterior, evenly_spaced, free_entries
 from hlba_hpc.results.analysis.spreadsheet import write_csv
 from hlba_hpc.results.analysis.summary import drift_convention
 from hlba_hpc.results.storage.atomic import unwritable, write_atomically
@@ -40,16 +40,18 @@ def export(posterior: Posterior, path: Path, log_likelihood: bool = False) -> No
     write_atomically(path, content)
 
 
-def chains(posterior: Posterior) -> Draws:
+def stacked_chains(posterior: Posterior) -> Draws:
     """All replicates' chains side by side. Longer ones are thinned evenly to the length of the shortest."""
     each = [result.outcome.draws for result in posterior.results]
     length = min(draws.alpha.shape[1] for draws in each)
     columns = zip(*(vars(draws).values() for draws in each), strict=True)
-    return Draws(*(np.concatenate([x[:, evenly(x.shape[1], length)] for x in arrays]) for arrays in columns))
+    return Draws(
+        *(np.concatenate([x[:, evenly_spaced(x.shape[1], length)] for x in arrays]) for arrays in columns)
+    )
 
 
 def to_inference_data(posterior: Posterior, log_likelihood: bool = False) -> Any:
-    design, draws = posterior.design, chains(posterior)
+    design, draws = posterior.design, stacked_chains(posterior)
     trials, size = design.trials, len(design.parameters)
     effects = design.group.names[size:]
     variables = {"mu": draws.coefficients[..., :size], "Sigma": draws.covariance, "alpha": draws.alpha}
@@ -100,7 +102,7 @@ def to_inference_data(posterior: Posterior, log_likelihood: bool = False) -> Any
 
 def to_table(posterior: Posterior) -> pd.DataFrame:
     """One row per draw, with the index columns of the R package `posterior`."""
-    design, draws = posterior.design, chains(posterior)
+    design, draws = posterior.design, stacked_chains(posterior)
     names, size = design.parameters, len(design.parameters)
     count, length = draws.alpha.shape[:2]
     first, second = free_entries(design)

@@ -15,8 +15,8 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.inputs.design.group_level import constraints_on
 from hlba_hpc.inputs.design.model_arrays import PriorTerms
 from hlba_hpc.inputs.schema.hypothesis import Constraints
-from hlba_hpc.results.analysis.constrained_limit import log_limit_ratio
 from hlba_hpc.results.analysis.group_means import GroupMeans
+from hlba_hpc.results.analysis.limit_correction import log_limit_ratio
 from hlba_hpc.results.analysis.posterior import Posterior
 
 LEAST_EFFECTIVE = 25  # draws; with fewer, the error itself can't be trusted
@@ -42,7 +42,9 @@ class Hypothesis:
     se_against_opposite: float
 
 
-def weigh(posterior: Posterior, test: str, model: str, other: PriorTerms | None = None) -> Hypothesis:
+def weigh_hypothesis(
+    posterior: Posterior, test: str, model: str, other: PriorTerms | None = None
+) -> Hypothesis:
     """Test it under the fit's prior, or under an `other` whose means have other widths."""
     group = posterior.design.group
     constraints, stated = constraints_on(group, test), other or group.prior
@@ -64,7 +66,9 @@ def weigh(posterior: Posterior, test: str, model: str, other: PriorTerms | None 
             "likely too far below zero. More `replicates` would sharpen it."
         )
     else:
-        note = "The model's draws are in doubt: see the reasons against its fit." * bool(posterior.doubts)
+        note = "The model's draws are in doubt: see the reasons against its fit." * bool(
+            posterior.draw_faults
+        )
     chances, se = [math.nan] * 4, math.hypot(found.se, prior_se)
     if not len(constraints.equal):
         # Beyond one part in the number of draws, they can't say how improbable the opposite is.

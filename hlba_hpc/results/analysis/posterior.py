@@ -14,14 +14,14 @@ from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.errors import InputError
 from hlba_hpc.families.registry import find
 from hlba_hpc.inference.evidence.pooling import Pooled, pool
-from hlba_hpc.inference.group.limit_mass import WallMass, wall_mass
+from hlba_hpc.inference.group.limit_mass import LimitMass, limit_mass
 from hlba_hpc.inference.outcome import Draws
 from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.schema.settings import Sampler
 from hlba_hpc.results.analysis import checks
 from hlba_hpc.results.analysis.diagnostics import Diagnostics
 from hlba_hpc.results.analysis.prior_conflict import prior_conflict
-from hlba_hpc.results.analysis.signals import once, warnings_of
+from hlba_hpc.results.analysis.sampler_messages import deduplicated, warnings_of
 from hlba_hpc.results.storage.hdf5 import load_result
 from hlba_hpc.results.storage.result import Result
 
@@ -58,7 +58,7 @@ class Posterior:
 
     def thinned(self, count: int) -> Draws:
         """At most `count` of the draws, evenly spaced."""
-        chosen = evenly(len(self.draws.alpha), count)
+        chosen = evenly_spaced(len(self.draws.alpha), count)
         return Draws(**{name: x[chosen] for name, x in vars(self.draws).items()})
 
     @cached_property
@@ -85,9 +85,9 @@ class Posterior:
         return np.mean([result.outcome.acceptance for result in self.results], axis=0)
 
     @cached_property
-    def doubts(self) -> tuple[str, ...]:
+    def draw_faults(self) -> tuple[str, ...]:
         """Why the draws may not be the posterior's, in plain words with remedies."""
-        return once(checks.doubts(self.results, self.replicate_diagnostics), self.design)
+        return deduplicated(checks.draw_faults(self.results, self.replicate_diagnostics), self.design)
 
     @cached_property
     def evidence(self) -> Pooled | None:
@@ -95,22 +95,22 @@ class Posterior:
         pooled = pool([result.outcome.evidence for result in self.results])
         if pooled is None:
             return None
-        reasons = (*once(pooled.reasons, self.design, said=self._faults), *self.doubts)
+        reasons = (*deduplicated(pooled.reasons, self.design, said=self._faults), *self.draw_faults)
         if (
             self.design.preset != "paper"
         ):  # The evidence was divided by the prior's mass, which is an estimate.
-            pooled = dataclasses.replace(pooled, se=math.hypot(pooled.se, self.limit.se))
-        return dataclasses.replace(pooled, reliable=pooled.reliable and not self.doubts, reasons=reasons)
+            pooled = dataclasses.replace(pooled, se=math.hypot(pooled.se, self.limit_mass.se))
+        return dataclasses.replace(pooled, reliable=pooled.reliable and not self.draw_faults, reasons=reasons)
 
     @cached_property
-    def limit(self) -> WallMass:
+    def limit_mass(self) -> LimitMass:
         """The mass that the family's limit leaves of the unconditional prior."""
-        return wall_mass(self.design)
+        return limit_mass(self.design)
 
     @property
-    def wall(self) -> WallMass:
+    def included_mass(self) -> LimitMass:
         """The prior mass that the evidence includes. Only the paper's prior loses any to a family's limit."""
-        return self.limit if self.design.preset == "paper" else WallMass(0.0, 0.0)
+        return self.limit_mass if self.design.preset == "paper" else LimitMass(0.0, 0.0)
 
     @property
     def reliable(self) -> bool:
@@ -119,7 +119,7 @@ class Posterior:
     @property
     def reasons(self) -> tuple[str, ...]:
         """What stands against `reliable`."""
-        return (NO_EVIDENCE, *self.doubts) if self.evidence is None else tuple(self.evidence.reasons)
+        return (NO_EVIDENCE, *self.draw_faults) if self.evidence is None else tuple(self.evidence.reasons)
 
     @cached_property
     def cautions(self) -> tuple[str, ...]:
@@ -134,7 +134,9 @@ class Posterior:
         """The warnings from the data, the model and the sampler."""
         sampling = (warning for result in self.results for warning in warnings_of(result))
         given = (*self.design.trials.warnings, *self.design.warnings)
-        return tuple(dict.fromkeys([*given, *once(sampling, self.design, (*self._faults, *self.reasons))]))
+        return tuple(
+            dict.fromkeys([*given, *deduplicated(sampling, self.design, (*self._faults, *self.reasons))])
+        )
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -151,7 +153,7 @@ class Posterior:
         return [fault for result in self.results for fault in result.outcome.faults]
 
 
-def evenly(total: int, count: int) -> Ints:
+def evenly_spaced(total: int, count: int) -> Ints:
     """The indices of at most `count` of `total` items."""
     count = min(count, total)
     return np.arange(count) * total // count

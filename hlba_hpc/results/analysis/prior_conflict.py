@@ -51,8 +51,8 @@ def prior_conflict(design: Design, draws: Draws) -> Iterator[str]:
             "The posterior sits far out in its prior: on the sampling scale, "
             f"{', '.join(found[:_MOST_NAMED])}{f', and {more} more' * (more > 0)}. The prior then "
             "distorts the estimates, those of other parameters too, and the evidence. If the data are right, "
-            f"give the model `priors: {as_flow(entries)}` in place of its entries for these, and treat its "
-            "rivals alike."
+            f"give the model `priors: {inline_yaml(entries)}` in place of its entries for these, and treat "
+            "its rivals alike."
         )
 
 
@@ -86,11 +86,11 @@ def _rounded_up(value: float) -> float:
     return math.ceil(value / unit) * unit
 
 
-def as_flow(entries: Mapping[str, Any]) -> str:
+def inline_yaml(entries: Mapping[str, Any]) -> str:
     """Write entries of `priors` as one line of YAML."""
     parts = (
         f"{name if name.isalnum() else json.dumps(name, ensure_ascii=False)}: "
-        + (as_flow(entry) if isinstance(entry, Mapping) else f"{entry:g}")
+        + (inline_yaml(entry) if isinstance(entry, Mapping) else f"{entry:g}")
         for name, entry in entries.items()
     )
     return f"{{{', '.join(parts)}}}"

@@ -13,7 +13,7 @@ from hlba_hpc.inputs.schema.hypothesis import HypothesisSpec
 from hlba_hpc.results.analysis.averaging import averaged_table
 from hlba_hpc.results.analysis.comparison import Row
 from hlba_hpc.results.analysis.effect_widths import Curve, effect_curves, hypothesis_curve
-from hlba_hpc.results.analysis.hypotheses import Hypothesis, weigh
+from hlba_hpc.results.analysis.hypotheses import Hypothesis, weigh_hypothesis
 from hlba_hpc.results.analysis.inclusion import Inclusion, Presence, any_effects, inclusion
 from hlba_hpc.results.analysis.ranking import Ranking
 from hlba_hpc.results.analysis.sensitivity import Variant, sensitivity
@@ -82,7 +82,7 @@ class Answers:
         """Those whose model has a fit."""
         models = self.ranking.models
         return {
-            name: weigh(models[asked.model], asked.test, asked.model)
+            name: weigh_hypothesis(models[asked.model], asked.test, asked.model)
             for name, asked in self.asked.hypotheses.items()
             if asked.model in models
         }

@@ -12,7 +12,7 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.inference.evidence.pooling import Pooled
 from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.results.analysis.checks import old_fits
-from hlba_hpc.results.analysis.comparison import Comparison, compare, few
+from hlba_hpc.results.analysis.comparison import Comparison, compare, short_list
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
 
 SIGMAS, NEGLIGIBLE = 4.0, 0.2  # samplers' evidences conflict when this many errors, plus these nats, apart
@@ -42,10 +42,10 @@ class Ranking:
             return "No model has a log evidence, so none can be ranked."
         if not self.unranked:
             return self.comparison.verdict
-        return f"{self.comparison.verdict} Not ranked, for want of an evidence: {few(self.unranked)}."
+        return f"{self.comparison.verdict} Not ranked, for want of an evidence: {short_list(self.unranked)}."
 
     @property
-    def doubts(self) -> list[str]:
+    def reasons(self) -> list[str]:
         """The reasons against trusting any fit, each once, after the names of the fits that it is about."""
         conflicts = [(name, reason) for name, fits in self.fits.items() for reason in _conflicts(fits)]
         return _by_text([*self._labelled(lambda posterior: posterior.reasons), *conflicts])
@@ -89,8 +89,8 @@ def rank(fits: Mapping[str, Sequence[Posterior]]) -> Ranking:
         for name, posteriors in fits.items()
         if (pooled := posteriors[0].evidence) is not None
     }
-    masses = {name: fits[name][0].wall.log_left for name in evidences}
-    doubted = [name for name in evidences if fits[name][0].doubts]
+    masses = {name: fits[name][0].included_mass.log_left for name in evidences}
+    doubted = [name for name in evidences if fits[name][0].draw_faults]
     limit = next(filter(None, (fits[name][0].design.family.limit for name in evidences)), None)
     comparison = compare(evidences, masses, doubted, limit) if evidences else None
     order = [row.model for row in comparison.rows] if comparison else []
@@ -118,7 +118,7 @@ def _by_text(labelled: Iterable[tuple[str, str]]) -> list[str]:
     labels: dict[str, list[str]] = {}
     for label, text in labelled:
         labels.setdefault(text, []).append(label)
-    return [f"{few(own)}: {text}" for text, own in labels.items()]
+    return [f"{short_list(own)}: {text}" for text, own in labels.items()]
 
 
 def _with_conflicts(pooled: Pooled, posteriors: Sequence[Posterior]) -> Pooled:

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.inference.group.limit_mass import wall_mass
+from hlba_hpc.inference.group.limit_mass import limit_mass
 from hlba_hpc.inference.group.mean_prior import MeanPrior
 from hlba_hpc.inputs.design.model_arrays import Design, PriorTerms, Terms
 from hlba_hpc.results.analysis.group_means import GroupMeans
@@ -62,8 +62,8 @@ class Reweighting:
         log = sum(ratio.log for ratio in ratios)
         if _moves_the_limit(design, prior):
             log -= (
-                wall_mass(replace(design, group=design.group.under(prior))).log_left
-                - self.posterior.limit.log_left
+                limit_mass(replace(design, group=design.group.under(prior))).log_left
+                - self.posterior.limit_mass.log_left
             )
         return Shift(
             log, math.hypot(*(ratio.se for ratio in ratios)), all(r.effective >= least for r in ratios)

@@ -9,9 +9,9 @@ import numpy as np
 
 from hlba_hpc.inputs.design.model_arrays import PriorTerms
 from hlba_hpc.results.analysis.posterior import Posterior
-from hlba_hpc.results.analysis.prior_conflict import as_flow
+from hlba_hpc.results.analysis.prior_conflict import inline_yaml
 from hlba_hpc.results.analysis.reweighting import Reweighting, widened
-from hlba_hpc.results.analysis.stated import stated_study
+from hlba_hpc.results.analysis.stored_study import stored_study
 
 OUT_OF_REACH = 20.0  # nats behind, at which a rough evidence can't change the winner
 
@@ -83,7 +83,7 @@ def reweighted(posterior: Posterior) -> list[Reweighted]:
 
 def refit_entry(posterior: Posterior, prior: PriorTerms) -> str:
     """Write the model's `priors` with these widths, as one line of YAML."""
-    stated = stated_study(posterior.results[0]).models[posterior.model].priors
+    stated = stored_study(posterior.results[0]).models[posterior.model].priors
     entries, fitted = stated.model_dump(exclude_unset=True, exclude_none=True), posterior.design.group.prior
     for key, new, old in (("sd", prior.means, fitted.means), ("scale", prior.spreads, fitted.spreads)):
         for term in np.flatnonzero(new.width != old.width):
@@ -91,4 +91,4 @@ def refit_entry(posterior: Posterior, prior: PriorTerms) -> str:
             entry[key] = new.width[term] / new.per_unit[term]
             if key == "sd" and np.isfinite(prior.dof[term]):
                 entry["df"] = prior.dof[term]
-    return f"priors: {as_flow(entries)}"
+    return f"priors: {inline_yaml(entries)}"

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from hlba_hpc.inputs.design.model_arrays import Design
-from hlba_hpc.results.analysis.across import across_families
 from hlba_hpc.results.analysis.by_subject import subject_evidence_table
+from hlba_hpc.results.analysis.family_comparison import family_notes
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.results.analysis.ranking import Ranking
 
@@ -46,7 +46,10 @@ def summarise(posterior: Posterior, name: str | None = None) -> dict[str, Any]:
         "drifts": drift_convention(design),
         "data_hash": posterior.results[0].data_hash,
         "log_evidence": _log_evidence(posterior),
-        "log_prior_mass": {"estimate": posterior.wall.log_left, "se": posterior.wall.se},
+        "log_prior_mass": {
+            "estimate": posterior.included_mass.log_left,
+            "se": posterior.included_mass.se,
+        },
         "reasons": posterior.reasons,
         "group": {label: row for label, row in coefficients.items() if label not in effects},
         "effects": {label: coefficients[label] for label in effects},
@@ -73,9 +76,9 @@ def summarise_ranking(ranking: Ranking) -> dict[str, Any]:
             "ranking_holds": comparison.ranking_holds if comparison else None,
             "wall_matters": bool(comparison and comparison.limit_matters),
             "verdict": ranking.verdict,
-            "reasons": ranking.doubts,
+            "reasons": ranking.reasons,
             "warnings": ranking.cautions,
-            "across_families": across_families(ranking),
+            "across_families": family_notes(ranking),
             "ranking": [dataclasses.asdict(row) for row in comparison.rows] if comparison else [],
         },
     }

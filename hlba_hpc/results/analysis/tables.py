@@ -17,7 +17,7 @@ from hlba_hpc.inputs.design.parameters import owners
 from hlba_hpc.results.analysis.by_subject import subject_evidence_table
 from hlba_hpc.results.analysis.conditions import Condition, conditions_of
 from hlba_hpc.results.analysis.diagnostics import Diagnostics
-from hlba_hpc.results.analysis.natural import spread_of, terms_of
+from hlba_hpc.results.analysis.natural_scale import spread_of, terms_of
 from hlba_hpc.results.analysis.posterior import Posterior, free_entries
 
 DRAWS = 4000  # the most that a table on the natural scale is computed from

@@ -4,8 +4,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.results.analysis.curves import CURVES
 from hlba_hpc.results.analysis.predictive import MOST_CONDITIONS, QUANTILES, STATISTICS
+from hlba_hpc.results.analysis.rt_curves import CURVES
 from hlba_hpc.results.figures import canvas
 from hlba_hpc.results.figures.canvas import BLUE, GREY, INK, Plot, styled
 

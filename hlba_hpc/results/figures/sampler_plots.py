@@ -3,8 +3,8 @@
 import numpy as np
 
 from hlba_hpc.inference.outcome import Tempering
-from hlba_hpc.results.analysis.export import chains
-from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior, evenly
+from hlba_hpc.results.analysis.export import stacked_chains
+from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior, evenly_spaced
 from hlba_hpc.results.figures import canvas
 from hlba_hpc.results.figures.canvas import Plot, RoundTicks, styled
 
@@ -47,17 +47,17 @@ def _plot_stages(paths: list[Tempering]) -> Plot:
 
 def _plot_traces(posterior: Posterior) -> Plot:
     """Draw a few chains' log likelihood, and their group mean with the lowest ESS."""
-    draws = chains(posterior)
+    draws = stacked_chains(posterior)
     worst = int(np.argmin(posterior.diagnostics.ess))
     traces = {
         "Log likelihood": draws.log_likelihood.sum(axis=-1),
         f"Lowest ESS: {posterior.design.group.names[worst]}": draws.coefficients[..., worst],
     }
     plot, panels = canvas.new_plot(2, height=0.9)
-    kept = evenly(draws.alpha.shape[1], TRACE_POINTS)
+    kept = evenly_spaced(draws.alpha.shape[1], TRACE_POINTS)
     for axes, (title, values) in zip(panels, traces.items(), strict=True):
         axes.set_title(canvas.wrap(title, 36), weight="bold")
-        for number, chain in enumerate(evenly(len(values), MOST_LINES)):
+        for number, chain in enumerate(evenly_spaced(len(values), MOST_LINES)):
             axes.plot(kept + 1, values[chain, kept], color=canvas.COLOURS[number], lw=0.5)
     panels[-1].set_xlabel("kept draw")
     return plot

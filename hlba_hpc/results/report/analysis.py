@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from hlba_hpc.inputs.design.model_arrays import Factor
-from hlba_hpc.results.analysis.criteria import Pointwise, criteria_table, points_of
-from hlba_hpc.results.analysis.curves import curve_table
+from hlba_hpc.results.analysis.criteria import Pointwise, criteria_table, pointwise_of
 from hlba_hpc.results.analysis.diagnostics import Diagnostics, estimate_diagnostics
 from hlba_hpc.results.analysis.influence import fastest_trials, subject_influence, trial_influence
 from hlba_hpc.results.analysis.predictive import Predictive, predict, splits_of
 from hlba_hpc.results.analysis.questions import Answers, Questions
 from hlba_hpc.results.analysis.ranking import Ranking
+from hlba_hpc.results.analysis.rt_curves import curve_table
 from hlba_hpc.results.analysis.summary import drift_convention
 from hlba_hpc.results.analysis.tables import TABLES, group_table
 from hlba_hpc.results.storage.result import Result
@@ -99,7 +99,7 @@ class Analysis:
         return int(fast.sum()), float(lead[fast].sum()), float(lead.sum())
 
     def _points(self, model: str) -> Pointwise:
-        return self._once("points", model, lambda: points_of(self.ranking.models[model]))
+        return self._once("points", model, lambda: pointwise_of(self.ranking.models[model]))
 
     def _once(self, kind: str, model: str, compute: Callable[[], Value]) -> Value:
         if (kind, model) not in self._kept:
@@ -134,7 +134,7 @@ class Analysis:
                     column: end if np.isfinite(end) else np.nan
                     for column, end in zip(BRACKET, brackets.get(name, (np.nan, np.nan)), strict=True)
                 },
-                "log_prior_mass": posterior.wall.log_left,
+                "log_prior_mass": posterior.included_mass.log_left,
                 "family": posterior.design.family_name,
             }
             for name, posterior in self.ranking.models.items()

@@ -10,7 +10,7 @@ from hlba_hpc.inputs.study.task import Task
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior, pool_results
 from hlba_hpc.results.analysis.questions import Questions
 from hlba_hpc.results.analysis.ranking import rank
-from hlba_hpc.results.analysis.stated import stated_study
+from hlba_hpc.results.analysis.stored_study import stored_study
 from hlba_hpc.results.report.analysis import Analysis, Missing
 from hlba_hpc.results.report.words import capitalised
 from hlba_hpc.results.storage.hdf5 import load_result
@@ -56,7 +56,7 @@ def _stored_questions(found: dict[str, dict[str, dict[int, tuple[str, Result]]]]
     stored = [fit for samplers in found.values() for runs in samplers.values() for fit in runs.values()]
     path, newest = max(stored, key=lambda fit: Path(fit[0]).stat().st_mtime)
     try:
-        spec = stated_study(newest, path)
+        spec = stored_study(newest, path)
     except InputError:  # as with a family that isn't installed here
         return Questions()
     changed = {

@@ -57,9 +57,13 @@ def _priors_by_term(ranking: Ranking) -> Iterator[str]:
 
 
 def _walls(models: dict[str, Posterior]) -> Iterator[str]:
-    if left := [f"{p.wall.log_left:z.1f} for “{name}”" for name, p in models.items() if p.wall.log_left]:
+    if left := [
+        f"{p.included_mass.log_left:z.1f} for “{name}”"
+        for name, p in models.items()
+        if p.included_mass.log_left
+    ]:
         if len(left) > MOST_NAMED:
-            masses = [posterior.wall.log_left for posterior in models.values()]
+            masses = [posterior.included_mass.log_left for posterior in models.values()]
             left = [f"from {min(masses):z.1f} to {max(masses):z.1f}"]
         yield (
             "The prior was not renormalised for this, so the log marginal likelihood includes the log of "

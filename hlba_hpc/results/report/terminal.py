@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from hlba_hpc.inference.evidence.pooling import NAMES
-from hlba_hpc.results.analysis.across import across_families
+from hlba_hpc.results.analysis.family_comparison import family_notes
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
 from hlba_hpc.results.analysis.questions import Answers
 from hlba_hpc.results.analysis.ranking import Ranking
@@ -36,8 +36,8 @@ def posterior_text(posterior: Posterior) -> str:
         )
         if not pooled.reliable and any(map(math.isfinite, pooled.bracket)):
             lines.append(f"Its bracket is {words.bracket(pooled.bracket)}, unless every run missed a mode.")
-        if posterior.wall.log_left:
-            mass = words.number(posterior.wall.log_left, 1)
+        if posterior.included_mass.log_left:
+            mass = words.number(posterior.included_mass.log_left, 1)
             lines.append(
                 f"It includes {mass}, the log of the prior mass that is left by the limit {family.limit}."
             )
@@ -52,8 +52,8 @@ def ranking_text(ranking: Ranking) -> str:
     more = [f"... and {counted(len(rows) - MOST_ROWS, 'model')} more, in the report."] * (
         len(rows) > MOST_ROWS
     )
-    warnings = [_filled(f"Warning: {note}") for note in (*ranking.doubts, *ranking.cautions)]
-    notes = map(_filled, [words.table_notes(ranking), *across_families(ranking)])
+    warnings = [_filled(f"Warning: {note}") for note in (*ranking.reasons, *ranking.cautions)]
+    notes = map(_filled, [words.table_notes(ranking), *family_notes(ranking)])
     return "\n".join([_aligned(rows[:MOST_ROWS]), *more, *notes, *warnings, "", _filled(ranking.verdict)])
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from hlba_hpc.inputs.design.model_arrays import Trials
-from hlba_hpc.results.analysis.comparison import BRACKET_MEANING, MOST_NAMED, few
+from hlba_hpc.results.analysis.comparison import BRACKET_MEANING, MOST_NAMED, short_list
 from hlba_hpc.results.analysis.ranking import Ranking
 from hlba_hpc.wording import counted
 
@@ -42,7 +42,7 @@ def series_of(items: Sequence[str]) -> str:
 
 
 def some_of(models: Sequence[str]) -> str:
-    return series_of(models) if len(models) <= MOST_NAMED else few(models)
+    return series_of(models) if len(models) <= MOST_NAMED else short_list(models)
 
 
 def conventions(ranking: Ranking, past: bool = False) -> str:

@@ -17,10 +17,10 @@ from hlba_hpc.inputs.design.parameters import owners
 from hlba_hpc.inputs.schema.mistakes import Mistake
 from hlba_hpc.inputs.schema.model_spec import ModelSpec
 from hlba_hpc.inputs.study.study import Study, derived_seed
-from hlba_hpc.results.analysis.stated import stated_study
+from hlba_hpc.results.analysis.stored_study import stored_study
 from hlba_hpc.results.simulation import tables
 from hlba_hpc.results.simulation.population import Population, stated_population, to_natural
-from hlba_hpc.results.simulation.replica import replicate
+from hlba_hpc.results.simulation.resizing import resized
 from hlba_hpc.results.simulation.sequence import in_sequence, is_sequential
 from hlba_hpc.results.simulation.template import Template
 from hlba_hpc.results.storage.result import Result
@@ -56,7 +56,7 @@ def simulate_study(
     if fit is not None:
         _check_same_model(fit, design, model)
     origin = _stated(study, design) if fit is None else fit
-    replica = replicate(design, subjects, trials)
+    replica = resized(design, subjects, trials)
     rng = np.random.default_rng(derived_seed(study.spec.seed if seed is None else seed, model, "simulate"))
     drawn, truth, notes = _simulate(replica.design, study.spec.models[model], origin, subjects is None, rng)
     table = tables.study_table(template.table.iloc[replica.rows], drawn, study.spec)
@@ -67,7 +67,7 @@ def simulate_result(
     fit: Result, subjects: int | None = None, trials: int | None = None, seed: int | None = None
 ) -> Simulated:
     """In the fit's own design, which needs no study."""
-    design = replicate(fit.design, subjects, trials).design
+    design = resized(fit.design, subjects, trials).design
     rng = np.random.default_rng(derived_seed(fit.seed if seed is None else seed, fit.model, "simulate"))
     drawn, truth, notes = _simulate(design, _stated_model(fit), fit, subjects is None, rng)
     return Simulated(tables.plain_table(drawn, design.predictors), truth, tuple(notes))
@@ -75,7 +75,7 @@ def simulate_result(
 
 def _stated_model(fit: Result) -> ModelSpec | None:
     """Only a design whose rows must be made anew needs it."""
-    return stated_study(fit).models[fit.model] if is_sequential(fit.design) else None
+    return stored_study(fit).models[fit.model] if is_sequential(fit.design) else None
 
 
 def _check_same_model(fit: Result, design: Design, model: str) -> None:

@@ -9,7 +9,7 @@ from hlba_hpc.inference.group.hierarchy import Hierarchy
 from hlba_hpc.inference.likelihood.trials import is_valid, simulate_trials
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Group, Trials
 from hlba_hpc.results.simulation.population import correlated_noise
-from hlba_hpc.results.simulation.replica import replicate
+from hlba_hpc.results.simulation.resizing import resized
 
 SUBJECTS = 2000
 TRIALS = 100
@@ -19,7 +19,7 @@ _PERCENTILES = (2.5, 50, 97.5)
 def prior_check(design: Design, seed: int) -> dict[str, Any]:
     """Each simulated subject comes from a group of their own, drawn from the prior."""
     rng = np.random.default_rng(seed)
-    copy = replicate(design, SUBJECTS, TRIALS).design
+    copy = resized(design, SUBJECTS, TRIALS).design
     alpha = _subjects_from_prior(copy.group, rng)
     with np.errstate(all="ignore"):  # the prior's tails overflow, and those subjects never respond
         valid = is_valid(copy, alpha)

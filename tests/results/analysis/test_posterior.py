@@ -91,7 +91,7 @@ def test_replicates_that_disagree_are_unreliable():
 def test_replicates_that_agree_raise_no_alarm():
     task = task_of(FRAME, MODEL)
     results = [result_of(dataclasses.replace(task, seed=seed), draws=50) for seed in range(400)]
-    assert not any(posterior_of(*results[start : start + 4]).doubts for start in range(0, 400, 4))
+    assert not any(posterior_of(*results[start : start + 4]).draw_faults for start in range(0, 400, 4))
 
 
 @pytest.mark.parametrize("field", ["coefficients", "covariance"])

@@ -12,12 +12,12 @@ from hlba_hpc.inference.group.hierarchy import Hierarchy, Theta
 from hlba_hpc.inputs.design.prior_words import term_priors
 from hlba_hpc.inputs.schema.hypothesis import parse_hypothesis
 from hlba_hpc.results.analysis import sensitivity
-from hlba_hpc.results.analysis.criteria import points_of
-from hlba_hpc.results.analysis.curves import curve_table
+from hlba_hpc.results.analysis.criteria import pointwise_of
 from hlba_hpc.results.analysis.group_means import GroupMeans
-from hlba_hpc.results.analysis.hypotheses import weigh
+from hlba_hpc.results.analysis.hypotheses import weigh_hypothesis
 from hlba_hpc.results.analysis.influence import subject_influence, trial_influence
 from hlba_hpc.results.analysis.predictive import splits_of
+from hlba_hpc.results.analysis.rt_curves import curve_table
 from tests.made_up import frame_of, generated, posterior_of, result_of, task_of, typical_mean
 
 FRAME = frame_of(subjects=6, trials=60, levels=("a", "b", "c"))
@@ -52,7 +52,9 @@ def test_equalities_are_ratios_of_normal_densities():
             stats.multivariate_normal(c @ m, c @ v @ c.T).logpdf(np.zeros(len(c)))
             for m, v in ((mean, covariance), (0 * mean, unit))
         )
-        assert weigh(POSTERIOR, test, "").log_bayes_factor == pytest.approx(after - before, abs=1e-3)
+        assert weigh_hypothesis(POSTERIOR, test, "").log_bayes_factor == pytest.approx(
+            after - before, abs=1e-3
+        )
 
 
 def test_orders_are_ratios_of_counts():
@@ -65,8 +67,10 @@ def test_orders_are_ratios_of_counts():
         "-0.1 < B[a] - B[b] < 0.1": lambda x: abs(x[0] - x[1]) < 0.1,
     }.items():
         counted = np.log(holds(after).mean() / holds(before).mean())
-        assert weigh(POSTERIOR, test, "").log_bayes_factor == pytest.approx(counted, abs=0.04)
-    both, alone = (weigh(POSTERIOR, test, "") for test in ("B[a] = B[b] < v[correct]", "B[a] = B[b]"))
+        assert weigh_hypothesis(POSTERIOR, test, "").log_bayes_factor == pytest.approx(counted, abs=0.04)
+    both, alone = (
+        weigh_hypothesis(POSTERIOR, test, "") for test in ("B[a] = B[b] < v[correct]", "B[a] = B[b]")
+    )
     assert both.log_bayes_factor == pytest.approx(alone.log_bayes_factor + np.log(2), abs=1e-3)
 
 
@@ -133,7 +137,7 @@ def test_a_fast_guess_sways_most_in_a_model_that_allows_for_none():
     frame = generated(FRAME, model, typical_mean(task_of(FRAME, model).design)).reset_index(drop=True)
     frame.loc[frame.index[frame["subject"] == "s2"][4], "rt"] = 0.22
     posterior = posterior_of(result_of(task_of(frame, model)))
-    first = trial_influence(posterior, points_of(posterior)).iloc[0]
+    first = trial_influence(posterior, pointwise_of(posterior)).iloc[0]
     assert (first["subject"], first["trial"], first["rt"]) == ("s2", 5, 0.22)
 
 

@@ -70,7 +70,7 @@ def test_a_stored_fit_keeps_the_numbers_that_its_release_reported(version, prese
     assert result.design.fingerprint().startswith(fingerprint)
     fit = pool_results([("fit", result)])
     assert fit.evidence.estimate == pytest.approx(numbers[0], abs=1e-6)
-    assert (fit.evidence.se, fit.wall.log_left) == pytest.approx(numbers[1:], abs=1e-3)
+    assert (fit.evidence.se, fit.included_mass.log_left) == pytest.approx(numbers[1:], abs=1e-3)
 
 
 @pytest.mark.parametrize("version", [1, 2])

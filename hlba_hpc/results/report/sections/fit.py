@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 
 from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS
-from hlba_hpc.results.analysis.curves import CURVES
+from hlba_hpc.results.analysis.rt_curves import CURVES
 from hlba_hpc.results.figures.curve_plots import plot_cdf, plot_curve
 from hlba_hpc.results.report import words
 from hlba_hpc.results.report.analysis import Analysis

@@ -7,7 +7,6 @@ from functools import partial
 import pandas as pd
 
 from hlba_hpc.inference.evidence.pooling import NAMES
-from hlba_hpc.results.analysis.across import across_families
 from hlba_hpc.results.analysis.estimator_roles import (
     INDEPENDENT,
     OF_NO_USE,
@@ -15,6 +14,7 @@ from hlba_hpc.results.analysis.estimator_roles import (
     opinions,
     ran_backwards,
 )
+from hlba_hpc.results.analysis.family_comparison import family_notes
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
 from hlba_hpc.results.analysis.predictive import FEWEST_TRIALS, misfit
 from hlba_hpc.results.figures.evidence_plots import MOST_RANKED, plot_bayes_factors, plot_evidence
@@ -38,7 +38,7 @@ def answer(analysis: Analysis) -> Iterator[Block]:
             title += f" The comparison leaves out {words.some_of(absent)}, and may change."
         items = [f"{m.fit}: {m.reason} Its log is {m.log}." for m in analysis.missing]
         yield from _notice(title, items)
-    if reasons := ranking.doubts:
+    if reasons := ranking.reasons:
         yield from _notice("Not all of these numbers can be trusted yet.", reasons)
     else:
         yield _assurance(analysis)
@@ -65,7 +65,7 @@ def answer(analysis: Analysis) -> Iterator[Block]:
         + words.table_notes(ranking),
         "note",
     )
-    yield from map(Text, across_families(ranking))
+    yield from map(Text, family_notes(ranking))
     if sensitivity := verdicts.sensitivity_verdict(analysis.answers):
         yield Text(sensitivity)
     yield from map(Text, verdicts.fit_notes(analysis))

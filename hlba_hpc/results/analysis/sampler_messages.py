@@ -38,7 +38,7 @@ def warnings_of(result: Result) -> Iterator[str]:
             yield text
 
 
-def once(texts: Iterable[str], design: Design, said: Iterable[str] = ()) -> tuple[str, ...]:
+def deduplicated(texts: Iterable[str], design: Design, said: Iterable[str] = ()) -> tuple[str, ...]:
     """Of texts that differ only in numbers, subjects or parameters, the first, unless like one `said`."""
     names = sorted({*design.trials.subjects, *design.group.names}, key=len, reverse=True)
     value = rf"(?<!\w)(?:{'|'.join(map(re.escape, names))})(?![\w\[]|[.,]\d)|-?\b\d+(?:[.,]\d+)*\b"

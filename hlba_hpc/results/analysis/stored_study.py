@@ -6,7 +6,7 @@ from hlba_hpc.inputs.schema.validation import validate_study
 from hlba_hpc.results.storage.result import Result
 
 
-def stated_study(result: Result, name: str = "") -> StudySpec:
+def stored_study(result: Result, name: str = "") -> StudySpec:
     """Read its text under the fit's own preset, which the study of a format 1 or 2 file doesn't state."""
     given, source = parse_yaml(result.study, name)
     return validate_study(

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 from hlba_hpc.inference.group.hierarchy import Hierarchy
 from hlba_hpc.inference.group.limit_cells import binding_cells
-from hlba_hpc.inference.group.limit_mass import WallMass, wall_mass
+from hlba_hpc.inference.group.limit_mass import LimitMass, limit_mass
 from tests.made_up import frame_of, task_of
 from tests.studies import design_of, rich_table
 from tests.truth import prior
@@ -81,7 +81,7 @@ def test_so_it_is_with_shared_terms_and_with_heavy_tailed_steps(model):
 
 
 def assert_is_the_share(design):
-    (truth, error), found = counted(design), wall_mass(design)
+    (truth, error), found = counted(design), limit_mass(design)
     assert found.se < 0.03
     assert found.log_left == pytest.approx(truth, abs=3.5 * math.hypot(error, found.se))
 
@@ -90,9 +90,9 @@ def test_a_subject_answers_only_for_their_own_cells():
     sparse = TABLE[TABLE["condition"] == TABLE["subject"].map(lambda name: THREE[int(name[1]) % 3])]
     sparse = TABLE.loc[sparse.index.union(TABLE.index[TABLE["subject"] == "p0"])]
     design = design_of({"b": "~ 0 + condition"}, sparse, preset="paper")
-    (truth, error), found = counted(design), wall_mass(design).log_left
+    (truth, error), found = counted(design), limit_mass(design).log_left
     assert found == pytest.approx(truth, abs=4 * error)
-    assert found > wall_mass(design_of({"b": "~ 0 + condition"}, TABLE, preset="paper")).log_left + 0.2
+    assert found > limit_mass(design_of({"b": "~ 0 + condition"}, TABLE, preset="paper")).log_left + 0.2
 
 
 def test_a_mass_far_too_small_to_count():
@@ -102,7 +102,7 @@ def test_a_mass_far_too_small_to_count():
     mean, share = np.linspace(-8, 8, 4001)[:, None], (np.arange(400) + 0.5) / 400
     valid = stats.norm.cdf(mean / stats.t.ppf(0.5 + share / 2, 2)) ** 100
     truth = 12 * math.log(integrate.trapezoid(stats.norm.pdf(mean[:, 0]) * valid.mean(axis=1), mean[:, 0]))
-    found = wall_mass(design)
+    found = limit_mass(design)
     assert truth < -20
     assert found.se < 0.2
     assert found.log_left == pytest.approx(truth, abs=3.5 * found.se)
@@ -111,14 +111,14 @@ def test_a_mass_far_too_small_to_count():
 @pytest.mark.parametrize(("b", "left"), [("~ 1", -2.3), ("~ condition", -3.7), ("~ 0 + condition", -4.4)])
 def test_the_papers_models_and_no_other_quantity_matters(b, left):
     frame = frame_of(subjects=19, trials=12, levels=THREE)
-    found = wall_mass(task_of(frame, {"b": b}, preset="paper").design)
+    found = limit_mass(task_of(frame, {"b": b}, preset="paper").design)
     assert found.log_left == pytest.approx(left, abs=0.08)
-    assert wall_mass(task_of(frame, {"b": b, "t0": "~ condition"}, preset="paper").design) == found
+    assert limit_mass(task_of(frame, {"b": b, "t0": "~ condition"}, preset="paper").design) == found
 
 
 @pytest.mark.parametrize("model", [{"B": "~ 0 + condition"}, {"b": "~ 1", "A": 0}, {"b": 1, "A": 0.5}])
 def test_nothing_is_lost_without_a_wall(model):
-    assert wall_mass(design_of(model, TABLE)) == WallMass(0.0, 0.0)
+    assert limit_mass(design_of(model, TABLE)) == LimitMass(0.0, 0.0)
 
 
 def test_only_the_corners_of_the_covariates_are_kept():

@@ -13,12 +13,12 @@ from hlba_hpc.inputs.tables import data_limits as limits
 
 
 @dataclass(frozen=True)
-class Replica:
+class Resized:
     design: Design
     rows: Ints  # the original trial that each one copies
 
 
-def replicate(design: Design, subjects: int | None, trials: int | None) -> Replica:
+def resized(design: Design, subjects: int | None, trials: int | None) -> Resized:
     """Groups of subjects, and cells within a subject, keep their proportions. None keeps the original's."""
     for name, count, most in (("subjects", subjects, limits.SUBJECTS), ("trials", trials, limits.ROWS)):
         if count is not None and not (isinstance(count, int | np.integer) and 1 <= count <= most):
@@ -46,7 +46,7 @@ def replicate(design: Design, subjects: int | None, trials: int | None) -> Repli
         subject=np.repeat(np.arange(len(templates)), counts),
     )
     group = dataclasses.replace(design.group, predictors=predictors[templates])
-    return Replica(dataclasses.replace(chosen, trials=copy, group=group), rows)
+    return Resized(dataclasses.replace(chosen, trials=copy, group=group), rows)
 
 
 def _names(originals: tuple[str, ...], templates: Ints) -> tuple[str, ...]:

@@ -4,7 +4,7 @@ from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.results.analysis.ranking import Ranking
 
 
-def across_families(ranking: Ranking) -> list[str]:
+def family_notes(ranking: Ranking) -> list[str]:
     """Notes on the best model and the best of each other family. There are none for a single family."""
     leaders: dict[str, tuple[str, Posterior]] = {}
     for name, posterior in ranking.models.items():
