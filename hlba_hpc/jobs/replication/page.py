@@ -46,16 +46,19 @@ WORDS = {"iact": "IACT", "pmwg": "PMwG", "smc": "DT-SMC", "sd": "SD", "se": "SE"
 
 
 def write_replication(fits: Fits, folder: Path) -> Path:
+    """Write the page with the paper's tables and figures, and return its path."""
     frames = {name: make(fits) for name, make in TABLES.items()}
-    sections = _sections(fits, {name: _shown(name, frame) for name, frame in frames.items()})
+    sections = _sections(fits, {name: _format_table(name, frame) for name, frame in frames.items()})
     return write_page(folder, TITLE, "Exact likelihood, untruncated drifts", sections, frames)
 
 
 def _sections(fits: Fits, tables: dict[str, Table]) -> dict[str, list[Block]]:
+    """Arrange the tables and figures into the page's sections."""
     simulated = fits.settings.simulated
     largest = list(simulated)[-1]
 
     def densities(number: int, data: str, variances: bool) -> Exhibit:
+        """Return the paper's figure with this number: densities of the group means or variances."""
         what = "variances" if variances else "means"
         where = f"{simulated[data]} simulated subjects" if data in simulated else "the real data"
         plot = partial(figures.plot_densities, fits, data, variances)
@@ -68,7 +71,7 @@ def _sections(fits: Fits, tables: dict[str, Table]) -> dict[str, list[Block]]:
     return {
         "Real data": [
             Text(SOURCE, "note"),
-            *_concerns(fits, real=True),
+            *_warnings(fits, real=True),
             tables["table4_estimates"],
             Row([densities(4, REAL, False), densities(5, REAL, True)]),
             Row([tables["table5_correlations"], tables["table6_natural"]]),
@@ -80,7 +83,7 @@ def _sections(fits: Fits, tables: dict[str, Table]) -> dict[str, list[Block]]:
                 f"Each subject has {fits.settings.trials:,} trials, and is drawn from PMwG's posterior means "
                 "of μ and Σ for the real data."
             ),
-            *_concerns(fits, real=False),
+            *_warnings(fits, real=False),
             Row([tables["table1_iact"], tables["table2_times"]]),
             Row([densities(1, data, False) for data in simulated]),
             Row([densities(2, data, True) for data in simulated]),
@@ -97,12 +100,12 @@ def _sections(fits: Fits, tables: dict[str, Table]) -> dict[str, list[Block]]:
                 ]
             ),
         ],
-        "Settings": [Table("As stored in the fits.", ["Fits", "Settings"], _settings(fits), labels=2)],
+        "Settings": [Table("As stored in the fits.", ["Fits", "Settings"], _settings_rows(fits), labels=2)],
     }
 
 
-def _concerns(fits: Fits, real: bool) -> list[Block]:
-    """Warnings about simulated trials are left out: however slow a response is, the model made it."""
+def _warnings(fits: Fits, real: bool) -> list[Block]:
+    """Return the warnings of the real or the simulated fits, less those about simulated trials."""
     items = [
         f"{data}, {model}, {LABELS[section]}: {concern}"
         for (data, section, model), posterior in fits.posteriors.items()
@@ -113,7 +116,8 @@ def _concerns(fits: Fits, real: bool) -> list[Block]:
     return [Notice("Warnings from the fits", items)] if items else []
 
 
-def _settings(fits: Fits) -> list[list[str]]:
+def _settings_rows(fits: Fits) -> list[list[str]]:
+    """Return a row for each sampler, with the settings that its fit of the real data stores."""
     stored = {
         label: json.loads(fits.of(REAL, section).results[0].settings) for section, label in LABELS.items()
     }
@@ -123,8 +127,8 @@ def _settings(fits: Fits) -> list[list[str]]:
     ]
 
 
-def _shown(name: str, frame: pd.DataFrame) -> Table:
-    """An SD goes in brackets after its value."""
+def _format_table(name: str, frame: pd.DataFrame) -> Table:
+    """Format one of the paper's tables for the page. An SD goes in brackets after its value."""
     rows = []
     for row in frame.to_dict("records"):
         if "other" in row:
@@ -135,16 +139,16 @@ def _shown(name: str, frame: pd.DataFrame) -> Table:
         for column, value in row.items():
             if column.endswith("_sd") and column.removesuffix("_sd") in row:
                 continue
-            spread = _cell(row.get(f"{column}_sd"), name)
+            spread = _format_cell(row.get(f"{column}_sd"), name)
             heading = " ".join(WORDS.get(word, word) for word in column.split("_"))
-            cells[heading] = _cell(value, name) + (f" ({spread})" if spread else "")
+            cells[heading] = _format_cell(value, name) + (f" ({spread})" if spread else "")
         rows.append(cells)
     labels = sum(isinstance(value, str) for value in frame.iloc[0]) - ("other" in frame)
     return Table.of(CAPTIONS[name], rows, labels)
 
 
-def _cell(value: object, table: str) -> str:
-    """The paper's two decimals, with more where they would hide a small variance."""
+def _format_cell(value: object, table: str) -> str:
+    """Format a value with the paper's two decimals, or three where two would hide a small variance."""
     if pd.isna(value):
         return ""
     if isinstance(value, bool):

@@ -16,7 +16,7 @@ from hlba_hpc.results.analysis.natural_scale import terms_of
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.results.analysis.tables import describe
 
-# A group mean has no second name.
+# An entry is a pair of parameters. For a group mean, the second is empty.
 MEANS = [(name, "") for name in PARAMETERS]
 VARIANCES = [(name, name) for name in PARAMETERS]
 PAIRS = list(itertools.combinations(PARAMETERS, 2))
@@ -26,26 +26,29 @@ Entries = list[tuple[str, str]]
 
 
 def pick(entries: Entries, names: tuple[str, ...], vector: Floats, matrix: Floats) -> Floats:
-    """The entries along a last axis, from arrays that are in the order of `names`."""
+    """Stack these entries of a vector and a matrix along a last axis. `names` labels the arrays' axes."""
     at = names.index
     return np.stack([matrix[..., at(a), at(b)] if b else vector[..., at(a)] for a, b in entries], axis=-1)
 
 
 def group_draws(posterior: Posterior, entries: Entries) -> Floats:
+    """Return the draws of these group means, variances and covariances, with a column for each."""
     return pick(
         entries, posterior.design.parameters, posterior.draws.coefficients, posterior.draws.covariance
     )
 
 
 def simulated_iact(fits: Fits) -> pd.DataFrame:
+    """Make Table 1: PMwG's autocorrelation times for the simulated data."""
     columns = {}
     for data, count in fits.settings.simulated.items():
         columns[f"iact_{count}"] = _iact(fits.of(data, "pmwg"))
-        columns[f"paper_iact_{count}"] = _paper(data, "iact", ENTRIES)[0]
-    return _by_entry(ENTRIES, columns)
+        columns[f"paper_iact_{count}"] = _published(data, "iact", ENTRIES)[0]
+    return _table_by_entry(ENTRIES, columns)
 
 
 def times(fits: Fits) -> pd.DataFrame:
+    """Make Table 2: each sampler's minutes for each data set."""
     rows = []
     for data, section in itertools.product((REAL, *fits.settings.simulated), ("pmwg", "smc")):
         results = fits.of(data, section).results
@@ -56,56 +59,63 @@ def times(fits: Fits) -> pd.DataFrame:
                 "replicates": len(results),
                 "ranks": len(results[0].hosts),
                 "minutes": sum(sum(result.outcome.seconds.values()) for result in results) / 60,
-                "paper_minutes": _paper(data, f"{section}_minutes")[0][0],
+                "paper_minutes": _published(data, f"{section}_minutes")[0][0],
             }
         )
     return pd.DataFrame(rows)
 
 
 def simulated_evidence(fits: Fits) -> pd.DataFrame:
-    return _evidence(fits, [key for key in fits.posteriors if key[0] != REAL and key[1] in ("smc", "pmwg")])
+    """Make Table 3: the log evidences of the simulated data."""
+    return _evidence_table(
+        fits, [key for key in fits.posteriors if key[0] != REAL and key[1] in ("smc", "pmwg")]
+    )
 
 
 def real_evidence(fits: Fits) -> pd.DataFrame:
-    return _evidence(fits, [key for key in fits.posteriors if key[:2] == (REAL, "smc")])
+    """Make Table 7: the log evidences of the real data by SMC."""
+    return _evidence_table(fits, [key for key in fits.posteriors if key[:2] == (REAL, "smc")])
 
 
 def chain_evidence(fits: Fits) -> pd.DataFrame:
-    return _evidence(fits, [key for key in fits.posteriors if key[0] == REAL and key[1] != "smc"])
+    """Make Appendix G's table: the log evidences of the real data from MCMC output."""
+    return _evidence_table(fits, [key for key in fits.posteriors if key[0] == REAL and key[1] != "smc"])
 
 
 def estimates(fits: Fits) -> pd.DataFrame:
+    """Make Table 4: the group-level estimates on the log scale."""
     columns: dict[str, Floats] = {}
     for section in ("pmwg", "smc"):
         draws = group_draws(fits.of(REAL, section), ENTRIES)
-        columns |= _moments(section, draws) | _paper_moments(f"paper_{section}", section, ENTRIES)
-    columns |= {"iact": _iact(fits.of(REAL, "pmwg")), "paper_iact": _paper(REAL, "iact", ENTRIES)[0]}
-    return _by_entry(ENTRIES, columns)
+        columns |= _mean_and_sd(section, draws) | _published_mean_and_sd(f"paper_{section}", section, ENTRIES)
+    columns |= {"iact": _iact(fits.of(REAL, "pmwg")), "paper_iact": _published(REAL, "iact", ENTRIES)[0]}
+    return _table_by_entry(ENTRIES, columns)
 
 
 def correlations(fits: Fits) -> pd.DataFrame:
-    """The paper doesn't say on which scale its correlations are, so this has both."""
+    """Make Table 5: the correlations, on both scales since the paper doesn't name its own."""
     posterior = fits.of(REAL, "smc")
     columns: dict[str, Floats] = {}
     scales = {
         "log": group_draws(posterior, VARIANCES + PAIRS),
-        "natural": _natural(posterior, VARIANCES + PAIRS),
+        "natural": _natural_draws(posterior, VARIANCES + PAIRS),
     }
     first, second = np.triu_indices(len(PARAMETERS), 1)
     for scale, draws in scales.items():
         variance, covariance = np.split(draws, [len(PARAMETERS)], axis=1)
-        columns |= _moments(scale, covariance / np.sqrt(variance[:, first] * variance[:, second]))
-    return _by_entry(PAIRS, columns | _paper_moments("paper", "correlation", PAIRS))
+        columns |= _mean_and_sd(scale, covariance / np.sqrt(variance[:, first] * variance[:, second]))
+    return _table_by_entry(PAIRS, columns | _published_mean_and_sd("paper", "correlation", PAIRS))
 
 
 def natural(fits: Fits) -> pd.DataFrame:
+    """Make Table 6: the group means and variances on the natural scale."""
     entries = MEANS + VARIANCES
-    ours = _moments("smc", _natural(fits.of(REAL, "smc"), entries))
-    return _by_entry(entries, ours | _paper_moments("paper", "natural", entries))
+    ours = _mean_and_sd("smc", _natural_draws(fits.of(REAL, "smc"), entries))
+    return _table_by_entry(entries, ours | _published_mean_and_sd("paper", "natural", entries))
 
 
-def baseline(fits: Fits) -> pd.DataFrame:
-    """PMwG against DE-MCMC, over the diagonal model's means and variances."""
+def pmwg_against_demcmc(fits: Fits) -> pd.DataFrame:
+    """Compare PMwG with DE-MCMC, over the diagonal model's means and variances."""
     rows = []
     for data in (key[0] for key in fits.posteriors if key[1] == "demcmc"):
         standard = group_draws(fits.of(data, "diagonal"), MEANS + VARIANCES)
@@ -127,7 +137,7 @@ def baseline(fits: Fits) -> pd.DataFrame:
                     "median_iact": np.median(iact),
                     "largest_iact": iact.max(),
                     "median_iact_of_chain_average": np.median(len(average) / ess(average[None])),
-                    "paper_median_iact": _paper(
+                    "paper_median_iact": _published(
                         data, f"{posterior.sampler}_median_iact", model=posterior.model
                     )[0][0],
                     "largest_gap_in_sd": np.abs(gap).max() if section == "demcmc" else np.nan,
@@ -137,12 +147,12 @@ def baseline(fits: Fits) -> pd.DataFrame:
 
 
 def recovery(fits: Fits) -> pd.DataFrame:
-    """Each generating group value against its posterior."""
+    """Compare each generating group value with its posterior."""
     tables, names = [], fits.of(REAL, "pmwg").design.parameters
     for data, section in itertools.product(fits.settings.simulated, ("pmwg", "smc", "diagonal")):
         entries = MEANS + VARIANCES if section == "diagonal" else ENTRIES
         truth = pick(entries, names, fits.truth.coefficients, fits.truth.covariance)
-        table = _by_entry(entries, _against(truth, group_draws(fits.of(data, section), entries)))
+        table = _table_by_entry(entries, _errors_against(truth, group_draws(fits.of(data, section), entries)))
         table.insert(0, "data", data)
         table.insert(1, "sampler", LABELS[section])
         tables.append(table)
@@ -150,7 +160,7 @@ def recovery(fits: Fits) -> pd.DataFrame:
 
 
 def coverage(fits: Fits) -> pd.DataFrame:
-    """`recovery` in brief, with the subjects' own parameters too."""
+    """Count the generating values inside their 95% intervals, for the group and for the subjects."""
     table = recovery(fits)
     table["values"] = np.select(
         [table.other == "", table.other == table.parameter], ["means", "variances"], "covariances"
@@ -160,7 +170,7 @@ def coverage(fits: Fits) -> pd.DataFrame:
         posterior = fits.of(data, section)
         index = pd.MultiIndex.from_product([posterior.design.trials.subjects, posterior.design.parameters])
         truth = fits.subjects[data].set_index(["subject", "parameter"]).sampling.loc[index].to_numpy()
-        own = pd.DataFrame(_against(truth, posterior.draws.alpha.reshape(-1, len(truth))))
+        own = pd.DataFrame(_errors_against(truth, posterior.draws.alpha.reshape(-1, len(truth))))
         tables.append(own.assign(data=data, sampler=LABELS[section], values="subjects"))
     grouped = pd.concat(tables).groupby(["values", "data", "sampler"], sort=False)
     summary = grouped.agg(
@@ -182,21 +192,21 @@ TABLES: dict[str, Callable[[Fits], pd.DataFrame]] = {
     "table6_natural": natural,
     "table7_evidence": real_evidence,
     "pmwg_evidence": chain_evidence,
-    "pmwg_against_demcmc": baseline,
+    "pmwg_against_demcmc": pmwg_against_demcmc,
     "recovery": recovery,
     "coverage": coverage,
 }
 
 
-def _evidence(fits: Fits, keys: list[tuple[str, str, str]]) -> pd.DataFrame:
-    """As in the paper, the mean and SD of the replicates' logs. One run has only its own standard error."""
+def _evidence_table(fits: Fits, keys: list[tuple[str, str, str]]) -> pd.DataFrame:
+    """Tabulate each estimator's mean and SD over the replicates' logs, as the paper does."""
     rows = []
     for data, section, model in keys:
         runs = [result.outcome.evidence for result in fits.posteriors[data, section, model].results]
         for name in runs[0]:
             own = [run[name] for run in runs if name in run]
             values = pd.Series([estimate.value for estimate in own])
-            paper = np.ravel(_paper(data, name, model=model)) if section == "smc" else [np.nan, np.nan]
+            paper = np.ravel(_published(data, name, model=model)) if section == "smc" else [np.nan, np.nan]
             rows.append(
                 {
                     "data": data,
@@ -222,13 +232,15 @@ def _iact(posterior: Posterior, entries: Entries = ENTRIES) -> Floats:
     return len(posterior.draws.alpha) / sizes
 
 
-def _natural(posterior: Posterior, entries: Entries) -> Floats:
+def _natural_draws(posterior: Posterior, entries: Entries) -> Floats:
+    """Return the draws of these group moments on the natural scale."""
     conditions = conditions_of(posterior.design, by_group=False)
     moments = terms_of(conditions, posterior.design.group, posterior.draws).moments()
     return pick(entries, tuple(condition.label for condition in conditions), *moments)
 
 
-def _against(truth: Floats, draws: Floats) -> dict[str, Floats]:
+def _errors_against(truth: Floats, draws: Floats) -> dict[str, Floats]:
+    """Return the columns that compare each posterior with its generating value."""
     mean, sd, (lower, upper) = (
         draws.mean(axis=0),
         draws.std(axis=0, ddof=1),
@@ -238,21 +250,23 @@ def _against(truth: Floats, draws: Floats) -> dict[str, Floats]:
     return {"truth": truth, "estimate": mean, "estimate_sd": sd, "z": (mean - truth) / sd, "covered": covered}
 
 
-def _moments(name: str, draws: Floats) -> dict[str, Floats]:
+def _mean_and_sd(name: str, draws: Floats) -> dict[str, Floats]:
+    """Return the posterior means and SDs, as the columns `name` and `name_sd`."""
     summary = describe(draws)
     return {name: summary["mean"], f"{name}_sd": summary["sd"]}
 
 
-def _paper(data: str, quantity: str, entries: Entries | None = None, model: str = FULL) -> Floats:
-    """Values and spreads, as two rows. Without entries, the quantity is a single number."""
+def _published(data: str, quantity: str, entries: Entries | None = None, model: str = FULL) -> Floats:
+    """Return the paper's values and spreads, as two rows. Without entries, there is one column."""
     table = published().set_index(["data", "model", "quantity", "parameter", "other"])
     keys = [(data, model, quantity, *entry) for entry in entries or [("", "")]]
     return table.reindex(keys)[["value", "spread"]].to_numpy().T
 
 
-def _paper_moments(name: str, quantity: str, entries: Entries) -> dict[str, Floats]:
-    return dict(zip((name, f"{name}_sd"), _paper(REAL, quantity, entries), strict=True))
+def _published_mean_and_sd(name: str, quantity: str, entries: Entries) -> dict[str, Floats]:
+    """Return the paper's values for the real data, as the columns `name` and `name_sd`."""
+    return dict(zip((name, f"{name}_sd"), _published(REAL, quantity, entries), strict=True))
 
 
-def _by_entry(entries: Entries, columns: dict[str, Floats]) -> pd.DataFrame:
+def _table_by_entry(entries: Entries, columns: dict[str, Floats]) -> pd.DataFrame:
     return pd.DataFrame(entries, columns=["parameter", "other"]).assign(**columns)

@@ -15,15 +15,14 @@ BRACKET_MEANING = (
     "every run missed."
 )
 _WORTH_MENTIONING = math.log(3)
-_GRADES = (
-    (math.log(150), "very strong"),
-    (math.log(20), "strong"),
-    (0.0, "positive"),
-)  # Kass and Raftery (1995)
+# These grades of a log Bayes factor are from Kass and Raftery (1995).
+_GRADES = ((math.log(150), "very strong"), (math.log(20), "strong"), (0.0, "positive"))
 
 
 @dataclass(frozen=True)
 class Row:
+    """One model's evidence, and its standing against the best."""
+
     model: str
     log_evidence: float
     se: float
@@ -32,30 +31,34 @@ class Row:
     probability: float  # with all models equally likely beforehand
     reliable: bool
     bracket: tuple[float, float]
-    log_prior_mass: float  # that the family's limit leaves; the log evidence includes it
+    log_prior_mass: float  # The family's limit leaves this much, and the log evidence includes it.
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """The ranking of the models, with a verdict in words."""
+
     rows: tuple[Row, ...]  # best first
     best: str
     too_close: bool
     reliable: bool
     verdict: str
-    # Whether the winner, and the whole order, stay wherever in its bracket each evidence lies.
-    # None for a lone model, or where only an open end leaves the question open.
+    # These say whether the winner, and the whole order, stay wherever in its bracket each evidence lies.
+    # They are None for a lone model, or where only a bracket's open end leaves the question open.
     best_holds: bool | None
     ranking_holds: bool | None
-    limit_matters: bool  # the mass lost to b < A decides the winner, the too-close call or the grade
+    limit_matters: bool  # The prior mass lost to the limit decides the winner or the grade.
 
 
 @dataclass(frozen=True)
-class _Call:
+class _Contest:
+    """The best model's lead over its closest rival."""
+
     best: str
     rival: str
     lead: float
     se: float
-    grade: str | None  # None when it is too close to call
+    grade: str | None  # It is None when the lead is too close to call.
 
 
 def compare(
@@ -64,7 +67,7 @@ def compare(
     doubtful_draws: Collection[str] = (),
     limit: Limit | None = BUILT_IN[DEFAULT].limit,
 ) -> Comparison:
-    """`doubtful_draws` names the models whose posterior is in doubt, and not just its evidence."""
+    """Rank models by their evidence. `doubtful_draws` names those whose posterior is in doubt too."""
     masses = dict.fromkeys(models, 0.0) | dict(log_prior_mass or {})
     ranked = sorted(models.items(), key=lambda item: -item[1].estimate)
     best, top = ranked[0]
@@ -78,22 +81,22 @@ def compare(
     if len(rows) == 1:
         verdict = f"There is one model, {best}, with log evidence {top.estimate:.2f} ± {top.se:.2f}."
         if not reliable:
-            verdict += f" Do not rely on this yet: {_failed(rows)}."
+            verdict += f" Do not rely on this yet: {_name_failures(rows)}."
         return Comparison(tuple(rows), best, False, reliable, verdict, None, None, False)
 
-    call = _call({row.model: (row.log_evidence, row.se) for row in rows})
-    unwalled = _call({row.model: (row.log_evidence - row.log_prior_mass, row.se) for row in rows})
-    limit_matters = (call.best, call.grade) != (unwalled.best, unwalled.grade)
-    best_holds = _holds([(rows[0], row) for row in rows[1:]])
-    ranking_holds = _holds(list(combinations(rows, 2)))
-    sentences = [_answer(call)]
+    call = _closest_contest({row.model: (row.log_evidence, row.se) for row in rows})
+    unlimited = _closest_contest({row.model: (row.log_evidence - row.log_prior_mass, row.se) for row in rows})
+    limit_matters = (call.best, call.grade) != (unlimited.best, unlimited.grade)
+    best_holds = _order_holds([(rows[0], row) for row in rows[1:]])
+    ranking_holds = _order_holds(list(combinations(rows, 2)))
+    sentences = [_describe_contest(call)]
     if not reliable:
-        sentences.append(_despite_doubt(rows, best_holds, ranking_holds, doubtful_draws))
+        sentences.append(_describe_doubt(rows, best_holds, ranking_holds, doubtful_draws))
     elif call.grade and best_holds is not None:
-        sentences.append(f"{_across_brackets(rows, best_holds, ranking_holds, 'The')}.")
+        sentences.append(f"{_describe_brackets(rows, best_holds, ranking_holds, 'The')}.")
         sentences.append(f"({BRACKET_MEANING})")
     if limit_matters:
-        sentences.append(_wall(call, unwalled, masses, limit))
+        sentences.append(_describe_limit(call, unlimited, masses, limit))
     verdict = " ".join(sentences)
     return Comparison(
         tuple(rows), best, not call.grade, reliable, verdict, best_holds, ranking_holds, limit_matters
@@ -101,29 +104,31 @@ def compare(
 
 
 def short_list(models: Sequence[str]) -> str:
-    """The first of their names, since a grid has hundreds."""
+    """List the first few of these models, and count the rest."""
     more = len(models) - MOST_NAMED
     return ", ".join(models[:MOST_NAMED]) + f" and {more} more" * (more > 0)
 
 
 def grade(lead: float, se: float) -> str | None:
-    """The strength of a log Bayes factor in words. None when it is too close to call."""
+    """Give the strength of a log Bayes factor in words, or None when it is too close to call."""
     if lead < max(_WORTH_MENTIONING, 3 * se):
         return None
     return next((word for least, word in _GRADES if lead >= least), None)
 
 
-def _call(evidences: Mapping[str, tuple[float, float]]) -> _Call:
+def _closest_contest(evidences: Mapping[str, tuple[float, float]]) -> _Contest:
+    """Find the best model, and the first rival that it doesn't clearly beat, or else the runner-up."""
     (best, (top, top_se)), *others = sorted(evidences.items(), key=lambda item: -item[1][0])
     leads = [(name, top - value, math.hypot(se, top_se)) for name, (value, se) in others]
     for name, lead, se in leads:
         if grade(lead, se) is None:
-            return _Call(best, name, lead, se, None)
+            return _Contest(best, name, lead, se, None)
     rival, lead, se = leads[0]
-    return _Call(best, rival, lead, se, grade(lead, se))
+    return _Contest(best, rival, lead, se, grade(lead, se))
 
 
-def _answer(call: _Call) -> str:
+def _describe_contest(call: _Contest) -> str:
+    """Say which model wins and by how much, or that it is too close to call."""
     margin = f"a log Bayes factor of {call.lead:.2f} ± {call.se:.2f}"
     if call.grade:
         return f"Model {call.best} wins: it beats {call.rival} by {margin}, which is {call.grade} evidence."
@@ -135,18 +140,20 @@ def _answer(call: _Call) -> str:
 
 
 def _least_lead(upper: Row, lower: Row) -> float:
-    """Not finite where an end that matters is open."""
+    """Return the gap between two models' brackets. It isn't finite where an end that matters is open."""
     return min(upper.bracket[0], upper.log_evidence) - max(lower.bracket[1], lower.log_evidence)
 
 
-def _holds(pairs: Sequence[tuple[Row, Row]]) -> bool | None:
+def _order_holds(pairs: Sequence[tuple[Row, Row]]) -> bool | None:
+    """Say whether each pair's brackets are apart, or None if only an open end prevents that."""
     leads = [_least_lead(*pair) for pair in pairs]
     if any(-math.inf < lead <= 0 for lead in leads):
         return False
     return True if all(lead > 0 for lead in leads) else None
 
 
-def _across_brackets(rows: Sequence[Row], best_holds: bool, ranking_holds: bool | None, the: str) -> str:
+def _describe_brackets(rows: Sequence[Row], best_holds: bool, ranking_holds: bool | None, the: str) -> str:
+    """Say whether the ranking holds across the brackets. The clause starts with `the`."""
     best = rows[0]
     leads = {row.model: _least_lead(best, row) for row in rows[1:]}
     if not best_holds:
@@ -155,7 +162,7 @@ def _across_brackets(rows: Sequence[Row], best_holds: bool, ranking_holds: bool 
             f"{the} ranking doesn't hold across the brackets: that of {best.model} overlaps that of {rivals}"
         )
     least = min(leads.values())
-    margin = f"{best.model} leads by at least {max(least - 0.05, 0):.1f}"  # rounded down
+    margin = f"{best.model} leads by at least {max(least - 0.05, 0):.1f}"  # This rounds it down.
     if least < _WORTH_MENTIONING:
         margin += ", which would be too close to call"
     if ranking_holds:
@@ -163,25 +170,24 @@ def _across_brackets(rows: Sequence[Row], best_holds: bool, ranking_holds: bool 
     return f"{the} winner holds across the brackets, though the order of the rest may not: {margin}"
 
 
-def _failed(rows: Sequence[Row]) -> str:
+def _name_failures(rows: Sequence[Row]) -> str:
+    """Say which models' evidences failed their checks."""
     return f"the evidence for {short_list([row.model for row in rows if not row.reliable])} failed its checks"
 
 
-def _despite_doubt(
+def _describe_doubt(
     rows: Sequence[Row], best_holds: bool | None, ranking_holds: bool | None, doubtful_draws: Collection[str]
 ) -> str:
+    """Say whether the winner can be relied on although some evidence failed its checks."""
+    failures = _name_failures(rows)
     if best_holds is None:
         ends = [rows[0].bracket[0], *(row.bracket[1] for row in rows[1:])]
-        unbounded = short_list(
-            [row.model for row, end in zip(rows, ends, strict=True) if not math.isfinite(end)]
-        )
-        why = f", and no bracket says how far off that for {unbounded} may be" if unbounded else ""
-        return f"Do not rely on this yet: {_failed(rows)}{why}."
+        unbounded = [row.model for row, end in zip(rows, ends, strict=True) if not math.isfinite(end)]
+        why = f", and no bracket says how far off that for {short_list(unbounded)} may be" * bool(unbounded)
+        return f"Do not rely on this yet: {failures}{why}."
     if not best_holds:
-        return f"Do not rely on this yet: {_failed(rows)}. {_across_brackets(rows, False, False, 'The')}."
-    text = (
-        f"Although {_failed(rows)}, {_across_brackets(rows, True, ranking_holds, 'the')}. {BRACKET_MEANING}"
-    )
+        return f"Do not rely on this yet: {failures}. {_describe_brackets(rows, False, False, 'The')}."
+    text = f"Although {failures}, {_describe_brackets(rows, True, ranking_holds, 'the')}. {BRACKET_MEANING}"
     if doubted := [row.model for row in rows if row.model in doubtful_draws]:
         text += (
             f" The draws of {short_list(doubted)} are in doubt too, which no bracket measures: it makes a "
@@ -190,13 +196,16 @@ def _despite_doubt(
     return text
 
 
-def _wall(call: _Call, unwalled: _Call, masses: Mapping[str, float], limit: Limit | None) -> str:
-    assert limit is not None  # since some mass was lost
-    concerned = dict.fromkeys([call.best, call.rival, unwalled.best, unwalled.rival])
+def _describe_limit(
+    call: _Contest, unlimited: _Contest, masses: Mapping[str, float], limit: Limit | None
+) -> str:
+    """Say how the verdict would change if the family's limit cost no prior mass."""
+    assert limit is not None  # Only a limit loses prior mass.
+    concerned = dict.fromkeys([call.best, call.rival, unlimited.best, unlimited.rival])
     costs = ", ".join(f"{abs(masses[name]):.1f} for {name}" for name in concerned)
-    reading = f"{unwalled.grade} evidence" if unwalled.grade else "too close to call"
+    reading = f"{unlimited.grade} evidence" if unlimited.grade else "too close to call"
     return (
         f"The limit {limit} bears on this verdict: it lowers the log evidence by {costs}. Without that, "
-        f"{unwalled.best} would lead {unwalled.rival} by {unwalled.lead:.2f}, which is {reading}. "
+        f"{unlimited.best} would lead {unlimited.rival} by {unlimited.lead:.2f}, which is {reading}. "
         f"{limit.remedy}"
     )

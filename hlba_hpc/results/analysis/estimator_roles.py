@@ -8,7 +8,7 @@ OF_NO_USE = "of no use for this model"
 
 
 def is_of_no_use(posterior: Posterior, estimator: str) -> bool:
-    """An outside check that failed, and that no reason against the fit speaks of."""
+    """Say whether an independent estimator failed in a way that doesn't count against the fit."""
     pooled = posterior.evidence
     if pooled is None or estimator not in INDEPENDENT or estimator == pooled.method:
         return False
@@ -17,7 +17,7 @@ def is_of_no_use(posterior: Posterior, estimator: str) -> bool:
 
 
 def opinions(posterior: Posterior) -> set[str]:
-    """The estimators that passed their checks and have draws of their own.
+    """Return the estimators that passed their checks and have draws of their own.
 
     TI reuses the forward run's particles, and the bidirectional estimate those of both runs. Only for
     chains is TI a run of its own.
@@ -27,6 +27,14 @@ def opinions(posterior: Posterior) -> set[str]:
     return {name for name, estimate in estimators.items() if not estimate.fault} - derived
 
 
+def cross_checks(posterior: Posterior) -> list[str]:
+    """Return the estimators that were of use, less SMC's own TI and the runs of a two-way SMC fit."""
+    own = {"ti1", "ti2"} if posterior.sampler == "smc" else set()
+    own |= {"smc", "reverse", "bidirectional"} if ran_backwards(posterior) else set()
+    estimators = posterior.evidence.estimators if posterior.evidence else {}
+    return [name for name in estimators if name not in own and not is_of_no_use(posterior, name)]
+
+
 def ran_backwards(posterior: Posterior) -> int:
-    """How many replicates have a reverse run."""
+    """Count the replicates that have a reverse run."""
     return sum("reverse" in result.outcome.evidence for result in posterior.results)

@@ -31,7 +31,7 @@ def plot_prior(posterior: Posterior, coefficients: Sequence[int]) -> Plot:
 
 
 def _prior_density(group: Group, coefficient: int, x: Floats) -> Floats:
-    """Give a coefficient's marginal prior, scaled to its peak. It is a mixture of normals over each t's λ."""
+    """Return a coefficient's marginal prior, scaled to its peak. It is a scale mixture of normals."""
     prior, rng = group.prior, np.random.default_rng(0)
     shares = prior.means.members @ prior.means.basis[coefficient] ** 2 * prior.means.width**2
     dof = np.minimum(prior.dof, 1e12)

@@ -1,1 +1,1 @@
-"""Plots and the HTML page."""
+"""The report: an HTML page with its tables and figures, and its summary for the terminal."""

@@ -1,4 +1,4 @@
-"""All that the report says, as numbers."""
+"""Everything that the report says, as numbers."""
 
 import dataclasses
 import json
@@ -24,8 +24,8 @@ from hlba_hpc.results.storage.result import Result
 
 Value = TypeVar("Value")
 
-DETAILED_MODELS = 8  # the best ones get figures
-EXAMINED_MODELS = 40  # of those that a study names, the best get criteria, checks of fit and every table
+DETAILED_MODELS = 8  # So many of the best get figures.
+EXAMINED_MODELS = 40  # So many of a study's named models get criteria, checks of fit and every table.
 BRACKET = ("bracket_low", "bracket_high")
 
 
@@ -34,13 +34,15 @@ class Missing:
     """A fit that was asked for or found, but can't be used."""
 
     model: str
-    fit: str  # the file and the log are relative to the report
+    fit: str  # This path and the log's are relative to the report.
     reason: str
     log: str
 
 
 @dataclass(frozen=True)
 class Analysis:
+    """The tables and checks behind a report. Each is computed when it is first asked for."""
+
     ranking: Ranking
     missing: Sequence[Missing] = ()
     asked: Questions = field(default_factory=Questions)
@@ -48,67 +50,76 @@ class Analysis:
 
     @cached_property
     def answers(self) -> Answers:
+        """Return the answers to the study's questions."""
         return Answers(self.ranking, self.asked)
 
     @property
     def detailed(self) -> list[str]:
+        """Return the names of the best models, which get figures."""
         return list(self.ranking.fits)[:DETAILED_MODELS]
 
     @cached_property
     def examined(self) -> list[str]:
-        """The models that get all that takes a pass over the trials. Of a grid, just the best do."""
+        """Return the models that get criteria and checks of fit: the best, and those named outside a grid."""
         named = [name for name in self.ranking.fits if name not in self.asked.grid]
         return list(dict.fromkeys([*self.detailed, *named[:EXAMINED_MODELS]]))
 
     @cached_property
     def criteria(self) -> pd.DataFrame:
+        """Return the examined models' DIC, WAIC and PSIS-LOO."""
         models = self.ranking.models
         return criteria_table(
-            {n: models[n] for n in self.examined}, {n: self._points(n) for n in self.examined}
+            {n: models[n] for n in self.examined}, {n: self._pointwise(n) for n in self.examined}
         )
 
     @cached_property
     def splits(self) -> dict[str, Factor]:
+        """Return the factors by which the checks of fit split the trials."""
         return splits_of(posterior.design for posterior in self.ranking.models.values())
 
     @property
     def checks(self) -> dict[str, Predictive]:
+        """Return each examined model's posterior predictive check."""
         return {name: self.check(name) for name in self.examined}
 
     def check(self, model: str) -> Predictive:
-        return self._once("check", model, lambda: predict(self.ranking.models[model], self.splits))
+        """Return one model's posterior predictive check."""
+        return self._cached("check", model, lambda: predict(self.ranking.models[model], self.splits))
 
     def curves(self, model: str) -> pd.DataFrame:
-        return self._once("curves", model, lambda: curve_table(self.ranking.models[model], self.splits))
+        """Return one model's conditional accuracy functions and delta plots, as a table."""
+        return self._cached("curves", model, lambda: curve_table(self.ranking.models[model], self.splits))
 
     def influence(self, model: str) -> dict[str, pd.DataFrame]:
-        """Of its trials and its subjects. The rival is the best other model."""
-        rival = next((self._points(name) for name in self.ranking.fits if name != model), None)
-        given = self.ranking.models[model], self._points(model), rival
-        return self._once(
+        """Return how much each trial and subject sways a model, and its lead over the best other one."""
+        rival = next((self._pointwise(name) for name in self.ranking.fits if name != model), None)
+        given = self.ranking.models[model], self._pointwise(model), rival
+        return self._cached(
             "influence",
             model,
             lambda: {"trials": trial_influence(*given), "subjects": subject_influence(*given)},
         )
 
-    def lead(self) -> tuple[int, float, float]:
-        """The number of the fastest trials, the best model's leave-one-out lead on them, and that on all."""
+    def lead_on_fastest(self) -> tuple[int, float, float]:
+        """Return the count of the fastest trials, and the best model's LOO lead on them and on all trials."""
         best, rival = self.detailed[:2]
-        lead = self._points(best).loo - self._points(rival).loo
+        lead = self._pointwise(best).loo - self._pointwise(rival).loo
         fast = fastest_trials(self.ranking.models[best].design.trials)
         return int(fast.sum()), float(lead[fast].sum()), float(lead.sum())
 
-    def _points(self, model: str) -> Pointwise:
-        return self._once("points", model, lambda: pointwise_of(self.ranking.models[model]))
+    def _pointwise(self, model: str) -> Pointwise:
+        """Return a model's log likelihood terms for each trial."""
+        return self._cached("points", model, lambda: pointwise_of(self.ranking.models[model]))
 
-    def _once(self, kind: str, model: str, compute: Callable[[], Value]) -> Value:
+    def _cached(self, kind: str, model: str, compute: Callable[[], Value]) -> Value:
+        """Compute one kind of result for a model, or return it if that has been done."""
         if (kind, model) not in self._kept:
             self._kept[kind, model] = compute()
         return cast(Value, self._kept[kind, model])
 
     @cached_property
     def parameters(self) -> dict[str, dict[str, pd.DataFrame]]:
-        """By model, then by the names of `TABLES`. Every model has its group means."""
+        """Return the parameter tables by model and name. A model that isn't examined has just `group`."""
         return {
             name: {kind: build(posterior) for kind, build in TABLES.items()}
             if name in self.examined
@@ -118,11 +129,12 @@ class Analysis:
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
+        """Return the table of the models' evidences and Bayes factors."""
         rows = self.ranking.comparison.rows if self.ranking.comparison else ()
         ranked = {row.model: dataclasses.asdict(row) for row in rows}
         brackets = {name: cells.pop("bracket") for name, cells in ranked.items()}
         for cells in ranked.values():
-            del cells["log_prior_mass"]  # an unranked model has one too
+            del cells["log_prior_mass"]  # It is added below, since an unranked model has one too.
         return pd.DataFrame(
             {
                 **ranked.get(name, {"model": name, "reliable": False}),
@@ -142,24 +154,19 @@ class Analysis:
 
     @cached_property
     def evidence(self) -> pd.DataFrame:
-        """Every run of every estimator."""
+        """Return the table of each estimator's result in each replicate."""
         return pd.DataFrame(
-            {
-                **key,
-                "estimator": name,
-                "log_evidence": e.value,
-                "se": e.se,
-                "fault": e.fault,
-            }
+            {**key, "estimator": name, "log_evidence": e.value, "se": e.se, "fault": e.fault}
             | estimate_diagnostics(e)
-            for key, result, _ in self._runs()
+            for key, result, _ in self._replicates()
             for name, e in result.outcome.evidence.items()
         )
 
     @cached_property
     def runs(self) -> pd.DataFrame:
+        """Return the table of each replicate's diagnostics, times, seed and settings."""
         rows = []
-        for key, result, diagnostics in self._runs():
+        for key, result, diagnostics in self._replicates():
             outcome, path = result.outcome, result.outcome.tempering
             means = diagnostics.first(len(result.design.group.names))
             rows.append(
@@ -182,7 +189,7 @@ class Analysis:
         return pd.DataFrame(rows)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Those that are saved as CSV, by their files' names. Models share a file."""
+        """Return the tables that are saved as CSV, by their files' names. Models share a file."""
         best = self.detailed[0]
         by_model = {
             kind: {name: own[kind] for name, own in self.parameters.items() if kind in own} for kind in TABLES
@@ -198,7 +205,8 @@ class Analysis:
         tables |= self.answers.tables() | {"runs": self.runs}
         return {name: table for name, table in tables.items() if len(table)}
 
-    def _runs(self) -> list[tuple[dict[str, object], Result, Diagnostics]]:
+    def _replicates(self) -> list[tuple[dict[str, object], Result, Diagnostics]]:
+        """Return each replicate's labels for a table, its result and its diagnostics."""
         return [
             ({"model": name, "sampler": posterior.sampler, "replicate": number}, result, own)
             for name, posteriors in self.ranking.fits.items()

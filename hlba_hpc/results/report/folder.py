@@ -20,13 +20,13 @@ FIT_NAME = re.compile(rf"({'|'.join(SAMPLER_NAMES)})-([1-9][0-9]*)\.h5")
 
 
 def analyse_folder(folder: Path, study: Study | None = None) -> Analysis:
-    """With a study, just the fits that it asks for, as it now stands. Without one, all that are there."""
+    """Load and rank a folder's fits: those that the study asks for, or without one, all of them."""
     found: dict[str, dict[str, dict[int, tuple[str, Result]]]] = {}
     missing = []
-    for model, sampler, replicate in study.fits() if study else _present(folder):
+    for model, sampler, replicate in study.fits() if study else _fits_in(folder):
         name = f"{model}/{sampler}-{replicate}"
         path = folder / "fits" / f"{name}.h5"
-        result = _usable(path, study.task(model, sampler, replicate) if study else None)
+        result = _load_or_explain(path, study.task(model, sampler, replicate) if study else None)
         if isinstance(result, str):
             missing.append(Missing(model, f"fits/{name}.h5", result, f"logs/{name}.log"))
         else:
@@ -48,16 +48,17 @@ def analyse_folder(folder: Path, study: Study | None = None) -> Analysis:
 
 
 def questions_of(study: Study) -> Questions:
+    """Return the grid and the hypotheses that a study asks about."""
     return Questions(study.grid.members if study.grid else {}, study.spec.hypotheses)
 
 
 def _stored_questions(found: dict[str, dict[str, dict[int, tuple[str, Result]]]]) -> Questions:
-    """Those of the study that the newest fit was made from, for the fits that still are its models."""
+    """Return the questions of the study that the newest fit stores, less those on changed models."""
     stored = [fit for samplers in found.values() for runs in samplers.values() for fit in runs.values()]
     path, newest = max(stored, key=lambda fit: Path(fit[0]).stat().st_mtime)
     try:
         spec = stored_study(newest, path)
-    except InputError:  # as with a family that isn't installed here
+    except InputError:  # Its family may not be installed here.
         return Questions()
     changed = {
         r.model
@@ -71,7 +72,8 @@ def _stored_questions(found: dict[str, dict[str, dict[int, tuple[str, Result]]]]
     )
 
 
-def _present(folder: Path) -> list[tuple[str, str, int]]:
+def _fits_in(folder: Path) -> list[tuple[str, str, int]]:
+    """List the model, sampler and replicate of each fit in a folder."""
     fits = [
         (path.parent.name, match[1], int(match[2]))
         for path in folder.glob("fits/*/*.h5")
@@ -81,8 +83,8 @@ def _present(folder: Path) -> list[tuple[str, str, int]]:
     return sorted(fits, key=lambda fit: (fit[0], order.index(fit[1]), fit[2]))
 
 
-def _usable(path: Path, task: Task | None) -> Result | str:
-    """The result, or why there is none."""
+def _load_or_explain(path: Path, task: Task | None) -> Result | str:
+    """Load a fit, or return a sentence that says why it can't be used."""
     if not path.exists():
         return "It failed, or hasn't finished."
     try:

@@ -28,7 +28,7 @@ def write_page(
     tables: Mapping[str, pd.DataFrame],
     beside: Mapping[str, str] | None = None,
 ) -> Path:
-    """Returns the page. It is written last, so one that is there has its tables, figures and `beside`."""
+    """Write the tables, figures and the files `beside`, then the page, and return the page's path."""
     files, sections = [], {title: list(blocks) for title, blocks in sections.items()}
     for name, table in tables.items():
         files.append(f"tables/{name}.csv")
@@ -66,6 +66,7 @@ def write_page(
 
 
 def _exhibits(blocks: Iterable[Block]) -> Iterator[Exhibit]:
+    """Yield the figures among these blocks, however deeply they are nested."""
     for block in blocks:
         if isinstance(block, Exhibit):
             yield block
@@ -74,7 +75,7 @@ def _exhibits(blocks: Iterable[Block]) -> Iterator[Exhibit]:
 
 
 def _unused_stem(name: str, files: list[str]) -> str:
-    """Safe on any file system, whatever users called their models and factors."""
+    """Return a new name for a figure's files that is safe on any file system."""
     base = stem = "figures/" + "-".join(re.findall(r"[A-Za-z0-9_]+", name))[:100].lower()
     copy = 1
     while f"{stem}.svg" in files:
@@ -84,7 +85,7 @@ def _unused_stem(name: str, files: list[str]) -> str:
 
 
 def _remove_stale(folder: Path, files: list[str]) -> None:
-    """What the last report wrote and this one didn't, such as the figures of a model since dropped."""
+    """Delete the files that the last report wrote and this one didn't, and record this one's."""
     with contextlib.suppress(OSError, UnicodeError):
         for name in set((folder / FILE_LIST).read_text().split()) - set(files):
             if OUR_FILE.fullmatch(name):

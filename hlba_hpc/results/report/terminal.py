@@ -1,4 +1,4 @@
-"""Results as plain text."""
+"""Results as plain text for the terminal, and the rows of tables that it shares with the page."""
 
 import math
 import textwrap
@@ -22,6 +22,7 @@ WIDTHS = "Log Bayes factors for each effect, with its own prior narrower and wid
 
 
 def posterior_text(posterior: Posterior) -> str:
+    """Describe one model's evidence, group means and warnings."""
     design, pooled, family = posterior.design, posterior.evidence, posterior.design.family
     lines = [
         f"{posterior.model}: {words.extent(design.trials)}, {counted(len(posterior.results), 'replicate')} "
@@ -41,43 +42,48 @@ def posterior_text(posterior: Posterior) -> str:
             lines.append(
                 f"It includes {mass}, the log of the prior mass that is left by the limit {family.limit}."
             )
-    means = "Group means" if design.group.hierarchical else "Means of the subjects, each fitted alone"
-    lines += ["", f"{means}, on the sampling scale:", _aligned(group_rows(group_table(posterior)))]
+    means = words.of_group(design).means
+    lines += ["", f"{means}, on the sampling scale:", _as_table(group_rows(group_table(posterior)))]
     notes = posterior.concerns
-    return "\n".join(lines + [""] * bool(notes) + [_filled(f"Warning: {note}") for note in notes])
+    return "\n".join(lines + [""] * bool(notes) + [_wrapped(f"Warning: {note}") for note in notes])
 
 
 def ranking_text(ranking: Ranking) -> str:
+    """Describe a comparison: its table, notes, warnings and verdict."""
     rows = comparison_rows(ranking)
     more = [f"... and {counted(len(rows) - MOST_ROWS, 'model')} more, in the report."] * (
         len(rows) > MOST_ROWS
     )
-    warnings = [_filled(f"Warning: {note}") for note in (*ranking.reasons, *ranking.cautions)]
-    notes = map(_filled, [words.table_notes(ranking), *family_notes(ranking)])
-    return "\n".join([_aligned(rows[:MOST_ROWS]), *more, *notes, *warnings, "", _filled(ranking.verdict)])
+    warnings = [_wrapped(f"Warning: {note}") for note in (*ranking.reasons, *ranking.cautions)]
+    notes = map(_wrapped, [words.table_notes(ranking), *family_notes(ranking)])
+    return "\n".join([_as_table(rows[:MOST_ROWS]), *more, *notes, *warnings, "", _wrapped(ranking.verdict)])
 
 
 def answers_text(answers: Answers) -> str:
-    """The ranking, and then the answers to the study's questions."""
+    """Describe a comparison, and then the answers to the study's questions."""
     lines = [ranking_text(answers.ranking)]
     if answers.effect_widths:
-        lines += ["", WIDTHS, _aligned(verdicts.width_rows(answers.effect_widths[:MOST_ROWS], "Effect"))]
-    lines += map(_filled, filter(None, [verdicts.sensitivity_verdict(answers)]))
+        lines += ["", WIDTHS, _as_table(verdicts.width_rows(answers.effect_widths[:MOST_ROWS], "Effect"))]
+    lines += map(_wrapped, filter(None, [verdicts.sensitivity_verdict(answers)]))
     if answers.inclusion:
-        lines += ["", _aligned(verdicts.inclusion_rows(answers)), _filled(verdicts.effects_verdict(answers))]
+        lines += [
+            "",
+            _as_table(verdicts.inclusion_rows(answers)),
+            _wrapped(verdicts.effects_verdict(answers)),
+        ]
     if answers.hypotheses:
-        lines += ["", _aligned(verdicts.hypothesis_rows(answers))]
-        lines.append(_filled(verdicts.widths_verdict(answers.hypothesis_widths)))
-    return "\n".join(lines + [_filled(f"Warning: {note}") for note in verdicts.hypothesis_notes(answers)])
+        lines += ["", _as_table(verdicts.hypothesis_rows(answers))]
+        lines.append(_wrapped(verdicts.widths_verdict(answers.hypothesis_widths)))
+    return "\n".join(lines + [_wrapped(f"Warning: {note}") for note in verdicts.hypothesis_notes(answers)])
 
 
 def report_text(analysis: Analysis) -> str:
-    """With what takes a pass over the trials."""
-    return "\n".join([answers_text(analysis.answers), *map(_filled, verdicts.fit_notes(analysis))])
+    """Describe a comparison, the study's answers, and how well the best model fits."""
+    return "\n".join([answers_text(analysis.answers), *map(_wrapped, verdicts.fit_notes(analysis))])
 
 
 def group_rows(table: pd.DataFrame) -> list[dict[str, str]]:
-    """The rows of `tables.group_table`."""
+    """Format the rows of `tables.group_table`."""
     return [
         {
             "Parameter": row["parameter"],
@@ -95,13 +101,14 @@ def group_rows(table: pd.DataFrame) -> list[dict[str, str]]:
 
 
 def comparison_rows(ranking: Ranking) -> list[dict[str, str]]:
+    """Format a row for each model, best first, with the columns that this comparison needs."""
     ranked = ranking.comparison.rows if ranking.comparison else ()
     rows = [
         {"Model": row.model, "Log evidence": words.with_error(row.log_evidence, row.se)} for row in ranked
     ]
     for place, (cells, row) in enumerate(zip(rows, ranked, strict=True)):
-        if words.shows_walls(ranking):
-            cells["Wall"] = words.number(row.log_prior_mass, 1)
+        if words.shows_limit(ranking):
+            cells["Limit"] = words.number(row.log_prior_mass, 1)
         if len(ranked) > 1:
             factor = words.with_error(row.log_bayes_factor, row.log_bayes_factor_se)
             cells["Log Bayes factor"] = factor if place else "best"
@@ -112,8 +119,8 @@ def comparison_rows(ranking: Ranking) -> list[dict[str, str]]:
     return rows + [{"Model": name, "Log evidence": "none"} for name in ranking.unranked]
 
 
-def _aligned(rows: Sequence[Mapping[str, str]]) -> str:
-    """The first column is text, and the rest are numbers."""
+def _as_table(rows: Sequence[Mapping[str, str]]) -> str:
+    """Lay rows out under their headings, with text in the first column and numbers in the rest."""
     lines = [list(rows[0]), *([row.get(name, "") for name in rows[0]] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(
@@ -122,5 +129,5 @@ def _aligned(rows: Sequence[Mapping[str, str]]) -> str:
     )
 
 
-def _filled(text: str) -> str:
+def _wrapped(text: str) -> str:
     return textwrap.fill(text, WIDTH, break_long_words=False, break_on_hyphens=False)

@@ -21,6 +21,7 @@ _DATA_DO = {"for": "favour {}", "against": "speak against {}", "inconclusive": "
 
 
 def effects_verdict(answers: Answers) -> str:
+    """Say which of a grid's effects the data favour, speak against or leave open."""
     sides: dict[str, list[str]] = {"favour": [], "speak against": [], "leave open": []}
     for row in answers.inclusion:
         is_clear = grade(abs(row.log_bayes_factor), row.se)
@@ -36,40 +37,43 @@ def effects_verdict(answers: Answers) -> str:
 
 
 def inclusion_rows(answers: Answers) -> list[dict[str, str]]:
+    """Format a row for each effect's inclusion Bayes factor."""
     order = [row.quantity for row in answers.inclusion]
     rows = sorted([*answers.inclusion, *answers.any_effect], key=lambda row: order.index(row.quantity))
     return [
         {
             "Effect": f"{row.quantity}: {row.term}",
             "Log Bayes factor": words.with_error(row.log_bayes_factor, row.se),
-            "Evidence": _reading(row),
-            "With other priors": _span(answers.inclusion_range.get(Effect(row.quantity, row.term))),
+            "Evidence": _strength(row),
+            "With other priors": _format_range(answers.inclusion_range.get(Effect(row.quantity, row.term))),
         }
         for row in rows
     ]
 
 
 def hypothesis_rows(answers: Answers) -> list[dict[str, str]]:
+    """Format a row for each hypothesis's Bayes factor."""
     return [
         {
             "Hypothesis": name,
             "Test": own.test,
             "Model": own.model,
             "Log Bayes factor": words.with_error(own.log_bayes_factor, own.se),
-            "Evidence": _reading(own) if math.isnan(own.prior_probability) else _reading_of_order(own),
+            "Evidence": _strength(own) if math.isnan(own.prior_probability) else _strength_of_order(own),
         }
         for name, own in answers.hypotheses.items()
     ]
 
 
 def against_opposite(own: Hypothesis) -> str:
-    """An order's log Bayes factor. Where hardly a draw breaks the order, the draws give only a bound."""
+    """Format an order's log Bayes factor against its being false, as a bound if few draws break it."""
     if own.posterior_probability > 0.999:
         return f"at least {words.number(own.log_bayes_factor_against_opposite, 1)}"
     return words.with_error(own.log_bayes_factor_against_opposite, own.se_against_opposite)
 
 
 def hypothesis_notes(answers: Answers) -> list[str]:
+    """Return the warnings about hypotheses, including those that couldn't be tested."""
     notes = [f"{name}: {own.note}" for name, own in answers.hypotheses.items() if own.note]
     return notes + [
         f"{name}: not tested, as the model {asked.model} has no fit."
@@ -82,7 +86,10 @@ def width_rows(curves: Sequence[Curve], kind: str) -> list[dict[str, str]]:
     """Give each curve's log Bayes factors, under the multiples of its prior's width."""
     return [
         {kind: curve.name}
-        | {_times(p.factor): "≈ " * (not p.sound) + words.number(p.log_bayes_factor, 1) for p in curve.points}
+        | {
+            _format_factor(p.factor): "≈ " * (not p.sound) + words.number(p.log_bayes_factor, 1)
+            for p in curve.points
+        }
         | {"Conclusion": "changes" if curve.changes else "holds"}
         for curve in curves
     ]
@@ -107,11 +114,12 @@ def widths_verdict(curves: Sequence[Curve]) -> str:
                 f"The conclusion on {curve.name} depends on its prior. As fitted, the data "
                 f"{_DATA_DO[curve.as_fitted.conclusion].format('it')}."
             )
-            sentences += map(_change, curve.changes)
+            sentences += map(_describe_change, curve.changes)
     return " ".join(sentences)
 
 
-def _change(point: Point) -> str:
+def _describe_change(point: Point) -> str:
+    """Say what the conclusion becomes at this width of the prior."""
     return (
         f"With a prior {_AS_WIDE[point.factor]} as wide, they {_DATA_DO[point.conclusion].format('it')}"
         f"{', by a rough estimate' * (not point.sound)}."
@@ -145,7 +153,7 @@ def overall_verdict(answers: Answers) -> str:
 
 
 def fit_notes(analysis: Analysis) -> list[str]:
-    """How well the best model fits, and whether a few fast responses make it the best."""
+    """Say how well the best model fits, and whether a few fast responses make it the best."""
     name, *rivals = analysis.detailed
     inside = misfit(analysis.check(name).by_subject)["inside_percent"]
     notes = [
@@ -156,7 +164,7 @@ def fit_notes(analysis: Analysis) -> list[str]:
     if rivals and any(
         analysis.ranking.models[n].design.contaminant_window is None for n in (name, rivals[0])
     ):
-        count, of_fastest, whole = analysis.lead()
+        count, of_fastest, whole = analysis.lead_on_fastest()
         if of_fastest > max(whole, _NOTABLE_LEAD) and whole > 0:
             notes.append(
                 f"The lead of {name} over {rivals[0]} rests on the subjects' {count:,} fastest responses. "
@@ -166,23 +174,24 @@ def fit_notes(analysis: Analysis) -> list[str]:
     return notes
 
 
-def _reading(row: Inclusion | Hypothesis) -> str:
+def _strength(row: Inclusion | Hypothesis) -> str:
+    """Grade a Bayes factor in words, such as “strong for”."""
     word = grade(abs(row.log_bayes_factor), row.se)
     text = f"{word} {'for' if row.log_bayes_factor > 0 else 'against'}" if word else "inconclusive"
     return text if row.reliable else f"{text} (in doubt)"
 
 
-def _reading_of_order(own: Hypothesis) -> str:
-    """Against the model that allows it too, even a certain order of two means would be inconclusive."""
-    reading = _reading(
+def _strength_of_order(own: Hypothesis) -> str:
+    """Grade an order against its being false, since it can hardly beat a model that allows it."""
+    reading = _strength(
         replace(own, log_bayes_factor=own.log_bayes_factor_against_opposite, se=own.se_against_opposite)
     )
     return f"{reading} ({against_opposite(own)} versus its being false)"
 
 
-def _times(factor: float) -> str:
+def _format_factor(factor: float) -> str:
     return f"× {factor:g}" if factor >= 1 else f"× 1/{1 / factor:g}"
 
 
-def _span(ends: tuple[float, float] | None) -> str:
+def _format_range(ends: tuple[float, float] | None) -> str:
     return words.ABSENT if ends is None else f"{words.number(ends[0], 1)} to {words.number(ends[1], 1)}"

@@ -1,9 +1,10 @@
 """How numbers and the field's terms are written, in the report and in the terminal."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from hlba_hpc.inputs.design.model_arrays import Trials
+from hlba_hpc.inputs.design.model_arrays import Design, Trials
 from hlba_hpc.results.analysis.comparison import BRACKET_MEANING, MOST_NAMED, short_list
 from hlba_hpc.results.analysis.ranking import Ranking
 from hlba_hpc.wording import counted
@@ -11,21 +12,50 @@ from hlba_hpc.wording import counted
 ABSENT = "–"
 
 
+@dataclass(frozen=True)
+class GroupWords:
+    """The words that differ between a hierarchical model and one whose subjects were fitted alone."""
+
+    report: str  # the page's title, around its families
+    means: str
+    caveat: str = ""
+    subject_contrasts: str = ""  # With no such heading, the page leaves that table out.
+
+
+_HIERARCHY = GroupWords("Hierarchical {} report", "Group means")
+_NO_HIERARCHY = GroupWords(
+    "{} report",
+    "Means of the subjects, each fitted alone",
+    "Each subject was fitted alone. So “group” values describe just these subjects, and their intervals say "
+    "nothing of other people.",
+    "Each subject's contrasts",
+)
+
+
+def of_group(*designs: Design) -> GroupWords:
+    """Return the words for these models' group level. They are a hierarchy's if any model has one."""
+    return _HIERARCHY if any(design.group.hierarchical for design in designs) else _NO_HIERARCHY
+
+
 def number(value: float, digits: int = 3) -> str:
+    """Format a number with so many decimals, or give a dash for NaN."""
     if math.isnan(value):
         return ABSENT
     return f"{value:z.{digits}f}" if abs(value) < 1e7 else f"{value:.2g}"
 
 
 def with_error(value: float, se: float, digits: int = 2) -> str:
+    """Format a value as “1.23 ± 0.04”, without the error if that isn't finite."""
     return number(value, digits) + (f" ± {number(se, digits)}" if math.isfinite(se) else "")
 
 
 def interval(centre: float, lower: float, upper: float, digits: int = 3) -> str:
+    """Format a value with its interval, as “1.2 [1.1, 1.3]”."""
     return f"{number(centre, digits)} [{number(lower, digits)}, {number(upper, digits)}]"
 
 
 def bracket(ends: tuple[float, float]) -> str:
+    """Format a log evidence's bracket, of which either end may be open."""
     low, high = (number(end, 1) if math.isfinite(end) else "" for end in ends)
     if low and high:
         return f"{low} to {high}"
@@ -33,20 +63,22 @@ def bracket(ends: tuple[float, float]) -> str:
 
 
 def probability(value: float) -> str:
-    """Neither draws nor evidences can show that something is certain."""
+    """Format a probability, but never as 0 or 1, which neither draws nor evidences can show."""
     return "< 0.001" if value < 0.001 else "> 0.999" if value > 0.999 else number(value)
 
 
 def series_of(items: Sequence[str]) -> str:
+    """Join items as “a, b and c”."""
     return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
 
 
 def some_of(models: Sequence[str]) -> str:
+    """Join a few models' names as a series, and shorten a longer list."""
     return series_of(models) if len(models) <= MOST_NAMED else short_list(models)
 
 
 def conventions(ranking: Ranking, past: bool = False) -> str:
-    """How to read each family's parameters. A sentence names its models unless it holds for all."""
+    """Say how to read each family's parameters. A sentence names its models unless it holds for all."""
     models: dict[str, list[str]] = {}
     for name, posterior in ranking.models.items():
         text = posterior.design.family.convention
@@ -60,45 +92,33 @@ def conventions(ranking: Ranking, past: bool = False) -> str:
     )
 
 
-def limits(ranking: Ranking) -> str:
-    found = (posterior.design.family.limit for posterior in ranking.models.values())
-    return series_of(list(dict.fromkeys(str(limit) for limit in found if limit)))
-
-
-def shows_walls(ranking: Ranking) -> bool:
+def shows_limit(ranking: Ranking) -> bool:
+    """Say whether the comparison needs a column for the prior mass that a family's limit leaves."""
     return bool(ranking.comparison and any(row.log_prior_mass for row in ranking.comparison.rows))
 
 
 def shows_brackets(ranking: Ranking) -> bool:
-    """Where a standard error can't be taken at its word, and there is a bracket to give."""
+    """Say whether the comparison needs its brackets: it is unreliable, and some bracket has an end."""
     if ranking.comparison is None or ranking.comparison.reliable:
         return False
     return any(math.isfinite(end) for row in ranking.comparison.rows for end in row.bracket)
 
 
 def table_notes(ranking: Ranking) -> str:
-    """What goes under the table of a comparison."""
-    wall = f"Wall is the log of the prior mass that the limit {limits(ranking)} leaves. "
-    wall += "The log evidence includes it. "
-    brackets = f"{BRACKET_MEANING} "
-    return wall * shows_walls(ranking) + brackets * shows_brackets(ranking) + conventions(ranking)
+    """Return the notes that go under the table of a comparison."""
+    found = (posterior.design.family.limit for posterior in ranking.models.values())
+    limits = series_of(list(dict.fromkeys(str(limit) for limit in found if limit)))
+    limit = f"Limit is the log of the prior mass that {limits} leaves. The log evidence includes it. "
+    return (
+        limit * shows_limit(ranking) + f"{BRACKET_MEANING} " * shows_brackets(ranking) + conventions(ranking)
+    )
 
 
 def extent(trials: Trials) -> str:
+    """Give the numbers of subjects and trials in words."""
     return f"{counted(len(trials.subjects), 'subject')}, {counted(len(trials.rt), 'trial')}"
 
 
 def capitalised(text: str) -> str:
+    """Put the first letter in upper case, and leave the others as they are."""
     return text[:1].upper() + text[1:]
-
-
-def sentences_on(ranking: Ranking, clauses: list[tuple[str, str]]) -> Iterator[str]:
-    """Give a sentence for each distinct clause, which names its models unless it holds for all."""
-    for clause in dict.fromkeys(clause for _, clause in clauses):
-        names = [name for name, own in clauses if own == clause]
-        if set(names) == set(ranking.fits):
-            yield f"{capitalised(clause)}."
-        elif len(names) > MOST_NAMED:
-            yield f"For {len(names)} of the models, {clause}."
-        else:
-            yield f"For {series_of([f'“{name}”' for name in names])}, {clause}."

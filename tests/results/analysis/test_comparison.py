@@ -70,7 +70,7 @@ def test_a_ranking_holds_just_when_every_choice_of_ends_gives_it():
         (1.5, (-4.4, -4.4), None),
     ],
 )
-def test_the_wall_is_named_just_when_it_decides_something(lead, masses, words):
+def test_the_limit_is_named_just_when_it_decides_something(lead, masses, words):
     models = {"a": pooled(lead), "b": pooled(0)}
     found, plain = compare(models, dict(zip("ab", masses, strict=True))), compare(models)
     assert found.limit_matters == ("`B`" in found.verdict) == bool(words)

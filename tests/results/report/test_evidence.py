@@ -1,4 +1,4 @@
-"""How the report tells of the two runs, the brackets and the wall, from made-up fits."""
+"""How the report tells of the two runs, the brackets and the limit, from made-up fits."""
 
 import dataclasses
 import html
@@ -17,7 +17,7 @@ from hlba_hpc.results.figures.evidence_plots import plot_evidence
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.blocks import Notice
 from hlba_hpc.results.report.methods import methods
-from hlba_hpc.results.report.sections import ranking as findings
+from hlba_hpc.results.report.sections.ranking import answer
 from hlba_hpc.results.report.terminal import posterior_text, ranking_text
 from tests.made_up import (
     as_format_1,
@@ -45,7 +45,7 @@ def sound(*results, **changes):
 
 
 def assurance(posterior):
-    blocks = findings.answer(Analysis(rank({"model": [posterior]})))
+    blocks = answer(Analysis(rank({"model": [posterior]})))
     return next(block.title for block in blocks if isinstance(block, Notice) and block.good)
 
 

@@ -3,6 +3,8 @@
 import pytest
 
 from hlba_hpc import InputError
+from hlba_hpc.inputs.schema.grid import expand
+from hlba_hpc.results.analysis.questions import Answers, Questions
 from hlba_hpc.results.analysis.ranking import rank
 from hlba_hpc.results.report.methods import methods
 from hlba_hpc.results.report.terminal import ranking_text
@@ -66,7 +68,17 @@ def test_the_methods_say_which_model_had_which_preset():
     assert "For “old”, the group means had independent priors" in paragraph
 
 
-def test_only_the_papers_prior_has_a_wall_to_report():
+def test_the_methods_list_a_grids_alternatives_that_are_not_formulas():
+    kinds = ["full", "diagonal"]
+    grid = expand({"covariance": kinds}).members
+    ranking = rank(
+        {name: fitted("default", model={"covariance": kind}) for name, kind in zip(grid, kinds, strict=True)}
+    )
+    paragraph, _ = methods(ranking, Answers(ranking, Questions(grid)))
+    assert "the group level was “a full covariance” or “a diagonal covariance”." in paragraph
+
+
+def test_only_the_papers_prior_has_a_limit_to_report():
     for preset in ("default", "paper"):
         ranking = rank({"two": fitted(preset), "one": fitted(preset, model={"b": "~ 1"})})
-        assert ("Wall" in ranking_text(ranking)) == (preset == "paper")
+        assert ("Limit" in ranking_text(ranking)) == (preset == "paper")

@@ -22,15 +22,16 @@ LONG_TABLE = 16  # rows
 
 
 def diagnostics(analysis: Analysis) -> Iterator[Block]:
+    """Yield the section on how well and how fast the samplers ran."""
     fits, runs = analysis.ranking.fits, analysis.runs
     yield Text(
         "The effective sample size (ESS) is what the draws are worth as independent ones, for the worst of "
-        f"the group means: in the bulk of the posterior, and in its 5% tails. "
+        "the group means: in the bulk of the posterior, and in its 5% tails. "
         f"Chains have mixed when R-hat is at most {RHAT_LIMIT}; DT-SMC has no chains, so "
         "its replicates are compared instead. Acceptance is how often a subject's parameters moved: in "
         "DT-SMC by a sweep's conditional Monte Carlo step, and in a chain between one kept draw and the next."
     )
-    pooled = (_pooled(name, posterior) for name in fits for posterior in fits[name])
+    pooled = (_sampling_row(name, posterior) for name in fits for posterior in fits[name])
     yield _folded_if_long(Table.of("", pooled, labels=2), "Each model's sampling")
     yield Text(f"Each line is one replicate or chain, of at most {MOST_LINES}.", "note")
     yield Row(
@@ -56,7 +57,8 @@ def _folded_if_long(table: Table, title: str) -> Block:
     return Fold(title, [table]) if len(table.rows) > LONG_TABLE else table
 
 
-def _pooled(name: str, posterior: Posterior) -> dict[str, str]:
+def _sampling_row(name: str, posterior: Posterior) -> dict[str, str]:
+    """Format the row of one model's and sampler's diagnostics, pooled over replicates."""
     pooled, outcomes = posterior.diagnostics, [result.outcome for result in posterior.results]
     stages = [len(outcome.tempering.leg) - 1 for outcome in outcomes if outcome.tempering]
     slowest = posterior.design.trials.subjects[int(np.argmin(posterior.acceptance))]
@@ -76,10 +78,11 @@ def _pooled(name: str, posterior: Posterior) -> dict[str, str]:
 
 
 def data_and_methods(analysis: Analysis) -> Iterator[Block]:
+    """Yield the section on the data, the models, the methods paragraph and the seeds."""
     models = analysis.ranking.models
     first = next(iter(models.values()))
     yield Text("The data, as understood", "heading")
-    yield from _data(first.design.trials, [posterior.design.trials for posterior in models.values()])
+    yield from _data_tables(first.design.trials, [posterior.design.trials for posterior in models.values()])
     yield Text("The models", "heading")
     described = (
         {"Model": name, "Parameters": str(len(p.design.parameters)), "family": p.design.family_name}
@@ -95,7 +98,7 @@ def data_and_methods(analysis: Analysis) -> Iterator[Block]:
         if any(posterior.design.group.terms for posterior in models.values())
         else "On the sampling scale."
     )
-    yield Fold("Priors", [Table.of(caption, _priors(models), labels=6)])
+    yield Fold("Priors", [Table.of(caption, _prior_rows(models), labels=6)])
 
     paragraph, references = methods(analysis.ranking, analysis.answers)
     yield Text("Methods paragraph", "heading")
@@ -122,7 +125,8 @@ def data_and_methods(analysis: Analysis) -> Iterator[Block]:
     yield Fold("The study, as stored with the fits", [Text(study, "code") for study in studies])
 
 
-def _data(trials: Trials, all_trials: list[Trials]) -> Iterator[Block]:
+def _data_tables(trials: Trials, all_trials: list[Trials]) -> Iterator[Block]:
+    """Yield the tables that describe the trials, with the factors that any model uses."""
     answered = trials.choices() != TIMEOUT
     facts = {
         "Fitted": words.extent(trials),
@@ -163,6 +167,7 @@ def _data(trials: Trials, all_trials: list[Trials]) -> Iterator[Block]:
 
 
 def _behaviour(trials: Trials, chosen: Ints) -> dict[str, str]:
+    """Format the count, the RTs and the accuracy of the chosen trials."""
     answered = chosen[trials.response[chosen] != TIMEOUT]
     facts = {"Trials": f"{len(chosen):,}"}
     if len(answered):
@@ -178,12 +183,13 @@ def _behaviour(trials: Trials, chosen: Ints) -> dict[str, str]:
 
 
 def _tally(levels: tuple[str, ...], codes: Ints) -> str:
+    """List each level with its number of trials."""
     counts = np.bincount(codes[codes >= 0], minlength=len(levels))
     return ", ".join(f"{level} ({count:,})" for level, count in zip(levels, counts, strict=True))
 
 
-def _priors(models: dict[str, Posterior]) -> Iterator[dict[str, str]]:
-    """Give each distinct prior of a term once. Where models differ in it, name them."""
+def _prior_rows(models: dict[str, Posterior]) -> Iterator[dict[str, str]]:
+    """Yield a row for each distinct prior of a term. Where models differ in it, name them."""
     users: dict[tuple[str, ...], list[str]] = {}
     for name, posterior in models.items():
         nu = posterior.design.group.nu

@@ -1,13 +1,16 @@
-"""The end of the report's section on fit: the best model's curves, and what sways it."""
+"""The report's section on how well the models fit, and on what sways the result."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
 import pandas as pd
 
 from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS
+from hlba_hpc.results.analysis.predictive import FEWEST_TRIALS, misfit
 from hlba_hpc.results.analysis.rt_curves import CURVES
 from hlba_hpc.results.figures.curve_plots import plot_cdf, plot_curve
+from hlba_hpc.results.figures.fit_plots import MOST_SUBJECTS, plot_fit, plot_subject_fit, plot_worst_subjects
 from hlba_hpc.results.report import words
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.blocks import Block, Exhibit, Row, Table, Text
@@ -16,7 +19,69 @@ MOST_NAMED = 5
 NOTABLE = 0.5  # posterior SDs
 
 
-def curves(analysis: Analysis) -> Iterator[Block]:
+def fit(analysis: Analysis) -> Iterator[Block]:
+    """Yield the section that compares each model's predictions with the data."""
+    checks = {name: analysis.checks[name] for name in analysis.detailed}
+    first = next(iter(checks.values()))
+    yield Text(
+        f"The best model of a comparison may still fit badly. Each model repeated the experiment "
+        f"{first.simulations} times, with the same subjects and trials. A model that fits has its "
+        "predictions on the observed values. With thousands of trials the intervals are narrow, so weigh a "
+        "miss by its size."
+    )
+    yield Table.of(
+        "Root mean square (RMS) differences between observed and predicted values, for all subjects together "
+        "and by subject. Under a true model, about 95% of the subjects' values lie inside their intervals.",
+        (
+            {"Model": name} | _misfits(check.by_condition, "") | _misfits(check.by_subject, ", by subject")
+            for name, check in analysis.checks.items()
+        ),
+    )
+    for split in dict.fromkeys(first.by_condition["factors"]):
+        tables = {name: c.by_condition[c.by_condition["factors"] == split] for name, c in checks.items()}
+        yield Text(f"By {split}" if split else "All trials", "heading")
+        yield Text(
+            "All subjects' trials together. The lines join the 10, 30, 50, 70 and 90% quantiles, wherever at "
+            f"least {FEWEST_TRIALS} trials were observed. Titles give the RMS difference.",
+            "note",
+        )
+        rivals = list(tables.values())
+        yield Row(
+            [
+                Exhibit(f"fit-{name}-{split}", partial(plot_fit, name, table, rivals))
+                for name, table in tables.items()
+            ]
+        )
+    yield Text("By subject", "heading")
+    yield Text("One point per subject, condition and outcome. A perfect fit lies on the diagonal.", "note")
+    rivals = [check.by_subject for check in checks.values()]
+    exhibits = [
+        Exhibit(f"subject-fit-{name}", partial(plot_subject_fit, name, check.by_subject, rivals))
+        for name, check in checks.items()
+    ]
+    caption = f"Subjects in order of their misfit under {analysis.detailed[0]}"
+    caption += (
+        f": the worst {MOST_SUBJECTS}." if first.by_subject["subject"].nunique() > MOST_SUBJECTS else "."
+    )
+    if (first.by_subject["statistic"] != "proportion").any():
+        exhibits.append(Exhibit("subject-misfit", partial(plot_worst_subjects, checks), caption))
+    yield Row(exhibits)
+    yield from _curves(analysis)
+    yield from _influence(analysis)
+
+
+def _misfits(table: pd.DataFrame, suffix: str) -> dict[str, str]:
+    """Format the differences between observed and predicted values, with `suffix` in their headings."""
+    rt, choice, inside = misfit(table).values()
+    return {
+        f"RT quantiles{suffix}": f"{rt:.0f} ms" if math.isfinite(rt) else words.ABSENT,
+        f"Choices{suffix}": f"{choice:.1f}%",
+        **({"Inside their intervals": f"{inside:.0f}%"} if suffix else {}),
+    }
+
+
+def _curves(analysis: Analysis) -> Iterator[Block]:
+    """Yield the best model's distribution functions, conditional accuracy functions and delta plots."""
     name = analysis.detailed[0]
     trials, table = analysis.ranking.models[name].design.trials, analysis.curves(name)
     scored = trials.stimulus[0] >= 0
@@ -41,7 +106,8 @@ def curves(analysis: Analysis) -> Iterator[Block]:
         yield Row(exhibits)
 
 
-def sway(analysis: Analysis) -> Iterator[Block]:
+def _influence(analysis: Analysis) -> Iterator[Block]:
+    """Yield the tables of the trials and subjects that sway the best model most."""
     name, *rivals = analysis.detailed
     trials, subjects = analysis.influence(name).values()
     lead = f"Lead over {rivals[0]}" if rivals else ""
@@ -52,7 +118,10 @@ def sway(analysis: Analysis) -> Iterator[Block]:
         + " The lead is their part in its advantage at predicting left-out trials, in nats."
         * bool(rivals)
     )
-    shown, is_named = _most(trials), analysis.ranking.models[name].design.trials.responses != MATCH_LEVELS
+    shown, is_named = (
+        _most_influential(trials),
+        analysis.ranking.models[name].design.trials.responses != MATCH_LEVELS,
+    )
     rows = (
         {"Subject": row.subject, "Trial": str(row.trial), "RT (s)": words.number(row.rt)}
         | {"Response": (row.response or "none") + " (error)" * (row.correct is False and is_named)}
@@ -63,7 +132,7 @@ def sway(analysis: Analysis) -> Iterator[Block]:
     people = (
         {"Subject": row.subject, "Moves": row.parameter, "Shift": f"{row.shift:+.2f}"}
         | {"Lead": words.number(row.lead, 1) * bool(rivals)}
-        for row in _most(subjects).itertuples()
+        for row in _most_influential(subjects).itertuples()
     )
     yield Row([Table.of(f"Trials. {lead}", rows), Table.of(f"Subjects. {lead}", people)])
     if (shown["rough"] | (shown["shift"].abs() > NOTABLE)).any():
@@ -75,7 +144,7 @@ def sway(analysis: Analysis) -> Iterator[Block]:
         )
 
 
-def _most(table: pd.DataFrame) -> pd.DataFrame:
-    """Those with the largest shifts, and the one with the largest part in the lead."""
+def _most_influential(table: pd.DataFrame) -> pd.DataFrame:
+    """Keep the rows with the largest shifts, and the one with the largest part in the lead."""
     deciding = table["lead"].abs().dropna().nlargest(1).index
     return table[(table.index < MOST_NAMED) | table.index.isin(deciding)]

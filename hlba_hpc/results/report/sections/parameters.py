@@ -21,13 +21,14 @@ from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.blocks import Block, Exhibit, Fold, Row, Table, Text
 from hlba_hpc.results.report.terminal import group_rows
 
-PRIOR_PANELS = 16  # in one figure, so that it fits a printed page
+PRIOR_PANELS = 16  # A figure with more would not fit a printed page.
 OVERLAY_ROWS = 8
 SUBJECT_COLUMNS = 7
 MOST_SHOWN = 64
 
 
 def parameters(analysis: Analysis) -> Iterator[Block]:
+    """Yield the section with each leading model's estimates, and the overlays of related fits."""
     yield Text(
         "Values are posterior medians with central 95% intervals, unless a table says otherwise. The group "
         "median is the value of the typical subject. The group mean averages over the population of "
@@ -35,7 +36,7 @@ def parameters(analysis: Analysis) -> Iterator[Block]:
         + words.conventions(analysis.ranking)
     )
     for place, name in enumerate(analysis.detailed):
-        blocks = list(_model(name, analysis.ranking.models[name], analysis.parameters[name]))
+        blocks = list(_one_model(name, analysis.ranking.models[name], analysis.parameters[name]))
         yield Fold(f"Model {name}", blocks, is_open=place == 0)
     if len(analysis.ranking.fits) > len(analysis.detailed):
         yield Text(
@@ -54,18 +55,18 @@ def parameters(analysis: Analysis) -> Iterator[Block]:
         yield Row([Exhibit(f"overlay-{name}", partial(plot_overlay, fits, page)) for page in pages])
 
 
-def _model(name: str, posterior: Posterior, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
+def _one_model(name: str, posterior: Posterior, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
+    """Yield the tables and figures of one model's parameters."""
     natural, family = tables["natural"], posterior.design.family
-    group = posterior.design.group
-    if not group.hierarchical:
-        yield Text(
-            "Each subject was fitted alone. So “group” values describe just these subjects, and their "
-            "intervals say nothing of other people."
-        )
+    group, group_words = posterior.design.group, words.of_group(posterior.design)
+    if group_words.caveat:
+        yield Text(group_words.caveat)
     if group.shared:
         yield Text(f"All subjects share one value of {words.series_of(group.shared)}.")
     yield Text("On the natural scale", "heading")
-    yield Row([_natural(natural), Exhibit(f"parameters-{name}", partial(plot_natural, natural, family))])
+    yield Row(
+        [_natural_table(natural), Exhibit(f"parameters-{name}", partial(plot_natural, natural, family))]
+    )
 
     yield Text("On the sampling scale, prior against posterior", "heading")
     caption = (
@@ -82,13 +83,13 @@ def _model(name: str, posterior: Posterior, tables: dict[str, pd.DataFrame]) -> 
 
     if len(contrasts := tables["contrasts"]):
         medians = contrasts[contrasts["statistic"] == "group median"]
-        table = _differences("Differences of group medians, on the natural scale.", "contrast", medians)
+        table = _difference_table("Differences of group medians, on the natural scale.", "contrast", medians)
         caption = f"The first {MOST_CONTRASTS}." if len(medians) > MOST_CONTRASTS else ""
         yield Text("Contrasts", "heading")
         yield Row([table, Exhibit(f"contrasts-{name}", partial(plot_contrasts, contrasts, family), caption)])
     if len(effects := tables["effects"]):
         yield Text("Between-subject effects", "heading")
-        yield _differences(
+        yield _difference_table(
             "Effects on the group means, on each parameter's sampling scale.", "parameter", effects
         )
 
@@ -106,14 +107,15 @@ def _model(name: str, posterior: Posterior, tables: dict[str, pd.DataFrame]) -> 
     exhibits.append(Exhibit(f"subjects-{name}", partial(plot_subjects, tables["subjects"], family), caption))
     yield Text("Correlations and subjects" if len(correlations) else "Subjects", "heading")
     yield Row(exhibits)
-    yield Fold("Each subject's values", list(_subjects(tables["subjects"])))
-    if len(own := tables["subject_contrasts"]) and not group.hierarchical:
+    yield Fold("Each subject's values", list(_subject_tables(tables["subjects"])))
+    if len(own := tables["subject_contrasts"]) and group_words.subject_contrasts:
         labelled = own.assign(contrast=own["subject"] + ": " + own["contrast"])
-        table = _differences("On the natural scale.", "contrast", labelled)
-        yield Fold("Each subject's contrasts", [table], is_open=len(own) <= MOST_CONTRASTS)
+        table = _difference_table("On the natural scale.", "contrast", labelled)
+        yield Fold(group_words.subject_contrasts, [table], is_open=len(own) <= MOST_CONTRASTS)
 
 
-def _subjects(table: pd.DataFrame) -> Iterator[Block]:
+def _subject_tables(table: pd.DataFrame) -> Iterator[Block]:
+    """Yield each subject's posterior medians, in tables narrow enough for the page."""
     yield Text("Posterior medians, on the natural scale.", "note")
     names = list(dict.fromkeys(table["parameter"]))
     medians = table["median"].to_numpy().reshape(-1, len(names))
@@ -124,7 +126,8 @@ def _subjects(table: pd.DataFrame) -> Iterator[Block]:
         )
 
 
-def _natural(table: pd.DataFrame) -> Table:
+def _natural_table(table: pd.DataFrame) -> Table:
+    """Make the table of each quantity's group median, mean and SD on the natural scale."""
     rows: dict[str, dict[str, str]] = {}
     headings = {"group median": "Group median", "group mean": "Group mean", "group sd": "SD over subjects"}
     for row in table.fillna({"covariates": ""}).to_dict("records"):
@@ -135,7 +138,8 @@ def _natural(table: pd.DataFrame) -> Table:
     return Table.of("", rows.values(), labels=2)
 
 
-def _differences(caption: str, label: str, table: pd.DataFrame) -> Table:
+def _difference_table(caption: str, label: str, table: pd.DataFrame) -> Table:
+    """Make a table of contrasts or effects, with their probabilities of being positive."""
     rows = (
         {
             label.capitalize(): row[label],
@@ -148,6 +152,6 @@ def _differences(caption: str, label: str, table: pd.DataFrame) -> Table:
 
 
 def _pages(count: int, most: int) -> list[list[int]]:
-    """As few and as even runs of the first items as `most` to a run allows."""
+    """Split the first `MOST_SHOWN` of `count` indices into even pages of at most `most`."""
     count = min(count, MOST_SHOWN)
     return [page.tolist() for page in np.array_split(np.arange(count), -(-count // most))]

@@ -27,6 +27,7 @@ MOST_UNFOLDED = 16  # rows; more would push the answer out of sight
 
 
 def effects(analysis: Analysis) -> Iterator[Block]:
+    """Yield the section on a grid's effects, or nothing if the study has no grid."""
     answers = analysis.answers
     if not answers.inclusion:
         return
@@ -67,6 +68,7 @@ def effects(analysis: Analysis) -> Iterator[Block]:
 
 
 def hypotheses(analysis: Analysis) -> Iterator[Block]:
+    """Yield the section on the study's hypotheses, or nothing if it has none."""
     answers = analysis.answers
     if not answers.asked.hypotheses:
         return
@@ -76,7 +78,7 @@ def hypotheses(analysis: Analysis) -> Iterator[Block]:
     )
     yield Table.of("", hypothesis_rows(answers), labels=3)
     yield from map(Text, hypothesis_notes(answers))
-    yield from _widths(answers.hypothesis_widths, "Hypothesis")
+    yield from _prior_widths(answers.hypothesis_widths, "Hypothesis")
     for name, own in answers.hypotheses.items():
         if not math.isnan(own.prior_probability):
             yield Text(
@@ -96,8 +98,8 @@ def hypotheses(analysis: Analysis) -> Iterator[Block]:
     )
 
 
-def _widths(curves: Sequence[Curve], kind: str) -> Iterator[Block]:
-    """Show each Bayes factor against the width of its own prior."""
+def _prior_widths(curves: Sequence[Curve], kind: str) -> Iterator[Block]:
+    """Yield each Bayes factor against the width of its own prior, as a table and a figure."""
     if not curves:
         return
     yield Text(widths_verdict(curves))
@@ -129,11 +131,12 @@ def _widths(curves: Sequence[Curve], kind: str) -> Iterator[Block]:
 
 
 def sensitivity(analysis: Analysis) -> Iterator[Block]:
+    """Yield the part of the comparison that says how the evidences depend on the priors."""
     answers, comparison = analysis.answers, analysis.ranking.comparison
     if comparison is None:
         return
     yield Text("Sensitivity to the priors", "heading")
-    yield from _widths(answers.effect_widths, "Effect")
+    yield from _prior_widths(answers.effect_widths, "Effect")
     yield Text(
         "Below is each model's log evidence if all of its priors were narrower or wider at once. The SDs are "
         "the widths of the priors on the group means and effects. The scales are those of the priors on the "

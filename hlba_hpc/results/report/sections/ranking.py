@@ -1,6 +1,5 @@
-"""The report's first sections: the answer, the comparison and the fit."""
+"""The report's sections on the ranking of models: the answer, and the comparison behind it."""
 
-import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -16,19 +15,17 @@ from hlba_hpc.results.analysis.estimator_roles import (
 )
 from hlba_hpc.results.analysis.family_comparison import family_notes
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
-from hlba_hpc.results.analysis.predictive import FEWEST_TRIALS, misfit
 from hlba_hpc.results.figures.evidence_plots import MOST_RANKED, plot_bayes_factors, plot_evidence
-from hlba_hpc.results.figures.fit_plots import MOST_SUBJECTS, plot_fit, plot_subject_fit, plot_worst_subjects
 from hlba_hpc.results.report import verdicts, words
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.blocks import Block, Exhibit, Fold, Notice, Row, Table, Text
-from hlba_hpc.results.report.sections import fit as closer_look
 from hlba_hpc.results.report.sections import questions
 from hlba_hpc.results.report.terminal import comparison_rows
 from hlba_hpc.wording import counted
 
 
 def answer(analysis: Analysis) -> Iterator[Block]:
+    """Yield the section that says which model wins, and whether to trust that."""
     ranking, comparison = analysis.ranking, analysis.ranking.comparison
     yield Text(ranking.verdict, "lead")
     if analysis.missing:
@@ -44,7 +41,7 @@ def answer(analysis: Analysis) -> Iterator[Block]:
         yield _assurance(analysis)
     if cautions := ranking.cautions:
         yield from _notice("Read this before you use these numbers.", cautions)
-    # With no doubts the notice has said it, and the table fits a phone without that column.
+    # Where all are reliable the notice says so, and without that column the table fits a phone.
     rows = [row if reasons else row | {"Reliable": ""} for row in comparison_rows(ranking)]
     table = Table.of("", rows[:MOST_RANKED])
     if comparison and len(comparison.rows) > 1:
@@ -77,13 +74,14 @@ def answer(analysis: Analysis) -> Iterator[Block]:
 
 
 def _notice(title: str, items: list[str]) -> Iterator[Block]:
+    """Yield a warning with its first items, and fold the rest away."""
     yield Notice(title, items[:MOST_RANKED])
     if rest := items[MOST_RANKED:]:
         yield Fold(f"{len(rest):,} more of these", [Notice("", rest)])
 
 
 def _assurance(analysis: Analysis) -> Notice:
-    """Claim only the checks that the fits allowed."""
+    """Return the notice that all is well, which claims only the checks that were made."""
     models = analysis.ranking.models.values()
     replicated = all(len(posterior.results) > 1 for posterior in models)
     heard = [opinions(posterior) for posterior in models]
@@ -106,6 +104,7 @@ def _assurance(analysis: Analysis) -> Notice:
 
 
 def comparison(analysis: Analysis) -> Iterator[Block]:
+    """Yield the section on the estimators, the priors' influence and the information criteria."""
     fits = analysis.ranking.fits
     yield Text(
         "The evidence is the probability density of the data under a model, averaged over its prior. Each "
@@ -129,7 +128,7 @@ def comparison(analysis: Analysis) -> Iterator[Block]:
             "Model": name,
             "Sampler": SAMPLER_NAMES[posterior.sampler],
             "Estimator": NAMES[method],
-            "Check": _check(posterior, method),
+            "Check": _check_in_words(posterior, method),
             "Log evidence": words.ABSENT
             if is_of_no_use(posterior, method)
             else words.with_error(estimate.value, estimate.se),
@@ -140,7 +139,7 @@ def comparison(analysis: Analysis) -> Iterator[Block]:
         for method, estimate in posterior.evidence.estimators.items()
     )
     yield Fold("Each estimator, pooled over replicates", [Table.of("", pooled, labels=4)])
-    yield from _by_subject(analysis)
+    yield from _evidence_by_subject(analysis)
     yield from questions.sensitivity(analysis)
     yield Text("Information criteria", "heading")
     if len(analysis.examined) < len(fits):
@@ -174,8 +173,8 @@ def comparison(analysis: Analysis) -> Iterator[Block]:
         )
 
 
-def _by_subject(analysis: Analysis) -> Iterator[Block]:
-    """The evidences of the models that have no hierarchy."""
+def _evidence_by_subject(analysis: Analysis) -> Iterator[Block]:
+    """Yield each subject's own log evidence, for the models that have them."""
     tables = {name: analysis.parameters[name]["subject_evidence"] for name in analysis.detailed}
     if not (tables := {name: table for name, table in tables.items() if len(table)}):
         return
@@ -189,19 +188,21 @@ def _by_subject(analysis: Analysis) -> Iterator[Block]:
     yield Table.of("With no hierarchy, a model's log evidence is the sum of these.", rows, labels=2)
 
 
-def _check(posterior: Posterior, estimator: str) -> str:
+def _check_in_words(posterior: Posterior, estimator: str) -> str:
+    """Say whether an estimator passed its checks, and whether it is the one reported."""
     assert posterior.evidence is not None
     if is_of_no_use(posterior, estimator):
         return OF_NO_USE
     fault = posterior.evidence.estimators[estimator].fault
     if estimator == posterior.evidence.method:
         return f"{'failed' if fault else 'passed'}, and is reported"
-    if fault:  # a reason against the fit is in the Answer already
+    if fault:  # The Answer already gives any reason against the fit.
         return "failed" if fault in posterior.reasons else fault
     return "passed"
 
 
 def _favourites(criteria: pd.DataFrame) -> str:
+    """Say which model each information criterion prefers."""
     if criteria["model"].nunique() < 2:
         return ""
     best = criteria[criteria["difference"] == 0].drop_duplicates("criterion")
@@ -209,62 +210,3 @@ def _favourites(criteria: pd.DataFrame) -> str:
         f"{words.series_of(list(rows['criterion']))} {'is' if len(rows) == 1 else 'are'} lowest for {model}."
         for model, rows in best.groupby("model", sort=False)
     )
-
-
-def fit(analysis: Analysis) -> Iterator[Block]:
-    checks = {name: analysis.checks[name] for name in analysis.detailed}
-    first = next(iter(checks.values()))
-    yield Text(
-        f"The best model of a comparison may still fit badly. Each model repeated the experiment "
-        f"{first.simulations} times, with the same subjects and trials. A model that fits has its "
-        "predictions on the observed values. With thousands of trials the intervals are narrow, so weigh a "
-        "miss by its size."
-    )
-    yield Table.of(
-        "Root mean square (RMS) differences between observed and predicted values, for all subjects together "
-        "and by subject. Under a true model, about 95% of the subjects' values lie inside their intervals.",
-        (
-            {"Model": name} | _misfits(check.by_condition, "") | _misfits(check.by_subject, ", by subject")
-            for name, check in analysis.checks.items()
-        ),
-    )
-    for split in dict.fromkeys(first.by_condition["factors"]):
-        tables = {name: c.by_condition[c.by_condition["factors"] == split] for name, c in checks.items()}
-        yield Text(f"By {split}" if split else "All trials", "heading")
-        yield Text(
-            "All subjects' trials together. The lines join the 10, 30, 50, 70 and 90% quantiles, wherever at "
-            f"least {FEWEST_TRIALS} trials were observed. Titles give the RMS difference.",
-            "note",
-        )
-        rivals = list(tables.values())
-        yield Row(
-            [
-                Exhibit(f"fit-{name}-{split}", partial(plot_fit, name, table, rivals))
-                for name, table in tables.items()
-            ]
-        )
-    yield Text("By subject", "heading")
-    yield Text("One point per subject, condition and outcome. A perfect fit lies on the diagonal.", "note")
-    rivals = [check.by_subject for check in checks.values()]
-    exhibits = [
-        Exhibit(f"subject-fit-{name}", partial(plot_subject_fit, name, check.by_subject, rivals))
-        for name, check in checks.items()
-    ]
-    caption = f"Subjects in order of their misfit under {analysis.detailed[0]}"
-    caption += (
-        f": the worst {MOST_SUBJECTS}." if first.by_subject["subject"].nunique() > MOST_SUBJECTS else "."
-    )
-    if (first.by_subject["statistic"] != "proportion").any():
-        exhibits.append(Exhibit("subject-misfit", partial(plot_worst_subjects, checks), caption))
-    yield Row(exhibits)
-    yield from closer_look.curves(analysis)
-    yield from closer_look.sway(analysis)
-
-
-def _misfits(table: pd.DataFrame, suffix: str) -> dict[str, str]:
-    rt, choice, inside = misfit(table).values()
-    return {
-        f"RT quantiles{suffix}": f"{rt:.0f} ms" if math.isfinite(rt) else words.ABSENT,
-        f"Choices{suffix}": f"{choice:.1f}%",
-        **({"Inside their intervals": f"{inside:.0f}%"} if suffix else {}),
-    }
