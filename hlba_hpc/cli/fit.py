@@ -56,7 +56,7 @@ def main(options: argparse.Namespace) -> None:
 
     def fit(world: "World") -> None:
         cache_folder()
-        from hlba_hpc.jobs.replicate import fit_to_file
+        from hlba_hpc.jobs.fit_to_file import fit_to_file
 
         gc.freeze()
         gc.enable()

@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 
 from hlba_hpc.cli.arguments import count
-from hlba_hpc.jobs.driver import run_plan
-from hlba_hpc.jobs.ending import conclude
 from hlba_hpc.jobs.plan import Plan
+from hlba_hpc.jobs.run_plan import run_plan
+from hlba_hpc.jobs.run_summary import conclude
 
 
 def add_workflow_options(parser: argparse.ArgumentParser) -> None:

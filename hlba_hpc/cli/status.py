@@ -5,7 +5,7 @@ import json
 from collections import Counter
 from pathlib import Path
 
-from hlba_hpc.jobs.notes import Notes
+from hlba_hpc.jobs.queue_record import Notes
 from hlba_hpc.jobs.status import fit_states, latest_plan
 
 

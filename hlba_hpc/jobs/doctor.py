@@ -11,11 +11,11 @@ from pathlib import Path
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.jobs import bundle
-from hlba_hpc.jobs.driver import run_plan
 from hlba_hpc.jobs.kernels import cache_folder
-from hlba_hpc.jobs.notes import Notes
 from hlba_hpc.jobs.plan import Plan
 from hlba_hpc.jobs.probe import Findings, findings_in, local_launcher, mpi_library, probe
+from hlba_hpc.jobs.queue_record import Notes
+from hlba_hpc.jobs.run_plan import run_plan
 from hlba_hpc.jobs.site import Site, refuse_unsafe_paths
 from hlba_hpc.jobs.workflow import site_of
 from hlba_hpc.results.storage.atomic import unwritable, write_atomically

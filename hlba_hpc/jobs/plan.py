@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.design.model_arrays import digest
-from hlba_hpc.jobs.packing import Pack, make_packs
+from hlba_hpc.jobs.shared_jobs import Pack, make_packs
 from hlba_hpc.jobs.site import Site
 from hlba_hpc.jobs.sizing import Needs, needs, needs_of_report
 from hlba_hpc.jobs.slurm.commands import Limits
@@ -109,7 +109,15 @@ class Plan:
         )
 
     def pack_command(self, names: list[str], width: int, ranks: int) -> str:
-        program = [sys.executable, "-m", "hlba_hpc.jobs.pack", str(self.path), str(width), str(ranks), *names]
+        program = [
+            sys.executable,
+            "-m",
+            "hlba_hpc.jobs.run_shared_job",
+            str(self.path),
+            str(width),
+            str(ranks),
+            *names,
+        ]
         return shlex.join(["exec", "env", *(f"{name}=1" for name in BLAS_THREADS), *program])
 
     def with_packs(self) -> "Plan":
@@ -130,7 +138,7 @@ def make_plan(study_path: Path, out: Path, cores: int, site: Site | None) -> Pla
     """Check the whole study, and find what is left to do. `cores` matters only without a site."""
     # Jobs only read a plan, and need none of these.
     from hlba_hpc.inputs.study.study import load_study
-    from hlba_hpc.jobs.earlier import change_preset
+    from hlba_hpc.jobs.preset_change import change_preset
     from hlba_hpc.results.storage.hdf5 import stored_fingerprint
 
     study = load_study(study_path)

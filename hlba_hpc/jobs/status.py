@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.jobs.notes import Note, Notes
 from hlba_hpc.jobs.plan import RECORDS, Plan, load_plan
+from hlba_hpc.jobs.queue_record import Note, Notes
 from hlba_hpc.results.storage.checkpoint import Checkpoint, Status
 
 SILENCE_SECONDS = 120  # for file systems whose locks don't reach other nodes

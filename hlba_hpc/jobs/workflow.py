@@ -87,7 +87,7 @@ def start(plan: Plan) -> None:
 
 def end(plan: Plan, is_well: bool) -> None:
     if plan.out not in _claimed:
-        from hlba_hpc.jobs.ending import conclude
+        from hlba_hpc.jobs.run_summary import conclude
 
         conclude(plan, is_well)
 

@@ -11,8 +11,8 @@ from hlba_hpc.cli import main
 from hlba_hpc.errors import InputError
 from hlba_hpc.inference.samplers import checked
 from hlba_hpc.jobs import sizing
-from hlba_hpc.jobs.notes import Notes
 from hlba_hpc.jobs.plan import load_plan, make_plan
+from hlba_hpc.jobs.queue_record import Notes
 from hlba_hpc.jobs.site import Site, refuse_unsafe_paths
 from hlba_hpc.jobs.sizing import Needs
 from hlba_hpc.jobs.slurm.commands import Limits

@@ -2,7 +2,7 @@ import re
 import sys
 
 from hlba_hpc.jobs.plan import RECORDS
-from hlba_hpc.jobs.slurm.ticket import WARNING
+from hlba_hpc.jobs.slurm.submission import WARNING
 from hlba_hpc.jobs.workflow import end, find_plan, group_of, start
 
 plan = find_plan(workflow)

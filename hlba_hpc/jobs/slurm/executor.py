@@ -26,11 +26,11 @@ from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
 from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
 
 from hlba_hpc.inputs.design.model_arrays import digest
-from hlba_hpc.jobs.notes import Note, Notes
 from hlba_hpc.jobs.plan import Plan
+from hlba_hpc.jobs.queue_record import Note, Notes
 from hlba_hpc.jobs.slurm import commands, reasons
 from hlba_hpc.jobs.slurm.commands import ENDED, STOPPED_BY_SLURM, Limits, NoAnswer, Queued, least
-from hlba_hpc.jobs.slurm.ticket import Ticket
+from hlba_hpc.jobs.slurm.submission import Ticket
 
 WORKFLOW_JOB = "hlba-workflow"  # as workflow.sbatch names itself
 SLOWEST_POLL = 6  # times the first interval, while nothing changes

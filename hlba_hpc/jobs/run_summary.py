@@ -5,8 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from hlba_hpc.jobs.notes import Notes
 from hlba_hpc.jobs.plan import Plan
+from hlba_hpc.jobs.queue_record import Notes
 from hlba_hpc.jobs.status import FitState, fit_states
 
 MOST_NAMED = 3  # of the fits that share one cause

@@ -11,9 +11,9 @@ import time
 
 import pytest
 
-from hlba_hpc.jobs.outlook import SPANS, Outlook
+from hlba_hpc.jobs.live_view import View
 from hlba_hpc.jobs.plan import make_plan
-from hlba_hpc.jobs.view import View
+from hlba_hpc.jobs.time_left import SPANS, Outlook
 from hlba_hpc.results.storage.checkpoint import Checkpoint, Status
 from hlba_hpc.results.storage.hdf5 import save_result
 from tests.commands import tiny_study

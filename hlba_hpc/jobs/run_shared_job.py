@@ -1,4 +1,4 @@
-"""The program of a job that holds several fits: `python -m hlba_hpc.jobs.pack PLAN WIDTH RANKS FIT...`.
+"""The program of a job that holds several fits: `python -m hlba_hpc.jobs.run_shared_job PLAN WIDTH RANKS FIT...`.
 
 Each fit is a process of its own, so nothing that ends one harms the others. Those of one rank are forked
 from this one, which has read the study and loaded the kernels for them all.
@@ -67,7 +67,7 @@ def _fit(plan: Plan, name: str) -> None:
         os.execvp("bash", ["bash", "-c", f"exec {plan.fit_command(name)} </dev/null"])
     requests.listen(signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
     try:
-        from hlba_hpc.jobs.replicate import fit_to_file
+        from hlba_hpc.jobs.fit_to_file import fit_to_file
 
         study = _study(plan.study_of(name))
         fit_to_file(

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hlba_hpc.jobs.packing import PACK_MINUTES, make_packs, needs_of_pack
 from hlba_hpc.jobs.plan import make_plan
+from hlba_hpc.jobs.shared_jobs import PACK_MINUTES, make_packs, needs_of_pack
 from hlba_hpc.jobs.site import Site
 from hlba_hpc.jobs.sizing import Needs
 from hlba_hpc.jobs.slurm.commands import Limits, minutes_in

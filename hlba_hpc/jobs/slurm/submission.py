@@ -8,8 +8,8 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from hlba_hpc.jobs.packing import needs_of_pack
 from hlba_hpc.jobs.plan import Plan
+from hlba_hpc.jobs.shared_jobs import needs_of_pack
 from hlba_hpc.jobs.slurm.commands import Limits
 from hlba_hpc.results.storage.checkpoint import Checkpoint
 

@@ -8,11 +8,11 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import TextIO
 
-from hlba_hpc.jobs.notes import Notes
-from hlba_hpc.jobs.outlook import PROGRESS, Outlook, duration
 from hlba_hpc.jobs.plan import Plan
 from hlba_hpc.jobs.progress import bar
+from hlba_hpc.jobs.queue_record import Notes
 from hlba_hpc.jobs.status import FitState, fit_states
+from hlba_hpc.jobs.time_left import PROGRESS, Outlook, duration
 
 ORDER = ("failed", "running", "stopped", "waiting", "finished")  # when not all fits have room
 MOST_ROWS = 24

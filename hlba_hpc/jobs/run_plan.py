@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TextIO
 
 from hlba_hpc.jobs import workflow
+from hlba_hpc.jobs.live_view import watching
 from hlba_hpc.jobs.plan import RECORDS, Plan
-from hlba_hpc.jobs.view import watching
 
 
 def run_plan(plan: Plan, snakefile: Path, profile: Path | None, cores: int, verbose: bool = False) -> bool:
