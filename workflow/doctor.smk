@@ -4,6 +4,9 @@ from pathlib import Path
 
 from hlba_hpc.jobs.probe import probe_command
 from hlba_hpc.jobs.sizing import BASE_MB, Needs
+from hlba_hpc.jobs.workflow import find_plan, on_start
+
+plan = find_plan(workflow)
 
 
 include: "rules/common.smk"
@@ -31,4 +34,4 @@ rule probe:
 
 
 onstart:
-    start(plan)
+    on_start(plan)

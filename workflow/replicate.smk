@@ -5,10 +5,11 @@
 
 from pathlib import Path
 
-from hlba_hpc.jobs.replication.plan import SETTINGS, command_of, inputs_of, plan_replication, study_file
+from hlba_hpc.jobs.replication.plan import SETTINGS, input_files, plan_replication, study_file
 from hlba_hpc.jobs.replication.settings import FULL, ORIGIN, load_settings
+from hlba_hpc.jobs.workflow import find_plan, on_start
 
-plan_replication(workflow)
+plan = find_plan(workflow, plan_replication)
 
 
 include: "rules/common.smk"
@@ -29,7 +30,7 @@ include: "rules/paper.smk"
 
 
 onstart:
-    start(plan)
+    on_start(plan)
 
 
 onsuccess:

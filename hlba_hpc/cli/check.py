@@ -1,9 +1,9 @@
 """`hlba check`: read the data and the models, and say what was understood."""
 
-import argparse
 import json
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,50 +14,46 @@ from hlba_hpc.inputs.schema.model_spec import ModelSpec
 from hlba_hpc.inputs.schema.settings import Sampler
 from hlba_hpc.inputs.study.overview import overview
 from hlba_hpc.inputs.study.study import Study, derived_seed, load_study
-from hlba_hpc.jobs.sizing import SHORT_SECONDS, cost_of, needs
+from hlba_hpc.jobs.sizing import SHORT_SECONDS, cost_of, needs_of_fit
+from hlba_hpc.text_table import aligned_lines
 from hlba_hpc.wording import counted, listing
 
-_STATISTICS = {
+_STATISTIC_LABELS = {
     "fast_rt": "fast RT (10th percentile), s",
     "median_rt": "median RT, s",
     "slow_rt": "slow RT (90th percentile), s",
     "accuracy": "accuracy",
     "no_response": "share with no response",
 }
+_indented_table = partial(aligned_lines, indent="  ")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("study", type=Path, metavar="STUDY", help="the study's YAML file")
-    parser.add_argument("--json", action="store_true", help="print JSON, and nothing else")
-    parser.add_argument("--prior", action="store_true", help="also show what each model's prior predicts")
-
-
-def main(options: argparse.Namespace) -> None:
-    study = load_study(options.study)
+def main(study_file: Path, as_json: bool, prior: bool) -> None:
+    study = load_study(study_file)
     found = overview(study)
     costs = {fit: cost_of(study.task(*fit)).usual for fit in study.fits()}
     found["cpu_seconds"] = round(sum(costs.values()))
-    if options.prior:
-        from hlba_hpc.results.simulation.prior_check import prior_check  # numba is slow to load
+    if prior:
+        from hlba_hpc.results.simulation.prior_check import prior_check  # numba is slow to load.
 
         for name, model in found["models"].items():
             check = prior_check(study.design(name), derived_seed(study.spec.seed, name, "prior"))
             model["prior_predictive"] = check
             found["warnings"] += [f"{name}: {warning}" for warning in check["warnings"]]
-    lines = _lines(found, study, _cost_lines(study, costs))
-    print(json.dumps(found, indent=2) if options.json else "\n".join(lines))
+    lines = _overview_lines(found, study, _cost_lines(study, costs))
+    print(json.dumps(found, indent=2) if as_json else "\n".join(lines))
 
 
-def _lines(found: dict[str, Any], study: Study, cost: Iterator[str]) -> Iterator[str]:
+def _overview_lines(found: dict[str, Any], study: Study, cost: Iterator[str]) -> Iterator[str]:
     if found["preset"] == "paper":
         yield from ("Preset: paper, which has the priors and the likelihood of Gunawan et al. (2020)", "")
     yield "Data"
-    yield from _table([*_data_rows(found), *task_rows(study.trials)])
+    yield from _indented_table([*_data_rows(found), *task_rows(study.trials)])
     grid = found["grid"]
     largest = max(grid, key=lambda name: len(found["models"][name]["parameters"]), default=None)
     if grid:
         yield from ("", f"Grid: {counted(len(grid), 'model')}, of which the largest is shown in full")
-        yield from _table(list(_grid_rows(found, study)))
+        yield from _indented_table(_grid_rows(found, study))
     for name, model in found["models"].items():
         if name in grid and name != largest:
             continue
@@ -66,10 +62,10 @@ def _lines(found: dict[str, Any], study: Study, cost: Iterator[str]) -> Iterator
         yield from _model_lines(model, study.spec.models[name])
     if found["hypotheses"]:
         yield from ("", "Hypotheses")
-        yield from _table([(name, *asked.values()) for name, asked in found["hypotheses"].items()])
+        yield from _indented_table([(name, *asked.values()) for name, asked in found["hypotheses"].items()])
     if found["warnings"]:
         yield from ("", "Warnings")
-        yield from (_paragraph(warning, "  - ") for warning in found["warnings"])
+        yield from (_wrap_paragraph(warning, "  - ") for warning in found["warnings"])
     yield ""
     yield from cost
     yield (
@@ -80,26 +76,26 @@ def _lines(found: dict[str, Any], study: Study, cost: Iterator[str]) -> Iterator
 
 
 def _cost_lines(study: Study, costs: Mapping[tuple[str, Sampler, int], float]) -> Iterator[str]:
-    """Short fits share jobs, so only a long one has a request of its own."""
-    total, longest = _duration(sum(costs.values())), max(costs, key=costs.__getitem__)
+    """Yield the lines on how long the fits take, and on what the longest asks of a cluster."""
+    total, longest = _time_in_words(sum(costs.values())), max(costs, key=costs.__getitem__)
     yield f"The fits should take roughly {total} of one core, which more cores share."
-    if costs[longest] > SHORT_SECONDS:
-        asked = needs(study.task(*longest), study.spec.cluster)
-        yield _paragraph(
-            f"The longest fit, of {longest[0]}, takes {_duration(costs[longest])} of that. On a cluster "
+    if costs[longest] > SHORT_SECONDS:  # Short fits share jobs, and one request.
+        asked = needs_of_fit(study.task(*longest), study.spec.cluster)
+        yield _wrap_paragraph(
+            f"The longest fit, of {longest[0]}, takes {_time_in_words(costs[longest])} of that. On a cluster "
             f"its job asks for {counted(asked.ranks, 'rank')}, {counted(asked.minutes, 'minute')} and "
             f"{asked.memory_mb:,} MB for each rank, unless the site's limits or settings say otherwise.",
             "",
         )
 
 
-def _duration(seconds: float) -> str:
-    return (
-        f"{seconds / 3600:,.1f} hours" if seconds > 7200 else counted(max(round(seconds / 60), 1), "minute")
-    )
+def _time_in_words(seconds: float) -> str:
+    minutes = max(round(seconds / 60), 1)
+    return f"{seconds / 3600:,.1f} hours" if seconds > 7200 else counted(minutes, "minute")
 
 
 def _grid_rows(found: dict[str, Any], study: Study) -> Iterator[Sequence[str]]:
+    """Yield a heading, and a row for each of the grid's models with its size and its choices."""
     assert study.grid is not None
     varied = {key: options for key, options in study.grid.alternatives.items() if len(options) > 1}
     yield "model", "parameters", *varied
@@ -129,15 +125,14 @@ def _data_rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for reason, subjects in found["excluded_by_subject"].items():
         most = sorted(subjects, key=subjects.get, reverse=True)
         by_subject = ", ".join(f"{subjects[name]:,} of subject {name}" for name in most[:3])
-        yield (
-            "excluded",
-            f"{found['excluded'][reason]:,}: {reason} ({by_subject}{', ...' if most[3:] else ''})",
-        )
+        more = ", ..." if most[3:] else ""
+        yield "excluded", f"{found['excluded'][reason]:,}: {reason} ({by_subject}{more})"
     if not found["excluded"]:
         yield "excluded", "none"
 
 
 def _model_lines(model: dict[str, Any], spec: ModelSpec) -> Iterator[str]:
+    """Yield the lines that describe one model: its formulas, its parameters and their priors."""
     family, quantities = spec.family, spec.quantities
     rows = [("family", f"{family.name}: {family.title or 'your own'}")]
     for key, text in model["description"].items():
@@ -150,48 +145,35 @@ def _model_lines(model: dict[str, Any], spec: ModelSpec) -> Iterator[str]:
         rows.append(("drifts", family.remark))
     if window := model["contaminant_window"]:
         rows.append(("guesses", f"any response, at any time from {window[0]:g} to {window[1]:g} s"))
-    yield from _table(rows)
-    yield _paragraph("parameters: " + ", ".join(model["priors"]), "  ")
+    yield from _indented_table(rows)
+    yield _wrap_paragraph("parameters: " + ", ".join(model["priors"]), "  ")
     yield ""
     terms = [TermPrior(**term) for term in model["prior_terms"]]
-    priors = [
-        (
-            own.name,
-            own.estimated_as,
-            own.on_mean,
-            f"half-t(df {model['nu']:g}, scale {own.scale:.3g})" if own.scale else "none",
-        )
-        for own in terms
-    ]
+    spreads = (f"half-t(df {model['nu']:g}, scale {t.scale:.3g})" if t.scale else "none" for t in terms)
+    priors = [(t.name, t.estimated_as, t.on_mean, on_sd) for t, on_sd in zip(terms, spreads, strict=True)]
     of_what = "prior on group mean" if model["hierarchical"] else "prior for each subject"
-    yield from _table([("term", "scale", of_what, "prior on SD over subjects"), *priors])
+    yield from _indented_table([("term", "scale", of_what, "prior on SD over subjects"), *priors])
     if meanings := [(f"  {own.name}", own.meaning) for own in terms if own.meaning]:
         yield from ("", f"  These priors expect, {ODDS}:")
-        yield from _table(meanings)
+        yield from _indented_table(meanings)
     if "prior_predictive" in model:
-        yield from _prior_lines(model["prior_predictive"], family)
+        yield from _prior_predictive_lines(model["prior_predictive"], family)
 
 
-def _prior_lines(check: dict[str, Any], family: Family) -> Iterator[str]:
+def _prior_predictive_lines(check: dict[str, Any], family: Family) -> Iterator[str]:
     rows = [("per subject: median (95% range)", "from the prior", "in the data")]
     for name, both in check["statistics"].items():
         prior, observed = (f"{mid:.3g} ({low:.3g} to {high:.3g})" for low, mid, high in both.values())
-        rows.append((_STATISTICS[name], prior, observed))
+        rows.append((_STATISTIC_LABELS[name], prior, observed))
     yield ""
-    yield from _table(rows)
+    yield from _indented_table(rows)
     note = f"From {check['subjects']:,} simulated subjects with {check['trials']} trials each."
     if (share := check["impossible"]) and family.limit:
         note += f" The {share:.0%} of them with {family.limit.breach} have no likelihood, and are left out."
-    yield _paragraph(note, "  ")
+    yield _wrap_paragraph(note, "  ")
 
 
-def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        yield "  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
-
-
-def _paragraph(text: str, lead: str) -> str:
+def _wrap_paragraph(text: str, lead: str) -> str:
     return textwrap.fill(
         text, 100, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
     )

@@ -1,6 +1,5 @@
 """`hlba init`: a study folder that runs as it is."""
 
-import argparse
 import shlex
 from pathlib import Path
 
@@ -9,28 +8,18 @@ from hlba_hpc.inputs.schema.safe_yaml import read_yaml
 from hlba_hpc.jobs.scaffold import write_study_folder
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR", help="the folder to write in")
-    parser.add_argument(
-        "--data",
-        type=Path,
-        metavar="FILE",
-        help="draft the study from your table, zip, folder or quoted glob",
-    )
-
-
-def main(options: argparse.Namespace) -> None:
-    written = write_study_folder(options.folder, options.data)
-    here = options.folder.resolve() == Path.cwd()
-    print(f"Wrote {', '.join(written)} in {'this folder' if here else options.folder}.")
-    given, source = read_yaml(options.folder / "study.yaml")
+def main(folder: Path, data: Path | None) -> None:
+    written = write_study_folder(folder, data)
+    here = folder.resolve() == Path.cwd()
+    print(f"Wrote {', '.join(written)} in {'this folder' if here else folder}.")
+    given, source = read_yaml(folder / "study.yaml")
     questions = list(open_questions(given))
     for key, question in questions:
         print(f"\n{source.error(key, question)}")
     if questions:
         print("\nstudy.yaml is a draft: answer each TO DO in it, and state your models. Then:")
     else:
-        print("study.yaml is a draft: read it, and state your models. Then:" if options.data else "Next:")
+        print("study.yaml is a draft: read it, and state your models. Then:" if data else "Next:")
     if not here:
-        print(f"  cd {shlex.quote(str(options.folder))}")
+        print(f"  cd {shlex.quote(str(folder))}")
     print("  hlba check study.yaml\n  hlba run study.yaml --out results")

@@ -1,27 +1,37 @@
 """`hlba run`: the whole workflow, through Snakemake."""
 
-import argparse
+import sys
+from collections.abc import Callable
 from pathlib import Path
 
-from hlba_hpc.cli.launching import add_workflow_options, carry_out
 from hlba_hpc.jobs import bundle
-from hlba_hpc.jobs.plan import make_plan
-from hlba_hpc.jobs.site import find_profile, refuse_unsafe_paths
-from hlba_hpc.jobs.workflow import site_of
+from hlba_hpc.jobs.plan import Plan
+from hlba_hpc.jobs.planning import plan_study
+from hlba_hpc.jobs.run_plan import run_plan
+from hlba_hpc.jobs.run_summary import print_run_summary
+from hlba_hpc.jobs.site import find_profile, refuse_unsafe_paths, site_of
 from hlba_hpc.parallel.threads import usable_cores
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("study", type=Path, metavar="STUDY", help="the study file")
-    parser.add_argument("--out", type=Path, default="results", metavar="DIR", help="default: results")
-    add_workflow_options(parser)
-
-
-def main(options: argparse.Namespace) -> int:
-    profile = options.profile and find_profile(options.profile, Path.cwd(), options.study.parent)
-    site = site_of(profile)
+def main(
+    study_file: Path,
+    out: Path,
+    cores: int | None,
+    profile: str | None,
+    verbose: bool,
+    planner: Callable[..., Plan] = plan_study,
+) -> int:
+    """Run whatever is pending, say how it ended, and return the exit status."""
+    profile_folder = find_profile(profile, Path.cwd(), study_file.parent)
+    site, cores = site_of(profile_folder), cores or usable_cores()
     if site:
-        refuse_unsafe_paths(options.out.resolve())
-    cores = options.cores or usable_cores()
-    plan = make_plan(options.study, options.out, cores, site)
-    return carry_out(plan, bundle.SNAKEFILE, profile, cores, options.verbose)
+        refuse_unsafe_paths(out.resolve())
+    plan = planner(study_file, out, cores, site)
+    if not plan.pending and plan.has_report():
+        print("Every fit and the report are up to date.", file=sys.stderr)
+        succeeded = True
+    else:
+        print(f"{len(plan.pending)} of {len(plan.fits)} fits to run.", file=sys.stderr)
+        succeeded = run_plan(plan, bundle.SNAKEFILE, profile_folder, cores, verbose)
+    print_run_summary(plan, succeeded)
+    return 0 if succeeded else 1

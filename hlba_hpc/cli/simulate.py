@@ -1,6 +1,5 @@
 """`hlba simulate`: data in a study's design, from a fit or from stated group values."""
 
-import argparse
 import contextlib
 import sys
 from pathlib import Path
@@ -16,33 +15,18 @@ from hlba_hpc.results.storage.hdf5 import load_result
 from hlba_hpc.wording import counted
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("study", type=Path, metavar="STUDY", help="the study's YAML file")
-    parser.add_argument("--model", required=True, metavar="NAME", help="the model to simulate")
-    parser.add_argument("--out", required=True, type=Path, metavar="CSV", help="the file to write")
-    parser.add_argument(
-        "--from",
-        dest="fit",
-        type=Path,
-        metavar="FILE",
-        help="a fit to take values from, in place of `simulate:`",
-    )
-    parser.add_argument("--subjects", type=int, metavar="S", help="draw this many new subjects")
-    parser.add_argument("--trials", type=int, metavar="N", help="trials for each subject")
-    parser.add_argument("--seed", type=int, metavar="N", help="in place of the study's seed")
-
-
-def main(options: argparse.Namespace) -> None:
-    out: Path = options.out
+def main(
+    study_file: Path, model: str, out: Path, fit_file: Path | None, **sizes_and_seed: int | None
+) -> None:
     if out.suffix.lower() != ".csv":
         raise InputError(f"{out}: the simulated data are CSV. Give --out a name that ends with .csv.")
-    truth = out.with_suffix(".truth.tsv")  # not .csv, so that a glob of data files leaves it out
-    fit = None if options.fit is None else load_result(options.fit)
-    template = template_from_file(options.study, ("1",) if fit is None else fit.design.trials.subjects)
+    truth = out.with_suffix(".truth.tsv")  # A glob of .csv data files must leave it out.
+    fit = None if fit_file is None else load_result(fit_file)
+    template = template_from_file(study_file, ("1",) if fit is None else fit.design.trials.subjects)
     spec = template.study.spec
-    if out.exists() and not _is_simulated(out, truth) and _is_read(out, spec, options.study.parent):
+    if out.exists() and not _is_simulated(out, truth) and _is_input_of_study(out, spec, study_file.parent):
         raise InputError(f"{out}: the study reads this file, so it isn't overwritten. Choose another --out.")
-    simulated = simulate_study(template, options.model, fit, options.subjects, options.trials, options.seed)
+    simulated = simulate_study(template, model, fit, **sizes_and_seed)
 
     text = file_text(simulated.table, decimal=spec.data.decimal or ".")
     # Excel needs the byte order mark for accents, and the study's reader puts it above `data.encoding`.
@@ -56,11 +40,11 @@ def main(options: argparse.Namespace) -> None:
 
 
 def _is_simulated(path: Path, truth: Path) -> bool:
-    """The parameters are written last, so data that are newer have been replaced or edited since."""
+    """Return whether `hlba simulate` wrote this file: it writes the parameters after the data."""
     return truth.exists() and truth.stat().st_mtime_ns >= path.stat().st_mtime_ns
 
 
-def _is_read(path: Path, spec: StudySpec, folder: Path) -> bool:
+def _is_input_of_study(path: Path, spec: StudySpec, folder: Path) -> bool:
     for pattern in filter(None, [spec.data.path, spec.simulate and spec.simulate.design]):
         # With a design table the data need not exist yet. Without its hash, no URL is fetched.
         with contextlib.suppress(InputError):

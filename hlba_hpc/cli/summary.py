@@ -1,22 +1,16 @@
-"""hlba summary FILE... [--json]"""
+"""`hlba summary`: the pooled replicates of one model."""
 
-import argparse
+from pathlib import Path
 
-from hlba_hpc.cli.arguments import add_replicates
 from hlba_hpc.results.analysis.posterior import load_posterior
 from hlba_hpc.results.analysis.summary import summarise, to_json
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_replicates(parser)
-    parser.add_argument("--json", action="store_true", help="print only JSON")
-
-
-def main(options: argparse.Namespace) -> None:
-    posterior = load_posterior(options.files)
-    if options.json:
+def main(files: list[Path], as_json: bool) -> None:
+    posterior = load_posterior(files)
+    if as_json:
         print(to_json(summarise(posterior)))
     else:
-        from hlba_hpc.results.report.terminal import posterior_text  # it needs pandas, and JSON doesn't
+        from hlba_hpc.results.report.terminal import posterior_text  # It needs pandas, and JSON doesn't.
 
         print(posterior_text(posterior))

@@ -14,6 +14,7 @@ from hlba_hpc.inputs.design.model_arrays import digest
 from hlba_hpc.inputs.study.task import Task
 from hlba_hpc.jobs.progress import Progress
 from hlba_hpc.jobs.signals import SAVE, STOP, Requests
+from hlba_hpc.jobs.time_left import work_done_and_left
 from hlba_hpc.parallel.ranks import on_root
 from hlba_hpc.parallel.world import Array, World
 from hlba_hpc.results.storage.checkpoint import Checkpoint, Status
@@ -39,13 +40,14 @@ class Checkpointing(Progress):
         # The aim sets the size of later phases, and changes with the number of replicates.
         self._identity = digest(self._fingerprint, task.aim)
         self._checkpoint, self._world, self._requests, self._interval = checkpoint, world, requests, interval
-        self._unsaved: dict[str, object] = {}  # references: states are immutable
+        self._unsaved: dict[str, object] = {}  # States are immutable, so these need no copies.
         self._recalled: object = None
-        self._phase = ""
+        self._phases: dict[str, float] = {}  # It has the share that is done of each phase so far.
         self._saved_at, self._posted_at = time.monotonic(), -math.inf
 
     def recall(self, phase: str, kind: type[State]) -> State | None:
-        found = on_root(self._world, lambda: self._load(phase, kind))
+        """Return this rank's share of the phase's stored state, if there is one."""
+        found = on_root(self._world, lambda: self._load_phase(phase, kind))
         if found is None:
             return None
         whole, self.seconds[phase] = found
@@ -53,28 +55,30 @@ class Checkpointing(Progress):
         return state
 
     def record(self, phase: str, state: object, done: float) -> None:
+        """Show and post the step's progress, store it when that is due, and stop if any rank was asked to."""
         super().record(phase, state, done)
         if state is not self._recalled:
             self._unsaved[phase] = state
         self._recalled = None
-        now, progress = time.monotonic(), f"{phase} {int(100 * min(max(done, 0), 1))}%"
-        if phase != self._phase or now - self._posted_at >= STATUS_SECONDS:
-            self._phase = phase
-            self.post("running", progress)
+        is_new, self._phases[phase] = phase not in self._phases, min(max(done, 0), 1)
+        now, progress = time.monotonic(), f"{phase} {int(100 * self._phases[phase])}%"
+        if is_new or now - self._posted_at >= STATUS_SECONDS:
+            self.post_status("running", progress)
         # Signals and clocks differ between ranks, and all must save at the same step.
         mine = max(self._requests.take(), SAVE * (now - self._saved_at >= self._interval))
-        wish = self._world.sizes(mine).max()
-        if wish >= SAVE:
-            self._save()
-        if wish == STOP:
+        request = self._world.sizes(mine).max()
+        if request >= SAVE:
+            self._save_phases()
+        if request == STOP:
             raise Stopped(f"stopped at {progress}. The work is saved: run the same command again to resume.")
 
-    def post(self, state: Literal["running", "stopped", "failed"], detail: str) -> None:
+    def post_status(self, state: Literal["running", "stopped", "failed"], detail: str) -> None:
         self._posted_at = time.monotonic()
         if self._world.rank == 0:
-            self._checkpoint.post(Status(state, self._fingerprint, socket.gethostname(), time.time(), detail))
+            host, work = socket.gethostname(), work_done_and_left(self._phases)
+            self._checkpoint.post(Status(state, self._fingerprint, host, time.time(), detail, *work))
 
-    def _load(self, phase: str, kind: type[State]) -> tuple[State, float] | None:
+    def _load_phase(self, phase: str, kind: type[State]) -> tuple[State, float] | None:
         try:
             found = self._checkpoint.load(phase, kind, self._identity)
         except InputError as unusable:
@@ -84,7 +88,7 @@ class Checkpointing(Progress):
             print(f"hlba: resuming {phase} from its checkpoint", file=sys.stderr)
         return found
 
-    def _save(self) -> None:
+    def _save_phases(self) -> None:
         states = _map_clouds(self._unsaved, self._world.gather)
 
         def write() -> None:
@@ -97,8 +101,8 @@ class Checkpointing(Progress):
 
 
 def _map_clouds(value: Any, change: Callable[[Array], Array], in_cloud: bool = False) -> Any:
-    """`value`, with `change` applied to each array of each Cloud within it."""
-    if dataclasses.is_dataclass(value):  # by its fields' names, which may not be the stored ones
+    """Return `value` with `change` applied to each array of each Cloud within it."""
+    if dataclasses.is_dataclass(value):  # Its fields' names may not be the stored ones.
         parts = {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
     elif (found := members(value)) is not None:
         parts = found

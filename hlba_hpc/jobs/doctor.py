@@ -13,31 +13,28 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.jobs import bundle
 from hlba_hpc.jobs.kernels import cache_folder
 from hlba_hpc.jobs.plan import Plan
-from hlba_hpc.jobs.probe import Findings, findings_in, local_launcher, mpi_library, probe
-from hlba_hpc.jobs.queue_record import Notes
+from hlba_hpc.jobs.probe import SHARE_FOLDER, local_launcher, mpi_library, probe, read_hosts
+from hlba_hpc.jobs.queue_record import QueueRecord
 from hlba_hpc.jobs.run_plan import run_plan
-from hlba_hpc.jobs.site import Site, refuse_unsafe_paths
-from hlba_hpc.jobs.workflow import site_of
+from hlba_hpc.jobs.site import Site, refuse_unsafe_paths, site_of
 from hlba_hpc.results.storage.atomic import unwritable, write_atomically
 from hlba_hpc.results.storage.lock import locked
 
 LEAST_FREE_MB = 200
-SHARE = "Work in a folder that all nodes share, not in /tmp."
-
-Check = tuple[str, Callable[[], str]]
 
 
-def checks(folder: Path, ranks: int, profile: Path | None) -> Iterator[Check]:
+def checks(folder: Path, ranks: int, profile: Path | None) -> Iterator[tuple[str, Callable[[], str]]]:
+    """Yield the name and the function of each check that applies."""
     site = site_of(profile)
-    yield "folder", lambda: _folder(folder, site)
+    yield "folder", lambda: _check_folder(folder, site)
     yield "numba cache", lambda: str(cache_folder())
     yield "MPI library", mpi_library
     if site:
-        yield "SLURM", lambda: _slurm(site)
-    yield "launcher", lambda: _launcher(folder, ranks, site, profile)
+        yield "SLURM", lambda: _check_slurm(site)
+    yield "launcher", lambda: _check_launcher(folder, ranks, site, profile)
 
 
-def _folder(folder: Path, site: Site | None) -> str:
+def _check_folder(folder: Path, site: Site | None) -> str:
     if site:
         refuse_unsafe_paths(folder)
     try:
@@ -53,7 +50,7 @@ def _folder(folder: Path, site: Site | None) -> str:
     return f"{folder} can be written, and has {free:,} MB free{locks}"
 
 
-def _slurm(site: Site) -> str:
+def _check_slurm(site: Site) -> str:
     partition = site.partition or "the default partition"
     if not site.limits.cores:
         raise InputError(
@@ -63,40 +60,30 @@ def _slurm(site: Site) -> str:
     return f"{partition} allows a job {time} and {site.limits.cores} cores"
 
 
-def _probe_in_a_job(folder: Path, ranks: int, site: Site, profile: Path | None) -> Findings:
-    """By the route of a fit: the profile, Snakemake, sbatch and the launcher."""
-    _folder(folder, site)
+def _probe_in_a_job(folder: Path, ranks: int, site: Site, profile: Path | None) -> list[str]:
+    """Run the probe by the route of a fit: the profile, Snakemake, sbatch and the launcher."""
+    _check_folder(folder, site)
     print("Waiting for a five-minute job, on two nodes if there are two ...", file=sys.stderr)
     with tempfile.TemporaryDirectory(dir=folder, prefix=".hlba-doctor-", ignore_cleanup_errors=True) as out:
-        plan = Plan("", out, {}, "", site.launcher, replace(site, ranks=ranks), "doctor")
+        plan = Plan(out, replace(site, ranks=ranks), launcher=site.launcher)
         plan.save()
-        is_well = run_plan(plan, bundle.SNAKEFILE.with_name("doctor.smk"), profile, 1)
+        succeeded = run_plan(plan, bundle.SNAKEFILE.with_name("doctor.smk"), profile, 1)
         if plan.log("probe").exists() and (said := plan.log("probe").read_text(errors="replace")):
-            return findings_in(said.splitlines(), is_well)
-        note = Notes(plan).by_name.get("probe")
-        if note is None:
+            return read_hosts(said.splitlines(), succeeded)
+        entry = QueueRecord(plan).entries.get("probe")
+        if entry is None:
             said = " ".join(plan.log("snakemake").read_text(errors="replace").split()[-60:])
             raise InputError(f"Snakemake didn't submit the job, saying: {said}")
-        if note.detail.endswith("failed."):  # with no output at all
-            raise InputError(f"the job's node can't write in {folder}. {SHARE}")
-        raise InputError(note.detail.partition(" Its output")[0])
+        if entry.detail.endswith("failed."):  # It left no output at all.
+            raise InputError(f"the job's node can't write in {folder}. {SHARE_FOLDER}")
+        raise InputError(entry.detail.partition(" Its output")[0])
 
 
-def _launcher(folder: Path, ranks: int, site: Site | None, profile: Path | None) -> str:
+def _check_launcher(folder: Path, ranks: int, site: Site | None, profile: Path | None) -> str:
     launcher = site.launcher if site else local_launcher()
-    found = _probe_in_a_job(folder, ranks, site, profile) if site else probe(launcher, ranks, folder)
-
-    def lacking(flags: list[int]) -> str:
-        return ", ".join(
-            dict.fromkeys(host for host, flag in zip(found.hosts, flags, strict=True) if not flag)
-        )
-
-    if hosts := lacking(found.sees_folder):
-        raise InputError(f"{hosts} can't see {folder}. {SHARE}")
-    if hosts := lacking(found.has_cache):
-        raise InputError(f"numba can't write its cache on {hosts}. Set NUMBA_CACHE_DIR in slurm/site.sh.")
+    hosts = _probe_in_a_job(folder, ranks, site, profile) if site else probe(launcher, ranks, folder)
     words = launcher if site else [word for word in launcher[1:] if not re.match(r"\w+=", word)]
     return (
-        f"`{shlex.join(words)}` starts one world of {ranks} on {', '.join(dict.fromkeys(found.hosts))}, "
+        f"`{shlex.join(words)}` starts one world of {ranks} on {', '.join(dict.fromkeys(hosts))}, "
         "and every rank sees the folder and a cache"
     )

@@ -13,7 +13,6 @@ from llvmlite import binding
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.families.contract import Family
-from hlba_hpc.families.registry import BUILT_IN, DEFAULT
 from hlba_hpc.parallel.world import World
 from hlba_hpc.results.storage.lock import locked
 
@@ -21,7 +20,7 @@ PATIENCE_SECONDS = 300.0
 
 
 def cache_folder() -> Path:
-    """Where numba caches this module: in NUMBA_CACHE_DIR, the install or the user's cache, if writable."""
+    """Return where numba caches code: in NUMBA_CACHE_DIR, the install or the user's cache, if writable."""
     try:
         return Path(str(numba.njit(cache=True)(cache_folder).stats.cache_path))
     except RuntimeError as error:
@@ -32,26 +31,20 @@ def cache_folder() -> Path:
 
 
 def load_kernels(world: World, *families: Family) -> None:
-    """One rank of each CPU type compiles or loads the kernels. Then the others find them in the cache."""
+    """Load the families' kernels: first on one rank of each CPU type, which may compile them, then on all."""
     lock = cache_folder() / "compile.lock"
-    from hlba_hpc.inference.run import warm_up  # importing a kernel fails if there is no cache folder
-
-    def load() -> None:
-        for family in families or [BUILT_IN[DEFAULT]]:
-            warm_up(family)
+    from hlba_hpc.inference.run import warm_up  # Importing a kernel fails without a cache folder.
 
     cpu = binding.get_host_cpu_name() + binding.get_host_cpu_features().flatten()
     types = world.sizes(zlib.crc32(cpu.encode())).tolist()
     first = types.index(types[world.rank]) == world.rank
     if first:
         with contextlib.ExitStack() as stack:
-            with contextlib.suppress(InputError):  # a suspended job must not hold up the others for ever
+            with contextlib.suppress(InputError):  # A suspended job must not hold up the others for ever.
                 stack.enter_context(locked(lock, "busy", PATIENCE_SECONDS))
-            load()
-    world.sizes(0)
+            for family in families:
+                warm_up(family)
+    world.sizes(0)  # This is a barrier.
     if not first:
-        load()
-
-
-if __name__ == "__main__":
-    load_kernels(World())
+        for family in families:
+            warm_up(family)

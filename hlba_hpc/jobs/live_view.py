@@ -1,4 +1,4 @@
-"""The live view of a run: redrawn in place in a terminal, and plain lines anywhere else."""
+"""The live view of a run: a table that is redrawn in a terminal, and plain lines anywhere else."""
 
 import contextlib
 import os
@@ -6,127 +6,131 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import TextIO
 
+from rich.console import Console, Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Column, Table
+from rich.text import Text
+
 from hlba_hpc.jobs.plan import Plan
-from hlba_hpc.jobs.progress import bar
-from hlba_hpc.jobs.queue_record import Notes
-from hlba_hpc.jobs.status import FitState, fit_states
-from hlba_hpc.jobs.time_left import PROGRESS, Outlook, duration
+from hlba_hpc.jobs.progress import BAR_WIDTH
+from hlba_hpc.jobs.queue_record import QueueRecord
+from hlba_hpc.jobs.status import fit_states
+from hlba_hpc.jobs.time_left import time_left
 
-ORDER = ("failed", "running", "stopped", "waiting", "finished")  # when not all fits have room
-MOST_ROWS = 24
-QUIET_SECONDS = 60.0  # between plain lines that only say how far the fits are
+PRIORITY = ("failed", "running", "stopped", "waiting", "finished")  # It decides which fits get a row.
+MAX_ROWS = 24
+LOG_SECONDS = 60.0  # A log is told this often how far the running fits are.
 
 
-class View:
-    """Of a plan's pending fits. It reads only the files that `hlba status` does."""
+class LiveView:
+    """Shows the states of a plan's pending fits. It reads only the files that `hlba status` does."""
 
-    def __init__(self, plan: Plan, stream: TextIO, redraws: bool) -> None:
-        self._plan, self._stream, self._redraws = plan, stream, redraws
-        costs = {
-            name: fit.needs.seconds * fit.needs.ranks or 1.0 for name, fit in plan.fits.items() if fit.pending
-        }
-        self._outlook = Outlook(costs)
-        self._states = {name: FitState(name, "waiting", "", None) for name in costs}
-        self._earlier = {state.fit: state for state in fit_states(plan, list(costs))}
-        for state in self._earlier.values():
-            self._outlook.resumes(state.fit, state.detail)
-        self._drawn, self._spoke, self._aside = list[str](), time.monotonic(), ""
+    def __init__(self, plan: Plan, stream: TextIO) -> None:
+        self._plan, self._stream = plan, stream
+        self._at_start = {s.fit: s for s in fit_states(plan, plan.pending)}
+        self._states = {name: replace(s, state="waiting", detail="") for name, s in self._at_start.items()}
+        self._started_at: float | None = None
+        self._logged_at, self._logged_activity = time.monotonic(), ""
 
-    def update(self, is_last: bool = False) -> None:
-        before, now = dict(self._states), time.monotonic()
-        for state in fit_states(self._plan, [name for name in before if before[name].state != "finished"]):
-            if state.state != "running" and state == self._earlier.get(state.fit):
-                continue  # how an earlier run left it
-            self._earlier.pop(state.fit, None)
-            self._states[state.fit] = state
-            if state.state == "running":
-                self._outlook.runs(state.fit, state.detail, now)
-            elif state.state in ("finished", "failed"):
-                self._outlook.ends(state.fit, state.state == "finished")
-        if self._redraws:
-            self._draw(now, is_last)
-        elif not is_last or before != self._states:
-            self._narrate(before, now, is_last)
-        self._stream.flush()
-
-    def _headline(self, now: float) -> str:
-        counts = Counter(state.state for state in self._states.values())
-        parts = [f"{counts['finished']} of {len(self._states)} fits finished"]
-        parts += [f"{counts[state]} {state}" for state in ORDER[:-1] if counts[state]]
-        left = self._outlook.seconds_left(now)
-        return ", ".join(parts) + (f"; about {duration(left)} left" if left and counts["running"] else "")
-
-    def _beside_the_fits(self) -> str:
-        notes, states = Notes(self._plan), {state.state for state in self._states.values()}
-        if notes.trouble:
-            return notes.trouble
-        if states <= {"finished"}:
-            queued = [note.detail for name, note in notes.by_name.items() if name not in self._plan.fits]
-            return ": ".join(["Writing the report"] * bool(self._plan.fits) + queued[:1])
-        if all(state.state == "waiting" and not state.detail for state in self._states.values()):
-            return "Preparing. After an install this takes a minute longer, once."
-        return ""
-
-    def _draw(self, now: float, is_last: bool) -> None:
-        columns, height = (size or usual for size, usual in zip(self._terminal(), (80, 24), strict=True))
-        states, room = list(self._states.values()), max(1, min(MOST_ROWS, height - 4))
-        if len(states) > room:
-            states = sorted(states, key=lambda state: ORDER.index(state.state))[:room]
-        width = min(max((len(state.fit) for state in states), default=0), columns // 2)
-        lines = [f"{_shortened(state.fit, width):<{width}}  {_row(state)}" for state in states]
-        lines += [self._headline(now)] * bool(states)
-        lines += [] if is_last else filter(None, [self._beside_the_fits()])
-        # A line that wrapped would throw out the count of lines to go back over.
-        lines = ["".join(filter(str.isprintable, line))[: columns - 1] for line in lines]
-        if lines != self._drawn:
-            back = f"\x1b[{len(self._drawn)}A" * bool(self._drawn)
-            self._stream.write(f"\r{back}" + "".join(f"{line}\x1b[K\n" for line in lines) + "\x1b[J")
-            self._drawn = lines
-
-    def _terminal(self) -> tuple[int, int]:
+    def draw(self, live: Live, is_last: bool = False) -> None:
+        """Redraw the table of fits in a terminal."""
+        self._read_states()
         columns, height = os.get_terminal_size(self._stream.fileno())
-        return columns, height
+        live.console.size = columns or 80, height or 24  # rich would measure the streams that go to the log
+        states, room = list(self._states.values()), max(1, min(MAX_ROWS, live.console.height - 4))
+        if len(states) > room:
+            states = sorted(states, key=lambda state: PRIORITY.index(state.state))[:room]
+        names = Column(max_width=live.console.width // 2)
+        table = Table.grid(names, Column(width=BAR_WIDTH), Column(ratio=1), padding=(0, 2, 0, 0), expand=True)
+        for s in states:
+            middle = ProgressBar(s.done + s.left, s.done) if s.state == "running" else s.state
+            table.add_row(_one_line(s.fit), middle, _one_line(s.detail))
+        below = [self._totals() if states else "", "" if is_last else self._other_activity()]
+        live.update(Group(table, *map(_one_line, filter(None, below))), refresh=True)
 
-    def _narrate(self, before: dict[str, FitState], now: float, is_last: bool) -> None:
+    def log(self, is_last: bool = False) -> None:
+        """Write a plain line for each change since the last call, and now and then the fits' progress."""
+        before, now = dict(self._states), time.monotonic()
+        self._read_states()
         lines, waits = [], Counter[str]()
         for name, state in self._states.items():
-            if state.state == "waiting":
-                waits.update([state.detail] * (state.detail not in ("", before[name].detail)))
-            elif state.state != before[name].state:
+            if state.state == "waiting" and state.detail not in ("", before[name].detail):
+                waits[state.detail] += 1
+            elif state.state not in ("waiting", before[name].state):
                 why = f": {state.detail}" * (state.state in ("failed", "stopped"))
                 lines.append(f"{'Started' if state.state == 'running' else state.state.title()} {name}{why}")
         lines += [f"{count} waiting: {detail}" for detail, count in waits.items()]
-        running = [state for state in self._states.values() if state.state == "running"]
-        if running and now - self._spoke >= QUIET_SECONDS:
-            lines += [f"{state.fit}: {state.detail}" for state in running[:MOST_ROWS]]
-        if any(line.startswith("Finished ") for line in lines) or (
-            running and now - self._spoke >= QUIET_SECONDS
-        ):
-            lines.append(self._headline(now))
-            self._spoke = now
-        aside = "" if is_last else self._beside_the_fits()
-        lines += [aside] * (aside not in ("", self._aside))
-        self._aside = aside
+        running = [f"{s.fit}: {s.detail}" for s in self._states.values() if s.state == "running"]
+        progress = running[:MAX_ROWS] if now - self._logged_at >= LOG_SECONDS else []
+        if progress or any(line.startswith("Finished ") for line in lines):
+            lines += [*progress, self._totals()]
+            self._logged_at = now
+        activity = "" if is_last else self._other_activity()
+        if activity not in ("", self._logged_activity):
+            lines.append(activity)
+        self._logged_activity = activity
         self._stream.writelines(f"{line}\n" for line in lines)
+        self._stream.flush()
+
+    def _read_states(self) -> None:
+        """Update the unfinished fits, except those that are still as an earlier run left them."""
+        for state in fit_states(self._plan, [s.fit for s in self._states.values() if s.state != "finished"]):
+            is_untouched = self._states[state.fit].state == "waiting" and state == self._at_start[state.fit]
+            if state.state == "running":
+                self._started_at = self._started_at or time.monotonic()
+            if state.state == "running" or not is_untouched:
+                self._states[state.fit] = state
+
+    def _totals(self) -> str:
+        """Say how many fits are in each state, and how long the run has left."""
+        counts = Counter(state.state for state in self._states.values())
+        parts = [f"{counts['finished']} of {len(self._states)} fits finished"]
+        parts += [f"{counts[state]} {state}" for state in PRIORITY[:-1] if counts[state]]
+        done = left = 0.0
+        for name, state in self._states.items():
+            cost = self._plan.fits[name].needs.core_seconds
+            done += cost * max(0, state.done - self._at_start[name].done)
+            left += cost * state.left * (state.state != "failed")
+        wait = self._started_at and time_left(done, left, time.monotonic() - self._started_at)
+        return ", ".join(parts) + (f"; about {wait} left" if wait and counts["running"] else "")
+
+    def _other_activity(self) -> str:
+        """Say what the run is doing when it isn't fitting: preparing, reporting, or waiting for SLURM."""
+        record, states = QueueRecord(self._plan), self._states.values()
+        if record.trouble:
+            return record.trouble
+        if all(state.state == "finished" for state in states):
+            queued = [entry.detail for name, entry in record.entries.items() if name not in self._plan.fits]
+            return ": ".join(["Writing the report"] * bool(self._plan.fits) + queued[:1])
+        if all(state.state == "waiting" and not state.detail for state in states):
+            return "Preparing. After an install this takes a minute longer, once."
+        return ""
 
 
 @contextlib.contextmanager
-def watching(plan: Plan, stream: TextIO, plain: bool = False) -> Iterator[None]:
-    """Show the run on this stream for as long as the block lasts."""
-    view = View(plan, stream, not plain and stream.isatty() and os.environ.get("TERM") != "dumb")
-    seconds, ended = 2.0 if plan.site else 0.25, threading.Event()
+def showing_run(plan: Plan, stream: TextIO, plain: bool = False) -> Iterator[None]:
+    """Show the run on this stream, from another thread, for as long as the block lasts."""
+    view, ended = LiveView(plan, stream), threading.Event()
+    console = Console(file=stream, force_terminal=stream.isatty() and not plain)
+    live = Live(console=console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False)
 
-    def watch() -> None:
-        with contextlib.suppress(OSError):  # a terminal that has gone must not end the run
+    def show() -> None:
+        # A terminal that has gone must not end the run.
+        with contextlib.suppress(OSError), live if console.is_interactive else contextlib.nullcontext():
+            update = partial(view.draw, live) if console.is_interactive else view.log
             while not ended.is_set():
                 began = time.monotonic()
-                view.update()
-                ended.wait(max(seconds, 30 * (time.monotonic() - began)))  # hundreds of fits, on a slow disk
-            view.update(is_last=True)
+                update()
+                # Reading hundreds of fits from a slow disk must take only a small share of the time.
+                ended.wait(max(2.0 if plan.site else 0.25, 30 * (time.monotonic() - began)))
+            update(is_last=True)
 
-    thread = threading.Thread(target=watch, daemon=True)
+    thread = threading.Thread(target=show, daemon=True)
     thread.start()
     try:
         yield
@@ -135,12 +139,6 @@ def watching(plan: Plan, stream: TextIO, plain: bool = False) -> Iterator[None]:
         thread.join()
 
 
-def _row(state: FitState) -> str:
-    if state.state == "running" and (found := PROGRESS.match(state.detail)):
-        phase = state.detail[: found.start(3)]
-        return f"{phase:<14}{bar(int(found[3]) / 100)}{state.detail[found.end() :]}"
-    return f"{state.state:<14}{state.detail}".rstrip()
-
-
-def _shortened(name: str, width: int) -> str:
-    return name if len(name) <= width else f"...{name[3 - width :]}"
+def _one_line(text: str) -> Text:
+    """Return the text with no markup or control characters, to be cut where the terminal ends."""
+    return Text("".join(filter(str.isprintable, text)), no_wrap=True, overflow="ellipsis")

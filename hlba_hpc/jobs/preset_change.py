@@ -12,9 +12,9 @@ from hlba_hpc.wording import counted
 
 
 def change_preset(out: Path, preset: str, wanted: Mapping[str, Collection[str]]) -> None:
-    """Set aside the fits of another preset, and put back any of this one that still serve.
+    """Set aside the fits of another preset, and put back any of this one that are still wanted.
 
-    `wanted` has the fingerprints that serve for each MODEL/SAMPLER-K. Nothing is deleted here.
+    `wanted` has the acceptable fingerprints for each MODEL/SAMPLER-K. Nothing is deleted here.
     """
     paths = {name: Path("fits", f"{name}.h5") for name in wanted}
     stale = [name for name, path in paths.items() if stored_fingerprint(out / path) not in wanted[name]]
@@ -28,21 +28,24 @@ def change_preset(out: Path, preset: str, wanted: Mapping[str, Collection[str]])
         return
     with run_lock(out):
         for name, other in others.items():
-            _copy(out / paths[name], out / "earlier" / str(other) / paths[name])
+            _copy_atomically(out / paths[name], out / "earlier" / str(other) / paths[name])
         for name in kept:
-            _copy(out / "earlier" / preset / paths[name], out / paths[name])
+            _copy_atomically(out / "earlier" / preset / paths[name], out / paths[name])
     if kept:
         print(f"Took back {counted(len(kept), 'fit')} from {out / 'earlier' / preset}.", file=sys.stderr)
     if again := [name for name in others if name not in kept]:
-        print(_why(len(again), preset, out / "earlier" / str(others[again[0]])), file=sys.stderr)
+        print(
+            _reason_for_refitting(len(again), preset, out / "earlier" / str(others[again[0]])),
+            file=sys.stderr,
+        )
 
 
-def _copy(source: Path, target: Path) -> None:
+def _copy_atomically(source: Path, target: Path) -> None:
     write_atomically(target, source.read_bytes())
     shutil.copystat(source, target)
 
 
-def _why(count: int, preset: str, folder: Path) -> str:
+def _reason_for_refitting(count: int, preset: str, folder: Path) -> str:
     fits = counted(count, "stored fit")
     if preset == "paper":
         return (

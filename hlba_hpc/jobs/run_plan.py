@@ -9,26 +9,20 @@ from pathlib import Path
 from typing import TextIO
 
 from hlba_hpc.jobs import workflow
-from hlba_hpc.jobs.live_view import watching
+from hlba_hpc.jobs.live_view import showing_run
 from hlba_hpc.jobs.plan import RECORDS, Plan
 
 
 def run_plan(plan: Plan, snakefile: Path, profile: Path | None, cores: int, verbose: bool = False) -> bool:
-    """Show the fits as they run, and say whether all went well. Call it once, from the main thread."""
-    workflow.claim(plan)
-    with contextlib.ExitStack() as stack:
-        terminal = sys.stderr if verbose else stack.enter_context(_diverted(plan.log("snakemake")))
-        stack.enter_context(watching(plan, terminal, plain=verbose))
-        return _snakemake(plan, snakefile, profile, cores)
-
-
-def _snakemake(plan: Plan, snakefile: Path, profile: Path | None, cores: int) -> bool:
+    """Run the plan under the live view, and return whether it succeeded. Call it once, in the main thread."""
+    workflow.claim_run(plan)
     os.environ[workflow.PLAN_VARIABLE] = str(plan.path)
-    _find_a_cache(plan)
+    _ensure_writable_cache(plan)
     arguments = ["--snakefile", str(snakefile), "--profile", str(profile or "none")]
     arguments += ["--keep-going", "--rerun-incomplete", "--nolock", "--scheduler", "greedy"]
     arguments += [] if plan.site else ["--cores", str(cores)]
-    with contextlib.chdir(plan.out):
+    output = contextlib.nullcontext(sys.stderr) if verbose else _output_sent_to(plan.log("snakemake"))
+    with output as terminal, showing_run(plan, terminal, plain=verbose), contextlib.chdir(plan.out):
         from snakemake.cli import main
 
         try:
@@ -38,8 +32,8 @@ def _snakemake(plan: Plan, snakefile: Path, profile: Path | None, cores: int) ->
     return True
 
 
-def _find_a_cache(plan: Plan) -> None:
-    """Snakemake can't start without a cache, which it keeps in the home folder. That may be read-only."""
+def _ensure_writable_cache(plan: Plan) -> None:
+    """Move Snakemake's cache into the results if the home folder is read-only, or it couldn't start."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "snakemake")
     try:
         cache.mkdir(parents=True, exist_ok=True)
@@ -49,19 +43,20 @@ def _find_a_cache(plan: Plan) -> None:
 
 
 @contextlib.contextmanager
-def _diverted(log: Path) -> Iterator[TextIO]:
-    """All output goes to the log, that of child processes too. Yields standard error as it was."""
+def _output_sent_to(log: Path) -> Iterator[TextIO]:
+    """Send all output to the log, that of child processes too, and yield standard error as it was."""
     log.parent.mkdir(parents=True, exist_ok=True)
     sys.stdout.flush()
-    kept = {number: os.dup(number) for number in (1, 2)}
-    with log.open("a") as file, open(kept[2], "w", errors="replace", closefd=False) as terminal:
-        for number in kept:
-            os.dup2(file.fileno(), number)
+    with (
+        log.open("a") as file,
+        open(os.dup(1), "w") as stdout,
+        open(os.dup(2), "w", errors="replace") as stderr,
+    ):
+        os.dup2(file.fileno(), 1)
+        os.dup2(file.fileno(), 2)
         try:
-            yield terminal
+            yield stderr
         finally:
             sys.stdout.flush()
-            for number, original in kept.items():
-                os.dup2(original, number)
-    for original in kept.values():
-        os.close(original)
+            os.dup2(stdout.fileno(), 1)
+            os.dup2(stderr.fileno(), 2)

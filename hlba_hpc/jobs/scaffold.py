@@ -1,4 +1,4 @@
-"""A new study folder."""
+"""Writing a new study folder, for `hlba init`."""
 
 from pathlib import Path
 

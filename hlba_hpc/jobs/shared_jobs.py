@@ -6,45 +6,49 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from hlba_hpc.jobs.sizing import SAFETY, SHORT_SECONDS, START_MINUTES, Needs
-from hlba_hpc.jobs.slurm.commands import Limits, least
+from hlba_hpc.jobs.slurm.commands import Limits, tightest
 
-PACK_MINUTES = 20  # of expected work
-MOST_WIDTH = 4  # a job of few cores finds a gap in the queue
+SHARED_MINUTES = 20  # This much expected work fills a job.
+MAX_WIDTH = 4  # A job of few cores finds a gap in the queue.
 
 
 @dataclass(frozen=True)
-class Pack:
+class SharedJob:
+    """The fits of one job. Those of one rank run `width` at a time on a node, and MPI fits take turns."""
+
     fits: list[str]
-    width: int  # fits of one rank run side by side, on this many cores of a node; MPI fits take turns
+    width: int
 
 
-def make_packs(fits: Mapping[str, Needs], limits: Limits, most_width: int | None = None) -> dict[str, Pack]:
-    """As few packs as hold the short fits, evenly filled. A fit that would be alone is in none."""
-    seconds = 60 * min(PACK_MINUTES, (limits.minutes or math.inf) / 2)
-    most_work = min(SHORT_SECONDS, seconds / 2)  # a fit that is worth a second rank is worth its own job
-    short = [name for name, needs in fits.items() if needs.seconds * needs.ranks <= most_work]
-    packs = []
+def share_jobs(
+    fits: Mapping[str, Needs], limits: Limits, most_width: int | None = None
+) -> dict[str, SharedJob]:
+    """Spread the short fits evenly over as few jobs as hold them. A fit that would be alone is left out."""
+    seconds = 60 * min(SHARED_MINUTES, (limits.minutes or math.inf) / 2)
+    most_work = min(SHORT_SECONDS, seconds / 2)  # A fit that is worth a second rank is worth its own job.
+    short = [name for name, needs in fits.items() if needs.core_seconds <= most_work]
+    jobs = []
     for ranks in sorted({fits[name].ranks for name in short}):
         names = sorted((name for name in short if fits[name].ranks == ranks), key=lambda n: -fits[n].seconds)
         room = limits.node_mb and max(1, limits.node_mb // max(fits[name].memory_mb for name in names))
-        width = (least(MOST_WIDTH, most_width, limits.node_cores, room) or 1) if ranks == 1 else 1
+        width = (tightest(MAX_WIDTH, most_width, limits.node_cores, room) or 1) if ranks == 1 else 1
         work = [fits[name].seconds for name in names]
-        for share in _shares(work, max(1, math.ceil(sum(work) / (seconds * width)))):
+        for share in _split_evenly(work, max(1, math.ceil(sum(work) / (seconds * width)))):
             if len(share) > 1:
-                packs.append(Pack([names[place] for place in share], min(width, len(share))))
-    return {f"pack{number}": pack for number, pack in enumerate(packs, 1)}
+                jobs.append(SharedJob([names[place] for place in share], min(width, len(share))))
+    return {f"shared{number}": job for number, job in enumerate(jobs, 1)}
 
 
-def needs_of_pack(fits: Sequence[Needs], width: int) -> Needs:
-    """Few fits raise their effort at once, so a pack asks for less than its fits' requests add up to."""
+def needs_of_shared_job(fits: Sequence[Needs], width: int) -> Needs:
+    """Return a shared job's request. Few fits raise their effort at once, so it is less than their sum."""
     work = sorted((needs.seconds for needs in fits), reverse=True)
-    longest = max(sum(work[place] for place in share) for share in _shares(work, width))
+    longest = max(sum(work[place] for place in share) for share in _split_evenly(work, width))
     minutes = max(START_MINUTES + math.ceil(SAFETY * longest / 60), *(needs.minutes for needs in fits))
     return Needs(fits[0].ranks, minutes, max(needs.memory_mb for needs in fits), longest)
 
 
-def _shares(work: Sequence[float], count: int) -> list[list[int]]:
-    """Each item goes to the share that has least so far. Longest first, this is Graham's (1969) rule."""
+def _split_evenly(work: Sequence[float], count: int) -> list[list[int]]:
+    """Split the items' indices into `count` shares. Given the longest first, this is Graham's (1969) rule."""
     shares: list[list[int]] = [[] for _ in range(count)]
     loads = [(0.0, number) for number in range(count)]
     for place, seconds in enumerate(work):

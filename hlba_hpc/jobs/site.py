@@ -9,9 +9,11 @@ import sys
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import yaml
+
 from hlba_hpc.errors import InputError
 from hlba_hpc.jobs import bundle
-from hlba_hpc.jobs.slurm.commands import Limits, NoAnswer, least, limits_of
+from hlba_hpc.jobs.slurm.commands import Limits, NoAnswer, limits_of, tightest
 
 DEFAULT_LAUNCHER = "srun --mpi=pmi2"
 # Snakemake's SLURM plugin puts paths between double quotes for a shell, and sbatch expands % and \ in them.
@@ -22,18 +24,22 @@ INHERITED = re.compile("SLURM_(?!CONF|CLUSTERS$)|SLURMD_|SRUN_|PMI_|PMIX_(?!MCA_
 
 @dataclass(frozen=True)
 class Site:
+    """A cluster's account, partition, launcher and limits."""
+
     account: str
     partition: str
-    launcher: list[str]  # takes `-n RANKS COMMAND`
+    launcher: list[str]  # It takes `-n RANKS COMMAND`.
     ranks: int | None
     most_minutes: int | None
     # Snakemake's plugin drops this variable inside jobs, and some sites' srun can't work without it.
     slurm_conf: str
-    limits: Limits = field(default_factory=Limits)  # the partition's, within most_minutes
+    limits: Limits = field(default_factory=Limits)  # These are the partition's, within most_minutes.
 
 
-def find_profile(name: str, *folders: Path) -> Path:
-    """The profile's folder. With none called `slurm` in these folders, that name means the bundled one."""
+def find_profile(name: str | None, *folders: Path) -> Path | None:
+    """Find the named profile in these folders. With none called `slurm`, that name means the bundled one."""
+    if not name:
+        return None
     for candidate in [folder / name for folder in folders] + [bundle.PROFILE] * (name == "slurm"):
         if (candidate / "config.yaml").is_file():
             return candidate.resolve()
@@ -42,9 +48,16 @@ def find_profile(name: str, *folders: Path) -> Path:
     )
 
 
-def enter_site(profile: Path | None) -> Site:
-    """Run site.sh and adopt its environment, which sbatch hands on to every job."""
-    if "SLURM_JOB_ID" in os.environ:  # the fits must not inherit this job's allocation, or its ranks
+def site_of(profile: Path | None, executor: str | None = None) -> Site | None:
+    """Return the cluster that this profile submits to, if it does, and adopt the environment of its site.sh.
+
+    sbatch hands that environment on to every job.
+    """
+    if profile and not executor and (profile / "config.yaml").exists():
+        executor = (yaml.safe_load((profile / "config.yaml").read_bytes()) or {}).get("executor")
+    if executor != "slurm":
+        return None
+    if "SLURM_JOB_ID" in os.environ:  # The fits must not inherit this job's allocation, or its ranks.
         for name in [name for name in os.environ if INHERITED.match(name)]:
             del os.environ[name]
     script = (profile or bundle.PROFILE) / "site.sh"
@@ -62,7 +75,7 @@ def enter_site(profile: Path | None) -> Site:
             "there is no sbatch here. Log in on the cluster, or leave out --profile to run here."
         )
 
-    def number(name: str) -> int | None:
+    def count_variable(name: str) -> int | None:
         text = os.environ.get(name, "")
         if text and not re.fullmatch("[1-9][0-9]*", text):
             raise InputError(
@@ -70,7 +83,7 @@ def enter_site(profile: Path | None) -> Site:
             )
         return int(text) if text else None
 
-    partition, most_minutes = os.environ.get("SBATCH_PARTITION", ""), number("HLBA_MAX_MINUTES")
+    partition, most_minutes = os.environ.get("SBATCH_PARTITION", ""), count_variable("HLBA_MAX_MINUTES")
     try:
         limits = limits_of(partition) or Limits()
     except NoAnswer as error:
@@ -79,14 +92,15 @@ def enter_site(profile: Path | None) -> Site:
         account=os.environ.get("SBATCH_ACCOUNT", ""),
         partition=partition,
         launcher=shlex.split(os.environ.get("HLBA_LAUNCHER") or DEFAULT_LAUNCHER),
-        ranks=number("HLBA_RANKS"),
+        ranks=count_variable("HLBA_RANKS"),
         most_minutes=most_minutes,
         slurm_conf=os.environ.get("SLURM_CONF", ""),
-        limits=replace(limits, minutes=least(limits.minutes, most_minutes)),
+        limits=replace(limits, minutes=tightest(limits.minutes, most_minutes)),
     )
 
 
 def refuse_unsafe_paths(*paths: object) -> None:
+    """Raise InputError for a path that Snakemake's SLURM plugin would let a shell interpret."""
     for path in map(str, (*paths, bundle.SNAKEFILE)):
         if found := UNSAFE.search(path):
             raise InputError(

@@ -7,48 +7,56 @@ from hlba_hpc.inputs.schema.cluster_spec import ClusterSpec
 from hlba_hpc.inputs.schema.settings import PmwgSettings, SmcSettings
 from hlba_hpc.inputs.study.task import Task
 
-SAFETY = 4  # for slow nodes, and for ranks that wait on each other
+SAFETY = 4  # It allows for slow nodes, and for ranks that wait on each other.
 SAFETY_AT_MOST_EFFORT = 1.5
-START_MINUTES = 10  # for imports from a shared disk, and for compiling
-BASE_MB = 1000  # Python and the compiler
-SHORT_SECONDS = 300  # a fit with less work than this isn't worth a job, or a second rank
-SECONDS_PER_RANK = 60  # of a longer one: a rank with less isn't worth a longer wait in the queue
+START_MINUTES = 10  # Imports from a shared disk, and compiling, can take this long.
+BASE_MB = 1000  # Python and the compiler take this much.
+SHORT_SECONDS = 300  # A fit with less work than this isn't worth a job, or a second rank.
+SECONDS_PER_RANK = 60  # A rank with less work than this isn't worth a longer wait in the queue.
 MOST_RANKS = 128
-UNDIVIDED = 0.01  # the share of a long fit that every rank repeats, for Amdahl's law; see benchmarks/split.py
-# As in samplers/checked.py, which would bring the kernels with it.
+UNDIVIDED = 0.01  # Every rank repeats this share of a long fit (Amdahl's law; see benchmarks/split.py).
+# These repeat the sampler's limits, since importing those would load the kernels.
 MOST_PARTICLES, LARGEST_RUN, MOST_REPAIRS = 4000, 1024, 2
-USUAL_PARTICLES, USUAL_AIM = 500, 0.28  # over all brackets, at the default precision and replicates
+USUAL_PARTICLES, USUAL_AIM = 500, 0.28  # A default fit uses this many in all, for this standard error.
 
 
 @dataclass(frozen=True)
 class Needs:
+    """What one job asks of a cluster."""
+
     ranks: int
     minutes: int
-    memory_mb: int  # for each rank
-    seconds: float = field(default=0.0, compare=False)  # that it is expected to take on these ranks
+    memory_mb: int  # per rank
+    seconds: float = field(default=0.0, compare=False)  # It is expected to take this long on these ranks.
+
+    @property
+    def core_seconds(self) -> float:
+        return self.seconds * self.ranks
 
     def within(self, cores: int | None) -> "Needs":
-        """On fewer ranks, for longer, if it has too many."""
+        """Return the request on at most this many cores, with its time stretched to match."""
         ranks = max(1, min(self.ranks, cores or self.ranks))
         slower = self.ranks / ranks
         return Needs(ranks, math.ceil(self.minutes * slower), self.memory_mb, self.seconds * slower)
 
     def on_attempt(self, attempt: int) -> "Needs":
-        """Time doubles with each retry, and memory grows by half of the first."""
+        """Return the request for a retry: time doubles with each, and memory grows by half of the first."""
         minutes, memory_mb = self.minutes * 2 ** (attempt - 1), self.memory_mb * (attempt + 1) // 2
         return replace(self, minutes=minutes, memory_mb=memory_mb)
 
 
 @dataclass(frozen=True)
 class Cost:
-    """In seconds of one core. A fit raises its effort until its evidence is precise, and passes the check."""
+    """A fit's time in seconds of one core: as usual, and if it raises its effort as far as it may."""
 
     usual: float
     most: float
 
 
-def needs(task: Task, cluster: ClusterSpec, site_ranks: int | None = None, cores: int | None = None) -> Needs:
-    """`cores` is the most that one job can have."""
+def needs_of_fit(
+    task: Task, cluster: ClusterSpec, site_ranks: int | None = None, cores: int | None = None
+) -> Needs:
+    """Return the ranks, time and memory to ask for. `cores` is the most that one job can have."""
     cost, (width, draws) = cost_of(task), _width_and_draws(task)
     wanted = math.ceil(cost.usual / SECONDS_PER_RANK) if cost.usual > SHORT_SECONDS else 1
     worth = min(wanted, MOST_RANKS, cores or MOST_RANKS)
@@ -67,21 +75,22 @@ def needs(task: Task, cluster: ClusterSpec, site_ranks: int | None = None, cores
 
 
 def needs_of_report(fits: list[Needs]) -> Needs:
-    """The report holds every fit's draws once, where a fit's own request allows for several copies."""
+    """Return the report's request. It holds every fit's draws once, where a fit holds several copies."""
     beyond = [max(0, fit.memory_mb - BASE_MB) for fit in fits]
     return Needs(1, 30 + len(fits), 2 * BASE_MB + max(beyond) + sum(beyond) // 3)
 
 
 def cost_of(task: Task) -> Cost:
+    """Predict a fit's time from the sizes of its data, its model and its sampler's settings."""
     trials, settings = task.design.trials, task.settings
     subjects, parameters = len(trials.subjects) / 19, len(task.design.parameters) / 7
     each = len(trials.rt) / len(trials.subjects)
     compressed, exact = (max(1, each / most) * len(trials.responses) / 2 for most in (3000, 100))
-    # Of a pilot, or of a bracket of 250 particles: a power law through seven fits, of 14 to 300 subjects.
+    # A pilot, or 250 particles both ways, costs a unit. The law fits seven studies of 14 to 300 subjects.
     unit = 0.6 + 0.8 * subjects**1.15 * parameters**2.3
     if not task.design.group.hierarchical:
         unit = 2.5 * subjects * parameters**2
-    if task.design.cell.max() > each / 4:  # as under a covariate, where few trials share a density
+    if task.design.cell.max() > each / 4:  # Few trials share a density, as under a covariate.
         unit *= 3
     if isinstance(settings, SmcSettings):
         return _cost_of_smc(settings, task.aim, unit * (compressed if settings.compress else exact))
@@ -95,7 +104,7 @@ def cost_of(task: Task) -> Cost:
             * exact
         )
     chains, pilot = 4e-4 * moves * subjects * parameters, unit * compressed
-    # Unless `is2` is stated, brackets follow when the chains' own evidence falls short.
+    # Unless `is2` is stated, tempering follows when the chains' own evidence falls short.
     most = _cost_of_smc(SmcSettings(), task.aim, pilot).most if settings.is2 is None else pilot
     return Cost(chains + pilot, chains + most)
 
@@ -105,7 +114,7 @@ def _cost_of_smc(settings: SmcSettings, aim: float, pilot: float) -> Cost:
     particle = pilot / 250 * moves * (25 if settings.start == "prior" else 1)
     # The variance falls in proportion to the particles.
     wanted = min(max(USUAL_PARTICLES * (USUAL_AIM / aim) ** 2, 250), MOST_PARTICLES)
-    repairs = MOST_REPAIRS * 3 * (pilot + particle * (settings.particles or 250))  # with more sweeps
+    repairs = MOST_REPAIRS * 3 * (pilot + particle * (settings.particles or 250))  # They have more sweeps.
     return Cost(
         pilot + particle * (settings.particles or wanted),
         pilot + particle * (settings.particles or MOST_PARTICLES) + repairs,
@@ -113,9 +122,9 @@ def _cost_of_smc(settings: SmcSettings, aim: float, pilot: float) -> Cost:
 
 
 def _width_and_draws(task: Task) -> tuple[int, int]:
-    """How many ranks the fit can keep busy, and how many draws it holds at the most."""
+    """Return how many ranks the fit can keep busy, and how many draws it holds at the most."""
     settings, subjects = task.settings, len(task.design.trials.subjects)
-    team = max(1, subjects // 16)  # ranks that can share one vector of particles, by splitting the subjects
+    team = max(1, subjects // 16)  # So many ranks can share the same particles, by splitting the subjects.
     if isinstance(settings, SmcSettings):
         width = max(1, (settings.particles or 250) // 4) * team
         draws = settings.draws + 2 * (settings.particles or LARGEST_RUN)

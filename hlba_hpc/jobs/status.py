@@ -9,66 +9,75 @@ from pathlib import Path
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.jobs.plan import RECORDS, Plan, load_plan
-from hlba_hpc.jobs.queue_record import Note, Notes
-from hlba_hpc.results.storage.checkpoint import Checkpoint, Status
+from hlba_hpc.jobs.queue_record import Entry, QueueRecord
+from hlba_hpc.results.storage.checkpoint import Checkpoint
 
-SILENCE_SECONDS = 120  # for file systems whose locks don't reach other nodes
+# Some file systems' locks don't reach other nodes, so a fit there counts as running until it falls silent.
+SILENCE_SECONDS = 120
 
 
 @dataclass(frozen=True)
 class FitState:
+    """Whether a fit is finished, running, stopped, failed or waiting, and how much work it has done."""
+
     fit: str
-    state: str  # finished, running, stopped, failed or waiting
-    detail: str
-    log: str | None
+    state: str
+    detail: str = ""
+    done: float = 0.0  # usual fits
+    left: float = 1.0  # usual fits
 
 
 def latest_plan(out: Path) -> Plan:
     plans = sorted((out / RECORDS).glob("plan-*.json"), key=lambda path: path.stat().st_mtime)
     if not plans:
         raise InputError(f"{out}: no run has started here. Name the folder that `hlba run` had as --out.")
-    return replace(load_plan(plans[-1]), out=str(out))  # the folder may have moved
+    return replace(load_plan(plans[-1]), out=str(out))  # The folder may have moved.
 
 
 def fit_states(plan: Plan, names: Iterable[str] | None = None) -> list[FitState]:
-    notes, states = Notes(plan).by_name, []
+    """Return the state of each of these fits, or of all the plan's."""
+    entries, states = QueueRecord(plan).entries, []
     for name in plan.fits if names is None else names:
-        state = ("finished", "") if plan.is_finished(name) else _state(plan, name, notes.get(name))
-        if plan.is_finished(name):  # it may have, while the rest was read
-            state = "finished", ""
-        states.append(FitState(name, *state, str(plan.log(name)) if plan.log(name).exists() else None))
+        entry = entries.get(name)
+        state = _state_by_checkpoint(plan, name, entry) or _state_by_log(plan, name, entry)
+        # The result is looked at last, since the fit may finish while the rest is read.
+        states.append(FitState(name, "finished", done=1, left=0) if plan.is_finished(name) else state)
     return states
 
 
-def _state(plan: Plan, name: str, note: Note | None) -> tuple[str, str]:
-    checkpoint, log = Checkpoint(plan.result(name)), plan.log(name)
+def _state_by_checkpoint(plan: Plan, name: str, entry: Entry | None) -> FitState | None:
+    """Return the state that the fit's own lock and status show, unless they are out of date."""
+    checkpoint = Checkpoint(plan.result(name))
     is_claimed, status = checkpoint.is_claimed(), checkpoint.status()
-    if is_claimed:
-        return "running", _progress(status) if status and status.state == "running" else ""
+    if is_claimed and not (status and status.state == "running"):
+        return FitState(name, "running")
+    if status is None:
+        return None
+    is_outdated = status.fingerprint != plan.fits[name].fingerprint or (entry and entry.time > status.time)
+    if is_outdated and not is_claimed:
+        return None
+    state = FitState(name, status.state, status.detail, status.done, status.left)
+    if status.state != "running":
+        return state
+    is_elsewhere = status.host != socket.gethostname()
     if (
-        status
-        and status.fingerprint == plan.fits[name].fingerprint
-        and not (note and note.time > status.time)
+        is_claimed
+        or (is_elsewhere and time.time() - status.time < SILENCE_SECONDS)
+        or checkpoint.is_claimed()
     ):
-        if status.state != "running":
-            return status.state, status.detail
-        is_elsewhere = status.host != socket.gethostname() and time.time() - status.time < SILENCE_SECONDS
-        if is_elsewhere or checkpoint.is_claimed():
-            return "running", _progress(status)
-        return (
-            "stopped",
-            f"ended without warning at {status.detail}. The next run resumes from any checkpoint.",
-        )
+        return replace(state, detail=f"{status.detail}, on {status.host}") if is_elsewhere else state
+    detail = f"ended without warning at {status.detail}. The next run resumes from any checkpoint."
+    return replace(state, state="stopped", detail=detail)
+
+
+def _state_by_log(plan: Plan, name: str, entry: Entry | None) -> FitState:
+    """Return the state of a fit that no job has claimed, from its log or else from the queue's record."""
     with contextlib.suppress(OSError):
-        if log.stat().st_mtime >= (note.time if note else plan.path.stat().st_mtime):
-            # A job that ended before it could claim the fit has left only its log.
-            lines = log.read_text(errors="replace").splitlines()
+        if plan.log(name).stat().st_mtime >= (entry.time if entry else plan.path.stat().st_mtime):
+            lines = plan.log(name).read_text(errors="replace").splitlines()
             if lines := [line for line in lines if line.strip("- ") and not line.startswith("warning: ")]:
-                return "failed", next((line[6:] for line in lines if line.startswith("hlba: ")), lines[-1])
-            if not note or note.state != "failed":
-                return "running", "starting"
-    return (note.state, note.detail) if note else ("waiting", "")
-
-
-def _progress(status: Status) -> str:
-    return status.detail if status.host == socket.gethostname() else f"{status.detail}, on {status.host}"
+                ours = (line.removeprefix("hlba: ") for line in lines if line.startswith("hlba: "))
+                return FitState(name, "failed", next(ours, lines[-1]))
+            if not entry or entry.state != "failed":
+                return FitState(name, "running", "starting")
+    return FitState(name, entry.state, entry.detail) if entry else FitState(name, "waiting")

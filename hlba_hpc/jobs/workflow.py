@@ -1,95 +1,27 @@
-"""What the Snakefile calls: finding its plan, and the handlers at the start and end of a run."""
+"""What the Snakefiles call: finding their plan, and the handlers at the start and end of a run."""
 
 import argparse
 import contextlib
+import logging
 import os
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from hlba_hpc.errors import InputError
 from hlba_hpc.jobs import bundle
-from hlba_hpc.jobs.narration import Narration
-from hlba_hpc.jobs.plan import RECORDS, Plan, load_plan, make_plan, run_lock
-from hlba_hpc.jobs.site import Site, enter_site, refuse_unsafe_paths
+from hlba_hpc.jobs.plan import RECORDS, Plan, load_plan, run_lock
+from hlba_hpc.jobs.planning import plan_study
+from hlba_hpc.jobs.run_summary import print_run_summary
+from hlba_hpc.jobs.site import Site, refuse_unsafe_paths, site_of
 
 PLAN_VARIABLE = "HLBA_PLAN"
 
-_held = contextlib.ExitStack()  # until the process ends
-_claimed: set[str] = set()  # folders of runs that one of our commands drives, and speaks for
-
-
-def find_plan(workflow: Any) -> Plan:
-    """The plan of `hlba run` or of the Snakemake that submitted this job, or else a new one."""
-    if PLAN_VARIABLE in os.environ:
-        plan = load_plan(Path(os.environ[PLAN_VARIABLE]))
-    else:
-        with as_message():
-            plan = _plan_from_arguments(workflow)
-        os.environ[PLAN_VARIABLE] = str(plan.path)
-    if plan.site:
-        from hlba_hpc.jobs.slurm.executor import install
-
-        install(plan)
-        os.environ["SLURM_KILL_BAD_EXIT"] = "1"  # or the other ranks would wait for one that was killed
-        if plan.site.slurm_conf:
-            os.environ["SLURM_CONF"] = plan.site.slurm_conf
-    return plan
-
-
-def group_of(workflow: Any, plan: Plan, fit: str) -> str | None:
-    """A fit's pack, as a Snakemake group. Jobs that share no file are joined only by --group-components.
-
-    That is set here, while the jobs are made, since Snakemake replaces the setting after reading the rules.
-    """
-    if pack := plan.pack_of.get(fit):
-        settings = workflow.group_settings
-        settings.group_components = {**settings.group_components, pack: len(plan.packs[pack].fits)}
-    return pack
-
-
-def site_of(profile: Path | None, executor: str | None = None) -> Site | None:
-    """The cluster that this profile submits to, if it does."""
-    if profile and not executor and (profile / "config.yaml").exists():
-        executor = (yaml.safe_load((profile / "config.yaml").read_bytes()) or {}).get("executor")
-    return enter_site(profile) if executor == "slurm" else None
-
-
-def claim(plan: Plan) -> None:
-    """For a command that runs Snakemake in its own process, and says for itself how the run ended."""
-    _lock(plan)
-    _claimed.add(plan.out)
-
-
-def _lock(plan: Plan) -> None:
-    """Snakemake's own lock outlives a killed run, so the profile and `hlba run` switch it off for this."""
-    _held.enter_context(run_lock(Path(plan.out)))
-
-
-def start(plan: Plan) -> None:
-    from snakemake.logging import logger
-
-    logger.addFilter(Narration())
-    if plan.out not in _claimed:
-        with as_message():
-            _lock(plan)
-    if plan.site:  # Snakemake cancels its jobs on Ctrl-C, but on SIGTERM it would leave them running
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-    for verdict in Path(plan.out, RECORDS).glob("verdict-*"):
-        if verdict.name != plan.verdict.name:
-            verdict.unlink()
-
-
-def end(plan: Plan, is_well: bool) -> None:
-    if plan.out not in _claimed:
-        from hlba_hpc.jobs.run_summary import conclude
-
-        conclude(plan, is_well)
+_locks = contextlib.ExitStack()  # They are held until the process ends.
+_claimed: set[str] = set()  # These folders' runs were started by `hlba`, and not by plain Snakemake.
 
 
 @dataclass(frozen=True)
@@ -97,12 +29,113 @@ class Invocation:
     """What Snakemake's command line asked for."""
 
     site: Site | None
+    cores: int
     config: dict[str, str]
     files: list[Path]
     linting: bool
 
+    def out_folder(self, default: str) -> Path:
+        out = Path(self.config.get("out", default))
+        if self.site:
+            refuse_unsafe_paths(out.resolve())
+        return out
 
-def invocation_of(workflow: Any) -> Invocation:
+
+def _plan_asked_study(asked: Invocation) -> Plan:
+    """Plan the study that Snakemake's command line names."""
+    if asked.config.keys() - {"out"} or asked.files[1:]:
+        raise InputError(
+            "give one --configfile, and only `out` in --config. All else goes in the study file."
+        )
+    (study,) = asked.files or [bundle.EXAMPLE / "study.yaml" if asked.linting else Path("study.yaml")]
+    if not study.exists():
+        raise InputError("name the study file, as in `snakemake --configfile study.yaml`.")
+    return plan_study(study, asked.out_folder("results"), asked.cores, asked.site)
+
+
+def find_plan(workflow: Any, planner: Callable[[Invocation], Plan] = _plan_asked_study) -> Plan:
+    """Return the plan of `hlba run` or of the Snakemake that submitted this job, or else make one."""
+    if PLAN_VARIABLE not in os.environ:
+        with exiting_on_bad_input():
+            os.environ[PLAN_VARIABLE] = str(planner(_read_invocation(workflow)).path)
+    plan = load_plan(Path(os.environ[PLAN_VARIABLE]))
+    if plan.site:
+        from hlba_hpc.jobs.slurm.executor import install_executor
+
+        install_executor(plan)
+        os.environ["SLURM_KILL_BAD_EXIT"] = "1"  # Otherwise the other ranks would wait for a killed one.
+        if plan.site.slurm_conf:
+            os.environ["SLURM_CONF"] = plan.site.slurm_conf
+    return plan
+
+
+def snakemake_group(workflow: Any, plan: Plan, fit: str) -> str | None:
+    """Return the name of the job that a fit shares, as its Snakemake group.
+
+    Jobs that share no file are joined only by --group-components. That is set here, while the jobs are made,
+    since Snakemake replaces the setting after reading the rules.
+    """
+    if job := plan.shared_job_of_fit.get(fit):
+        settings = workflow.group_settings
+        settings.group_components = {**settings.group_components, job: len(plan.shared_jobs[job].fits)}
+    return job
+
+
+def claim_run(plan: Plan) -> None:
+    """Lock the plan's folder for a command that runs Snakemake in its process and prints its own summary."""
+    _locks.enter_context(run_lock(Path(plan.out)))
+    _claimed.add(plan.out)
+
+
+def on_start(plan: Plan) -> None:
+    """Lock the folder, tidy Snakemake's log, and remove the verdicts of other plans."""
+    from snakemake.logging import logger
+
+    logger.addFilter(_FitNamesInLog())
+    if plan.out not in _claimed:
+        with exiting_on_bad_input():  # Snakemake's own lock outlives a killed run, so it is switched off.
+            _locks.enter_context(run_lock(Path(plan.out)))
+    if plan.site:  # Snakemake cancels its jobs on Ctrl-C, but on SIGTERM it would leave them running.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for verdict in Path(plan.out, RECORDS).glob("verdict-*"):
+        if verdict.name != plan.verdict_file.name:
+            verdict.unlink()
+
+
+def on_end(plan: Plan, succeeded: bool) -> None:
+    """Print the run's summary, unless the command that claimed the run will."""
+    if plan.out not in _claimed:
+        print_run_summary(plan, succeeded)
+
+
+@contextlib.contextmanager
+def exiting_on_bad_input() -> Iterator[None]:
+    """Turn an InputError into its message and exit status 2, with no traceback."""
+    try:
+        yield
+    except InputError as error:
+        print(f"hlba: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+class _FitNamesInLog(logging.Filter):
+    """Makes Snakemake's log name a finished fit in place of its job's number, and drops its idle lines."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._fits: dict[object, str] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        fields = vars(record)
+        if "jobid" in fields and (fit := dict(fields.get("wildcards") or {}).get("fit")):
+            self._fits[fields["jobid"]] = fit
+        elif fields.get("event") == "job_finished" and fields.get("job_id") in self._fits:
+            record.msg = f"Finished {self._fits[fields['job_id']]}"
+        is_idle = str(record.msg).startswith(("Select jobs to execute", "Execute "))
+        return record.levelno != logging.INFO or not is_idle
+
+
+def _read_invocation(workflow: Any) -> Invocation:
     from snakemake.cli import get_profile_dir
 
     # Snakemake doesn't tell a Snakefile its profile, nor, until the rules are read, its executor.
@@ -114,34 +147,10 @@ def invocation_of(workflow: Any) -> Invocation:
     found = options.profile and get_profile_dir(options.profile)
     site = site_of(found[0].resolve() if found else None, options.executor)
 
-    # The raw text, since Snakemake would read out=1.10 as a number.
+    # These are the raw texts, since Snakemake would read out=1.10 as a number.
     entries = workflow.config_settings.config_args or ()
     files = [Path(file) for file in workflow.configfiles]
     if site:
-        refuse_unsafe_paths(Path.cwd(), workflow.main_snakefile, *entries)
-    return Invocation(site, dict(entry.split("=", 1) for entry in entries), files, bool(options.lint))
-
-
-def _plan_from_arguments(workflow: Any) -> Plan:
-    asked = invocation_of(workflow)
-    given = dict(asked.config)
-    out = Path(given.pop("out", "results"))
-    study, *others = asked.files or [bundle.EXAMPLE / "study.yaml" if asked.linting else Path("study.yaml")]
-    if given or others:
-        raise InputError(
-            "give one --configfile, and only `out` in --config. All else goes in the study file."
-        )
-    if not study.exists():
-        raise InputError("name the study file, as in `snakemake --configfile study.yaml`.")
-    if asked.site:
-        refuse_unsafe_paths(study.resolve(), out.resolve())
-    return make_plan(study, out, workflow.resource_settings.cores or 1, asked.site)
-
-
-@contextlib.contextmanager
-def as_message() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        print(f"hlba: {error}", file=sys.stderr)
-        sys.exit(2)
+        refuse_unsafe_paths(Path.cwd(), workflow.main_snakefile, *entries, *map(Path.resolve, files))
+    config = dict(entry.split("=", 1) for entry in entries)
+    return Invocation(site, workflow.resource_settings.cores or 1, config, files, bool(options.lint))

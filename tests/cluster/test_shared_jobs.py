@@ -30,10 +30,10 @@ def assert_as_if_fitted_alone(replicate):
     assert_same(load_result(f"results/fits/no_effect/smc-{replicate}.h5"), alone)
 
 
-def test_packs_wait_for_room_in_the_queue_and_one_failed_fit_loses_no_others(site):
+def test_shared_jobs_wait_for_room_in_the_queue_and_one_failed_fit_loses_no_others(site):
     tiny_study(
         Path(), models=MODELS, replicates=4, cluster={"minutes": 30}
-    )  # said to be long enough to fill three packs
+    )  # said to be long enough to fill three jobs
     profile = Path("slurm/config.yaml")
     profile.write_text(profile.read_text().replace("retries: 5", "retries: 1"))
     site.run("mkdir", "-p", "results/fits/no_effect")
@@ -70,7 +70,7 @@ def test_short_mpi_fits_take_turns_in_one_job(site):
 
 @pytest.mark.long
 def test_two_hundred_fits_take_at_most_twenty_jobs(site):
-    """They would all go in one pack. Said to be longer, they make more than the queue has room for."""
+    """They would all go in one job. Said to be longer, they make more than the queue has room for."""
     tiny_study(few_subjects(Path()), models=MODELS, replicates=100, cluster={"minutes": 15})
     said = run(site.as_user(*RUN), timeout=3600).stderr
     jobs = site.history("State,Elapsed,AllocCPUS")

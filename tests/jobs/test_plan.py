@@ -11,8 +11,9 @@ from hlba_hpc.cli import main
 from hlba_hpc.errors import InputError
 from hlba_hpc.inference.samplers import checked
 from hlba_hpc.jobs import sizing
-from hlba_hpc.jobs.plan import load_plan, make_plan
-from hlba_hpc.jobs.queue_record import Notes
+from hlba_hpc.jobs.plan import load_plan
+from hlba_hpc.jobs.planning import plan_study
+from hlba_hpc.jobs.queue_record import QueueRecord
 from hlba_hpc.jobs.site import Site, refuse_unsafe_paths
 from hlba_hpc.jobs.sizing import Needs
 from hlba_hpc.jobs.slurm.commands import Limits
@@ -26,7 +27,7 @@ MODELS = {"a": {"b": "~ 0 + condition"}, "b": {"b": "~ 1"}}
 
 
 def plan_of(folder, site=SITE, **keys):
-    return make_plan(tiny_study(folder, **{"models": MODELS} | keys), folder / "out", 1, site)
+    return plan_study(tiny_study(folder, **{"models": MODELS} | keys), folder / "out", 1, site)
 
 
 @pytest.fixture
@@ -35,10 +36,6 @@ def finished(tmp_path, unbroken):
     for name, fit in plan.fits.items():
         save_result(dataclasses.replace(unbroken, fingerprint=fit.fingerprint), plan.result(name))
     return plan
-
-
-def pending(plan):
-    return [name for name, fit in plan.fits.items() if fit.pending]
 
 
 @pytest.mark.parametrize(
@@ -57,7 +54,7 @@ def pending(plan):
 )
 def test_a_change_reruns_just_what_depends_on_it(finished, tmp_path, change, expected):
     plan = plan_of(tmp_path, **change)
-    assert pending(plan) == expected
+    assert plan.pending == expected
     assert plan.contents != finished.contents
 
 
@@ -65,28 +62,28 @@ def test_more_replicates_change_the_aim_of_default_fits_and_rerun_none(tmp_path,
     plan = plan_of(tmp_path, smc={}, replicates=2)
     for name, fit in plan.fits.items():
         save_result(dataclasses.replace(unbroken, fingerprint=fit.fingerprint), plan.result(name))
-    assert pending(plan_of(tmp_path, smc={}, replicates=3)) == ["a/smc-3", "b/smc-3"]
-    assert len(pending(plan_of(tmp_path, smc={}, replicates=2, precision=0.1))) == 4
+    assert plan_of(tmp_path, smc={}, replicates=3).pending == ["a/smc-3", "b/smc-3"]
+    assert len(plan_of(tmp_path, smc={}, replicates=2, precision=0.1).pending) == 4
 
 
 def test_cluster_settings_rerun_nothing(finished, tmp_path):
     plan = plan_of(tmp_path, dataclasses.replace(SITE, partition="other"), cluster={"ranks": 7, "minutes": 9})
-    assert (pending(plan), plan.contents) == ([], finished.contents)
+    assert (plan.pending, plan.contents) == ([], finished.contents)
     assert load_plan(plan.path) == plan
 
 
 def test_relabelled_trials_rerun_only_the_models_that_use_the_label(finished, tmp_path):
     table = tmp_path / "trials.csv"
     table.write_text(table.read_text().replace(",speed,", ",accuracy,", 1))
-    assert pending(plan_of(tmp_path)) == ["a/smc-1"]
+    assert plan_of(tmp_path).pending == ["a/smc-1"]
     table.write_text(table.read_text().replace(",left,0.", ",right,0.", 1))
-    assert pending(plan_of(tmp_path)) == ["a/smc-1", "b/smc-1"]
+    assert plan_of(tmp_path).pending == ["a/smc-1", "b/smc-1"]
 
 
 def test_a_truncated_fit_is_rerun(finished, tmp_path):
     path = finished.result("b/smc-1")
     path.write_bytes(path.read_bytes()[:-1])
-    assert pending(plan_of(tmp_path)) == ["b/smc-1"]
+    assert plan_of(tmp_path).pending == ["b/smc-1"]
 
 
 def test_requests_follow_the_work_and_the_study_wins_over_the_site(tmp_path):
@@ -137,7 +134,7 @@ def test_requests_cover_a_fit_that_raises_its_own_effort(tmp_path):
 @pytest.mark.parametrize(("replicates", "cores", "ranks"), [(3, 2, 1), (2, 2, 1), (1, 2, 2)])
 def test_on_one_machine_ranks_get_just_the_spare_cores(tmp_path, replicates, cores, ranks):
     study = tiny_study(tmp_path, models={"a": MODELS["a"]}, replicates=replicates, cluster={})
-    plan = make_plan(study, tmp_path / "out", cores, None)
+    plan = plan_study(study, tmp_path / "out", cores, None)
     assert {fit.needs.ranks for fit in plan.fits.values()} == {ranks}
     assert bool(plan.launcher) == (ranks > 1)
 
@@ -147,11 +144,11 @@ def test_requests_grow_on_a_retry():
     assert grown == [Needs(2, 10, 1000), Needs(2, 20, 1500), Needs(2, 40, 2000)]
 
 
-def test_only_pending_fits_are_packed_and_only_for_a_cluster(finished, tmp_path):
+def test_only_pending_fits_share_jobs_and_only_for_a_cluster(finished, tmp_path):
     plan = plan_of(tmp_path, replicates=2)
-    assert [sorted(pack.fits) for pack in plan.packs.values()] == [["a/smc-2", "b/smc-2"]]
+    assert [sorted(job.fits) for job in plan.shared_jobs.values()] == [["a/smc-2", "b/smc-2"]]
     assert load_plan(plan.path) == plan
-    assert not plan_of(tmp_path, None, replicates=2).packs
+    assert not plan_of(tmp_path, None, replicates=2).shared_jobs
 
 
 @pytest.mark.parametrize("name", ["$HOME", "`id`", 'a"b', "it's", "100%j", "a\\b", "a\nb"])
@@ -185,29 +182,29 @@ def test_status_tells_every_state(tmp_path, unbroken):
     assert (states[1].detail, states[4].detail) == ("pilot 40%, on n1", "no MPI")
 
     # What the queue has done since then is newer.
-    notes = Notes(plan)
-    notes.tell(names[2:5], "waiting", "job 7 is queued", time.time() + 1, "7")
-    notes.save()
+    record = QueueRecord(plan)
+    record.update(names[2:5], "waiting", "job 7 is queued", time.time() + 1, "7")
+    record.save()
     assert {(each.state, each.detail) for each in fit_states(plan)[2:5]} == {("waiting", "job 7 is queued")}
 
 
 def test_a_run_takes_over_only_the_live_jobs_that_make_what_it_wants(tmp_path):
-    notes = Notes(plan_of(tmp_path, replicates=3))
+    record = QueueRecord(plan_of(tmp_path, replicates=3))
     for job, names in {
         "1": ["a/smc-1"],
         "2": ["a/smc-2", "b/smc-2"],
         "3": ["a/smc-3"],
         "4": ["report"],
     }.items():
-        notes.tell(names, "waiting", "", 0.0, job)
-    notes.save()
+        record.update(names, "waiting", "", 0.0, job)
+    record.save()
     changed = plan_of(tmp_path, replicates=3, models=MODELS | {"b": {"B": "~ 1"}})
-    assert list(Notes(changed).inherit({"1", "2", "4"})) == ["a/smc-1"]
+    assert list(QueueRecord(changed).inherit({"1", "2", "4"})) == ["a/smc-1"]
 
 
 def test_the_releases_plan_still_gives_a_status(finished):
-    stored = json.loads(finished.path.read_text()) | {"format_version": 1}
-    del stored["packs"], stored["site"]["limits"]
+    stored = json.loads(finished.path.read_text()) | {"format_version": 1, "study": "study.yaml"}
+    del stored["shared_jobs"], stored["kind"], stored["site"]["limits"]
     for fit in stored["fits"].values():
         del fit["study"], fit["needs"]["seconds"]
     finished.path.write_text(json.dumps(stored))

@@ -12,7 +12,8 @@ import pytest
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.study.study import study_from_frame
 from hlba_hpc.jobs import bundle
-from hlba_hpc.jobs.plan import make_plan, run_lock
+from hlba_hpc.jobs.plan import run_lock
+from hlba_hpc.jobs.planning import plan_study
 from hlba_hpc.jobs.status import fit_states
 from hlba_hpc.results.storage.hdf5 import load_result
 from tests.commands import hlba, run
@@ -69,7 +70,7 @@ def folder(tmp_path):
 
 
 def plan_of(folder, study):
-    return make_plan(folder / study, folder / "results", 1, None)
+    return plan_study(folder / study, folder / "results", 1, None)
 
 
 def is_released(path):

@@ -1,4 +1,4 @@
-# The workflow that includes this defines fit_inputs and fit_command.
+# The workflow that includes this defines fit_inputs.
 # The checkpoint is not an output, since Snakemake deletes the outputs of a job that fails.
 rule fit:
     input:
@@ -10,11 +10,11 @@ rule fit:
     wildcard_constraints:
         fit=PENDING,
     group:
-        lambda wildcards: group_of(workflow, plan, wildcards.fit)
+        lambda wildcards: snakemake_group(workflow, plan, wildcards.fit)
     threads: lambda wildcards: 1 if plan.site else fit_needs(wildcards).ranks
     resources:
         **slurm_resources(fit_needs),
     params:
-        command=fit_command,
+        command=lambda wildcards: plan.fit_command(wildcards.fit),
     shell:
         "exec {params.command} </dev/null >{log:q} 2>&1"

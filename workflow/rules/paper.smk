@@ -1,4 +1,4 @@
-# Once, or every job would compile the kernels for itself.
+# This runs once, or every job would compile the kernels for itself.
 rule compile_kernels:
     output:
         touch(RECORDS / "compiled"),
@@ -8,12 +8,12 @@ rule compile_kernels:
     localrule: True
     params:
         python=lambda wildcards: sys.executable,
+        study=study_file(ORIGIN.name),
     shell:
-        "{params.python:q} -m hlba_hpc.jobs.kernels 2>{log:q}"
+        "{params.python:q} -m hlba_hpc.jobs.prepare {params.study:q} 2>{log:q}"
 
 
-fit_inputs = lambda wildcards: [*inputs_of(wildcards.fit), *rules.compile_kernels.output]
-fit_command = lambda wildcards: command_of(plan, wildcards.fit)
+fit_inputs = lambda wildcards: [*input_files(wildcards.fit), *rules.compile_kernels.output]
 
 
 include: "fit.smk"
@@ -23,7 +23,7 @@ include: "fit.smk"
 rule simulate:
     input:
         study=study_file(ORIGIN.name),
-        fit=f"fits/{ORIGIN.fits(FULL)[0]}.h5",
+        fit=f"fits/{ORIGIN.fit_names(FULL)[0]}.h5",
     output:
         trials="data/simulated{subjects}.csv",
         truth="data/simulated{subjects}.truth.tsv",

@@ -10,14 +10,13 @@ rule prepare:
     localrule: True
     params:
         python=lambda wildcards: sys.executable,
-        study=lambda wildcards: plan.study,
+        study=lambda wildcards: plan.first_study,
     shell:
         "{{ {params.python:q} -m hlba_hpc check {params.study:q} >{output:q}"
         " && {params.python:q} -m hlba_hpc.jobs.prepare {params.study:q}; }} 2>{log:q}"
 
 
 fit_inputs = rules.prepare.output
-fit_command = lambda wildcards: plan.fit_command(wildcards.fit)
 
 
 include: "fit.smk"
@@ -29,7 +28,7 @@ rule aggregate_report:
     output:
         "report.html",
         plan.report_files[1],
-        verdict=plan.verdict,
+        verdict=plan.verdict_file,
     log:
         "logs/report.log",
     resources:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from hlba_hpc.jobs.plan import load_plan
 from hlba_hpc.jobs.recovery.page import write_recovery
-from hlba_hpc.jobs.workflow import as_message
+from hlba_hpc.jobs.workflow import exiting_on_bad_input
 
 if __name__ == "__main__":
-    with as_message():
+    with exiting_on_bad_input():
         print(write_recovery(load_plan(Path(sys.argv[1]))))

@@ -26,7 +26,7 @@ def write_recovery(plan: Plan) -> str:
     out = Path(plan.out)
     index, evidence, estimates, extent = load_index(out), [], [], ""
     for dataset in index.datasets:
-        fits = {model: dataset.fit(model, sampler) for model, sampler in index.samplers.items()}
+        fits = {model: dataset.fit_name(model, sampler) for model, sampler in index.samplers.items()}
         for model, name in fits.items() if all(map(plan.is_finished, fits.values())) else ():
             posterior = load_posterior([plan.result(name)])
             evidence.append(evidence_row(dataset, model, posterior))

@@ -14,8 +14,8 @@ from hlba_hpc.results.analysis.comparison import grade
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.wording import counted
 
-POWER = 0.8  # the share of its own data sets in which a model must clearly beat a rival
-MOST_PAIRS = 6  # named in the verdict
+POWER = 0.8  # A model must clearly beat a rival in this share of its own data sets.
+MOST_PAIRS = 6  # The verdict names no more pairs of models than this.
 
 
 def evidence_row(dataset: Dataset, model: str, posterior: Posterior) -> dict[str, Any]:
@@ -31,12 +31,12 @@ def evidence_row(dataset: Dataset, model: str, posterior: Posterior) -> dict[str
 
 
 def estimate_rows(dataset: Dataset, posterior: Posterior) -> pd.DataFrame:
-    """Of the generating model's group means."""
+    """Return a row for each group mean of the generating model, with its true value and its estimate."""
     design, draws = posterior.design, posterior.draws
     truth = np.array([dataset.means[name] for name in design.group.names])
     lower, upper = np.quantile(draws.coefficients, [0.025, 0.975], axis=0)
     own, found = [dataset.subjects[subject] for subject in design.trials.subjects], draws.alpha.mean(axis=0)
-    if not design.group.hierarchical:  # such a fit's means are those of these very subjects
+    if not design.group.hierarchical:  # Such a fit's means are those of these very subjects.
         truth = np.mean(own, axis=0)
     varying = pd.DataFrame(own).loc[:, design.group.varying]
     correlation = varying.corrwith(pd.DataFrame(found)).reindex(range(len(truth)))
@@ -57,14 +57,14 @@ def estimate_rows(dataset: Dataset, posterior: Posterior) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Scores:
-    """Of the data sets that every model was fitted to."""
+    """The evidences and estimates of the data sets that every model was fitted to, and their summaries."""
 
     evidence: pd.DataFrame
     estimates: pd.DataFrame
 
     @cached_property
     def confusion(self) -> dict[str, dict[str, int]]:
-        """By generating model, how often each model had the highest evidence."""
+        """How often each model had the highest evidence, for each generating model."""
         rows = self.evidence
         counts = {name: dict.fromkeys(rows["model"], 0) for name in dict.fromkeys(rows["generating"])}
         ranked = rows.dropna(subset="log_evidence").sort_values("log_evidence", ascending=False)
@@ -74,7 +74,7 @@ class Scores:
 
     @cached_property
     def clear_wins(self) -> dict[str, dict[str, float]]:
-        """By generating model and rival, the share of data sets in which it had a clear lead."""
+        """The share of its own data sets in which each generating model clearly beat each rival."""
         wins: dict[str, dict[str, float]] = {}
         for name, rows in self.evidence.groupby("generating", sort=False):
             value, se = (
@@ -89,6 +89,7 @@ class Scores:
 
     @property
     def confused(self) -> list[tuple[str, str]]:
+        """The pairs of models that the design can't tell apart."""
         wins = self.clear_wins
         return [
             (a, b)
@@ -98,6 +99,7 @@ class Scores:
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
+        """The bias, RMSE, interval width and coverage of each model's group means."""
         rows = self.estimates
         error = rows["mean"] - rows["generating"]
         rows = rows.assign(
@@ -125,15 +127,14 @@ class Scores:
         )
 
     def summary(self) -> dict[str, Any]:
+        """Return the contents of recovery.json."""
+        parameters = self.parameters.set_index(["model", "parameter"])
         models = {
             name: {
                 "datasets": rows["dataset"].nunique(),
                 "coverage": rows["covered"].mean(),
                 "clear_wins": self.clear_wins[str(name)],
-                "parameters": self.parameters[self.parameters["model"] == name]
-                .drop(columns="model")
-                .set_index("parameter")
-                .to_dict("index"),
+                "parameters": parameters.xs(name).to_dict("index"),
             }
             for name, rows in self.estimates.groupby("model", sort=False)
         }

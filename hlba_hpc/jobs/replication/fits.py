@@ -10,7 +10,7 @@ from hlba_hpc.jobs.replication.settings import DIAGONAL, EXAMPLES, FULL, ORIGIN,
 from hlba_hpc.results.analysis.posterior import Posterior, load_posterior
 from hlba_hpc.results.simulation.population import Population
 
-# In the paper's order, which has the error's drift first.
+# These are in the paper's order, which has the error's drift first.
 PARAMETERS = ("b[accuracy]", "b[neutral]", "b[speed]", "A", "v[error]", "v[correct]", "t0")
 LABELS = {
     "pmwg": "PMwG",
@@ -23,12 +23,14 @@ LABELS = {
 
 @dataclass(frozen=True)
 class Fits:
+    """A replication's posteriors, and the parameters that generated each simulated data set's subjects."""
+
     settings: Settings
-    posteriors: dict[tuple[str, str, str], Posterior]  # by data set, sampler section and model
-    subjects: dict[str, pd.DataFrame]  # each simulated data set's generating parameters
+    posteriors: dict[tuple[str, str, str], Posterior]  # A key is a data set, a section and a model.
+    subjects: dict[str, pd.DataFrame]
 
     def of(self, data: str, section: str) -> Posterior:
-        """The section's model of three thresholds."""
+        """Return the posterior of three thresholds for this data set and sampler section."""
         return self.posteriors[data, section, DIAGONAL if section in ("diagonal", "demcmc") else FULL]
 
     @property
@@ -40,7 +42,9 @@ class Fits:
 def load_fits(folder: Path) -> Fits:
     settings = load_settings(folder / SETTINGS)
     posteriors = {
-        (part.data, part.section, model): load_posterior([folder / f"fits/{n}.h5" for n in part.fits(model)])
+        (part.data, part.section, model): load_posterior(
+            [folder / f"fits/{n}.h5" for n in part.fit_names(model)]
+        )
         for part in settings.parts
         for model in part.models
     }
@@ -52,5 +56,6 @@ def load_fits(folder: Path) -> Fits:
 
 
 def published() -> pd.DataFrame:
+    """Return the values in the paper's tables."""
     table = pd.read_csv(EXAMPLES / "paper" / "published.csv", comment="#", dtype={"table": str})
     return table.fillna({"parameter": "", "other": ""})

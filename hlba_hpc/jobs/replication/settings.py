@@ -37,11 +37,13 @@ class Part:
     def name(self) -> str:
         return f"{self.data}-{self.section}"
 
-    def fits(self, model: str) -> list[str]:
+    def fit_names(self, model: str) -> list[str]:
         return [f"{self.name}/{model}/{SAMPLERS[self.section]}-{k + 1}" for k in range(self.replicates)]
 
 
 class Settings(pydantic.BaseModel, extra="forbid"):
+    """The keys of a replication's settings file: its sizes, and a section for each way of sampling."""
+
     seed: Annotated[int, pydantic.Field(ge=0, lt=2**62)]
     subjects: Annotated[list[Annotated[int, pydantic.Field(ge=2)]], pydantic.Field(min_length=1)]
     trials: pydantic.PositiveInt
@@ -59,6 +61,7 @@ class Settings(pydantic.BaseModel, extra="forbid"):
 
     @property
     def parts(self) -> list[Part]:
+        """The studies that the paper's tables and figures need."""
         largest = list(self.simulated)[-1]
         return [
             Part(REAL, "smc", ("one", "two", FULL, DIAGONAL), self.replicates),
@@ -69,8 +72,8 @@ class Settings(pydantic.BaseModel, extra="forbid"):
             *(Part(data, "demcmc", (DIAGONAL,)) for data in (REAL, largest)),
         ]
 
-    def study(self, part: Part, data: dict[str, Any]) -> dict[str, Any]:
-        """The keys of the part's study file, which hold nothing that its fits don't depend on."""
+    def study_keys(self, part: Part, data: dict[str, Any]) -> dict[str, Any]:
+        """Return the keys of the part's study file, which hold nothing that its fits don't depend on."""
         models = example_study()["models"]
         models[DIAGONAL] = models[FULL] | {"covariance": "diagonal"}
         sampler = SAMPLERS[part.section]
@@ -84,12 +87,12 @@ class Settings(pydantic.BaseModel, extra="forbid"):
         }
 
 
-# The fit whose posterior means generate the simulated data.
+# This part's posterior means generate the simulated data.
 ORIGIN = Part(REAL, "pmwg", (FULL,))
 
 
 def example_study() -> dict[str, Any]:
-    """The real data's source and coding, and the paper's three models."""
+    """Return the Forstmann example's keys: the data's source and coding, and the paper's three models."""
     path = EXAMPLES / "forstmann" / "study.yaml"
     if not path.exists():
         raise InputError(f"{path}: no such file. The replication runs from a clone of the repository.")
@@ -106,7 +109,7 @@ def load_settings(path: Path) -> Settings:
             first["loc"], f"{first['msg']}. examples/paper/full.yaml shows the keys."
         ) from None
     for part in settings.parts:
-        keys = settings.study(part, {})
+        keys = settings.study_keys(part, {})
         try:
             spec_from_keys(keys.pop("models"), keys)
         except InputError as error:

@@ -1,4 +1,4 @@
-"""Questions to SLURM."""
+"""Calls of squeue, sacct, scancel and sinfo."""
 
 import math
 import os
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 
 PATIENCE_SECONDS = 60
+OWN_JOBS = f"--user={os.getuid()}"
 STOPPED_BY_SLURM = {"BOOT_FAIL", "NODE_FAIL", "PREEMPTED", "TIMEOUT"}
 ENDED = {"CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "OUT_OF_MEMORY", *STOPPED_BY_SLURM}
 
@@ -27,7 +28,7 @@ class Limits:
 
 
 @dataclass(frozen=True)
-class Queued:
+class QueuedJob:
     id: str
     state: str
     partition: str
@@ -35,8 +36,8 @@ class Queued:
     name: str
 
 
-def ask(program: str, *arguments: str) -> list[str]:
-    """The lines that a command prints about the clusters that sbatch submits to."""
+def run_command(program: str, *arguments: str) -> list[str]:
+    """Run a SLURM command on the clusters that sbatch submits to, and return the rows that it prints."""
     clusters = os.environ.get("SBATCH_CLUSTERS") or os.environ.get("SLURM_CLUSTERS")
     # Users set these to filter what they see, and a job that is filtered out would seem to have ended.
     env = {name: value for name, value in os.environ.items() if not name.startswith(f"{program.upper()}_")}
@@ -53,16 +54,16 @@ def ask(program: str, *arguments: str) -> list[str]:
     return [line for line in done.stdout.splitlines() if "|" in line]
 
 
-def queue() -> list[Queued]:
-    """The user's jobs that the controller still remembers, in hidden partitions too."""
-    lines = ask("squeue", "--all", "--noheader", "--states=all", _own(), "--format=%i|%T|%P|%r|%j")
-    return [Queued(*fields) for line in lines if len(fields := line.split("|", 4)) == 5]
+def queue() -> list[QueuedJob]:
+    """Return the user's jobs that the controller still remembers, in hidden partitions too."""
+    lines = run_command("squeue", "--all", "--noheader", "--states=all", OWN_JOBS, "--format=%i|%T|%P|%r|%j")
+    return [QueuedJob(*fields) for line in lines if len(fields := line.split("|", 4)) == 5]
 
 
-def recorded_ending(job: str, name: str) -> str | None:
-    """How a job ended, if the site keeps accounts and they are up to date."""
+def recorded_end_state(job: str, name: str) -> str | None:
+    """Return the state in which a job ended, if the site keeps accounts and they are up to date."""
     try:
-        lines = ask("sacct", "-XnP", f"--jobs={job}", "--format=State,JobName")
+        lines = run_command("sacct", "-XnP", f"--jobs={job}", "--format=State,JobName")
     except NoAnswer:
         return None
     states = [re.split("[ |]", line)[0] for line in lines if line.endswith(f"|{name}")]
@@ -70,46 +71,43 @@ def recorded_ending(job: str, name: str) -> str | None:
 
 
 def cancel(name: str, *jobs: str) -> None:
-    """Those of the user's jobs that have this name: the given ones, or all."""
-    ask("scancel", _own(), f"--name={name}", *jobs)
+    """Cancel those of the user's jobs that have this name: the given ones, or all."""
+    run_command("scancel", OWN_JOBS, f"--name={name}", *jobs)
 
 
 @cache
 def limits_of(partitions: str) -> Limits | None:
-    """What all of these partitions allow, or the default one. None if SLURM lists no such partition."""
+    """Return what all these partitions allow, or the default one. It is None if SLURM lists none of them."""
     found: dict[str, list[list[str]]] = {}
-    for line in ask("sinfo", "--all", "--noheader", "--exact", "--format=%P|%l|%s|%D|%c|%m"):
+    for line in run_command("sinfo", "--all", "--noheader", "--exact", "--format=%P|%l|%s|%D|%c|%m"):
         name, *fields = line.split("|")
         if name.rstrip("*") in partitions.split(",") if partitions else name.endswith("*"):
             found.setdefault(name, []).append(fields)
-    each = [vars(_limits(rows)).values() for rows in found.values()]
-    return Limits(*(least(*values) for values in zip(*each, strict=True))) if each else None
+    each = [vars(_partition_limits(rows)).values() for rows in found.values()]
+    return Limits(*(tightest(*values) for values in zip(*each, strict=True))) if each else None
 
 
-def least(*limits: int | None) -> int | None:
+def tightest(*limits: int | None) -> int | None:
+    """Return the smallest of the limits that are set, if any is."""
     return min(filter(None, limits), default=None)
 
 
-def minutes_in(text: str) -> int | None:
-    """Of [[DAYS-]HOURS:]MINUTES:SECONDS, as SLURM prints a time limit."""
+def parse_minutes(text: str) -> int | None:
+    """Return the minutes in a time limit as SLURM prints it: [[DAYS-]HOURS:]MINUTES:SECONDS."""
     if not (match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):\d+", text)):
         return None
     days, hours, minutes = (int(part or 0) for part in match.groups())
     return (days * 24 + hours) * 60 + minutes
 
 
-def _limits(rows: list[list[str]]) -> Limits:
-    """From sinfo's rows for one partition, one for each kind of node."""
+def _partition_limits(rows: list[list[str]]) -> Limits:
+    """Work out a partition's limits from sinfo's rows, of which each kind of node has one."""
     time, sizes = rows[0][:2]
-    nodes, cores, memory = ([_number(row[column]) for row in rows] for column in (2, 3, 4))
-    most_nodes = _number(sizes.rpartition("-")[2]) or math.inf
+    nodes, cores, memory = ([_leading_number(row[column]) for row in rows] for column in (2, 3, 4))
+    most_nodes = _leading_number(sizes.rpartition("-")[2]) or math.inf
     total = min(sum(n * c for n, c in zip(nodes, cores, strict=True)), most_nodes * max(max(cores), 1))
-    return Limits(minutes_in(time), int(total), max(cores), max(memory))
+    return Limits(parse_minutes(time), int(total), max(cores), max(memory))
 
 
-def _number(text: str) -> int:
+def _leading_number(text: str) -> int:
     return int(match[0]) if (match := re.match(r"\d+", text)) else 0
-
-
-def _own() -> str:
-    return f"--user={os.getuid()}"

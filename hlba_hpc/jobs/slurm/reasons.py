@@ -14,15 +14,17 @@ TOO_LARGE = re.compile(
     r"|BadConstraints|node configuration|Memory specification|More processors|Node count"
 )
 
-_SIZE = "Ask for less: HLBA_RANKS in slurm/site.sh, or `ranks` and `memory_mb` under `cluster:` in the study."
-_PLACE = (
+_ASK_FOR_LESS = (
+    "Ask for less: HLBA_RANKS in slurm/site.sh, or `ranks` and `memory_mb` under `cluster:` in the study."
+)
+_CHOOSE_PARTITION = (
     "Set SBATCH_ACCOUNT, SBATCH_PARTITION and SBATCH_QOS in slurm/site.sh. `sinfo -s` lists the partitions, "
     "and `sacctmgr show associations user=$USER` your accounts and their QOS."
 )
 _NEVER_STARTS = {
-    TOO_LARGE.pattern: _SIZE,
+    TOO_LARGE.pattern: _ASK_FOR_LESS,
     r"QOSMin": "This QOS is for larger jobs. Choose another, or raise HLBA_RANKS, in slurm/site.sh.",
-    r"not permitted|NotAllowed|Invalid(Account|QOS)|PartitionInactive|ReservationDeleted": _PLACE,
+    r"not permitted|NotAllowed|Invalid(Account|QOS)|PartitionInactive|ReservationDeleted": _CHOOSE_PARTITION,
     r"launch.failed.requeued.held|JobHoldMaxRequeue": "A node couldn't start it. Run the same command again.",
 }
 _ENDINGS = {
@@ -40,15 +42,19 @@ NO_ROOM_FOR_FITS = (
 )
 
 
-def refusal(said: str) -> str:
-    """For a job that sbatch will never accept."""
-    return f"sbatch refuses the job: {said.rstrip('.')}. {_SIZE if TOO_LARGE.search(said) else _PLACE}"
+def explain_refusal(said: str) -> str:
+    """Say why sbatch will never accept a job, and what to do."""
+    remedy = _ASK_FOR_LESS if TOO_LARGE.search(said) else _CHOOSE_PARTITION
+    return f"sbatch refuses the job: {said.rstrip('.')}. {remedy}"
 
 
-def never_starts(reason: str, others_run: bool) -> str:
-    """Unless EnforcePartLimits and DenyOnLimit are set, SLURM queues jobs that it can never run."""
+def why_never_starts(reason: str, others_run: bool) -> str:
+    """Say why a queued job can never start, or return "" if it may.
+
+    Unless EnforcePartLimits and DenyOnLimit are set, SLURM queues jobs that it can never run.
+    """
     if re.search(r"PerUser|AssocMaxJobsLimit", reason) and others_run:
-        return ""  # the user's other jobs will make room
+        return ""  # The user's other jobs will make room.
     if re.search(r"QOSMaxJobsPerUserLimit|AssocMaxJobsLimit", reason):
         return NO_ROOM_FOR_FITS.format(reason=reason)
     for pattern, remedy in _NEVER_STARTS.items():
@@ -57,9 +63,9 @@ def never_starts(reason: str, others_run: bool) -> str:
     return ""
 
 
-def may_stick(reason: str) -> bool:
-    return bool(TOO_LONG.search(reason) or never_starts(reason, others_run=False))
+def may_never_start(reason: str) -> bool:
+    return bool(TOO_LONG.search(reason) or why_never_starts(reason, others_run=False))
 
 
-def ending(job: str, state: str) -> str:
+def explain_end(job: str, state: str) -> str:
     return f"SLURM job {job} {_ENDINGS.get(state, f'ended as {state}')}."

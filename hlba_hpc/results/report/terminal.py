@@ -14,6 +14,7 @@ from hlba_hpc.results.analysis.ranking import Ranking
 from hlba_hpc.results.analysis.tables import group_table
 from hlba_hpc.results.report import verdicts, words
 from hlba_hpc.results.report.analysis import Analysis
+from hlba_hpc.text_table import aligned_lines
 from hlba_hpc.wording import counted
 
 WIDTH = 100
@@ -122,11 +123,7 @@ def comparison_rows(ranking: Ranking) -> list[dict[str, str]]:
 def _as_table(rows: Sequence[Mapping[str, str]]) -> str:
     """Lay rows out under their headings, with text in the first column and numbers in the rest."""
     lines = [list(rows[0]), *([row.get(name, "") for name in rows[0]] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join(
-        "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip()
-        for first, *rest in lines
-    )
+    return "\n".join(aligned_lines(lines, numeric=True))
 
 
 def _wrapped(text: str) -> str:

@@ -27,6 +27,8 @@ class Status:
     host: str
     time: float  # seconds since 1970
     detail: str  # the progress, or the error
+    done: float = 0.0  # usual fits
+    left: float = 1.0  # usual fits
     format_version: int = FORMAT_VERSION
 
 

@@ -38,7 +38,7 @@ def test_fits_give_the_values_and_their_folder_is_left_alone(tmp_path, capsys):
     first, second = index.datasets
     assert list(first.means.values()) == pytest.approx(typical_mean(task.design).tolist(), abs=0.01)
     assert first.subjects != second.subjects
-    assert len(load_study(first.study(tmp_path / "out")).trials.rt) == 8 * 30
+    assert len(load_study(first.study_file(tmp_path / "out")).trials.rt) == 8 * 30
     for out, words in (("results", "other results"), ("new", "--from")):
         assert main(["recover", str(path), "--out", str(tmp_path / out)]) == 2
         assert words in capsys.readouterr().err

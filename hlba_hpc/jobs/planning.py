@@ -1,0 +1,92 @@
+"""Making a run's plan: which fits are left to do, on how many ranks, and in which jobs."""
+
+import sys
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from hlba_hpc.errors import InputError
+from hlba_hpc.inputs.design.model_arrays import digest
+from hlba_hpc.inputs.schema.cluster_spec import ClusterSpec
+from hlba_hpc.inputs.study.study import load_study
+from hlba_hpc.inputs.study.task import Task
+from hlba_hpc.jobs.plan import Fit, Kind, Plan
+from hlba_hpc.jobs.preset_change import change_preset
+from hlba_hpc.jobs.probe import local_launcher, probe
+from hlba_hpc.jobs.shared_jobs import share_jobs
+from hlba_hpc.jobs.site import Site
+from hlba_hpc.jobs.sizing import needs_of_fit
+from hlba_hpc.results.storage.hdf5 import stored_fingerprint
+from hlba_hpc.version import __version__
+
+# A wanted fit is its name, its study file, its task and its replicate's number.
+Wanted = tuple[str, Path, Task, int]
+
+
+def make_plan(
+    kind: Kind,
+    wanted: Iterable[Wanted],
+    cluster: ClusterSpec,
+    out: Path,
+    cores: int,
+    site: Site | None,
+    *shown: object,
+) -> Plan:
+    """Find which of the wanted fits are left to do, size their jobs, and store the plan.
+
+    `cores` matters only without a site. `shown` is whatever the report shows besides the fits.
+    """
+    plan = Plan(str(out.resolve()), site, kind)
+    for name, study, task, replicate in wanted:
+        # A replication's simulated data don't exist yet, so its fits can have no fingerprint.
+        accepted = ("",) if kind == "replication" else task.fingerprints()
+        stored = stored_fingerprint(plan.result(name))
+        fingerprint = stored if stored in accepted else accepted[0]
+        needs = needs_of_fit(
+            task, cluster, site.ranks if site else cores, site.limits.cores if site else None
+        )
+        pending = stored != fingerprint
+        plan.fits[name] = Fit(task.model, task.sampler, replicate, fingerprint, pending, needs, str(study))
+    if site is None:
+        plan = _limit_local_ranks(plan, cores, cluster.ranks)
+    else:
+        # A replication's fits wait for each other's output, so they can't share jobs.
+        free = {name: plan.fits[name].needs for name in plan.pending if kind != "replication"}
+        plan = replace(plan, launcher=site.launcher, shared_jobs=share_jobs(free, site.limits, site.ranks))
+    fingerprints = [(name, fit.fingerprint) for name, fit in plan.fits.items()]
+    plan = replace(plan, contents=digest(fingerprints, *shown, __version__)[:16])
+    plan.save()
+    return plan
+
+
+def plan_study(path: Path, out: Path, cores: int, site: Site | None) -> Plan:
+    """Check a whole study, and plan every fit that it asks for."""
+    study = load_study(path)
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out}: this is a file. Name a folder for the results.")
+    wanted = [
+        (f"{model}/{sampler}-{k}", path.absolute(), study.task(model, sampler, k), k)
+        for model, sampler, k in study.fits()
+    ]
+    change_preset(out, study.spec.preset, {name: task.fingerprints() for name, _, task, _ in wanted})
+    keys = repr(study.spec.model_dump(exclude={"cluster", "simulate"}))
+    return make_plan("study", wanted, study.spec.cluster, out, cores, site, keys, study.trials.excluded)
+
+
+def _limit_local_ranks(plan: Plan, cores: int, stated_ranks: int | None) -> Plan:
+    """Limit each fit's ranks to this machine's spare cores, and find a launcher if any fit needs one.
+
+    Fits side by side waste less than ranks do, so they come first unless the study states its ranks.
+    """
+    most = min(cores, stated_ranks or max(cores // len(plan.pending), 1)) if plan.pending else 1
+    launcher: list[str] = []
+    if most > 1:
+        try:
+            probe(launcher := local_launcher(), 2)
+        except InputError:
+            print(
+                "hlba: MPI isn't usable here (see `hlba doctor`), so each fit is one process", file=sys.stderr
+            )
+            most = 1
+    fits = {name: replace(fit, needs=fit.needs.within(most)) for name, fit in plan.fits.items()}
+    return replace(plan, fits=fits, launcher=launcher)
