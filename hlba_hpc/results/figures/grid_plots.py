@@ -42,7 +42,7 @@ def plot_grid(answers: Answers) -> Plot:
         above.set_ylim(-(10 ** np.ceil(np.log10(-behind.min()))), 0.1 * LINEAR_UP_TO)
         above.yaxis.set_major_formatter(lambda nats, _: f"{nats:z.0f}".replace("-", "−"))
     size = float(np.clip(150 / len(rows), 1.2, 4))
-    above.plot(rank[reliable], behind[reliable], "o", color=INK, ms=size, mew=0)
+    above.plot(rank[reliable], behind[reliable], "o", color=INK, ms=size, mew=0, clip_on=False)
     above.plot(rank[~reliable], behind[~reliable], "x", color=ORANGE, ms=max(size, 3))
     above.grid(axis="y", color=PALE, lw=0.5)
     above.set_title("Log Bayes factor", weight="bold")
