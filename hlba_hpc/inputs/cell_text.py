@@ -32,6 +32,7 @@ _TRUTH = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
 
 
 def tidy(text: str) -> str:
+    """Strip a cell's padding and any apostrophe that shields a formula, and compose its accents."""
     text = text.strip(_PADDING)
     if "'" in text and text.lstrip("'").startswith(_FORMULA_STARTS):
         text = text.lstrip("'")
@@ -41,13 +42,13 @@ def tidy(text: str) -> str:
 
 
 def shielded(text: str) -> str:
-    """With an apostrophe before what a spreadsheet would run as a formula. `tidy` takes it off again."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula. `tidy` takes it off again."""
     is_formula = text.lstrip().startswith(_FORMULA_STARTS) and not _SIGNED_NUMBER.fullmatch(text)
     return f"'{text.lstrip()}" if is_formula else text
 
 
 def as_text(value: object) -> str:
-    """A value from a typed table, as a text file would hold it."""
+    """Write a value from a typed table as a text file would hold it."""
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
     if isinstance(value, float | np.floating):
@@ -58,25 +59,25 @@ def as_text(value: object) -> str:
 
 
 def header_key(name: str) -> str:
-    """Equal for `Reaction Time`, `reaction_time` and R's `Reaction.Time`."""
+    """Reduce a heading to a key that `Reaction Time`, `reaction_time` and R's `Reaction.Time` share."""
     return re.sub(r"[\s._-]+", "_", tidy(name).casefold())
 
 
 def unwrapped(text: str) -> str:
-    """PsychoPy writes a key and its time as lists when it stores all keys: ['left'] and [0.41]."""
+    """Take the value out of a list of one, such as PsychoPy's ['left'] or [0.41]."""
     inner = re.fullmatch(r"\[\s*(['\"]?)([^,'\"]+)\1\s*\]", text)
     return inner[2] if inner else text
 
 
 def value_key(text: str) -> str:
-    """Equal for the spellings that saving a table again produces: TRUE and true, 1.0 and 1. Not 007 and 7."""
+    """Reduce a value to a key that TRUE and true, or 1.0 and 1, share. 007 and 7 stay apart."""
     text = unwrapped(tidy(text)).casefold()
     decimal = re.fullmatch(r"(-?\d+)[.,](\d+)", text)
     return f"{decimal[1]}.{decimal[2].rstrip('0')}".rstrip(".") if decimal else text
 
 
 def means_nothing(text: str) -> bool:
-    """Whether this is how some program writes a missing value."""
+    """Tell whether this is how some program writes a missing value."""
     return text.casefold() in _NOTHING
 
 
@@ -84,18 +85,19 @@ def is_numeral(text: str) -> bool:
     return _NUMERAL.fullmatch(unwrapped(text.strip())) is not None
 
 
-def truth(text: str) -> bool | None:
+def as_bool(text: str) -> bool | None:
+    """Read a word for true or false, in any of several languages. Return None for other text."""
     return _TRUTH.get(value_key(text))
 
 
 def verdict(text: str) -> bool | None:
-    """Whether this says that a response was correct."""
+    """Read whether a response was correct from a word such as true or error. Return None for other text."""
     words = {"correct": True, "incorrect": False, "error": False, "wrong": False}
-    return words.get(text.casefold(), truth(text))
+    return words.get(text.casefold(), as_bool(text))
 
 
 def natural_order(text: str) -> tuple[object, ...]:
-    """A sort key: numbers by value, then words without regard to case, with s2 before s10."""
+    """Make a sort key: numbers by value, then words without regard to case, with s2 before s10."""
     if re.fullmatch(r"-?\d{1,300}([.,]\d+)?", text):
         return 0, float(text.replace(",", ".")), text
     parts = re.split(r"(\d{1,300})", text.casefold())
@@ -110,18 +112,19 @@ class Vocabulary:
         self._spellings: dict[str, list[str]] = {}
         for value in values:
             self._spellings.setdefault(value_key(value), []).append(value)
-        self._is_flag = all(truth(value) is not None or means_nothing(value) for value in values)
+        self._is_flag = all(as_bool(value) is not None or means_nothing(value) for value in values)
 
     def alike(self, value: str) -> list[str]:
+        """List the column's values that have the same `value_key` as this one."""
         return self._spellings.get(value_key(value), [])
 
     def find(self, value: str, others: Collection[str] = ()) -> list[str]:
-        """The column's spellings of `value`, but for those that `others` name exactly."""
+        """List the column's spellings of `value`, except those that `others` name exactly."""
         value, key, found = tidy(value), value_key(value), self.alike(value)
         if key == "":
-            found = found + self.alike("null")  # YAML reads jsPsych's null as nothing
+            found = found + self.alike("null")  # YAML reads jsPsych's null as nothing.
         elif self._is_flag and key in ("true", "false"):
-            found = [known for known in self._values if truth(known) == truth(value)]
+            found = [known for known in self._values if as_bool(known) == as_bool(value)]
         elif value in self._values and not re.fullmatch(r"-?\d+", key):
-            found = [value]  # R and r, or 1.1 and 1.10, may well be two levels
+            found = [value]  # R and r, or 1.1 and 1.10, may well be two levels.
         return [known for known in found if known == value or known not in others]

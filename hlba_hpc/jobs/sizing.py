@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, field, replace
 
-from hlba_hpc.inputs.schema.cluster_spec import ClusterSpec
 from hlba_hpc.inputs.schema.settings import PmwgSettings, SmcSettings
+from hlba_hpc.inputs.schema.study_spec import ClusterSpec
 from hlba_hpc.inputs.study.task import Task
 
 SAFETY = 4  # It allows for slow nodes, and for ranks that wait on each other.

@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from hlba_hpc.arrays import Ints
-from hlba_hpc.errors import InputError
 from hlba_hpc.families.contract import CONTAMINANT, Quantity
 from hlba_hpc.families.registry import revision_of
 from hlba_hpc.inputs.design import identification, plausibility
@@ -16,20 +15,20 @@ from hlba_hpc.inputs.design.curves import clock_of, curve_columns, rate_prior_me
 from hlba_hpc.inputs.design.description import describe
 from hlba_hpc.inputs.design.group_level import build_group
 from hlba_hpc.inputs.design.model_arrays import Curve, Design, Link, Preset, Regression, Trials
-from hlba_hpc.inputs.design.parameters import Parameter
-from hlba_hpc.inputs.design.priors import with_priors
-from hlba_hpc.inputs.schema.mistakes import Mistake, suggestion
+from hlba_hpc.inputs.design.parameters import Parameter, inverse_link
+from hlba_hpc.inputs.design.priors import with_default_prior, with_paper_prior
+from hlba_hpc.inputs.schema.mistakes import Mistake, placed_at, suggestion
 from hlba_hpc.inputs.schema.model_spec import Estimated, ModelSpec, check_value
 
 # Only covariates can reach these, which keep a design under 1 GB.
-MAX_RACERS = 20_000_000  # cells × accumulators
-MAX_ENTRIES = 60_000_000  # numbers in a model's design rows
+MAX_RACERS = 20_000_000  # This limits cells × accumulators.
+MAX_ENTRIES = 60_000_000  # This limits the numbers in a model's design rows.
 _TOO_FINE = "the covariates take so many values that the design is too large. Round them to fewer digits."
 
 
 def build_design(model: ModelSpec, trials: Trials, window: tuple[float, float], preset: Preset) -> Design:
-    """Raises `Mistake`, with keys inside the model, unless the trials can identify it."""
-    model = _suited(model, trials)
+    """Lay a model out on its trials, with its prior. Raise a `Mistake` if the trials can't identify it."""
+    model = _with_defaults_for_one_response(model, trials)
     identification.check_outcomes(model.family, trials)
     identification.check_predictors(model, trials)
     cell, quantities, parameters = _lay_out(model, trials)
@@ -56,20 +55,21 @@ def build_design(model: ModelSpec, trials: Trials, window: tuple[float, float], 
         family_revision=revision_of(model.family_name),
         preset=preset,
     )
-    design = with_priors(design, model, parameters)
+    is_paper = preset == "paper"
+    design = (with_paper_prior if is_paper else with_default_prior)(design, model, parameters)
     identification.check_scale(design)
-    plausibility.check_support(design)
+    plausibility.check_support(design, guesses_excuse_all=is_paper)
     return dataclasses.replace(design, warnings=tuple(plausibility.warnings_for(model, design)))
 
 
 def on_trials(design: Design, model: ModelSpec, trials: Trials) -> Design:
-    """The model's design on trials that have the same levels, for a simulation. Nothing is checked."""
-    cell, quantities, _ = _lay_out(_suited(model, trials), trials)
+    """Lay the design out anew on trials that have the same levels, for a simulation. Nothing is checked."""
+    cell, quantities, _ = _lay_out(_with_defaults_for_one_response(model, trials), trials)
     return dataclasses.replace(design, trials=trials, cell=cell, quantities=quantities)
 
 
 def _lay_out(model: ModelSpec, trials: Trials) -> tuple[Ints, dict[str, Regression], list[Parameter]]:
-    """Each trial's cell, the quantities, and their parameters."""
+    """Return each trial's cell, each quantity's regression, and the parameters."""
     formulas = {name: s for name, s in model.quantities.items() if isinstance(s, Estimated)}
     columns = {name: _named_columns(name, setting, trials) for name, setting in formulas.items()}
     curves = {name: curve_columns(name, setting, trials) for name, setting in formulas.items()}
@@ -92,49 +92,38 @@ def _lay_out(model: ModelSpec, trials: Trials) -> tuple[Ints, dict[str, Regressi
         own = _regression(
             model.family.quantity(name), setting, every, model.fixed, cells, len(parameters), room
         )
-        parameters += [
-            Parameter(
-                label,
-                name,
-                own.link,
-                column.is_effect or label in curves[name],
-                None,
-                column.level,
-                column.is_step,
-            )
-            for label, column in every.items()
-            if label not in model.fixed
-        ]
-        if setting.curve:  # the rate's column holds the trials' numbers so far
+        for label, column in every.items():
+            if label not in model.fixed:
+                is_effect = column.is_effect or label in curves[name]
+                parameters.append(Parameter(label, name, own.link, is_effect, column.level, column.is_step))
+        if setting.curve:  # The rate's column holds the trials' numbers, from which the clock is made.
             clock = clock_of(setting, trials, own.rows[:, -1].copy())
             own.rows[:, -1] = 0
             own = dataclasses.replace(own, curve=Curve(len(curves[name]) - 1, clock))
-            parameters[-1] = Parameter(
-                parameters[-1].name, name, "log", False, rate_prior_mean(setting, clock)
-            )
+            mean = rate_prior_mean(setting, clock)
+            parameters[-1] = Parameter(parameters[-1].name, name, "log", False, rate_prior=mean)
         quantities[name] = own
     return cells.cell, quantities, parameters
 
 
-def _suited(model: ModelSpec, trials: Trials) -> ModelSpec:
-    """With one response there are no errors, so a default has no `match`."""
+def _with_defaults_for_one_response(model: ModelSpec, trials: Trials) -> ModelSpec:
+    """Take `match` out of the default formulas if there is just one response, and so no error."""
     if len(trials.responses) > 1:
         return model
     unstated = [q for q in model.family.quantities if q.name not in model.model_fields_set]
-    return model.model_copy(
-        update={q.name: Estimated(formula="~ 1") for q in unstated if "match" in str(q.default)}
-    )
+    simpler = {q.name: Estimated(formula="~ 1") for q in unstated if "match" in str(q.default)}
+    return model.model_copy(update=simpler)
 
 
 def _named_columns(name: str, setting: Estimated, trials: Trials) -> dict[str, Column]:
-    try:
+    """Map the name of each parameter of a quantity's formula to its column."""
+    with placed_at(name):
         columns = model_columns(setting.parsed, levels_of(trials), setting.coding, setting.increasing)
-    except InputError as error:
-        raise Mistake(str(error), name) from None
     return {f"{name}[{column.label}]" if column.label else name: column for column in columns}
 
 
 def _check_names(model: ModelSpec, names: list[str], of_curves: list[str]) -> None:
+    """Refuse parameters whose names clash or that are too many, and a `fixed` entry that names none."""
     for name in of_curves:
         if name in names:
             message = f"{name} would name two parameters. Rename that level with `data.recode`."
@@ -163,6 +152,10 @@ def _regression(
     first: int,
     room: int,
 ) -> Regression:
+    """Evaluate a quantity's columns on the cells, with the fixed ones summed into the offset.
+
+    `first` is the position of its first parameter, and `room` the most numbers that its rows may hold.
+    """
     name = quantity.name
     link: Link = "increments" if setting.increasing else setting.link or quantity.link
     table, index = cells.distinct(setting.variables)
@@ -178,8 +171,7 @@ def _regression(
             offset += column.values(table, length) * _on_sampling_scale(quantity, label, fixed[label], link)
     if free:
         return Regression(link, first, rows, offset, index)
-    with np.errstate(over="ignore"):
-        values = plausibility.at_offset(link, offset)
+    values = inverse_link(link, offset)
     if not np.isfinite(values).all():
         raise Mistake(f"these values make {name} infinite. An effect on the log scale is a ratio.", "fixed")
     for extreme in (values.min(), values.max()):
@@ -188,6 +180,7 @@ def _regression(
 
 
 def _on_sampling_scale(quantity: Quantity, label: str, value: float, link: Link) -> float:
+    """Put a fixed value through its link, and refuse one that the link can't take."""
     if link == "identity":
         return value
     if link == "increments":
@@ -202,10 +195,7 @@ def _on_sampling_scale(quantity: Quantity, label: str, value: float, link: Link)
             raise Mistake(message, "fixed", label)
         return math.log(value / (1 - value))
     if value <= 0:
-        remedy = (
-            "use `link: identity` for values of any sign"
-            if quantity.other_link == "identity"
-            else "1 means no effect"
-        )
+        may_have_sign = quantity.other_link == "identity"
+        remedy = "use `link: identity` for values of any sign" if may_have_sign else "1 means no effect"
         raise Mistake(f"{label} is estimated on the log scale, so it is above 0 ({remedy}).", "fixed", label)
     return math.log(value)

@@ -2,32 +2,37 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.inputs.design.contrasts import Levels
-from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, Design, Factor, Trials
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, Design, Factor, History, Trials
 
 
 def levels_of(trials: Trials) -> Levels:
+    """Return the levels of every variable that a formula may name."""
     factors = {name: factor.levels for name, factor in (trials.factors | trials.response_factors).items()}
-    return (
-        dict.fromkeys(trials.covariates | trials.response_covariates)
-        | factors
-        | {"match": MATCH_LEVELS, "accumulator": trials.responses}
-    )
+    built_in = {"match": MATCH_LEVELS, "accumulator": trials.responses}
+    return dict.fromkeys(trials.covariates | trials.response_covariates) | factors | built_in
 
 
 def column_of(trials: Trials, name: str) -> Ints | Floats:
-    """What a variable needs of each trial. For `match` that is the correct response.
+    """Return a variable's value on each trial. For `match` that is the correct response.
 
-    One that differs by response has a column for each.
+    A variable that differs by response has a column for each.
     """
     if name == "match":
         return trials.stimulus
     factors = trials.factors | trials.response_factors
     return factors[name].codes if name in factors else (trials.covariates | trials.response_covariates)[name]
+
+
+def subject_values(trials: Trials, names: Iterable[str]) -> dict[str, Ints | Floats]:
+    """Return these variables' values on one trial of each subject."""
+    example = combinations([trials.subject], len(trials.subject))[1]
+    return {name: column_of(trials, name)[example] for name in names}
 
 
 def combinations(columns: Iterable[Ints | Floats], length: int) -> tuple[Ints, Ints]:
@@ -37,15 +42,15 @@ def combinations(columns: Iterable[Ints | Floats], length: int) -> tuple[Ints, I
     for column in columns:
         codes = np.unique(column, return_inverse=True)[1] if column.dtype.kind == "f" else column
         size = int(codes.max()) + 1
-        number, count = _renumber(
-            number.astype(np.int64) * size + codes.astype(np.int64, copy=False), count * size
-        )
+        keys = number.astype(np.int64) * size + codes.astype(np.int64, copy=False)
+        number, count = _renumber(keys, count * size)
     example = np.empty(count, np.int32)
     example[number] = np.arange(length, dtype=np.int32)
     return number, example
 
 
 def _renumber(keys: Ints, bound: int) -> tuple[Ints, int]:
+    """Number the distinct keys, which are below `bound`, in rising order. Also return their count."""
     if bound > 4 * len(keys):
         distinct, inverse = np.unique(keys, return_inverse=True)
         return inverse.astype(np.int32), len(distinct)
@@ -57,12 +62,15 @@ def _renumber(keys: Ints, bound: int) -> tuple[Ints, int]:
 
 @dataclass(frozen=True)
 class Cells:
+    """The trials, grouped into cells within which every variable has one value."""
+
     trials: Trials
     cell: Ints  # (trials,)
-    example: Ints  # (cells,): a trial of each
+    example: Ints  # (cells,). This is one trial of each cell.
 
     @classmethod
     def of(cls, trials: Trials, variables: Iterable[str]) -> "Cells":
+        """Group the trials by these variables, and by the responses on offer."""
         names = sorted(set(variables) - {"accumulator"})
         columns = [own for name in names for own in np.atleast_2d(column_of(trials, name).T)]
         if trials.available is not None:
@@ -70,7 +78,7 @@ class Cells:
         return cls(trials, *combinations(columns, len(trials.rt)))
 
     def racers(self) -> Ints:
-        """(cells, accumulators). One that isn't on offer copies the first that is, so it adds no row."""
+        """Return the accumulator in each place of each cell. One not on offer copies the first that is."""
         own = np.arange(len(self.trials.responses), dtype=np.int16)
         if self.trials.available is None:
             return np.tile(own, (len(self.example), 1))
@@ -78,21 +86,15 @@ class Cells:
         return np.where(available, own, available.argmax(axis=1)[:, None])
 
     def distinct(self, variables: Iterable[str]) -> tuple[dict[str, Ints | Floats], Ints]:
-        """The distinct values that some variables take, and which of them each (cell, accumulator) has."""
+        """Tabulate these variables' distinct values, and give each (cell, accumulator) its row there."""
         variables = sorted(variables)
         shape = (len(self.example), len(self.trials.responses))
-        by_cell = {
-            name: column_of(self.trials, name)[self.example]
-            for name in variables
-            if name not in ("match", "accumulator") and not self.trials.is_by_response(name)
-        }
+        names = [name for name in variables if name not in ("match", "accumulator")]
+        columns = {name: column_of(self.trials, name)[self.example] for name in names}
+        by_cell = {name: own for name, own in columns.items() if not self.trials.is_by_response(name)}
         number, _ = combinations(by_cell.values(), shape[0])
         accumulator = self.racers()
-        by_racer = {
-            name: column_of(self.trials, name)[self.example].ravel()
-            for name in variables
-            if self.trials.is_by_response(name)
-        }
+        by_racer = {name: own.ravel() for name, own in columns.items() if name not in by_cell}
         if "accumulator" in variables:
             by_racer["accumulator"] = accumulator.ravel()
         if "match" in variables:
@@ -105,30 +107,22 @@ class Cells:
 
 
 def on_rows(design: Design, rows: Ints) -> Design:
-    """The design on some of its trials, which may repeat."""
-    trials = design.trials
-    chosen = replace(
-        trials,
-        subject=trials.subject[rows],
-        rt=trials.rt[rows],
-        response=trials.response[rows],
-        stimulus=trials.stimulus[rows],
-        factors={name: Factor(f.levels, f.codes[rows]) for name, f in trials.factors.items()},
-        covariates={name: values[rows] for name, values in trials.covariates.items()},
-        deadline=None if trials.deadline is None else trials.deadline[rows],
-        available=None if trials.available is None else trials.available[rows],
-        window=None if trials.window is None else trials.window[rows],
-        response_factors={
-            name: Factor(f.levels, f.codes[rows]) for name, f in trials.response_factors.items()
-        },
-        response_covariates={name: values[rows] for name, values in trials.response_covariates.items()},
-        history={name: replace(own, block=own.block[rows]) for name, own in trials.history.items()},
-    )
-    return replace(design, trials=chosen, cell=design.cell[rows])
+    """Return the design on some of its trials, which may repeat."""
+
+    def of_rows(value: Any) -> Any:
+        if isinstance(value, Factor):
+            return Factor(value.levels, value.codes[rows])
+        if isinstance(value, History):
+            return History(value.of, value.block[rows])
+        if isinstance(value, dict):
+            return {name: of_rows(item) for name, item in value.items()}
+        return value[rows] if isinstance(value, np.ndarray) else value  # Every array has a row per trial.
+
+    return replace(design, trials=Trials(**of_rows(vars(design.trials))), cell=design.cell[rows])
 
 
 def of_subject(design: Design, subject: int) -> Design:
-    """The design with just one subject."""
+    """Return the design with just one subject."""
     own = on_rows(design, np.flatnonzero(design.trials.subject == subject))
     trials = replace(own.trials, subjects=(own.trials.subjects[subject],), subject=0 * own.trials.subject)
     return replace(own, trials=trials, group=replace(own.group, predictors=own.group.predictors[[subject]]))

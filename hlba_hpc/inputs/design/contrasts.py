@@ -15,28 +15,30 @@ from hlba_hpc.wording import listing
 MAX_PARAMETERS = 200
 
 Levels = Mapping[str, tuple[str, ...] | None]
-"""Each variable's levels. A covariate has None."""
+"""These are the levels of each variable. A covariate has None."""
 
 
 @dataclass(frozen=True)
 class Part:
-    """One variable's share in a column."""
+    """One variable's factor in the product that makes a column."""
 
     variable: str
     label: str
-    weights: Floats | None  # by level; None multiplies by the covariate itself
+    weights: Floats | None  # Each level has a weight. None multiplies by the covariate itself.
     is_effect: bool
-    is_step: bool = False  # from one ordered level up to the next
+    is_step: bool = False  # A step goes from one ordered level up to the next.
 
 
 @dataclass(frozen=True)
 class Column:
-    label: str  # empty for the intercept
+    """A column of a model matrix, which is the product of its parts."""
+
+    label: str  # The intercept's label is empty.
     parts: tuple[Part, ...]
 
     @property
     def is_effect(self) -> bool:
-        """A difference or a slope, as against the value of a cell."""
+        """Tell whether the column's coefficient is a difference or a slope, and not the value of a cell."""
         return any(part.is_effect for part in self.parts)
 
     @property
@@ -45,13 +47,12 @@ class Column:
 
     @property
     def level(self) -> str:
-        """The level of `match` to which it is confined, if any."""
-        return next(
-            (part.label for part in self.parts if part.variable == "match" and not part.is_effect), ""
-        )
+        """Return the level of `match` to which the column is confined, or "" if there is none."""
+        levels = [part.label for part in self.parts if part.variable == "match" and not part.is_effect]
+        return levels[0] if levels else ""
 
     def values(self, table: Mapping[str, Ints | Floats], length: int) -> Floats:
-        """`table` holds the codes of factors and the values of covariates."""
+        """Evaluate the column on `table`, which holds the codes of factors and the values of covariates."""
         product = np.ones(length)
         for part in self.parts:
             own = table[part.variable]
@@ -62,9 +63,10 @@ class Column:
 def model_columns(
     formula: Formula, levels: Levels, coding: Coding = "treatment", increasing: tuple[str, ...] = ()
 ) -> list[Column]:
-    contrasted = _contrasted(formula, levels)
+    """List the columns of a formula's model matrix. `increasing` orders one factor's levels."""
+    contrasted = _contrasted_factors(formula, levels)
     _check_size(formula, levels, contrasted)
-    ordered = _ordered_factor(formula, levels, increasing) if increasing else None
+    ordered = _factor_with_increasing_levels(formula, levels, increasing) if increasing else None
     products: list[tuple[Part, ...]] = [()] if formula.intercept else []
     for term in formula.terms:
         choices = []
@@ -83,17 +85,14 @@ def model_columns(
     return [Column(*pair) for pair in zip(_labels(products), products, strict=True)]
 
 
-def _contrasted(formula: Formula, levels: Levels) -> list[tuple[tuple[str, ...], str]]:
-    """A factor in a term has contrasts when the rest of that term is within an earlier one, or is empty.
+def _contrasted_factors(formula: Formula, levels: Levels) -> list[tuple[tuple[str, ...], str]]:
+    """List the (term, factor) pairs in which the factor has contrasts, and not a column for each level.
 
-    Without an intercept, the first factor of the first term that has one keeps all its levels anyway.
+    That is so when the rest of the term is within an earlier one, or is empty. Without an intercept, the
+    first factor of the first term that has one keeps all its levels anyway.
     """
-    factors = [
-        (position, term, name)
-        for position, term in enumerate(formula.terms)
-        for name in term
-        if levels[name] is not None
-    ]
+    pairs = [(position, term, name) for position, term in enumerate(formula.terms) for name in term]
+    factors = [(position, term, name) for position, term, name in pairs if levels[name] is not None]
     return [
         (term, name)
         for position, term, name in factors[0 if formula.intercept else 1 :]
@@ -102,6 +101,7 @@ def _contrasted(formula: Formula, levels: Levels) -> list[tuple[tuple[str, ...],
 
 
 def _check_size(formula: Formula, levels: Levels, contrasted: list[tuple[tuple[str, ...], str]]) -> None:
+    """Refuse contrasts of a factor that has one level, and a formula that has too many parameters."""
     sizes = {name: len(levels[name] or " ") for name in formula.variables}
     for _, name in contrasted:
         if sizes[name] == 1:
@@ -120,14 +120,14 @@ def _check_size(formula: Formula, levels: Levels, contrasted: list[tuple[tuple[s
 
 
 def _contrasts(name: str, levels: tuple[str, ...], coding: Coding) -> list[Part]:
-    """R's contr.treatment and contr.sum."""
+    """Code a factor as R's contr.treatment or contr.sum does."""
     unit = np.eye(len(levels))
     if coding == "treatment":
         return [Part(name, f"{levels[k]}-{levels[0]}", unit[k], True) for k in range(1, len(levels))]
     return [Part(name, f"{levels[k]}-mean", unit[k] - unit[-1], True) for k in range(len(levels) - 1)]
 
 
-def _ordered_factor(formula: Formula, levels: Levels, increasing: tuple[str, ...]) -> str:
+def _factor_with_increasing_levels(formula: Formula, levels: Levels, increasing: tuple[str, ...]) -> str:
     factors = {name: levels[name] or () for name in formula.variables}
     if not all(factors.values()):
         raise InputError("`increasing` orders the levels of a factor. Remove the covariate from the formula.")
@@ -139,6 +139,7 @@ def _ordered_factor(formula: Formula, levels: Levels, increasing: tuple[str, ...
 
 
 def _increments(name: str, levels: tuple[str, ...], increasing: tuple[str, ...]) -> list[Part]:
+    """Code an ordered factor as its lowest level and a step up to each of the others."""
     rank = np.array([increasing.index(level) for level in levels])
     labels = [increasing[0], *(f"{upper}-{lower}" for lower, upper in itertools.pairwise(increasing))]
     return [
@@ -147,7 +148,7 @@ def _increments(name: str, levels: tuple[str, ...], increasing: tuple[str, ...])
 
 
 def _labels(products: list[tuple[Part, ...]]) -> list[str]:
-    """Levels alone where that is unambiguous, and otherwise with their factors' names."""
+    """Label the columns by their levels, and add the factors' names if that would be ambiguous."""
     short = [":".join(part.label for part in parts) for parts in products]
     full = [
         ":".join(part.label if part.weights is None else f"{part.variable}={part.label}" for part in parts)

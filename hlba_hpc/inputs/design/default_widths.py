@@ -11,16 +11,16 @@ from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Link, Trials
 from hlba_hpc.inputs.schema.model_spec import Estimated, ModelSpec
 
 HEAVY_TAILS = 3.0
-"""The degrees of freedom of an effect's t. A threefold effect is then not shrunk, and a variance exists."""
+"""An effect's t has these degrees of freedom: a threefold effect isn't shrunk, and a variance exists."""
 
 
 class Widths(NamedTuple):
     """A quantity's default prior, on its sampling scale."""
 
-    mean: float  # of a baseline
+    mean: float  # `mean` and `sd` give the normal prior on a baseline.
     sd: float
-    scale: float  # of the baseline's SD over subjects
-    effect: float  # of a difference between conditions, and of its SD over subjects
+    scale: float  # This is the prior scale of the baseline's SD over subjects.
+    effect: float  # This is the prior scale of a difference between conditions, and of its SD over subjects.
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Units:
         return cls(family, time, 1.0, has_correct)
 
     def widths(self, name: str, link: Link, level: str) -> Widths:
-        """Give the numbers for this quantity, at this level of `match` or at none."""
+        """Return the default prior of this quantity, at this level of `match` or at none."""
         usual = self.family.usual(name, "log" if link == "increments" else link, level)
         factor = self.time**usual.power * (self.evidence if name in self.family.scaling else 1.0)
         value, spreads = usual.value * factor, (usual.sd, usual.scale, usual.effect)

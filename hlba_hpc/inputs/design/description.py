@@ -8,7 +8,7 @@ from hlba_hpc.inputs.schema.model_spec import EVERY_PARAMETER, ModelSpec, Predic
 
 
 def describe(model: ModelSpec) -> dict[str, str]:
-    """A quantity's text is its number or its bare formula. Each option has a key, as in `t0 coding`."""
+    """Write a model's keys as text: a number or a formula, and a further key for each option."""
     family = model.family
     text = {} if family.name == DEFAULT else {"family": family.name}
     between = {"between" if k == EVERY_PARAMETER else f"between {k}": p for k, p in model.between.items()}
@@ -34,11 +34,11 @@ def describe(model: ModelSpec) -> dict[str, str]:
 
 
 def described_variables(text: str) -> tuple[str, ...]:
-    """The variables in one entry of a description. A fixed quantity has none."""
+    """List the variables in one entry of a description. A fixed quantity has none."""
     return parse_formula(text).variables if text.startswith("~") else ()
 
 
 def described_between(description: Mapping[str, str]) -> tuple[str, ...]:
-    """The between-subject variables of a model."""
+    """List the between-subject variables in a model's description."""
     formulas = (text for key, text in description.items() if key.startswith("between"))
     return tuple(dict.fromkeys(name for text in formulas for name in described_variables(text)))

@@ -1,18 +1,19 @@
 """A model's group level: between-subject effects, shared parameters and the blocks of the covariance."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.design.cells import column_of, combinations, levels_of
+from hlba_hpc.inputs.design.cells import levels_of, subject_values
 from hlba_hpc.inputs.design.contrasts import model_columns
 from hlba_hpc.inputs.design.identification import dependent_columns
 from hlba_hpc.inputs.design.model_arrays import Group, Trials
-from hlba_hpc.inputs.design.parameters import Parameter, pick
+from hlba_hpc.inputs.design.parameters import Parameter, positions_of
 from hlba_hpc.inputs.schema.hypothesis import Constraints, parse_hypothesis
-from hlba_hpc.inputs.schema.mistakes import Mistake
+from hlba_hpc.inputs.schema.mistakes import Mistake, placed_at
 from hlba_hpc.inputs.schema.model_spec import EVERY_PARAMETER, ModelSpec, Predicted
 from hlba_hpc.wording import listing
 
@@ -25,7 +26,7 @@ def build_group(model: ModelSpec, parameters: Sequence[Parameter], trials: Trial
     owner = list(range(len(parameters)))
     predictors: list[Floats] = [np.ones(len(trials.subjects))] * len(parameters)
     effects = {key: _between_columns(key, predicted, trials) for key, predicted in model.between.items()}
-    shared = sorted({d for name in model.shared for d in pick(parameters, name, "shared")})
+    shared = sorted({d for name in model.shared for d in positions_of(parameters, name, "shared")})
     if len(shared) == len(parameters):
         message = "no parameter would differ between subjects. Leave at least one out of this list."
         raise Mistake(message, "shared")
@@ -50,7 +51,7 @@ def build_group(model: ModelSpec, parameters: Sequence[Parameter], trials: Trial
         predictors=np.column_stack(predictors),
         prior_mean=np.zeros(len(names)),
         prior_sd=np.ones(len(names)),
-        block=_blocks(model, parameters, shared),
+        block=_covariance_blocks(model, parameters, shared if model.hierarchical else range(len(parameters))),
         scale=np.ones(len(parameters)),
         nu=model.priors.nu,
         shared=tuple(names[d] for d in shared),
@@ -59,38 +60,34 @@ def build_group(model: ModelSpec, parameters: Sequence[Parameter], trials: Trial
 
 
 def constraints_on(group: Group, test: str) -> Constraints:
-    """A hypothesis is weighed by the group means' normal distribution given the subjects, so it needs one."""
+    """Parse a hypothesis, and refuse it unless each mean in it is a mean over subjects who differ."""
     constraints = parse_hypothesis(test, group.names)
     remedy = "Write the constraint into a model of its own, and compare the two evidences."
-    if not group.hierarchical:
+    if not group.has_variance.any():
         raise InputError(f"with `hierarchical: false` there are no group means to test. {remedy}")
     used = np.r_[constraints.equal, constraints.positive][:, :-1].any(axis=0)
-    if shared := [
-        name for name, is_used in zip(group.names, used, strict=True) if is_used and name in group.shared
-    ]:
+    if shared := [name for name in compress(group.names, used) if name in group.shared]:
         raise InputError(f"{shared[0]} is `shared`, and a hypothesis is about means over subjects. {remedy}")
     return constraints
 
 
 def between_keys(model: ModelSpec, parameters: Sequence[Parameter]) -> dict[int, str]:
-    """Which entry of `between` each parameter follows. The narrowest name wins."""
+    """Map each parameter's position to the entry of `between` that it follows. The narrowest name wins."""
     keys = {}
     for key in sorted(model.between, key=lambda key: (key != EVERY_PARAMETER, "[" in key)):
-        chosen = range(len(parameters)) if key == EVERY_PARAMETER else pick(parameters, key, "between", key)
+        is_all = key == EVERY_PARAMETER
+        chosen = range(len(parameters)) if is_all else positions_of(parameters, key, "between", key)
         keys.update(dict.fromkeys(chosen, key))
     return keys
 
 
 def _between_columns(key: str, predicted: Predicted, trials: Trials) -> dict[str, Floats]:
-    """Each effect's predictor, by subject."""
+    """Return each between-subject effect's predictor, with a value for each subject."""
     formula = predicted.parsed
-    try:
+    with placed_at("between", key):
         columns = model_columns(formula, levels_of(trials), predicted.coding)
-    except InputError as error:
-        raise Mistake(str(error), "between", key) from None
-    _, example = combinations([trials.subject], len(trials.subject))
-    table = {name: column_of(trials, name)[example] for name in formula.variables}
-    matrix = np.column_stack([column.values(table, len(example)) for column in columns])
+    table = subject_values(trials, formula.variables)
+    matrix = np.column_stack([column.values(table, len(trials.subjects)) for column in columns])
     if tied := dependent_columns(matrix):
         raise Mistake(
             f"the subjects can't tell apart {listing(columns[k].label or 'the group mean' for k in tied)}: "
@@ -101,8 +98,8 @@ def _between_columns(key: str, predicted: Predicted, trials: Trials) -> dict[str
     return {column.label: matrix[:, k] for k, column in enumerate(columns) if column.label}
 
 
-def _blocks(model: ModelSpec, parameters: Sequence[Parameter], shared: Sequence[int]) -> Ints:
-    """Blocks are numbered by first appearance, so that equal structures have equal fingerprints."""
+def _covariance_blocks(model: ModelSpec, parameters: Sequence[Parameter], alone: Sequence[int]) -> Ints:
+    """Number each parameter's block of Σ. The parameters in `alone` each get a block of their own."""
     labels: list[object] = list(range(len(parameters)))
     if model.covariance == "full":
         labels = [0] * len(parameters)
@@ -110,10 +107,10 @@ def _blocks(model: ModelSpec, parameters: Sequence[Parameter], shared: Sequence[
         labels = [parameter.quantity for parameter in parameters]
     elif isinstance(model.covariance, tuple):
         for number, block in enumerate(model.covariance):
-            for d in {d for name in block for d in pick(parameters, name, "covariance")}:
+            for d in {d for name in block for d in positions_of(parameters, name, "covariance")}:
                 if labels[d] != d:
                     raise Mistake(f"{parameters[d].name} is in two blocks. Keep it in one.", "covariance")
                 labels[d] = f"block {number}"
-    labels = [(d,) if d in shared or not model.hierarchical else label for d, label in enumerate(labels)]
-    order = list(dict.fromkeys(labels))
+    labels = [(d,) if d in alone else label for d, label in enumerate(labels)]
+    order = list(dict.fromkeys(labels))  # In order of appearance, equal structures have equal fingerprints.
     return np.array([order.index(label) for label in labels])

@@ -10,7 +10,7 @@ from hlba_hpc.inputs.schema.task_spec import TRIAL
 
 
 def predecessors(subject: Ints, block: Ints) -> Ints:
-    """For each row, the subject's row before it, or −1 where a subject or a block begins."""
+    """Return the subject's row before each row, or −1 where a subject or a block begins."""
     order = np.argsort(subject, kind="stable")
     follows = (np.diff(subject[order]) == 0) & (np.diff(block[order]) == 0)
     before = np.full(len(order), -1)
@@ -18,49 +18,44 @@ def predecessors(subject: Ints, block: Ints) -> Ints:
     return before
 
 
-def counted_within(subject: Ints) -> Ints:
-    """Each row's number among its subject's, from 1."""
+def number_within(subject: Ints) -> Ints:
+    """Number each row among its subject's rows, from 1."""
     order = np.argsort(subject, kind="stable")
     number = np.empty(len(order), int)
     number[order] = np.arange(len(order)) - np.searchsorted(subject[order], subject[order]) + 1
     return number
 
 
-def outcome_codes(of: str, response: Ints, stimulus: Ints) -> Ints:
-    """Into `outcome_levels`, with −1 for none. A withheld response comes under its own code."""
+def previous_factor(of: str, names: tuple[str, ...], response: Ints, stimulus: Ints, before: Ints) -> Factor:
+    """Make the factor of the outcome in each row's predecessor, which is the row at `before`.
+
+    `names` are those of the responses. The last level is for a first trial, and for one after a time-out.
+    """
+    levels, codes = names, response if of == "response" else stimulus
     if of == "accuracy":
-        return np.where((response == TIMEOUT) | (stimulus < 0), -1, response != stimulus)
-    return response if of == "response" else stimulus
+        levels = MATCH_LEVELS
+        codes = np.where((response == TIMEOUT) | (stimulus < 0), -1, response != stimulus)
+    levels = (*levels, "(none)" if "none" in levels else "none")
+    return Factor(levels, np.where(before < 0, -1, codes[before]) % len(levels))
 
 
-def outcome_levels(of: str, responses: tuple[str, ...]) -> tuple[str, ...]:
-    """The last is for a first trial, and for one after a time-out."""
-    levels = MATCH_LEVELS if of == "accuracy" else responses
-    return (*levels, "(none)" if "none" in levels else "none")
-
-
-def occurring(levels: tuple[str, ...], codes: Ints) -> Factor:
-    present, own = np.unique(codes % len(levels), return_inverse=True)
-    return Factor(tuple(levels[k] for k in present), own.astype(np.int32))
+def without_unused_levels(factor: Factor) -> Factor:
+    present, codes = np.unique(factor.codes, return_inverse=True)
+    return Factor(tuple(factor.levels[k] for k in present), codes.astype(np.int32))
 
 
 def after(trials: Trials, response: Ints, keep_levels: bool = True) -> Trials:
-    """With those predictors as these responses would make them, were these all the trials there are.
+    """Recompute the previous-trial factors and the trials' numbers, as if these had been the responses.
 
     With `keep_levels`, a level that the factor lacks counts as its first.
     """
     factors, covariates = dict(trials.factors), dict(trials.covariates)
     for name, history in trials.history.items():
-        before, levels = (
-            predecessors(trials.subject, history.block),
-            outcome_levels(history.of, trials.responses),
-        )
-        codes = np.where(
-            before < 0, -1, outcome_codes(history.of, trials.choices(response), trials.stimulus)[before]
-        )
+        before = predecessors(trials.subject, history.block)
+        new = previous_factor(history.of, trials.responses, trials.choices(response), trials.stimulus, before)
         known = factors[name].levels
-        places = np.array([known.index(level) if level in known else 0 for level in levels], np.int32)
-        factors[name] = Factor(known, places[codes]) if keep_levels else occurring(levels, codes)
+        places = np.array([known.index(level) if level in known else 0 for level in new.levels], np.int32)
+        factors[name] = Factor(known, places[new.codes]) if keep_levels else without_unused_levels(new)
     if TRIAL in covariates:
-        covariates[TRIAL] = counted_within(trials.subject).astype(float)
+        covariates[TRIAL] = number_within(trials.subject).astype(float)
     return replace(trials, factors=factors, covariates=covariates)

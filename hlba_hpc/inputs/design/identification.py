@@ -5,21 +5,21 @@ import numpy as np
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.families.contract import Family, has_survivor
 from hlba_hpc.families.registry import BUILT_IN
-from hlba_hpc.inputs.design.cells import column_of, combinations
-from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Design, Regression, Trials
+from hlba_hpc.inputs.design.cells import column_of, subject_values
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Regression, Trials
 from hlba_hpc.inputs.schema.mistakes import Mistake
 from hlba_hpc.inputs.schema.model_spec import Estimated, ModelSpec
 from hlba_hpc.wording import listing
 
 MAX_COVARIATE = 1e12
-_TOLERANCE = 1e-11  # on eigenvalues of a Gram matrix with a unit diagonal
+_TOLERANCE = 1e-11  # An eigenvalue below this is zero, in a Gram matrix with a unit diagonal.
 _CHUNK = 20_000
 
 
 def check_outcomes(family: Family, trials: Trials) -> None:
-    """The family can give every outcome in the data."""
+    """Refuse a family that can't give every outcome in the data."""
+    races = [name for name, other in BUILT_IN.items() if other.is_race]
     if family.responses not in (None, len(trials.responses)):
-        races = [name for name, other in BUILT_IN.items() if other.is_race]
         raise Mistake(
             f"the family {family.name} is for just {family.responses} responses, and the data have "
             f"{len(trials.responses)}: {listing(trials.responses)}. Use a race ({listing(races)}), which "
@@ -27,7 +27,6 @@ def check_outcomes(family: Family, trials: Trials) -> None:
             "family",
         )
     if trials.available is not None and not family.is_race:
-        races = [name for name, other in BUILT_IN.items() if other.is_race]
         own = " If it is one, give its class `is_race = True`." * (family.name not in BUILT_IN)
         raise Mistake(
             f"`data.available` takes responses out of a race, and the family {family.name} isn't one. "
@@ -42,8 +41,7 @@ def check_outcomes(family: Family, trials: Trials) -> None:
 
 
 def check_predictors(model: ModelSpec, trials: Trials) -> None:
-    """Every predictor is known on every trial, and is used at the level where it varies."""
-    _, example = combinations([trials.subject], len(trials.subject))
+    """Refuse a predictor that is unknown on some trial, or is used at a level where it doesn't vary."""
     changes = {}
     for name, key in model.columns.items():
         if trials.is_by_response(name):
@@ -53,11 +51,11 @@ def check_predictors(model: ModelSpec, trials: Trials) -> None:
         known = values >= 0 if name in trials.factors else np.abs(values) <= MAX_COVARIATE
         if not known.all():
             raise Mistake(
-                f"{name} is empty or out of range on {_which(trials, ~known)}. Fill it in, or leave those "
-                "trials out with `data.exclude`.",
+                f"{name} is empty or out of range on {_which_trials(trials, ~known)}. Fill it in, or leave "
+                "those trials out with `data.exclude`.",
                 *key,
             )
-        changes[name] = values != values[example][trials.subject]
+        changes[name] = values != subject_values(trials, [name])[name][trials.subject]
 
     for quantity, setting in model.quantities.items():
         for name in setting.variables if isinstance(setting, Estimated) else ():
@@ -70,12 +68,12 @@ def check_predictors(model: ModelSpec, trials: Trials) -> None:
                 default = "" if quantity in model.model_fields_set else "the default is `~ 0 + match`, and "
                 raise Mistake(
                     f"{default}`match` needs the correct response, which the data don't give on "
-                    f"{_which(trials, trials.stimulus < 0)}. Name its column as `data.stimulus`, or write "
-                    f"{quantity} without `match`, as in `{quantity}: ~ 0 + accumulator`. If each option has "
-                    "a value of its own, make that a predictor with `data.by_response`.",
+                    f"{_which_trials(trials, trials.stimulus < 0)}. Name its column as `data.stimulus`, or "
+                    f"write {quantity} without `match`, as in `{quantity}: ~ 0 + accumulator`. If each "
+                    "option has a value of its own, make that a predictor with `data.by_response`.",
                     quantity,
                 )
-            if name == "accumulator" and trials.responses == MATCH_LEVELS and not trials.stimulus.any():
+            if name == "accumulator" and trials.is_accuracy_coded:
                 raise Mistake(
                     "the accumulators here are 'correct' and 'error', so `accumulator` can't tell the "
                     "responses apart. Write `match` for that difference. For a response bias, name the "
@@ -102,6 +100,7 @@ def check_predictors(model: ModelSpec, trials: Trials) -> None:
 
 
 def _check_by_response(model: ModelSpec, name: str, key: tuple[str, ...]) -> None:
+    """Refuse a predictor that has a value for each accumulator, where none can be used."""
     for entry, predicted in model.between.items():
         if name in predicted.parsed.variables:
             message = f"{name} varies within a trial. Move it to the formula of a quantity."
@@ -114,17 +113,17 @@ def _check_by_response(model: ModelSpec, name: str, key: tuple[str, ...]) -> Non
         )
 
 
-def _which(trials: Trials, flags: Flags) -> str:
+def _which_trials(trials: Trials, flags: Flags) -> str:
     subjects = (trials.subjects[j] for j in np.unique(trials.subject[flags]))
     return f"{flags.sum():,} of the trials (subject {listing(subjects, 3)})"
 
 
 def dependent_columns(matrix: Floats) -> list[int]:
-    """The columns that take part in some linear dependence."""
-    return _dependent(matrix.T @ matrix)
+    """List the columns that take part in some linear dependence."""
+    return _dependent_in_gram(matrix.T @ matrix)
 
 
-def _dependent(gram: Floats) -> list[int]:
+def _dependent_in_gram(gram: Floats) -> list[int]:
     norm = np.sqrt(np.diag(gram))
     norm[norm == 0] = 1
     values, vectors = np.linalg.eigh(gram / np.outer(norm, norm))
@@ -132,6 +131,7 @@ def _dependent(gram: Floats) -> list[int]:
 
 
 def check_rank(quantity: str, rows: Floats, names: list[str]) -> None:
+    """Refuse a quantity with a parameter that no trial informs, or that follows from the others."""
     if idle := [names[k] for k in np.flatnonzero(~rows.any(axis=0))]:
         raise Mistake(
             f"no trial informs {listing(idle)}: the data never have that combination. Merge levels with "
@@ -150,11 +150,11 @@ def check_rank(quantity: str, rows: Floats, names: list[str]) -> None:
 
 
 def check_scale(design: Design) -> None:
-    """Multiplying the family's `scaling` quantities by one factor changes no finishing time.
+    """Refuse a model whose scale of evidence is free.
 
-    So the scale is free if some step in the parameters changes them all by the same share as it changes the
-    noise, in every cell and accumulator. That share may be 0 in some cells: a scale can be free in one
-    condition.
+    Multiplying the family's `scaling` quantities by one factor changes no finishing time. So the scale is
+    free if some step in the parameters changes them all by the same share as it changes the noise, in every
+    cell and accumulator. That share may be 0 in some cells: a scale can be free in one condition.
     """
     if not design.family.scaling:
         return
@@ -165,7 +165,7 @@ def check_scale(design: Design) -> None:
     point = np.random.default_rng(0).uniform(0.5, 1.5, len(design.parameters))
     width = noise.columns.stop
     gram = np.zeros((width, width))
-    for quantity in (design.quantities[other] for other in names):  # curves are judged by their asymptotes
+    for quantity in (design.quantities[other] for other in names):  # A curve is judged by its asymptote.
         further = np.arange(quantity.settled.columns.stop, quantity.columns.stop)
         gram[further, further] = 1.0
     for start in range(0, len(noise.index), _CHUNK):
@@ -177,7 +177,7 @@ def check_scale(design: Design) -> None:
             mismatch = np.zeros((len(values), width))
             mismatch[:, quantity.columns], mismatch[:, noise.columns] = slopes, -values * share
             gram += mismatch.T @ mismatch
-    if _dependent(gram):
+    if _dependent_in_gram(gram):
         raise Mistake(
             f"the model has no fixed scale: multiplying {', '.join(names)} and {name} by one number, in all "
             f"conditions or in some, predicts the same data. Fix one of them, as in `{name}: 1`, or one "
@@ -188,7 +188,7 @@ def check_scale(design: Design) -> None:
 
 
 def _linearised(quantity: Regression, point: Floats, cells: slice) -> tuple[Floats, Floats]:
-    """The slopes and the value at a generic point, up to a factor per row and a factor per parameter."""
+    """Return a quantity's slopes and values at a generic point, up to a factor per row and per parameter."""
     index = quantity.index[cells].ravel()
     rows = quantity.rows[index]
     if quantity.link == "log":

@@ -196,7 +196,7 @@ class PriorTerms:
 
     @property
     def identity(self) -> tuple[object, ...]:
-        """Return the parts that go into a fingerprint. The bases don't, as machines round them differently."""
+        """Return the parts that go into a fingerprint. The bases don't, as machines round them apart."""
         parts = [(own.term, own.names, own.width) for own in (self.means, self.spreads)]
         return (*parts[0], *parts[1], self.centre, self.dof, self.block)
 

@@ -1,6 +1,6 @@
 """Fixed values that rule out the data, and designs that fit but deserve a second look."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,34 +8,32 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.families.audit import disagreements
 from hlba_hpc.families.contract import CONTAMINANT, NON_DECISION, Compiled
 from hlba_hpc.inputs.design.cells import column_of, combinations
-from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Design, Link, Regression, Trials
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Regression, Trials
+from hlba_hpc.inputs.design.parameters import inverse_link
 from hlba_hpc.inputs.schema.mistakes import Mistake
 from hlba_hpc.inputs.schema.model_spec import BUILT_IN, Estimated, ModelSpec
 from hlba_hpc.wording import listing
 
 MANY_LEVELS = 8
-ENOUGH_ERRORS = 10
-WIDE_WINDOW = 10  # times the longest RT
-MANY_GUESSES = 0.05  # of the trials
+WIDE_WINDOW = 10  # A window is wide if it ends at this many times the longest RT.
+MANY_GUESSES = 0.05  # Rare guesses may excuse this share of the trials.
 
 
-def check_support(design: Design) -> None:
+def check_support(design: Design, guesses_excuse_all: bool) -> None:
     """Refuse fixed values under which the likelihood is zero whatever the parameters."""
     trials, fixed = design.trials, {name: _fixed_values(q) for name, q in design.quantities.items()}
     for name, message in design.family.impossible(fixed):
         raise Mistake(message, name)
 
-    t0 = (
-        fixed[NON_DECISION][design.cell, trials.response]
-        if NON_DECISION in fixed
-        else np.zeros(len(trials.rt))
-    )
+    t0: Floats = np.zeros(len(trials.rt))
+    if NON_DECISION in fixed:
+        t0 = fixed[NON_DECISION][design.cell, trials.response]
     impossible = (trials.rt <= t0) & (trials.response != TIMEOUT)
     if window := design.contaminant_window:
         if trials.rt.max() < window[0] or window[1] <= window[0]:
             message = f"no RT is in the window from {window[0]:g} s on. Set `contaminant_window`, in seconds."
             raise Mistake(message, "contaminant")
-        if impossible.mean() <= _most_guesses(design):
+        if guesses_excuse_all or impossible.mean() <= _most_guesses(design):
             impossible &= (trials.rt < window[0]) | (trials.rt > window[1])
     if impossible.any():
         worst = np.flatnonzero(impossible)[trials.rt[impossible].argmin()]
@@ -50,40 +48,30 @@ def check_support(design: Design) -> None:
 def _most_guesses(design: Design) -> float:
     """Give the share of trials that guesses may excuse, so that a rare guess hides no slip in a fixed t0."""
     share = design.quantities[CONTAMINANT.name]
-    if design.preset == "paper" or share.link != "fixed":
+    if share.link != "fixed":
         return 1.0
     return max(MANY_GUESSES, 10 * float(share.offset.max()))
 
 
-def at_offset(link: Link, offset: Floats) -> Floats:
-    """A quantity's value in rows that have no parameters."""
-    if link == "logit":
-        return 1 / (1 + np.exp(-offset))
-    return np.exp(offset) if link == "log" else offset
-
-
 def _fixed_values(quantity: Regression) -> Floats:
-    """By cell and accumulator; NaN where the value depends on a parameter."""
-    with np.errstate(over="ignore"):
-        values = at_offset(quantity.link, quantity.offset)
+    """Return a quantity's value by cell and accumulator, with NaN where it depends on a parameter."""
+    values = inverse_link(quantity.link, quantity.offset)
     return np.where(quantity.rows.any(axis=1), np.nan, values)[quantity.index]
 
 
 def warnings_for(model: ModelSpec, design: Design) -> Iterator[str]:
+    """Yield a warning for each thing about a model that can be fitted, but is probably not meant."""
     trials, family = design.trials, design.family
     formulas = {name: s.parsed for name, s in model.quantities.items() if isinstance(s, Estimated)}
     if not isinstance(family, Compiled):
         varying = [name for name, formula in formulas.items() if set(BUILT_IN) & set(formula.variables)]
         yield from disagreements(family, len(trials.responses), varying)
-    crossings = dict.fromkeys(
-        tuple(name for name in term if name in trials.factors and name not in BUILT_IN)
-        for f in formulas.values()
-        for term in f.terms
-    )
+    terms = [term for formula in formulas.values() for term in formula.terms]
+    factor_names = trials.factors.keys() - BUILT_IN
+    crossings = dict.fromkeys(tuple(name for name in term if name in factor_names) for term in terms)
     for factors in crossings:
         if factors and not any(set(factors) < set(other) for other in crossings):
-            yield from _empty_cells(trials, factors)
-    yield from _outcomes_in_disguise(trials, dict.fromkeys(name for own in crossings for name in own))
+            yield from _warn_of_empty_cells(trials, factors)
     settings = [s for s in model.quantities.values() if isinstance(s, Estimated)]
     built_in = [name for name in BUILT_IN if any(name in s.variables for s in settings)]
     rivals = [q.name for q in family.quantities if "match" in str(q.default)]
@@ -94,7 +82,7 @@ def warnings_for(model: ModelSpec, design: Design) -> Iterator[str]:
             f"equally likely. Give {rivals[0]} one of them, as in `{rivals[0]}: ~ 0 + condition:match`. "
             "For an option's own value, use `data.by_response`."
         )
-    if len(trials.subjects) == 1 and model.hierarchical:
+    if len(trials.subjects) == 1 and design.group.has_variance.any():
         yield (
             "One subject says almost nothing of a group, so the group means and their contrasts are mostly "
             "prior. For the subject's own contrasts and evidence, give the model `hierarchical: false`."
@@ -116,7 +104,7 @@ def warnings_for(model: ModelSpec, design: Design) -> Iterator[str]:
                 f"{name} depends on `match`, so it is set by an answer that the subject doesn't yet know. "
                 "For a response bias, use `accumulator`."
             )
-    if trials.responses == MATCH_LEVELS and not trials.stimulus.any():
+    if trials.is_accuracy_coded:
         for name in response_biases(design):
             yield (
                 f"The responses here are 'correct' and 'error', so {name} is a bias towards errors, set by "
@@ -132,43 +120,20 @@ def warnings_for(model: ModelSpec, design: Design) -> Iterator[str]:
 
 
 def response_biases(design: Design) -> Iterator[str]:
-    """The quantities that can favour one of two responses with no `accumulator` in their formula."""
+    """Yield the quantities that can favour one of two responses with no `accumulator` in their formula."""
     for quantity in design.family.quantities:
         own = design.quantities[quantity.name]
-        if quantity.towards == "second" and (
-            own.link != "fixed" or (2 * own.offset != quantity.mirror).any()
-        ):
+        is_neutral = own.link == "fixed" and (2 * own.offset == quantity.mirror).all()
+        if quantity.towards == "second" and not is_neutral:
             yield quantity.name
 
 
-def _outcomes_in_disguise(trials: Trials, names: Iterable[str]) -> Iterator[str]:
-    """A column such as `accurate`, which the study didn't declare, is known by predicting perfectly."""
-    answered = trials.choices() != TIMEOUT
-    is_error = trials.choices() != trials.stimulus
-    if is_error[answered].sum() < ENOUGH_ERRORS:  # without errors, the stimulus gives the response too
-        return
-    for name in names:
-        codes = trials.factors[name].codes[answered]
-        for what, outcome in (("accuracy", is_error.astype(np.int8)), ("response", trials.choices())):
-            kinds, levels, pairs = (
-                len(combinations(columns, len(codes))[1])
-                for columns in ([outcome[answered]], [codes], [codes, outcome[answered]])
-            )
-            if kinds > 1 and pairs == levels:
-                yield (
-                    f"{name} gives every trial's {what} exactly, so it looks like an outcome. If it is, this "
-                    "model's fit and evidence mean nothing: use `match` or `accumulator` in its place."
-                )
-                break
-
-
 def _look_like_measurements(levels: tuple[str, ...]) -> bool:
-    return len(levels) >= MANY_LEVELS and all(
-        level.lstrip("-").replace(".", "").isdigit() for level in levels
-    )
+    are_numbers = all(level.lstrip("-").replace(".", "").isdigit() for level in levels)
+    return are_numbers and len(levels) >= MANY_LEVELS
 
 
-def _empty_cells(trials: Trials, factors: tuple[str, ...]) -> Iterator[str]:
+def _warn_of_empty_cells(trials: Trials, factors: tuple[str, ...]) -> Iterator[str]:
     cell, example = combinations((column_of(trials, name) for name in factors), len(trials.rt))
     seen = np.zeros((len(example), len(trials.subjects)), bool)
     seen[cell, trials.subject] = True

@@ -7,25 +7,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from hlba_hpc.inputs.design.model_arrays import Design, Link
-from hlba_hpc.inputs.design.parameters import owners
+from hlba_hpc.inputs.design.parameters import inverse_link, owners
 
 ODDS = "9 times in 10"
 
-_SCALES = {"log": "log", "identity": "natural", "increments": "log", "logit": "logit"}
+SCALE_NAMES = {"log": "log", "identity": "natural", "increments": "log", "logit": "logit"}
 
 
 @dataclass(frozen=True)
 class TermPrior:
+    """The prior on one term, in the form in which it is shown."""
+
     name: str
     estimated_as: str
     mean: float
-    sd: float  # or the scale of a t
-    df: float | None  # None for a normal
-    scale: float | None  # of its SD over subjects, where it has one
+    sd: float  # For a t, this is the scale.
+    df: float | None  # A normal has None.
+    scale: float | None  # This is the prior scale of its SD over subjects, where it has one.
     meaning: str
 
     @property
     def on_mean(self) -> str:
+        """Write the prior on the group mean, as in "normal(mean 0, sd 1)"."""
         if self.df is None:
             return f"normal(mean {self.mean:.4g}, sd {self.sd:.3g})"
         return f"t(df {self.df:g}, {f'mean {self.mean:g}, ' * bool(self.mean)}scale {self.sd:.3g})"
@@ -43,17 +46,9 @@ def term_priors(design: Design) -> Iterator[TermPrior]:
             scale = float(spreads.width[spreads.names.index(name)])
         link, centre, width = links[group.parameter[k]], float(prior.centre[k]), float(means.width[term])
         df = float(prior.dof[term]) if math.isfinite(prior.dof[term]) else None
-        meaning = (
-            ""
-            if group.terms is None
-            else _meaning(design, name, bool(means.effects[term]), link, centre, width * _reach(df))
-        )
-        yield TermPrior(name, _SCALES[link], centre, width, df, scale, meaning)
-
-
-def scale_of(link: Link) -> str:
-    """Name the scale on which a parameter with this link is estimated."""
-    return _SCALES[link]
+        is_effect, reach = bool(means.effects[term]), width * _reach(df)
+        meaning = _in_words(design, name, is_effect, link, centre, reach) if group.terms else ""
+        yield TermPrior(name, SCALE_NAMES[link], centre, width, df, scale, meaning)
 
 
 def _reach(df: float | None) -> float:
@@ -63,17 +58,15 @@ def _reach(df: float | None) -> float:
     return float(stdtrit(df or 1e9, 0.95))
 
 
-def _meaning(design: Design, name: str, is_effect: bool, link: Link, centre: float, reach: float) -> str:
+def _in_words(design: Design, name: str, is_effect: bool, link: Link, centre: float, reach: float) -> str:
+    """Say in natural units what values, or what size of effect, the prior expects."""
     if not is_effect or centre:
-        low, high = (_natural(centre + way * reach, link) for way in (-1, 1))
+        low, high = inverse_link(link, np.array([centre - reach, centre + reach]))
         return f"from {_two_digits(low)} to {_two_digits(high)}"
     size = f"under {_two_digits(reach)}"
     if link != "identity":
-        size = (
-            f"under {math.expm1(reach):.0%}"
-            if reach < 1
-            else f"a factor of under {_two_digits(math.exp(min(reach, 99)))}"
-        )
+        factor = _two_digits(math.exp(min(reach, 99)))
+        size = f"under {math.expm1(reach):.0%}" if reach < 1 else f"a factor of under {factor}"
     size += " in the odds" * (link == "logit")
     trials, variables = design.trials, [own for own in name.partition("~")[2].split(":") if own]
     if len(variables) > 1:
@@ -86,10 +79,3 @@ def _meaning(design: Design, name: str, is_effect: bool, link: Link, centre: flo
 def _two_digits(value: float) -> str:
     """Write 1234 as 1200, and not as 1.2e+03."""
     return f"{float(f'{value:.2g}'):g}"
-
-
-def _natural(value: float, link: Link) -> float:
-    if link == "identity":
-        return value
-    odds = math.exp(min(value, 700))
-    return odds / (1 + odds) if link == "logit" else odds

@@ -1,6 +1,6 @@
 """A model's prior: the preset's, with whatever its `priors` key states."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,29 +15,23 @@ from hlba_hpc.inputs.schema.model_spec import ModelSpec, Prior, Priors
 _PAPER_CONTAMINANT = Prior(mean=-3.0)  # On the logit scale, this is a median of 4.7%.
 
 
-def with_priors(design: Design, model: ModelSpec, parameters: Sequence[Parameter]) -> Design:
-    """Give the design its prior. Raises `Mistake` for an entry that names nothing in the model."""
-    group, priors = design.group, model.priors
-    known = [*(p.quantity for p in parameters if not p.is_effect), *group.names]
-    fixed_in_subjects = {"between", *group.names[len(parameters) :]}
-    if design.preset == "paper":
-        group = _as_in_the_paper(group, priors, parameters)
-    else:
-        group = group.under(prior_by_terms(design, model, parameters))
-        means = group.prior.means
-        known += [*means.names, *group.prior.spreads.names, *filter(None, means.effects)]
-        between = set(means.term[len(parameters) :].tolist())
-        fixed_in_subjects |= {name for k in between for name in (means.names[k], means.effects[k])}
-    _check_entries(priors, group, known, fixed_in_subjects)
+def with_default_prior(design: Design, model: ModelSpec, parameters: Sequence[Parameter]) -> Design:
+    """Give the design the default prior on terms, with the model's `priors` applied."""
+    group = design.group.under(prior_by_terms(design, model, parameters))
+    _check_entries(model.priors, group, parameters)
     return replace(design, group=group)
 
 
-def _check_entries(
-    priors: Priors, group: Group, known: Iterable[str], fixed_in_subjects: Collection[str]
-) -> None:
+def _check_entries(priors: Priors, group: Group, parameters: Sequence[Parameter]) -> None:
+    """Refuse an entry of `priors` that names nothing in the model, or that can't apply to what it names."""
     stated: dict[str, Prior] = priors.model_extra or {}
-    choices = dict.fromkeys([*known, *Priors.model_fields])
     means = group.prior.means
+    known = [*(p.quantity for p in parameters if not p.is_effect), *group.names]
+    known += [*means.names, *group.prior.spreads.names, *filter(None, means.effects)]
+    choices = dict.fromkeys([*known, *Priors.model_fields])
+    fixed_in_subjects = {"between", *group.names[len(parameters) :]}
+    for term in means.term[len(parameters) :]:
+        fixed_in_subjects |= {means.names[term], means.effects[term]}
     effects = {name for pair in zip(means.effects, means.names, strict=True) if pair[0] for name in pair}
     for name in stated:
         if name not in choices:
@@ -56,8 +50,9 @@ def _check_entries(
             raise Mistake(message, "priors", name)
 
 
-def _as_in_the_paper(group: Group, priors: Priors, parameters: Sequence[Parameter]) -> Group:
-    """Give each coefficient N(0, 1) and a scale of 1, then its entries from broadest to narrowest."""
+def with_paper_prior(design: Design, model: ModelSpec, parameters: Sequence[Parameter]) -> Design:
+    """Give each coefficient N(0, 1) and a scale of 1, then the model's entries from broadest to narrowest."""
+    group, priors = design.group, model.priors
     stated: dict[str, Prior] = priors.model_extra or {}
     resolved = []
     for k, name in enumerate(group.names):
@@ -75,4 +70,6 @@ def _as_in_the_paper(group: Group, priors: Priors, parameters: Sequence[Paramete
             values |= layer.model_dump(exclude_none=True)
         resolved.append(values)
     mean, sd, scale = (np.array([own[key] for own in resolved]) for key in ("mean", "sd", "scale"))
-    return replace(group, prior_mean=mean, prior_sd=sd, scale=scale[: len(parameters)])
+    group = replace(group, prior_mean=mean, prior_sd=sd, scale=scale[: len(parameters)])
+    _check_entries(priors, group, parameters)
+    return replace(design, group=group)

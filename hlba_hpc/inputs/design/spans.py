@@ -33,14 +33,14 @@ class Part:
     """
 
     variables: tuple[str, ...]
-    level: str  # of `match`, or empty where the part holds for both
+    level: str  # The part is for this level of `match`, or for both if this is empty.
     basis: Floats  # (columns, contrasts)
     sets_size: bool  # It is a baseline, or stands in for one, as in `~ 0 + x`.
-    per_unit: float  # The contrasts' SD at which the slope per unit of its covariates has an SD of 1.
+    per_unit: float  # With this SD of the contrasts, the slope per unit of the covariates has an SD of 1.
 
 
 class Span:
-    """That of a model matrix, whose rows each stand for `counts` trials with the values in `table`."""
+    """The span of a model matrix, whose rows each stand for `counts` trials with the values in `table`."""
 
     def __init__(
         self,
@@ -58,11 +58,8 @@ class Span:
         cell, example = combinations(factors.values(), len(matrix))
         weights = counts / np.bincount(cell, counts)[cell]
         self._moments = {name: _mean_and_sd(values, weights) for name, values in numbers.items()}
-        standard = {
-            name: (numbers[name] - mean) / sd
-            for name, (mean, sd) in self._moments.items()
-            if name not in factors
-        }
+        continuous = {name: moments for name, moments in self._moments.items() if name not in factors}
+        standard = {name: (numbers[name] - mean) / sd for name, (mean, sd) in continuous.items()}
         self._products = _subsets(set(term) & set(standard) for term in self._terms)
         products = [math.prod((standard[x] for x in own), start=np.ones(len(cell))) for own in self._products]
 
@@ -77,15 +74,15 @@ class Span:
 
     def parts(self, columns: Ints) -> list[Part]:
         """Split these columns' span, with baselines first. Cells that none of them enters are left out."""
-        rows, (axes, back) = self._entered(columns), self._orthonormal(columns)
+        rows, (axes, back) = self._rows_entered_by(columns), self._orthonormal(columns)
         within: dict[tuple[frozenset[str], str], Floats] = {}
         chosen: Floats = np.empty((len(columns), 0))
         parts: list[Part] = []
         for variables, level in self._candidates(parts):
             if chosen.shape[1] == len(columns):
                 break
-            own = rows & self._at(level)
-            space = _column_space((self._functions(variables) * own[:, None])[rows])
+            own = rows & self._rows_at_level(level)
+            space = _column_space((self._spanning_columns(variables) * own[:, None])[rows])
             inside = within[frozenset(variables), level] = _split(axes, space)[0]
             lower = [
                 known
@@ -100,25 +97,27 @@ class Span:
                 chosen = _column_space(np.hstack([chosen, new]))
                 basis = back @ new * math.sqrt(len(np.unique(self._cell[own])))
                 sets_size = not variables or not (below.shape[1] or any(not p.variables for p in parts))
-                parts.append(self._part(variables, level, _oriented(basis, self.sizes(columns)), sets_size))
+                oriented = _oriented(basis, self.sizes(columns))
+                parts.append(self._scaled_part(variables, level, oriented, sets_size))
         return parts
 
     def flat(self, columns: Ints) -> tuple[Floats, Floats]:
         """Find the coefficients that come nearest to 1 in every cell, and those that best undo the offset."""
-        rows, (axes, back) = self._entered(columns), self._orthonormal(columns)
+        rows, (axes, back) = self._rows_entered_by(columns), self._orthonormal(columns)
         return back @ axes.T @ self._values[rows, 0], -back @ axes.T @ self._offset[rows]
 
     def sizes(self, columns: Ints) -> Floats:
         """Give each column's root mean square, over the cells that it enters."""
-        cells = [len(np.unique(self._cell[self._entered(np.array([column]))])) for column in columns]
+        cells = [len(np.unique(self._cell[self._rows_entered_by(np.array([column]))])) for column in columns]
         return np.linalg.norm(self._matrix[:, columns], axis=0) / np.sqrt(cells)
 
-    def _entered(self, columns: Ints) -> Flags:
+    def _rows_entered_by(self, columns: Ints) -> Flags:
+        """Mark the rows of every cell in which some of these columns isn't zero."""
         return np.isin(self._cell, self._cell[self._matrix[:, columns].any(axis=1)])
 
     def _orthonormal(self, columns: Ints) -> tuple[Floats, Floats]:
         """Give axes of the span, and the matrix that turns a point on them into coefficients."""
-        axes, triangle = np.linalg.qr(self._matrix[self._entered(columns)][:, columns])
+        axes, triangle = np.linalg.qr(self._matrix[self._rows_entered_by(columns)][:, columns])
         return axes, np.linalg.inv(triangle)
 
     def _candidates(self, found: Sequence[Part]) -> Iterator[tuple[tuple[str, ...], str]]:
@@ -131,22 +130,21 @@ class Span:
         if has_match:
             yield from (((*variables, "match"), "") for variables in self._terms)
 
-    def _at(self, level: str) -> Flags:
+    def _rows_at_level(self, level: str) -> Flags:
         return (
             self._factors["match"] == MATCH_LEVELS.index(level) if level else np.ones(len(self._cell), bool)
         )
 
-    def _functions(self, variables: tuple[str, ...]) -> Floats:
+    def _spanning_columns(self, variables: tuple[str, ...]) -> Floats:
         """Give columns that span all that a formula can make of these variables."""
-        cell, example = combinations(
-            (self._factors[name] for name in variables if name in self._factors), len(self._cell)
-        )
+        factors = [self._factors[name] for name in variables if name in self._factors]
+        cell, example = combinations(factors, len(self._cell))
         products = [k for k, own in enumerate(self._products) if set(own) <= set(variables)]
         indicators = cell[:, None] == np.arange(len(example))
         return (indicators[:, :, None] * self._values[:, None, products]).reshape(len(cell), -1)
 
-    def _part(self, variables: tuple[str, ...], level: str, basis: Floats, sets_size: bool) -> Part:
-        """Scale contrasts that have a mean square of 1 over the cells.
+    def _scaled_part(self, variables: tuple[str, ...], level: str, basis: Floats, sets_size: bool) -> Part:
+        """Make a part from contrasts with a mean square of 1, scaled so that a difference has an SD of 1.
 
         With L levels and L − 1 such contrasts, the difference between two levels has the variance 2L. A
         difference of differences doubles the SD again.

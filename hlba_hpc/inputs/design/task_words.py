@@ -10,56 +10,55 @@ from hlba_hpc.wording import counted
 
 
 def task_rows(trials: Trials) -> Iterator[tuple[str, str]]:
-    """For `hlba check`."""
+    """Yield the labelled rows that describe the task in `hlba check`."""
     if trials.available is not None:
-        yield "on offer", f"{_offers(trials)} of the responses race on a trial"
+        yield "on offer", f"{_offer_counts(trials)} of the responses race on a trial"
     if trials.withheld is not None:
         count = int((trials.response == TIMEOUT).sum())
         yield "withheld", f"{trials.responses[trials.withheld]}, on {counted(count, 'trial')}, with no RT"
     if trials.deadline is not None:
-        yield "deadline", f"{_span(trials.deadline)} s"
+        yield "deadline", f"{_extent(trials.deadline)} s"
     if trials.window is not None:
-        yield "RT window", f"{_window(trials)}; the likelihood is conditional on it"
+        yield "RT window", f"{_window_text(trials)}; the likelihood is conditional on it"
     for name, history in trials.history.items():
-        yield (
-            name,
-            f"the previous trial's {history.of}, taken before exclusions and within any block",
-        )
+        yield name, f"the previous trial's {history.of}, taken before exclusions and within any block"
 
 
 def task_sentences(trials: Trials) -> Iterator[str]:
-    """For the methods paragraph."""
+    """Yield the sentences that describe the task in the methods paragraph."""
     if trials.available is not None:
-        yield f"On each trial, only the {_offers(trials)} responses on offer raced."
+        yield f"On each trial, only the {_offer_counts(trials)} responses on offer raced."
     if trials.withheld is not None:
         assert trials.deadline is not None
         yield (
             f"The response “{trials.responses[trials.withheld]}” was given by withholding, on "
             f"{counted(int((trials.response == TIMEOUT).sum()), 'trial')}. Its likelihood was the "
-            f"probability that no other response came before the deadline of {_span(trials.deadline)} s."
+            f"probability that no other response came before the deadline of {_extent(trials.deadline)} s."
         )
     elif trials.deadline is not None:
-        late, deadline = counted(int((trials.response == TIMEOUT).sum()), "trial"), _span(trials.deadline)
+        late = counted(int((trials.response == TIMEOUT).sum()), "trial")
+        deadline = _extent(trials.deadline)
         yield (
             f"The {late} that reached the deadline of {deadline} s with no response entered the likelihood "
             "as censored."
         )
     if trials.window is not None:
-        yield f"The likelihood was conditional on the window of RTs that were kept ({_window(trials)})."
+        yield f"The likelihood was conditional on the window of RTs that were kept ({_window_text(trials)})."
     for name, history in trials.history.items():
         yield f"The factor “{name}” was the {history.of} of the block's previous trial, before exclusions."
 
 
-def _offers(trials: Trials) -> str:
+def _offer_counts(trials: Trials) -> str:
     return " or ".join(map(str, np.unique(trials.offered())))
 
 
-def _span(times: Floats) -> str:
+def _extent(times: Floats) -> str:
+    """Write the least and the greatest of these times, or just one if they are equal."""
     return "–".join(dict.fromkeys(f"{x:.4g}" for x in (times.min(), times.max())))
 
 
-def _window(trials: Trials) -> str:
+def _window_text(trials: Trials) -> str:
     assert trials.window is not None
-    low, high = map(_span, trials.window.T)
+    low, high = map(_extent, trials.window.T)
     text = f"from {low} s on" if high == "inf" else f"from {low} to {high} s"
     return text + " (its limits differ between subjects or trials)" * ("–" in text)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
-from hlba_hpc.inputs.design.cells import Cells, column_of, combinations
+from hlba_hpc.inputs.design.cells import Cells, subject_values
 from hlba_hpc.inputs.design.default_widths import HEAVY_TAILS, Units, Widths
 from hlba_hpc.inputs.design.group_level import between_keys
 from hlba_hpc.inputs.design.model_arrays import Design, PriorTerms, Terms
@@ -21,7 +21,7 @@ from hlba_hpc.inputs.schema.formula import Formula
 from hlba_hpc.inputs.schema.model_spec import Estimated, ModelSpec, Prior, Priors
 
 _STEP = math.log(0.2)  # A step between ordered levels is expected to be a fifth of the lowest.
-_RATE = Widths(0.0, 1.0, 0.5, 0.3)  # of a curve's log rate, whose mean suits the curve
+_RATE = Widths(0.0, 1.0, 0.5, 0.3)  # These are for a curve's log rate, whose mean is set by the curve.
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,24 @@ class _Term:
     effect: str
     rows: Ints
     basis: Floats
-    centre: Floats  # of each contrast
+    centre: Floats  # (contrasts,)
     sd: float
     dof: float
     scale: float
-    widths: Widths  # the defaults that it began with
+    widths: Widths  # These are the defaults, before a study's entries.
     per_unit: float = 1.0
+
+    @classmethod
+    def of_effect(
+        cls, name: str, effect: str, rows: Ints, basis: Floats, widths: Widths, per_unit: float = 1.0
+    ) -> "_Term":
+        """Make a term with the default prior of an effect, which is a t around zero."""
+        centre, width = np.zeros(basis.shape[1]), widths.effect
+        return cls(name, effect, rows, basis, centre, width, HEAVY_TAILS, width, widths, per_unit)
+
+    def as_baseline(self, centre: Floats) -> "_Term":
+        """Give the term the default prior of a baseline, which is a normal around `centre`."""
+        return replace(self, centre=centre, sd=self.widths.sd, dof=math.inf, scale=self.widths.scale)
 
     def stated(self, *entries: Prior | None) -> "_Term":
         """Apply a study's entries in turn. A stated `sd` is that of a normal, and a slope's is per unit."""
@@ -55,7 +67,7 @@ class _Term:
 
 
 class _Formula:
-    """The parameters of one formula: a quantity's, or that of the start of its curve."""
+    """Makes the prior's terms for one formula: a quantity's, or that of the start of its curve."""
 
     def __init__(
         self, design: Design, model: ModelSpec, units: Units, parameters: Sequence[Parameter], own: Ints
@@ -76,17 +88,14 @@ class _Formula:
     def terms(self, chosen: Ints) -> list[_Term]:
         """Split the span of these parameters into terms."""
         if self._by_parameter:
-            return [self._of_parameter(d) for d in chosen]
+            return [self._term_of_parameter(d) for d in chosen]
         columns = np.searchsorted(self.own, chosen)
         parts = self._span.parts(columns)
-        ones, rest = np.linalg.solve(
-            np.hstack([p.basis for p in parts]), np.transpose(self._span.flat(columns))
-        ).T
+        basis = np.hstack([part.basis for part in parts])
+        ones, rest = np.linalg.solve(basis, np.transpose(self._span.flat(columns))).T
         ends = np.cumsum([part.basis.shape[1] for part in parts])[:-1]
-        return [
-            self._of_part(chosen, *each)
-            for each in zip(parts, np.split(ones, ends), np.split(rest, ends), strict=True)
-        ]
+        pieces = zip(parts, np.split(ones, ends), np.split(rest, ends), strict=True)
+        return [self._term_of_part(chosen, *piece) for piece in pieces]
 
     def _is_stated_by_parameter(self, terms: Sequence[_Term]) -> bool:
         """Tell whether the study names single parameters, or gives effects a sign. Both need a coding."""
@@ -95,47 +104,43 @@ class _Formula:
         is_signed = bool(self._priors.effects.mean) and any(parameter.is_effect for parameter in parameters)
         return is_signed or any(p.name in entries and p.name not in names for p in parameters)
 
-    def _of_part(self, rows: Ints, part: Part, ones: Floats, rest: Floats) -> _Term:
-        """`ones` are the contrasts nearest to adding 1 everywhere, and `rest` undo the fixed values."""
+    def _term_of_part(self, rows: Ints, part: Part, ones: Floats, rest: Floats) -> _Term:
+        """Make the term for one part of the span, with its default prior and the study's entries.
+
+        `ones` are the contrasts nearest to adding 1 everywhere, and `rest` undo the fixed values.
+        """
         widths = self._units.widths(self._quantity, self._link, part.level)
         is_effect = bool(part.variables) or self._is_change
-        at_level = (
-            self._stem.replace("]", f":{part.level}]") if self._is_change else f"{self._stem}[{part.level}]"
-        )
-        name, effect = (
-            _named(own, part.variables) for own in (at_level if part.level else self._stem, self._stem)
-        )
-        term = _Term(
-            name, effect * is_effect, rows, part.basis, 0 * rest, *_of_effect(widths), widths, part.per_unit
-        )
+        stem = self._stem
+        if part.level:
+            stem = stem.replace("]", f":{part.level}]") if self._is_change else f"{stem}[{part.level}]"
+        name, effect = _term_name(stem, part.variables), _term_name(self._stem, part.variables) * is_effect
+        term = _Term.of_effect(name, effect, rows, part.basis, widths, part.per_unit)
         if part.sets_size and not self._is_change:
-            term = replace(term, centre=widths.mean * ones, sd=widths.sd, dof=math.inf, scale=widths.scale)
-        term = self._stated(term, is_effect)
+            term = term.as_baseline(widths.mean * ones)
+        term = self._with_stated_entries(term, is_effect)
         if part.variables and not part.sets_size:  # Only a coding's parameters have a sign.
             term = replace(term, centre=0 * rest)
         return replace(term, centre=term.centre + rest)
 
-    def _of_parameter(self, d: int) -> _Term:
+    def _term_of_parameter(self, d: int) -> _Term:
         parameter = self._parameters[d]
         widths = self._units.widths(self._quantity, self._link, parameter.level)
-        centre, spreads = widths.mean + _STEP * parameter.is_step, (widths.sd, math.inf, widths.scale)
         if parameter.is_effect:
             size = float(self._span.sizes(np.searchsorted(self.own, [d]))[0])
             widths = widths._replace(effect=widths.effect / size)
-            centre, spreads = 0.0, _of_effect(widths)
         is_effect = parameter.is_effect or parameter.is_step
-        effect = _named(self._stem, self._variables) * is_effect
-        term = _Term(
-            parameter.name, effect, np.array([d]), np.ones((1, 1)), np.array([centre]), *spreads, widths
-        )
-        return self._stated(term, parameter.is_effect)
+        effect = _term_name(self._stem, self._variables) * is_effect
+        term = _Term.of_effect(parameter.name, effect, np.array([d]), np.ones((1, 1)), widths)
+        if not parameter.is_effect:
+            term = term.as_baseline(np.array([widths.mean + _STEP * parameter.is_step]))
+        return self._with_stated_entries(term, parameter.is_effect)
 
-    def _stated(self, term: _Term, is_effect: bool) -> _Term:
+    def _with_stated_entries(self, term: _Term, is_effect: bool) -> _Term:
         entries = self._priors.model_extra or {}
         broad = self._priors.effects if is_effect else entries.get(self._quantity)
-        return term.stated(
-            _common_scale(self._priors), broad, entries.get(term.effect), entries.get(term.name)
-        )
+        narrow = entries.get(term.effect), entries.get(term.name)
+        return term.stated(_common_scale(self._priors), broad, *narrow)
 
 
 class _Rate:
@@ -143,9 +148,7 @@ class _Rate:
 
     def __init__(self, priors: Priors, parameter: Parameter, d: int) -> None:
         self.own, centre = np.array([d]), np.array([parameter.rate_prior])
-        term = _Term(
-            parameter.name, "", self.own, np.ones((1, 1)), centre, _RATE.sd, math.inf, _RATE.scale, _RATE
-        )
+        term = _Term.of_effect(parameter.name, "", self.own, np.ones((1, 1)), _RATE).as_baseline(centre)
         self._term = term.stated(_common_scale(priors), (priors.model_extra or {}).get(parameter.name))
 
     def terms(self, chosen: Ints) -> list[_Term]:
@@ -161,19 +164,18 @@ def prior_by_terms(design: Design, model: ModelSpec, parameters: Sequence[Parame
         whole = formula.terms(formula.own)
         means += whole
         # A parameter that is in no block with others is uncorrelated, which is then said of its terms.
-        places = [
-            ("shared", d) if not group.varying[d] else _block_of(group.block[d], sizes) for d in formula.own
-        ]
-        for place, chosen in _classes(formula.own, places):
+        joint = {d: int(group.block[d]) for d in formula.own if sizes[group.block[d]] > 1}
+        places = [joint.get(d) if group.varying[d] else ("shared", d) for d in formula.own]
+        for place, chosen in _grouped_by_label(formula.own, places):
             for term in whole if len(chosen) == len(formula.own) else formula.terms(chosen):
                 is_shared = not group.varying[chosen[0]]
                 spreads.append(replace(term, basis=np.ones((1, 1))) if is_shared else term)
                 blocks.append(term.name if place is None else place)
-        for key, chosen in _classes(
-            formula.own, [keys.get(d) if group.varying[d] else None for d in formula.own]
-        ):
+        entries = [keys.get(d) if group.varying[d] else None for d in formula.own]
+        for key, chosen in _grouped_by_label(formula.own, entries):
             if isinstance(key, str) and model.between[key].parsed.terms:
-                means += _between(design, model, model.between[key].parsed, chosen, formula.terms(chosen))
+                within = formula.terms(chosen)
+                means += _between_terms(design, model, model.between[key].parsed, chosen, within)
     of_means, columns = _assembled(means, len(parameters), len(group.names), [term.sd for term in means])
     of_spreads, _ = _assembled(spreads, len(parameters), len(parameters), [term.scale for term in spreads])
     centre, order = np.empty(len(group.names)), list(dict.fromkeys(blocks))
@@ -185,6 +187,7 @@ def prior_by_terms(design: Design, model: ModelSpec, parameters: Sequence[Parame
 def _formulas(
     design: Design, model: ModelSpec, parameters: Sequence[Parameter]
 ) -> Iterator[_Formula | _Rate]:
+    """Yield each group of parameters that gets terms of its own: a formula, a curve's start, or its rate."""
     units = Units.of(model, design.trials)
     for quantity in design.quantities.values():
         own, count = np.r_[quantity.columns].astype(int), quantity.settled.rows.shape[1]
@@ -213,39 +216,37 @@ def _span_of(design: Design, name: str, formula: Formula, own: Ints) -> Span:
     return Span(matrix, offset, {key: x[used] for key, x in table.items()}, counts[used], formula.terms)
 
 
-def _between(
+def _between_terms(
     design: Design, model: ModelSpec, formula: Formula, chosen: Ints, within: Sequence[_Term]
 ) -> Iterator[_Term]:
     """Cross the terms of these parameters with those of their between-subject formula."""
     group, trials, entries = design.group, design.trials, model.priors.model_extra or {}
-    own = {d: np.flatnonzero(group.parameter == d) for d in chosen}  # each one's mean, and then its effects
+    own = {d: np.flatnonzero(group.parameter == d) for d in chosen}  # The mean comes before the effects.
     predictors = group.predictors[:, own[chosen[0]]]
-    example = combinations([trials.subject], len(trials.subject))[1]
-    table = {name: column_of(trials, name)[example] for name in formula.variables}
-    span = Span(predictors, np.zeros(len(example)), table, np.ones(len(example)), formula.terms)
+    table, count = subject_values(trials, formula.variables), len(trials.subjects)
+    span = Span(predictors, np.zeros(count), table, np.ones(count), formula.terms)
     columns = np.arange(predictors.shape[1])
     if model.priors.between.mean or any(group.names[k] in entries for d in chosen for k in own[d][1:]):
         for d in chosen:
             term = next(term for term in within if d in term.rows)
-            effect = _named(term.effect.partition("~")[0] or term.name.partition("[")[0], formula.variables)
+            stem = term.effect.partition("~")[0] or term.name.partition("[")[0]
+            effect = _term_name(stem, formula.variables)
             for k, size in zip(own[d][1:], span.sizes(columns)[1:], strict=True):
                 widths = term.widths._replace(effect=term.widths.effect / size)
-                single = np.array([k]), np.ones((1, 1)), np.zeros(1)
-                written = _Term(group.names[k], effect, *single, *_of_effect(widths), widths)
+                written = _Term.of_effect(group.names[k], effect, np.array([k]), np.ones((1, 1)), widths)
                 yield written.stated(model.priors.between, entries.get(effect), entries.get(group.names[k]))
         return
     for part in span.parts(columns)[1:]:
         for term in within:
-            name, effect = (_named(own, part.variables) for own in (term.name, term.effect or term.name))
-            effect = effect if term.effect else _named(term.name.partition("[")[0], part.variables)
+            name, effect = (_term_name(own, part.variables) for own in (term.name, term.effect or term.name))
+            effect = effect if term.effect else _term_name(term.name.partition("[")[0], part.variables)
             rows, basis = np.concatenate([own[d] for d in term.rows]), np.kron(term.basis, part.basis)
-            numbers = (*_of_effect(term.widths), term.widths, term.per_unit * part.per_unit)
-            crossed = _Term(name, effect, rows, basis, np.zeros(basis.shape[1]), *numbers)
+            crossed = _Term.of_effect(name, effect, rows, basis, term.widths, term.per_unit * part.per_unit)
             yield crossed.stated(model.priors.between, entries.get(effect), entries.get(name))
 
 
 def _assembled(terms: Sequence[_Term], size: int, count: int, widths: list[float]) -> tuple[Terms, Ints]:
-    """Give each contrast the place of a coefficient that its term may move. Returns those places too.
+    """Join terms into one `Terms`, and also return the coefficient whose place each contrast takes.
 
     The first `size` of the `count` coefficients are group means, and a between-subject term takes none of
     them.
@@ -260,29 +261,20 @@ def _assembled(terms: Sequence[_Term], size: int, count: int, widths: list[float
     return Terms(basis, owner, names, effects, _rounded(np.array(widths)), per_unit), np.array(places)
 
 
-def _classes(own: Ints, labels: Sequence[Hashable]) -> Iterator[tuple[Hashable, Ints]]:
-    """Group parameters by their labels."""
+def _grouped_by_label(own: Ints, labels: Sequence[Hashable]) -> Iterator[tuple[Hashable, Ints]]:
     for label in dict.fromkeys(labels):
         yield label, own[[other == label for other in labels]]
 
 
-def _block_of(block: int, sizes: Ints) -> int | None:
-    return int(block) if sizes[block] > 1 else None
-
-
-def _named(stem: str, variables: Sequence[str]) -> str:
+def _term_name(stem: str, variables: Sequence[str]) -> str:
     """Name the term that crosses this one, or this baseline, with further variables."""
     quantity, _, earlier = stem.partition("~")
     every = sorted([*filter(None, earlier.split(":")), *variables])
     return f"{quantity}~{':'.join(every)}" if every else quantity
 
 
-def _of_effect(widths: Widths) -> tuple[float, float, float]:
-    """Give an effect's default `sd`, `dof` and `scale`."""
-    return widths.effect, HEAVY_TAILS, widths.effect
-
-
 def _common_scale(priors: Priors) -> Prior | None:
+    """Return the model's `priors.scale` as an entry for every term, if it is stated."""
     return Prior(scale=priors.scale) if "scale" in priors.model_fields_set else None
 
 

@@ -1,34 +1,33 @@
-"""States the columns of the choice, in the way that says most and can be trusted."""
+"""Writes the keys `response`, `stimulus` and `correct` of a draft, from the columns that were guessed."""
 
 import re
 
 from hlba_hpc.arrays import Flags
 from hlba_hpc.inputs.cell_text import header_key, means_nothing, value_key
-from hlba_hpc.inputs.drafting.column_values import counts
-from hlba_hpc.inputs.drafting.data_section import Section
-from hlba_hpc.inputs.drafting.outcome_columns import Outcomes, Score
+from hlba_hpc.inputs.drafting.column_values import value_counts
+from hlba_hpc.inputs.drafting.data_section import Draft
+from hlba_hpc.inputs.drafting.outcome_columns import MOSTLY_RIGHT, Outcomes, Score
 from hlba_hpc.inputs.drafting.times import Times
 from hlba_hpc.inputs.schema.data_spec import RT_SIGN
-from hlba_hpc.inputs.tables.conventions import RIGHT_ANSWER, headed, outcome_word
+from hlba_hpc.inputs.tables.conventions import RIGHT_ANSWER, headings_like, outcome_word
 from hlba_hpc.inputs.tables.table import Table
-from hlba_hpc.inputs.trials.columns import blank
+from hlba_hpc.inputs.trials.columns import blank_rows
 from hlba_hpc.wording import counted, listing, quoted
 
 STRAY_SHARE = 0.1
-"""More of the trials than this are no stray key presses."""
+"""Stray key presses make up at most this share of the trials."""
 _RARE_KEY = 0.02
-_MOSTLY_RIGHT = 0.6
 
 
-def state_choices(data: Section, table: Table, rows: Flags, times: Times, found: Outcomes) -> None:
-    """`rows` were answered."""
+def state_choices(data: Draft, table: Table, rows: Flags, times: Times, found: Outcomes) -> None:
+    """Write the keys for what was answered and what was correct. `rows` are the answered trials."""
     if times.negative is not None:
-        _state_sign(data, table, rows, times.negative, found)
+        _state_signed_rt(data, table, rows, times.negative, found)
     if found.response and found.stimulus and not (found.score and _has_many_foils(table, rows, found)):
         _state_column(data, table, rows, "response", found.response, "the choice made")
         _state_stimulus(data, table, rows, found.stimulus, found.keys)
     elif found.score:
-        _state_response_beside(data, table, rows, found.response, found.score)
+        _state_response_beside_score(data, table, rows, found.response, found.score)
         _state_score(data, table, rows, found.score, found.response)
     elif found.response:
         _state_column(data, table, rows, "response", found.response, "the choice made")
@@ -37,17 +36,13 @@ def state_choices(data: Section, table: Table, rows: Flags, times: Times, found:
         )
         _ask_about_right_answers(data, table, rows, found.response)
     elif times.negative is not None:
-        is_accuracy = (~times.negative[rows]).mean() > _MOSTLY_RIGHT
-        data.set(
-            "response", None if is_accuracy else RT_SIGN, "guessed: only the time's sign says what it was"
-        )
-        data.set(
-            *(
-                ("correct", RT_SIGN, "guessed: a negative time is an error")
-                if is_accuracy
-                else ("stimulus", None, "none found")
-            )
-        )
+        why = "guessed: only the time's sign says what it was"
+        if (~times.negative[rows]).mean() > MOSTLY_RIGHT:
+            data.set("response", None, why)
+            data.set("correct", RT_SIGN, "guessed: a negative time is an error")
+        else:
+            data.set("response", RT_SIGN, why)
+            data.set("stimulus", None, "none found")
     elif not found.unreadable:
         ask_for_response(data)
     if found.unreadable:
@@ -60,7 +55,7 @@ def state_choices(data: Section, table: Table, rows: Flags, times: Times, found:
         )
 
 
-def ask_for_response(data: Section) -> None:
+def ask_for_response(data: Draft) -> None:
     data.ask(
         "response",
         "no column is named like a choice and has two timed responses. Write its name here, and add "
@@ -69,9 +64,10 @@ def ask_for_response(data: Section) -> None:
     )
 
 
-def _ask_about_right_answers(data: Section, table: Table, rows: Flags, response: str) -> None:
-    for name in headed(RIGHT_ANSWER, table.columns):
-        if len(values := table.columns[name].values(rows & ~blank(table.columns[name]))) > 1:
+def _ask_about_right_answers(data: Draft, table: Table, rows: Flags, response: str) -> None:
+    """Ask about a column that is named like the right answer, but whose values aren't the responses'."""
+    for name in headings_like(RIGHT_ANSWER, table.columns):
+        if len(values := table.columns[name].values(rows & ~blank_rows(table.columns[name]))) > 1:
             data.confirm(
                 f"{quoted(name)} may hold the right answers, but its values ({listing(values, 4)}) are not "
                 f"those of {quoted(response)}. If it does, name it as `stimulus`, give both the same labels "
@@ -80,24 +76,19 @@ def _ask_about_right_answers(data: Section, table: Table, rows: Flags, response:
             return
 
 
-def _state_column(data: Section, table: Table, rows: Flags, key: str, name: str, meaning: str) -> None:
+def _state_column(data: Draft, table: Table, rows: Flags, key: str, name: str, meaning: str) -> None:
+    """Set a key to a column's name, with a comment that shows some of its values."""
     values = [text for text in table.columns[name].values(rows) if not means_nothing(text)]
     data.set(key, name, f"guessed: {meaning} ({listing(values, 3)})")
 
 
-def _state_sign(data: Section, table: Table, rows: Flags, negative: Flags, found: Outcomes) -> None:
-    data.set(
-        "signed_rt",
-        True,
-        f"guessed: the sign of {counted(negative.sum(), 'negative time')} marks the response",
-    )
+def _state_signed_rt(data: Draft, table: Table, rows: Flags, negative: Flags, found: Outcomes) -> None:
+    why = f"guessed: the sign of {counted(negative.sum(), 'negative time')} marks the response"
+    data.set("signed_rt", True, why)
     names = [name for name in (found.response, found.score and found.score.name) if name]
-    if names and not any(
-        set(table.columns[name].values(rows & negative)).isdisjoint(
-            table.columns[name].values(rows & ~negative)
-        )
-        for name in names
-    ):
+    columns = [table.columns[name] for name in names]
+    by_sign = (set(own.values(rows & negative)).isdisjoint(own.values(rows & ~negative)) for own in columns)
+    if names and not any(by_sign):
         data.ask(
             "signed_rt",
             f"some times are negative, but not just those of one value of {listing(names)}. If their size "
@@ -106,21 +97,21 @@ def _state_sign(data: Section, table: Table, rows: Flags, negative: Flags, found
 
 
 def _has_many_foils(table: Table, rows: Flags, found: Outcomes) -> bool:
-    """Whether responses that are never correct are too common to be slips."""
+    """Tell whether responses that are never correct are too common to be slips."""
     assert found.response is not None
     assert found.stimulus is not None
-    right = {
-        value_key((found.keys or {}).get(text, text)) for text in table.columns[found.stimulus].values(rows)
-    }
-    given = counts(table.columns[found.response], rows)
+    stimuli, keys = table.columns[found.stimulus].values(rows), found.keys or {}
+    right = {value_key(keys.get(text, text)) for text in stimuli}
+    given = value_counts(table.columns[found.response], rows)
     return sum(n for text, n in given.items() if value_key(text) not in right) > STRAY_SHARE * rows.sum()
 
 
-def _state_stimulus(data: Section, table: Table, rows: Flags, name: str, keys: dict[str, str] | None) -> None:
+def _state_stimulus(data: Draft, table: Table, rows: Flags, name: str, keys: dict[str, str] | None) -> None:
+    """Set `stimulus`, through a recode if `keys` must translate its values into responses."""
     if keys is None:
         _state_column(data, table, rows, "stimulus", name, "the response that was correct")
         return
-    new = _new_name(table, "right_response")
+    new = _unused_name(table, "right_response")
     data.set("stimulus", new, "the response that was correct")
     levels = {key: [text for text in keys if keys[text] == key] for key in sorted(set(keys.values()))}
     data.add(
@@ -128,23 +119,17 @@ def _state_stimulus(data: Section, table: Table, rows: Flags, name: str, keys: d
     )
 
 
-def _state_response_beside(
-    data: Section, table: Table, rows: Flags, response: str | None, score: Score
+def _state_response_beside_score(
+    data: Draft, table: Table, rows: Flags, response: str | None, score: Score
 ) -> None:
-    """A score tells which response was correct only where there are two."""
+    """Set `response` if it has two values, as only then does a score tell which was correct."""
     why = "none found"
     if response:
-        given = counts(table.columns[response], rows)
-        right = counts(table.columns[response], rows & table.columns[score.name].isin(score.right))
-        keys = [
-            text
-            for text, count in right.items()
-            if count >= _RARE_KEY * rows.sum() and not means_nothing(text)
-        ]
-        if (
-            len(set(map(value_key, keys))) == len(keys) == 2
-            and sum(map(given.__getitem__, keys)) >= (1 - STRAY_SHARE) * rows.sum()
-        ):
+        given = value_counts(table.columns[response], rows)
+        right = value_counts(table.columns[response], rows & table.columns[score.name].isin(score.right))
+        keys = [text for text in right if right[text] >= _RARE_KEY * rows.sum() and not means_nothing(text)]
+        are_two = len(set(map(value_key, keys))) == len(keys) == 2
+        if are_two and sum(given[key] for key in keys) >= (1 - STRAY_SHARE) * rows.sum():
             _state_column(data, table, rows, "response", response, "the choice made")
             if strays := [text for text in given if text not in keys and not means_nothing(text)]:
                 data.add("exclude", response, strays, "guessed: stray responses")
@@ -153,15 +138,17 @@ def _state_response_beside(
     data.set("response", None, f"{why}, so the race is between correct and error")
 
 
-def _state_score(data: Section, table: Table, rows: Flags, score: Score, response: str | None) -> None:
+def _state_score(data: Draft, table: Table, rows: Flags, score: Score, response: str | None) -> None:
+    """Set `correct`, through a recode unless the column holds plain true and false."""
     column, wrong = table.columns[score.name], score.wrong
-    others = [text for text in column.values(rows & ~blank(column)) if text not in (*score.right, *wrong)]
+    filled = column.values(rows & ~blank_rows(column))
+    others = [text for text in filled if text not in (*score.right, *wrong)]
     why = "guessed from the column's name and values"
     if not wrong and (empty := rows & column.isin([""])).any():
         wrong, why = [""], "guessed: it has no false, so an empty cell is an error"
         keys = table.columns[response] if response else None
         is_trial = keys and keys.isin(keys.values(rows & column.isin(score.right)))[empty].mean() > 0.5
-        if not is_trial or 3 * empty.sum() > rows.sum() or len(column.values(rows & blank(column))) > 1:
+        if not is_trial or 3 * empty.sum() > rows.sum() or len(column.values(rows & blank_rows(column))) > 1:
             data.confirm(
                 f"{quoted(score.name)} is true or empty, and never false. The draft takes its "
                 f"{empty.sum():,} empty cells for errors. If some of those rows are no trials, leave them "
@@ -170,27 +157,27 @@ def _state_score(data: Section, table: Table, rows: Flags, score: Score, respons
     elif score.is_plain and not others:
         _state_column(data, table, rows, "correct", score.name, "whether the response was correct")
         return
-    new = _new_name(table, "outcome")
+    new = _unused_name(table, "outcome")
     data.set("correct", new, "whether the response was correct")
-    levels = {"correct": score.right, "error": wrong, "NA": others}  # NA is a missing value
+    levels = {"correct": score.right, "error": wrong, "NA": others}  # NA is a missing value.
     levels = {level: values for level, values in levels.items() if values}
     data.add("recode", new, {"column": score.name, "levels": levels}, why)
     if not others:
-        _state_condition(data, table, score)
+        _recode_condition_in_score(data, table, score)
 
 
-def _state_condition(data: Section, table: Table, score: Score) -> None:
-    """Labels such as congruent_correct hold the condition too."""
+def _recode_condition_in_score(data: Draft, table: Table, score: Score) -> None:
+    """Make a condition of labels that hold one beside the score, such as congruent_correct."""
     levels: dict[str, list[str]] = {}
     for text in (*score.right, *score.wrong):
         words = [word for word in re.split(r"[\W_]+", text) if outcome_word(value_key(word)) is None]
         levels.setdefault("_".join(words), []).append(text)
     if len(levels) > 1 and all(level and set(texts) & set(score.right) for level, texts in levels.items()):
         recode = {"column": score.name, "levels": dict(sorted(levels.items()))}
-        data.add("recode", _new_name(table, "condition"), recode, "guessed: the rest of those labels")
+        data.add("recode", _unused_name(table, "condition"), recode, "guessed: the rest of those labels")
 
 
-def _new_name(table: Table, name: str) -> str:
+def _unused_name(table: Table, name: str) -> str:
     while name in map(header_key, table.columns):
         name += "2"
     return name

@@ -10,12 +10,12 @@ from hlba_hpc.inputs.cell_text import is_numeral, value_key
 from hlba_hpc.inputs.tables.numerals import read_numbers
 from hlba_hpc.inputs.tables.table import Column, Table
 
-_SECONDS = (0.15, 10)  # where a median response time lies
+_SECONDS = (0.15, 10)  # A median response time lies between these.
 _SOME_TRIALS = 5
 
 
-def counts(column: Column, rows: Flags) -> dict[str, int]:
-    """How many of these rows hold each text."""
+def value_counts(column: Column, rows: Flags) -> dict[str, int]:
+    """Count how many of these rows hold each text."""
     found: dict[str, int] = {}
     for text, count in zip(column.labels.tolist(), np.bincount(column.codes[rows]).tolist(), strict=False):
         if count:
@@ -23,8 +23,8 @@ def counts(column: Column, rows: Flags) -> dict[str, int]:
     return found
 
 
-def numbers(table: Table, name: str) -> Floats:
-    """NaN for any cell that is no number. Where the decimal mark is in doubt, either will do for a guess."""
+def lenient_numbers(table: Table, name: str) -> Floats:
+    """Parse a column, with NaN for any cell that is no number. In doubt, either decimal mark will do."""
     column = table.columns[name]
     rows = column.isin([text for text in column.values() if is_numeral(text)])
     for decimal in (None, ".", ","):
@@ -34,11 +34,11 @@ def numbers(table: Table, name: str) -> Floats:
 
 
 def likely_times(table: Table) -> str | None:
-    """The column that looks most like response times: varied, in no order, and of their size."""
+    """Find the column that looks most like response times: varied, in no order, and of their size."""
     found = {}
     for name, column in table.columns.items():
         if len(column.labels) >= _SOME_TRIALS:
-            times = np.abs(numbers(table, name))
+            times = np.abs(lenient_numbers(table, name))
             times = times[(times > 0) & np.isfinite(times)]
             if len(times) >= max(len(table) / 2, _SOME_TRIALS) and (np.diff(times) < 0).mean() > 0.25:
                 median = np.median(times)
@@ -48,7 +48,7 @@ def likely_times(table: Table) -> str | None:
 
 
 def likely_scores(table: Table, codes: set[str]) -> str | None:
-    """The column of just these codes in which 1 is commonest, if most rows but not all have it."""
+    """Find the column of just these codes in which 1 is commonest, if most rows but not all have it."""
     shares = {}
     for name, column in table.columns.items():
         if len(column.labels) < 10 and set(map(value_key, values := column.values())) <= codes:
@@ -57,13 +57,13 @@ def likely_scores(table: Table, codes: set[str]) -> str | None:
 
 
 def comes_in_runs(column: Column, rows: Flags) -> bool:
-    """As ids do, and stimuli don't."""
+    """Tell whether equal values come in long runs, as ids do and stimuli don't."""
     codes = column.coding(rows)[rows]
     return (1 + int(np.count_nonzero(np.diff(codes)))) * _SOME_TRIALS <= len(codes)
 
 
 def likely_ids(table: Table) -> list[str]:
-    """The columns in which each value has one unbroken run of rows, with the most values first."""
+    """List the columns in which each value has one unbroken run of rows, with the most values first."""
     rows, found = np.ones(len(table), bool), {}
     for name, column in table.columns.items():
         if 1 < len(column.labels) <= len(table) / _SOME_TRIALS + 1:

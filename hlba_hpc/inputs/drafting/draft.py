@@ -3,76 +3,59 @@
 from pathlib import Path
 
 from hlba_hpc.inputs.design.model_arrays import Trials
+from hlba_hpc.inputs.drafting import excluded_rows
 from hlba_hpc.inputs.drafting.choice_keys import ask_for_response, state_choices
 from hlba_hpc.inputs.drafting.column_values import likely_ids
 from hlba_hpc.inputs.drafting.conditions import Conditions, guess_conditions
-from hlba_hpc.inputs.drafting.data_section import Section, comment
-from hlba_hpc.inputs.drafting.dry_run import tried
-from hlba_hpc.inputs.drafting.excluded_rows import (
-    marked_by_tool,
-    one_task,
-    tool_rows,
-    without_practice,
-    without_screens,
-)
+from hlba_hpc.inputs.drafting.data_section import Draft, as_comment
+from hlba_hpc.inputs.drafting.dry_run import dry_run
 from hlba_hpc.inputs.drafting.models import model_lines
 from hlba_hpc.inputs.drafting.outcome_columns import guess_outcomes
-from hlba_hpc.inputs.drafting.subjects import guess_subject, join_people
+from hlba_hpc.inputs.drafting.subjects import guess_subject, guess_subject_table
 from hlba_hpc.inputs.drafting.timeouts import guess_timeouts
 from hlba_hpc.inputs.drafting.times import any_timed, ask_about_rivals, guess_times
-from hlba_hpc.inputs.drafting.trial_files import Survey, survey
+from hlba_hpc.inputs.drafting.trial_files import TrialFiles, find_trial_files
 from hlba_hpc.wording import counted, listing
 
 
 def draft_study(data_path: Path, folder: Path) -> str:
-    """A study file for `folder`, as YAML. `data_path` is a table, an archive, a folder, or a glob."""
-    data = Section()
-    found = survey(data, data_path, folder)
-    trials, conditions = _guess(data, found)
+    """Draft a study file for `folder`, as YAML. `data_path` is a table, an archive, a folder or a glob."""
+    data = Draft()
+    found = find_trial_files(data, data_path, folder)
+    trials, conditions = _guess_keys(data, found)
     header = [name for name in found.table.sources[0].header if name]
     origin = f"It is read by the conventions of {found.tool.name}." if found.tool.name else ""
-    lines = [
-        *comment("A draft. Check each guess, then see what is understood with `hlba check study.yaml`."),
-        *comment(f"The table has {counted(len(found.table), 'row')}, and the columns {listing(header, 60)}."),
-        *comment(origin),
-        *data.lines(),
-    ]
+    size = f"The table has {counted(len(found.table), 'row')}, and the columns {listing(header, 60)}."
+    lines = as_comment("A draft. Check each guess, then see what is understood with `hlba check study.yaml`.")
+    lines += [*as_comment(size), *as_comment(origin), *data.lines()]
     if "timeouts" in data.keys and "deadline" not in data.keys:
         lines.append("  # deadline: 2  # in seconds; state it, and the time-outs are fitted, not left out")
     if "rt_range" not in data.keys:
         lines.append("  # rt_range: [0.15, 5]  # in seconds; only if you trim, or the file was trimmed")
-    lines += [
-        "",
-        *model_lines(conditions, trials),
-        "",
-        "seed: 1",
-        "replicates: 4  # independent fits of each model; their agreement checks the evidence",
-    ]
+    lines += ["", *model_lines(conditions, trials), "", "seed: 1"]
+    lines.append("replicates: 4  # independent fits of each model; their agreement checks the evidence")
     return "\n".join(lines) + "\n"
 
 
-def _guess(data: Section, found: Survey) -> tuple[Trials | None, Conditions]:
-    """Each step narrows the rows that the next one judges by."""
+def _guess_keys(data: Draft, found: TrialFiles) -> tuple[Trials | None, Conditions]:
+    """Fill in the `data` section step by step. Each step narrows the rows that the next one judges by."""
     tool = found.tool
-    rows = tool_rows(data, found.table, tool)
+    rows = excluded_rows.without_tool_screens(data, found.table, tool)
     times = guess_times(data, found.table, tool, rows)
     table = guess_subject(data, found, times.timed if times and times.timed.any() else rows)
     if times is None or not times.timed.any():
         ask_for_response(data)
         return None, Conditions()
-    rows = one_task(data, table, tool, rows, times.timed)
-    rows = without_practice(data, table, tool, rows, any_timed(table, times))
+    rows = excluded_rows.without_other_tasks(data, table, tool, rows, times.timed)
+    rows = excluded_rows.without_practice(data, table, tool, rows, any_timed(table, times))
     ask_about_rivals(data, table, times, rows)
-    answered = rows & times.timed
-    for name, marks in marked_by_tool(table, tool, rows).items():
-        answered &= ~table.columns[name].isin(marks)
+    answered = excluded_rows.answered_rows(table, tool, rows, times)
     outcomes = guess_outcomes(table, tool, times, answered, data.keys["subject"])
-    rows = without_screens(data, table, tool, rows, times, outcomes)
+    rows = excluded_rows.without_screens(data, table, tool, rows, times, outcomes)
     answered = guess_timeouts(data, table, tool, rows, times, outcomes)
     state_choices(data, table, answered, times, outcomes)
-    table = join_people(data, table, found, rows)
-    if "response" not in data.keys or (result := tried(data, table)) is None:
+    table = guess_subject_table(data, table, found, rows)
+    if "response" not in data.keys or (result := dry_run(data, table)) is None:
         return None, Conditions(has_match=bool(outcomes.stimulus or outcomes.score or not outcomes.response))
-    return result[0], guess_conditions(
-        *result, tool, but=likely_ids(table) if data.is_open("subject") else ()
-    )
+    possible_ids = likely_ids(table) if data.is_open("subject") else ()
+    return result[0], guess_conditions(*result, tool, but=possible_ids)

@@ -7,11 +7,11 @@ import numpy as np
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Trials
 from hlba_hpc.inputs.drafting.choice_keys import STRAY_SHARE
-from hlba_hpc.inputs.drafting.data_section import Section
+from hlba_hpc.inputs.drafting.data_section import Draft
 from hlba_hpc.inputs.tables.table import Table
 from hlba_hpc.inputs.trials.combined_table import with_made_columns
 from hlba_hpc.inputs.trials.exclusions import MissingValues, Selection
-from hlba_hpc.inputs.trials.misread_columns import doubts, foretells_response
+from hlba_hpc.inputs.trials.misread_columns import column_foretelling_response, suspicions
 from hlba_hpc.inputs.trials.responses import StrayResponses
 from hlba_hpc.inputs.trials.timing import ImpossibleTimes
 from hlba_hpc.inputs.trials.trials import trials_from_table
@@ -21,30 +21,32 @@ _ATTEMPTS = 8
 _ABOVE_CHANCE = 0.05
 
 
-def tried(data: Section, table: Table) -> tuple[Trials, Selection] | None:
-    """None if the draft can't be read, which it then says."""
+def dry_run(data: Draft, table: Table) -> tuple[Trials, Selection] | None:
+    """Read the trials as the draft says, mending it as needed. If that fails, say so and return None."""
     try:
-        trials, selection = _mended(data, table)
-        if _respelt(data, table, trials, selection):
-            trials, selection = _mended(data, table)
+        trials, selection = _read_and_mend(data, table)
+        if _recode_other_spellings(data, table, trials, selection):
+            trials, selection = _read_and_mend(data, table)
         has_keys = data.keys.get("correct") and trials.responses != MATCH_LEVELS
-        if has_keys and (shown := foretells_response(trials, selection)):
+        if has_keys and (shown := column_foretelling_response(trials, selection)):
             why = f"{quoted(data.keys['response'])} follows {quoted(shown)} even on errors"
             data.set("response", None, f"{why}, as a corrected key does, so correct races against error")
-            trials, selection = _mended(data, table)
+            trials, selection = _read_and_mend(data, table)
     except InputError as error:
-        if not data.has_questions:  # whose answers may well mend this
+        if not data.questions:  # The answers to open questions may well mend this.
             data.confirm(f"the draft can't be read as it is. {error}")
         return None
-    for doubt in doubts(trials, selection):
-        if not data.is_open(doubt.key):
-            data.confirm(doubt.text)
-    _doubt_accuracy(data, trials)
-    _doubt_losses(data, trials)
+    for suspicion in suspicions(trials, selection):
+        if not data.is_open(suspicion.key):
+            data.confirm(suspicion.text)
+    _ask_about_low_accuracy(data, trials)
+    _ask_about_lost_trials(data, trials)
     return trials, selection
 
 
-def _mended(data: Section, table: Table) -> tuple[Trials, Selection]:
+def _read_and_mend(data: Draft, table: Table) -> tuple[Trials, Selection]:
+    """Read the trials, and add the key that each refusal asks for until they can be read."""
+
     def read() -> tuple[Trials, Selection]:
         return trials_from_table(with_made_columns([table], data.spec)[0], data.spec)
 
@@ -60,8 +62,8 @@ def _mended(data: Section, table: Table) -> tuple[Trials, Selection]:
     return read()
 
 
-def _respelt(data: Section, table: Table, trials: Trials, selection: Selection) -> bool:
-    """Takes back each stray response that is a usual one in another spelling, as with caps lock on."""
+def _recode_other_spellings(data: Draft, table: Table, trials: Trials, selection: Selection) -> bool:
+    """Take back each stray response that is a usual one with caps lock on, say. Tell whether any was."""
 
     def plain(text: str) -> str:
         return unicodedata.normalize("NFKC", text).casefold().strip(".! ") or text
@@ -78,7 +80,7 @@ def _respelt(data: Section, table: Table, trials: Trials, selection: Selection) 
     return bool(twins)
 
 
-def _doubt_accuracy(data: Section, trials: Trials) -> None:
+def _ask_about_low_accuracy(data: Draft, trials: Trials) -> None:
     scored = (trials.response != TIMEOUT) & (trials.stimulus >= 0)
     accuracy = np.mean((trials.response == trials.stimulus)[scored]) if scored.any() else 1
     if accuracy < 1 / len(trials.responses) + _ABOVE_CHANCE:
@@ -89,8 +91,8 @@ def _doubt_accuracy(data: Section, trials: Trials) -> None:
         )
 
 
-def _doubt_losses(data: Section, trials: Trials) -> None:
-    """A guess that costs many answered trials is more likely wrong than they are."""
+def _ask_about_lost_trials(data: Draft, trials: Trials) -> None:
+    """Ask about guesses that cost many answered trials, since those guesses are probably wrong."""
     response = data.keys.get("response")
     losses = {
         reason: sum(counts.values())

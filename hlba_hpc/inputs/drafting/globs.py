@@ -3,25 +3,23 @@
 import glob
 import re
 from collections.abc import Sequence
-from itertools import takewhile
+from os.path import commonprefix
 from pathlib import Path
 
-from hlba_hpc.inputs.tables.archives import bare, name_matches
+from hlba_hpc.inputs.tables.archives import name_matches, unpacked_name
 
 
-def pattern_for(
+def glob_for(
     wanted: Sequence[Path], names: Sequence[Path], part: str, anchored: bool
 ) -> tuple[str, list[Path]]:
-    """The widest glob that suits, so that later subjects match too, and the other `names` that it finds.
+    """Return the widest glob that suits, so that later subjects match too, and the other `names` it finds.
 
     `part` is a text that each wanted name must have. Unless `anchored`, a glob may match a path's end.
     """
-    folder, files = _folders(wanted), [path.name for path in wanted]
-    ending = glob.escape(files[0][len(bare(wanted[0]).stem) :])
+    folder, files = _folder_globs(wanted), [path.name for path in wanted]
+    ending = glob.escape(files[0][len(unpacked_name(wanted[0]).stem) :])
     globs = [f"*{glob.escape(part)}*{ending}"] if part else [f"*{ending}"]
-    globs.append(
-        _around_the_difference(files) if not part else globs[0].removesuffix(ending) + _end(files, part)
-    )
+    globs.append(f"*{glob.escape(part)}*{_shared_ending(files, part)}" if part else _glob_of_names(files))
     if len(set(files)) == 1:
         globs = [glob.escape(files[0])]
     root, others = Path("/" if anchored else ""), set(names) - set(wanted)
@@ -32,26 +30,24 @@ def pattern_for(
     return min(found, key=lambda pair: len(pair[1]), default=("**/*", sorted(others)))
 
 
-def _folders(paths: Sequence[Path]) -> list[str]:
-    levels = [_around_the_difference(names) for names in zip(*(p.parent.parts for p in paths), strict=False)]
+def _folder_globs(paths: Sequence[Path]) -> list[str]:
+    levels = [_glob_of_names(names) for names in zip(*(p.parent.parts for p in paths), strict=False)]
     if len({len(path.parts) for path in paths}) == 1:
         return levels
     shared = next((at for at, level in enumerate(levels) if "*" in level), len(levels))
     return [*levels[: shared + 1], "**"]
 
 
-def _around_the_difference(names: Sequence[str]) -> str:
+def _glob_of_names(names: Sequence[str]) -> str:
+    """Make a glob of these names, with a * where they differ."""
     if len(set(names)) == 1:
         return glob.escape(names[0])
-    start = re.sub(r"(?<=[\W_])[^\W_]*$|\d+$", "", _shared_start(names))
-    return f"{glob.escape(start)}*{_end(names, start)}"
+    start = re.sub(r"(?<=[\W_])[^\W_]*$|\d+$", "", commonprefix(names))  # noqa: RUF071
+    return f"{glob.escape(start)}*{_shared_ending(names, start)}"
 
 
-def _shared_start(texts: Sequence[str]) -> str:
-    return "".join(same[0] for same in takewhile(lambda each: len(set(each)) == 1, zip(*texts, strict=False)))
-
-
-def _end(names: Sequence[str], after: str) -> str:
-    """What all the names end with, from a separator on."""
-    shared = _shared_start([name[name.index(after) + len(after) :][::-1] for name in names])[::-1]
+def _shared_ending(names: Sequence[str], after: str) -> str:
+    """Return what all the names end with after the text `after`, from a separator on."""
+    backwards = [name[name.index(after) + len(after) :][::-1] for name in names]
+    shared = commonprefix(backwards)[::-1]  # noqa: RUF071
     return glob.escape(re.sub(r"^\d*[^\W_]*(?=[\W_])|^\d+", "", shared))

@@ -1,29 +1,37 @@
-"""Guesses which columns say what was answered and whether that was right, and holds them to each other."""
+"""Guesses which columns say what was answered and whether that was right, and checks that they agree."""
 
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from hlba_hpc.arrays import Flags
 from hlba_hpc.inputs.cell_text import header_key, means_nothing, value_key, verdict
-from hlba_hpc.inputs.drafting.column_values import counts
+from hlba_hpc.inputs.drafting.column_values import value_counts
 from hlba_hpc.inputs.drafting.times import Times, siblings, stem
+from hlba_hpc.inputs.tables import conventions
 from hlba_hpc.inputs.tables import data_limits as limits
-from hlba_hpc.inputs.tables.conventions import TIMEOUT, Tool, headed, matches, named_like, outcome_word
+from hlba_hpc.inputs.tables.conventions import Tool, headings_for, headings_like, matches, outcome_word
 from hlba_hpc.inputs.tables.table import Column, Table
-from hlba_hpc.inputs.trials.columns import blank
+from hlba_hpc.inputs.trials.columns import blank_rows
 
 _MOST = 0.9
-_AGREEMENT = 0.98  # a program may score a few late responses as errors
-_MOSTLY_RIGHT = 0.6
+_AGREEMENT = 0.98  # A program may score a few late responses as errors.
+MOSTLY_RIGHT = 0.6
 _OF_THE_CHOICE = r"(resp|key|choice|trial|answer|target|stim|probe|is|was|subj|participant).*"
-_SPELLINGS: tuple[Callable[[str], str], ...] = (
-    value_key,
-    lambda text: re.sub(r"^[sr](?=\d+$)", "", value_key(text)),  # DMC answers s1 with r1
-    lambda text: (
-        chr(int(text)).lower() if re.fullmatch(r"6[5-9]|[78]\d|90", text) else value_key(text)
-    ),  # key codes
-)
+
+
+def _without_dmc_prefix(text: str) -> str:
+    """Reduce DMC's stimulus s1 and its response r1 to 1."""
+    return re.sub(r"^[sr](?=\d+$)", "", value_key(text))
+
+
+def _key_code_as_letter(text: str) -> str:
+    return chr(int(text)).lower() if re.fullmatch(r"6[5-9]|[78]\d|90", text) else value_key(text)
+
+
+_SPELLINGS = (value_key, _without_dmc_prefix, _key_code_as_letter)
 
 
 @dataclass(frozen=True)
@@ -36,22 +44,23 @@ class Score:
 
     @property
     def is_plain(self) -> bool:
-        return all(verdict(text) is True for text in self.right) and all(
-            verdict(t) is False for t in self.wrong
-        )
+        """Tell whether `data.correct` can read the values as they are, with no recode."""
+        return set(map(verdict, self.right)) <= {True} and set(map(verdict, self.wrong)) <= {False}
 
 
 @dataclass(frozen=True)
 class Outcomes:
+    """The columns that were guessed to hold the response, the right answer and the score."""
+
     response: str | None = None
     stimulus: str | None = None
-    keys: dict[str, str] | None = None  # the response for each stimulus, if they are spelt differently
+    keys: dict[str, str] | None = None  # This gives each stimulus's response, if they are spelt differently.
     score: Score | None = None
-    unreadable: str | None = None  # a column that is named like accuracy, in a code that isn't known
+    unreadable: str | None = None  # This column is named like accuracy, but its code isn't known.
 
 
 def guess_outcomes(table: Table, tool: Tool, times: Times, rows: Flags, subject: str) -> Outcomes:
-    """`rows` have a response time."""
+    """Guess the columns of outcomes from `rows`, which have a response time."""
     guesser = _Guesser(table, tool, times.name, rows, subject)
     score = guesser.score()
     responses = guesser.responses(score)
@@ -63,77 +72,77 @@ def guess_outcomes(table: Table, tool: Tool, times: Times, rows: Flags, subject:
         return Outcomes(response, score=score)
     if response and (tool.response_may_be_accuracy or times.negative is not None):
         score = guesser.read_score(response, {"1": True, "0": False}.get)
-        if score and table.columns[response].isin(score.right)[rows].mean() > _MOSTLY_RIGHT:
+        if score and table.columns[response].isin(score.right)[rows].mean() > MOSTLY_RIGHT:
             return Outcomes(score=score)
     return Outcomes(response, unreadable=guesser.unreadable())
 
 
 class _Guesser:
+    """Looks for each column of outcomes, but not among those that go with another column of times."""
+
     def __init__(self, table: Table, tool: Tool, rt: str, rows: Flags, subject: str) -> None:
         self.table, self.tool, self.rt, self.rows = table, tool, rt, rows
-        elsewhere = {stem(name) for name in named_like("rt", table.columns)} - {stem(rt), ""}
+        elsewhere = {stem(name) for name in headings_for("rt", table.columns)} - {stem(rt), ""}
+        foreign = [name for name in table.columns if stem(name) in elsewhere - {header_key(name)}]
         self.columns = {
-            name: column
-            for name, column in table.columns.items()
-            if name not in (rt, subject) and not (stem(name) in elsewhere and stem(name) != header_key(name))
+            name: own for name, own in table.columns.items() if name not in (rt, subject, *foreign)
         }
 
     def named(self, role: str) -> list[str]:
-        """Those of the response time's own component come first."""
-        return list(
-            dict.fromkeys([*siblings(self.table, self.rt, role), *named_like(role, self.columns, self.tool)])
-        )
+        """List the headings that suit a role, with those that go with the response time first."""
+        names = [*siblings(self.table, self.rt, role), *headings_for(role, self.columns, self.tool)]
+        return list(dict.fromkeys(names))
 
     def _score_names(self) -> list[str]:
-        stimuli = [name for name, rank in named_like("stimulus", self.columns).items() if rank != 3]
+        stimuli = [name for name, rank in headings_for("stimulus", self.columns).items() if rank != 3]
         return [name for name in self.named("correct") if name not in stimuli]
 
     def score(self) -> Score | None:
-        """One that has errors, or else one that leaves them empty."""
-        found = list(filter(None, self._scores()))
+        """Find a column of scores that has errors, or else one that leaves them empty."""
+        found = list(filter(None, self._candidate_scores()))
         return next((score for score in found if score.wrong), found[0] if found else None)
 
-    def _scores(self) -> Iterator[Score | None]:
-        ranks = named_like("correct", self.columns, self.tool)
+    def _candidate_scores(self) -> Iterator[Score | None]:
+        ranks = headings_for("correct", self.columns, self.tool)
         for name in self._score_names():
             is_own = (
                 ranks.get(name, 0) < 3 or stem(name) == stem(self.rt) or matches(_OF_THE_CHOICE, stem(name))
             )
             if is_own and not any(self._is_answer_key(name, other) for other in self.named("response")):
-                if self.tool.codes and headed(self.tool.names["correct"], [name]):
+                if self.tool.codes and headings_like(self.tool.names["correct"], [name]):
                     yield self.read_score(name, self.tool.codes.get)
                 yield self.read_score(name, verdict)
                 yield self.read_score(name, {"1": True, "-1": False}.get)
         for name in self.named("error"):
-            score = self.read_score(
-                name, lambda text: None if (is_error := verdict(text)) is None else not is_error
-            )
+            score = self.read_score(name, lambda text: {True: False, False: True, None: None}[verdict(text)])
             yield score if score and score.wrong else None
-        for name in named_like("outcome", self.columns):
+        for name in headings_for("outcome", self.columns):
             score = self.read_score(name, outcome_word)
             yield score if score and score.wrong else None
 
     def read_score(self, name: str, meaning: Callable[[str], bool | None]) -> Score | None:
+        """Read a column as scores by this `meaning`. Return None unless that explains nearly every row."""
         column = self.table.columns[name]
-        held = {text: n for text, n in counts(column, self.rows).items() if not means_nothing(text)}
+        held = {text: n for text, n in value_counts(column, self.rows).items() if not means_nothing(text)}
         if len(held) > limits.RESPONSES:
             return None
-        right, wrong = (
-            [text for text in held if meaning(value_key(text)) is sense] for sense in (True, False)
-        )
+        right = [text for text in held if meaning(value_key(text)) is True]
+        wrong = [text for text in held if meaning(value_key(text)) is False]
         known, others = sum(held[text] for text in (*right, *wrong)), len(held) - len(right) - len(wrong)
         if not right or known < _MOST * sum(held.values()) or (others and not wrong):
             return None
         return Score(name, right, wrong)
 
     def unreadable(self) -> str | None:
+        """Find a column that is named like accuracy and has few values, in whatever code."""
         for name in (*self._score_names(), *self.named("error")):
-            if 1 < len(self.table.columns[name].values(self.rows & ~blank(self.table.columns[name]))) < 6:
+            column = self.table.columns[name]
+            if 1 < len(column.values(self.rows & ~blank_rows(column))) < 6:
                 return name
         return None
 
     def _is_answer_key(self, name: str, response: str) -> bool:
-        """A column called correct may hold the right key, even if the keys are 0 and 1."""
+        """Tell whether a column called correct holds the right key, as it may even if keys are 0 and 1."""
         column = self.table.columns[name]
         found = _agreement(self.table.columns[response], column, self.rows, value_key)
         if found is None:
@@ -142,23 +151,24 @@ class _Guesser:
         return true[found[0]].mean() + 0.1 < found[1][found[0]].mean() < 1
 
     def responses(self, score: Score | None) -> list[str]:
-        """Without the columns that hold outcomes, such as hit and miss."""
+        """List the columns that may hold the response, without those of outcomes such as hit and miss."""
         found = []
         for name in self.named("response"):
             column, rows = self.table.columns[name], self.rows
             if score:
                 rows = rows & self.table.columns[score.name].isin([*score.right, *score.wrong])
-            held = [t for t in column.values(rows) if not means_nothing(t) and not matches(TIMEOUT, t)]
+            held = [
+                t for t in column.values(rows) if not means_nothing(t) and not matches(conventions.TIMEOUT, t)
+            ]
             if (score and name == score.name) or {True, False} <= set(map(outcome_word, held)):
                 continue
-            if 2 <= len(held) <= limits.RESPONSES or (
-                len(held) > 2 and not score and self.stimulus(name, None)
-            ):
+            is_few = len(held) <= limits.RESPONSES
+            if len(held) >= 2 and (is_few or (not score and self.stimulus(name, None))):
                 found.append(name)
         return found
 
     def stimulus(self, response: str, score: Score | None) -> tuple[str, dict[str, str] | None] | None:
-        """The column of right answers. Where errors are marked, any column that agrees with them."""
+        """Find the column of right answers, with their spellings. Given scores, any that agrees will do."""
         given, named = self.table.columns[response], [*self.named("stimulus"), *self._score_names()]
         is_checked = bool(score and score.wrong)
         for name in dict.fromkeys([*named, *(self.columns if is_checked else ())]):
@@ -167,38 +177,35 @@ class _Guesser:
             column = self.table.columns[name]
             for spelling in _SPELLINGS if name in named else _SPELLINGS[:1]:
                 found = _agreement(given, column, self.rows, spelling)
-                if found and self._bears_out(name, *found, score):
+                if found and self._fits_the_scores(name, *found, score):
                     answers = {spelling(text): text for text in given.values(found[0])}
                     shown = [text for text in column.values(found[0]) if spelling(text) in answers]
                     return name, None if spelling is value_key else {t: answers[spelling(t)] for t in shown}
         return None
 
-    def _bears_out(self, name: str, rows: Flags, same: Flags, score: Score | None) -> bool:
+    def _fits_the_scores(self, name: str, rows: Flags, same: Flags, score: Score | None) -> bool:
+        """Tell whether a column equals the response on correct trials only, or often enough if unscored."""
         if score and score.wrong:
-            right, wrong = (
-                rows & self.table.columns[score.name].isin(texts) for texts in (score.right, score.wrong)
-            )
+            column = self.table.columns[score.name]
+            right, wrong = rows & column.isin(score.right), rows & column.isin(score.wrong)
             if not (right.any() and wrong.any()):
                 return False
             return bool(same[right].mean() >= _AGREEMENT and same[wrong].mean() < 0.5)
-        is_sure = named_like("stimulus", [name], self.tool).get(name, 9) <= 2
-        return is_sure or _MOSTLY_RIGHT < same[rows].mean() < 1
+        is_sure = headings_for("stimulus", [name], self.tool).get(name, 9) <= 2
+        return is_sure or MOSTLY_RIGHT < same[rows].mean() < 1
 
 
 def _agreement(
     response: Column, stimulus: Column, rows: Flags, spelling: Callable[[str], str]
 ) -> tuple[Flags, Flags] | None:
-    """The rows that have both, and those in which they are equal. None unless the stimuli name responses."""
+    """Mark the rows that have both, and those where they are equal. Return None if they share no names."""
     if len(stimulus.used(rows)) > 2 * limits.RESPONSES:
         return None
-    rows = rows & ~blank(stimulus) & ~blank(response)
+    rows = rows & ~blank_rows(stimulus) & ~blank_rows(response)
     given = {text: spelling(text) for text in response.values(rows)}
     codes = {key: code for code, key in enumerate(dict.fromkeys(given.values()))}
     shown = stimulus.lookup({text: codes.get(spelling(text), -1) for text in stimulus.values(rows)})
-    if (
-        len(codes) > limits.RESPONSES
-        or len(set(shown[rows].tolist()) - {-1}) < 2
-        or (shown[rows] >= 0).mean() < _MOST
-    ):
+    named = shown[rows] >= 0
+    if len(codes) > limits.RESPONSES or len(np.unique(shown[rows][named])) < 2 or named.mean() < _MOST:
         return None
     return rows, shown == response.lookup({text: codes[key] for text, key in given.items()})

@@ -4,69 +4,63 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags
 from hlba_hpc.inputs.cell_text import is_numeral, means_nothing, verdict
-from hlba_hpc.inputs.drafting.column_values import counts
-from hlba_hpc.inputs.drafting.data_section import Section
-from hlba_hpc.inputs.drafting.excluded_rows import marked_by_tool
+from hlba_hpc.inputs.drafting.column_values import value_counts
+from hlba_hpc.inputs.drafting.data_section import Draft
+from hlba_hpc.inputs.drafting.excluded_rows import tool_timeout_marks
 from hlba_hpc.inputs.drafting.outcome_columns import Outcomes
 from hlba_hpc.inputs.drafting.times import Times
-from hlba_hpc.inputs.tables.conventions import TIMEOUT, Tool, headed, matches, named_like
+from hlba_hpc.inputs.tables.conventions import TIMEOUT, Tool, headings_for, headings_like, matches
 from hlba_hpc.inputs.tables.table import Table
-from hlba_hpc.inputs.trials.columns import blank
+from hlba_hpc.inputs.trials.columns import blank_rows
 from hlba_hpc.inputs.trials.timing import IF_WITHHELD
 from hlba_hpc.wording import counted
 
-_JITTER = 1.05  # a program logs its time-outs within this factor of each other
+_JITTER = 1.05  # A program logs its time-outs within this factor of each other.
 _FEW = 3
-_SOME, _MANY = 0.02, 0.25  # of the trials
+_SOME, _MANY = 0.02, 0.25  # These are shares of the trials.
 
 
 def guess_timeouts(
-    data: Section, table: Table, tool: Tool, rows: Flags, times: Times, found: Outcomes
+    data: Draft, table: Table, tool: Tool, rows: Flags, times: Times, found: Outcomes
 ) -> Flags:
-    """States them, and returns the rows that were answered."""
+    """Set `timeouts` and perhaps `deadline`, and return the rows that were answered."""
     late = np.zeros_like(rows)
 
-    def mark(name: str, marks: list[str]) -> None:
+    def add_timeouts(name: str, marks: list[str]) -> None:
         if (own := rows & ~late & table.columns[name].isin(marks)).any():
-            data.add(
-                "timeouts",
-                name,
-                table.columns[name].values(own),
-                f"guessed: {counted(own.sum(), 'time-out')}",
-            )
+            why = f"guessed: {counted(own.sum(), 'time-out')}"
+            data.add("timeouts", name, table.columns[name].values(own), why)
             late[own] = True
 
-    for name, marks in marked_by_tool(table, tool, rows).items():
-        mark(name, marks)
-    for name in headed(TIMEOUT, table.columns):
+    for name, marks in tool_timeout_marks(table, tool, rows).items():
+        add_timeouts(name, marks)
+    for name in headings_like(TIMEOUT, table.columns):
         values = table.columns[name].values(rows)
         if all(verdict(text) is not None or means_nothing(text) for text in values):
-            mark(name, [text for text in values if verdict(text)])
+            add_timeouts(name, [text for text in values if verdict(text)])
     if found.response:
-        mark(found.response, _no_responses(table, found.response, rows, times))
-    for name in [*named_like("screen", table.columns, tool), *([found.score.name] if found.score else [])]:
+        add_timeouts(found.response, _texts_for_no_response(table, found.response, rows, times))
+    for name in [*headings_for("screen", table.columns, tool), *([found.score.name] if found.score else [])]:
         known = [*found.score.right, *found.score.wrong] if found.score and name == found.score.name else []
-        mark(
-            name,
-            [t for t in _no_responses(table, name, rows, times) if matches(TIMEOUT, t) and t not in known],
-        )
+        words = [text for text in _texts_for_no_response(table, name, rows, times) if matches(TIMEOUT, text)]
+        add_timeouts(name, [text for text in words if text not in known])
     untimed = rows & ~late & ~times.timed
     if found.response:
         column = table.columns[found.response]
-        untimed &= ~column.isin(column.values(rows & ~late & times.timed & ~blank(column)))
+        untimed &= ~column.isin(column.values(rows & ~late & times.timed & ~blank_rows(column)))
     texts = table.columns[times.name].values(untimed)
     codes = [text for text in texts if means_nothing(text) or is_numeral(text) or matches(TIMEOUT, text)]
     if len(codes) <= 2 * _FEW:
-        mark(times.name, codes)
-    _doubt(data, table, rows, late, found)
+        add_timeouts(times.name, codes)
+    _ask_about_timeouts(data, table, rows, late, found)
     _guess_deadline(data, table, rows, late, times, found)
     return rows & ~late & times.timed
 
 
-def _no_responses(table: Table, name: str, rows: Flags, times: Times) -> list[str]:
-    """Words for no response that never come early, and texts that only follow the slowest response."""
+def _texts_for_no_response(table: Table, name: str, rows: Flags, times: Times) -> list[str]:
+    """List the words for no response that never come early, and texts that only follow the slowest RT."""
     column, timed, found = table.columns[name], rows & times.timed, []
-    held = counts(column, rows)
+    held = value_counts(column, rows)
     if not timed.any() or len(held) > 100:
         return []
     common = column.isin([text for text, count in held.items() if 2 * len(held) * count > rows.sum()])
@@ -82,7 +76,8 @@ def _no_responses(table: Table, name: str, rows: Flags, times: Times) -> list[st
     return found
 
 
-def _doubt(data: Section, table: Table, rows: Flags, late: Flags, found: Outcomes) -> None:
+def _ask_about_timeouts(data: Draft, table: Table, rows: Flags, late: Flags, found: Outcomes) -> None:
+    """Ask about time-outs that are scored as correct, or that are too many."""
     right = (late & table.columns[found.score.name].isin(found.score.right)).sum() if found.score else 0
     if right >= max(_FEW, _SOME * rows.sum()):
         data.confirm(
@@ -97,7 +92,7 @@ def _doubt(data: Section, table: Table, rows: Flags, late: Flags, found: Outcome
 
 
 def _guess_deadline(
-    data: Section, table: Table, rows: Flags, late: Flags, times: Times, found: Outcomes
+    data: Draft, table: Table, rows: Flags, late: Flags, times: Times, found: Outcomes
 ) -> None:
     answered = rows & ~late & times.timed
     logged, slowest = times.seconds[late & times.timed], times.seconds[answered].max(initial=0)
@@ -107,9 +102,7 @@ def _guess_deadline(
         # Without a mark, time-outs show as a heap of errors at the slowest time.
         heap = answered & (times.seconds >= slowest / 1.01)
         below = answered & ~heap & (times.seconds >= slowest / _JITTER)
-        if (
-            heap.sum() >= max(_FEW, below.sum())
-            and not table.columns[found.score.name].isin(found.score.right)[heap].any()
-        ):
+        is_right = table.columns[found.score.name].isin(found.score.right)
+        if heap.sum() >= max(_FEW, below.sum()) and not is_right[heap].any():
             deadline = round(float(times.seconds[heap].min()), 6)
             data.set("deadline", deadline, f"guessed from {heap.sum():,} errors at that time; in seconds")

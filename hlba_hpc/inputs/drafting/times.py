@@ -8,23 +8,26 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.inputs.cell_text import header_key
-from hlba_hpc.inputs.drafting.column_values import likely_times, numbers
-from hlba_hpc.inputs.drafting.data_section import Section, as_yaml
-from hlba_hpc.inputs.tables.conventions import PRACTICE_PART, TIMEOUT_TIMES, Tool, matches, named_like
+from hlba_hpc.inputs.drafting.column_values import lenient_numbers, likely_times
+from hlba_hpc.inputs.drafting.data_section import Draft
+from hlba_hpc.inputs.tables.conventions import PRACTICE_PART, TIMEOUT_TIMES, Tool, headings_for, matches
 from hlba_hpc.inputs.tables.table import Table
 from hlba_hpc.inputs.trials.timing import FAST_GUESS, LONGEST_UNSTATED
+from hlba_hpc.inputs.yaml_line import as_yaml
 from hlba_hpc.wording import listing, quoted
 
-_RIVAL_SHARE = 0.1  # of the best column's times
+_RIVAL_SHARE = 0.1  # A rival column has at least this share of the best one's times.
 _PARTS = ("response", "stimulus", "correct")
 
 
 @dataclass(frozen=True)
 class Times:
+    """The column that was guessed to hold the response times, with its values."""
+
     name: str
-    seconds: Floats  # NaN where the cell is empty or a code; without a sign, if that is a response
-    negative: Flags | None  # if the sign says what the response was
-    rivals: Sequence[str] = ()  # the columns that look just as much like the response time
+    seconds: Floats  # An empty cell or a code is NaN. A sign that marks the response is removed.
+    negative: Flags | None  # This is None unless the sign marks the response.
+    rivals: Sequence[str] = ()  # These columns look just as much like the response time.
 
     @property
     def timed(self) -> Flags:
@@ -32,30 +35,31 @@ class Times:
 
 
 def stem(name: str) -> str:
-    """What the columns of one response have in common: key_resp for key_resp.rt and key_resp.corr."""
+    """Return what the headings of one response share, such as key_resp in key_resp.rt and key_resp.corr."""
     ends = r"^(response_time|response|correct)_|_?(rt|keys?|corr|correct|c?resp|response|acc|latency)$"
     return re.sub(ends, "", header_key(name), count=1)
 
 
 def siblings(table: Table, rt: str, role: str) -> list[str]:
-    return [name for name in named_like(role, table.columns) if stem(name) == stem(rt) != "" and name != rt]
+    """List the headings that suit a role, and have the same stem as the response time's."""
+    return [name for name in headings_for(role, table.columns) if stem(name) == stem(rt) != "" and name != rt]
 
 
 def timed_columns(table: Table, tool: Tool) -> dict[str, tuple[int, ...]]:
-    """The columns that are named like response times and hold some, best first, each with its merits."""
+    """Rank the columns that are named like response times and hold some, each with its merits."""
     merits = {}
-    for name, rank in named_like("rt", table.columns, tool).items():
-        if count := int((np.abs(numbers(table, name)) > 0).sum()):
+    for name, rank in headings_for("rt", table.columns, tool).items():
+        if count := int((np.abs(lenient_numbers(table, name)) > 0).sum()):
             is_scored = bool(siblings(table, name, "correct"))
             merits[name] = (not matches(PRACTICE_PART, name), -rank, is_scored, count)
     most = max((merit[-1] for merit in merits.values()), default=0)
-    order = sorted(
-        merits, key=lambda name: (merits[name][-1] >= _RIVAL_SHARE * most, merits[name]), reverse=True
-    )
+    is_full = {name: merit[-1] >= _RIVAL_SHARE * most for name, merit in merits.items()}
+    order = sorted(merits, key=lambda name: (is_full[name], merits[name]), reverse=True)
     return {name: merits[name] for name in order}
 
 
-def guess_times(data: Section, table: Table, tool: Tool, rows: Flags) -> Times | None:
+def guess_times(data: Draft, table: Table, tool: Tool, rows: Flags) -> Times | None:
+    """Set `rt` and `rt_unit`, and return those times. Return None if no column looks like them."""
     merits = timed_columns(table, tool)
     name = next(iter(merits), None) or likely_times(table)
     data.set("rt", name or "rt", "guessed: the response time")
@@ -64,30 +68,27 @@ def guess_times(data: Section, table: Table, tool: Tool, rows: Flags) -> Times |
         data.ask("rt", f"no column is named like a response time. Write its name here.{hint}")
     if name is None:
         return None
-    values = np.where(rows, numbers(table, name), np.nan)
+    values = np.where(rows, lenient_numbers(table, name), np.nan)
     best = merits.get(name, (0,))
-    alike = [
-        n for n, merit in merits.items() if merit[:-1] == best[:-1] and merit[-1] >= _RIVAL_SHARE * best[-1]
-    ]
+    least = _RIVAL_SHARE * best[-1]
+    alike = [other for other, merit in merits.items() if merit[:-1] == best[:-1] and merit[-1] >= least]
     return replace(_in_seconds(data, name, values), rivals=alike[1:])
 
 
 def any_timed(table: Table, times: Times) -> Flags:
-    return np.any([times.timed, *(numbers(table, name) > 0 for name in times.rivals)], axis=0)
+    """Mark the rows that have a time in the guessed column or in one of its rivals."""
+    return np.any([times.timed, *(lenient_numbers(table, name) > 0 for name in times.rivals)], axis=0)
 
 
-def ask_about_rivals(data: Section, table: Table, best: Times, rows: Flags) -> None:
+def ask_about_rivals(data: Draft, table: Table, best: Times, rows: Flags) -> None:
+    """Ask about other columns that hold response times too, of the same rows or of others."""
     values = best.seconds
-    times = {
-        name: own for name in best.rivals if ((own := np.where(rows, numbers(table, name), 0)) > 0).any()
-    }
+    times = {name: np.where(rows, lenient_numbers(table, name), 0) for name in best.rivals}
+    times = {name: own for name, own in times.items() if (own > 0).any()}
     both = {name: (own > 0) & (values > 0) for name, own in times.items()}
     # The same times in another unit are no rival.
-    rivals = [
-        n
-        for n, rows in both.items()
-        if not rows.any() or np.ptp(np.log(times[n][rows] / values[rows])) > 0.05
-    ]
+    ratios = {name: np.log(times[name][own] / values[own]) for name, own in both.items()}
+    rivals = [name for name, ratio in ratios.items() if not len(ratio) or np.ptp(ratio) > 0.05]
     if not rivals:
         return
     names = [best.name, *rivals]
@@ -108,7 +109,8 @@ def ask_about_rivals(data: Section, table: Table, best: Times, rows: Flags) -> N
     data.has_unread_trials = True
 
 
-def _in_seconds(data: Section, name: str, values: Floats) -> Times:
+def _in_seconds(data: Draft, name: str, values: Floats) -> Times:
+    """Set `rt_unit` from the median, and return the times in seconds without the codes for no response."""
     values[~np.isfinite(values)] = np.nan
     is_code = np.isin(values, TIMEOUT_TIMES)
     usual = np.abs(values[~is_code & (np.abs(values) > 0)])
@@ -129,9 +131,8 @@ def _in_seconds(data: Section, name: str, values: Floats) -> Times:
         # 999 ms is a time like any other, and so is -1 s among signed times, unless it is too common.
         repeats = np.unique(usual, return_counts=True)[1].max()
         is_common = (values == code).sum() > 3 * repeats
-        if abs(code) > 2 * usual.max() or (
-            code < 0 and (not is_signed or is_common or -code < usual.min() / 2)
-        ):
+        is_odd = not is_signed or is_common or -code < usual.min() / 2
+        if abs(code) > 2 * usual.max() or (code < 0 and is_odd):
             values[values == code] = np.nan
     if is_signed:
         return Times(name, np.abs(values) / unit, values < 0)

@@ -13,7 +13,7 @@ from hlba_hpc.inputs.drafting.column_values import likely_ids, likely_scores, li
 from hlba_hpc.inputs.drafting.times import timed_columns
 from hlba_hpc.inputs.schema.file_spec import FileSpec
 from hlba_hpc.inputs.tables.archives import DataFile
-from hlba_hpc.inputs.tables.conventions import TOOLS, named_like, tool_of
+from hlba_hpc.inputs.tables.conventions import TOOLS, headings_for, tool_of
 from hlba_hpc.inputs.tables.formats import read_table
 from hlba_hpc.inputs.tables.table import NoHeader, SeveralTables, Table, Wanted
 
@@ -22,12 +22,14 @@ _ANYTHING = Wanted(everything=True, guessing=True)
 
 @dataclass(frozen=True)
 class Probe:
+    """What came of trying to read one file: a table or an error."""
+
     file: DataFile
     table: Table | None = None
     error: InputError | None = None
-    keys: dict[str, Any] = field(default_factory=dict)  # that it took to read the file
-    rivals: Sequence[str] = ()  # the sheets or objects that could each hold the trials
-    named_by: str = ""  # the file that names its columns
+    keys: dict[str, Any] = field(default_factory=dict)  # It took these keys of `data` to read the file.
+    rivals: Sequence[str] = ()  # Each of these sheets or objects could hold the trials.
+    named_by: str = ""  # This other file names its columns.
 
     @property
     def rows(self) -> int:
@@ -39,7 +41,7 @@ class Probe:
 
     @cached_property
     def times(self) -> list[str]:
-        """The header keys of the columns that may hold response times, best first."""
+        """List the header keys of the columns that may hold response times, best first."""
         if not self.table:
             return []
         if self.lacks_names:
@@ -47,30 +49,31 @@ class Probe:
         return [header_key(name) for name in timed_columns(self.table, tool_of(self.table.columns))]
 
 
-def probe(file: DataFile, **keys: Any) -> Probe:
+def probe_file(file: DataFile, **keys: Any) -> Probe:
+    """Read a file, and find out which sheet or which names of columns that takes."""
     try:
         table = read_table(file, FileSpec(**keys), _ANYTHING)
     except SeveralTables as several:
-        each = [probe(file, **keys, **{several.key: name}) for name in several.names[:50] if name]
+        each = [probe_file(file, **keys, **{several.key: name}) for name in several.names[:50] if name]
         timed = [found for found in each if found.times]
         likely = [found for found in timed if not found.lacks_names] or timed or each
         if not likely:
             return Probe(file, error=several)
-        return replace(
-            max(likely, key=lambda found: found.rows), rivals=[f.keys[several.key] for f in likely]
-        )
+        longest = max(likely, key=lambda found: found.rows)
+        return replace(longest, rivals=[found.keys[several.key] for found in likely])
     except NoHeader as error:
-        return _without_header(file, keys, error)
+        return _probe_without_header(file, keys, error)
     except InputError as error:
         return Probe(file, error=error, keys=keys)
     header = table.sources[0].header
-    if "columns" not in keys and any(map(is_numeral, header)) and not named_like("rt", header):
-        found = _without_header(file, keys, NoHeader(str(file), len(header)))
+    if "columns" not in keys and any(map(is_numeral, header)) and not headings_for("rt", header):
+        found = _probe_without_header(file, keys, NoHeader(str(file), len(header)))
         return found if found.table else Probe(file, table, keys=keys)
     return Probe(file, table, keys=keys)
 
 
-def _without_header(file: DataFile, keys: dict[str, Any], error: NoHeader) -> Probe:
+def _probe_without_header(file: DataFile, keys: dict[str, Any], error: NoHeader) -> Probe:
+    """Read a file under the names that a program's own file lists, or else as V1, V2 and so on."""
     if error.width < 2 or "columns" in keys:
         return Probe(file, error=error, keys=keys)
     numbered = [f"V{number}" for number in range(1, error.width + 1)]
@@ -78,22 +81,19 @@ def _without_header(file: DataFile, keys: dict[str, Any], error: NoHeader) -> Pr
         with suppress(OSError):
             listed = re.search(line, file.name.with_name(name).read_text(errors="replace"), re.MULTILINE)
             if listed and len(words := listed[1].split()) == error.width:
-                names = [
-                    word if word[0].isalpha() else own for word, own in zip(words, numbered, strict=True)
-                ]
+                names = [word if word[0].isalpha() else numbered[at] for at, word in enumerate(words)]
                 if len(set(map(header_key, names))) == len(names):
-                    return replace(probe(file, **keys, columns=names), named_by=name)
-    return probe(file, **keys, columns=numbered)
+                    return replace(probe_file(file, **keys, columns=names), named_by=name)
+    return probe_file(file, **keys, columns=numbered)
 
 
 def likely_names(table: Table, is_one_file: bool) -> dict[str, str]:
-    """Usual headings for those columns of a table without a header that their contents give away."""
+    """Give usual headings to those columns of a table without a header whose values give them away."""
     names = {likely_times(table): "rt", likely_scores(table, {"0", "1"}): "correct"}
     for tool in (tool for tool in TOOLS if tool.codes):
         if name := likely_scores(table, {*tool.codes, *tool.timeouts.values()}):
-            names = {key: role for key, role in names.items() if role != "correct"} | {
-                name: tool.names["correct"]
-            }
+            names = {key: role for key, role in names.items() if role != "correct"}
+            names[name] = tool.names["correct"]
     if is_one_file and (ids := [name for name in likely_ids(table) if name not in names]):
         names[ids[0]] = "subject"
     return {name: role for name, role in names.items() if name}

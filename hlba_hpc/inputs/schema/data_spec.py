@@ -3,20 +3,21 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from hlba_hpc.inputs.schema.exclusion_spec import FirstTrials, Outliers, Rule
-from hlba_hpc.inputs.schema.file_spec import FileSpec, Keys, Name, Names, Values, as_written
+from hlba_hpc.inputs.schema.file_spec import FileSpec, Keys, Name, Names, Values, short_for
 from hlba_hpc.inputs.schema.mistakes import Key, Mistake
 from hlba_hpc.inputs.schema.preset import is_paper
-from hlba_hpc.inputs.schema.task_spec import TRIAL, Available, Previous, Tie, WindowEnd
+from hlba_hpc.inputs.schema.task_spec import TRIAL, Available, Previous, Tie, WindowEnd, seconds_or_column
 
 TO_DO = "TO DO: "
-"""A value that starts so is a question that a draft has left open."""
+"""A value with this prefix is a question that a draft has left open."""
 RT_SIGN = "rt_sign"
-"""The column that `signed_rt` makes: 1 where the time is positive, and 0 where it is negative."""
+"""`signed_rt` makes this column. It is 1 where the time is positive, and 0 where it is negative."""
 PATH_FIELD = re.compile(r"\{(\w+)\}")
 
 
@@ -31,18 +32,13 @@ class SubjectTable(FileSpec):
     """A table of one row per subject, whose other columns are added to their trials."""
 
     path: str
-    subject: Name | None = None  # the column of ids, where its name doesn't give it away
-
-    @model_validator(mode="before")
-    @classmethod
-    def _a_text_is_the_path(cls, given: Any) -> Any:
-        return {"path": given} if isinstance(given, str) else given
+    subject: Name | None = None  # This names the column of ids, where its name doesn't give it away.
 
 
 class DataSpec(FileSpec):
     decimal: Literal[".", ","] | None = None
     from_path: Names = []
-    subject_table: SubjectTable | None = None
+    subject_table: Annotated[SubjectTable, short_for("path")] | None = None
     merge: dict[Name, Names] = {}
 
     subject: Name = "subject"
@@ -52,7 +48,7 @@ class DataSpec(FileSpec):
     correct: Name | None = None
     covariates: Names = []
 
-    rt_unit: Literal["s", "ms"] | None = None  # None is seconds, unless the times look like milliseconds
+    rt_unit: Literal["s", "ms"] | None = None  # None is seconds, unless the times look like milliseconds.
     signed_rt: bool = False
     rt_range: tuple[float, float] | None = None  # seconds
     rt_window: tuple[WindowEnd, WindowEnd] | None = None  # seconds, or columns in `rt_unit`
@@ -62,7 +58,7 @@ class DataSpec(FileSpec):
     missing: Literal["refuse", "exclude"] = "refuse"
     exclude: dict[Name, Rule] = {}
     keep: dict[Name, Rule] = {}
-    exclude_first: FirstTrials | None = None
+    exclude_first: Annotated[FirstTrials, short_for("trials")] | None = None
     min_accuracy: Annotated[float, Field(gt=0, le=1)] | None = None
     rt_outliers: Outliers | None = None
 
@@ -79,24 +75,24 @@ class DataSpec(FileSpec):
 
     @property
     def allows_for_cuts(self) -> bool:
-        """Whether the likelihood allows for all trials left out for their time, or just `rt_window`'s."""
+        """Tell whether the likelihood allows for every cut on the RTs, or just for `rt_window`."""
         return not self._is_paper
 
     @property
     def made_predictors(self) -> set[str]:
-        """The names that formulas may use, but that are no column of the table."""
+        """Return the names that formulas may use, but that are no column of the table."""
         return {*self.response_predictors, *self.previous, TRIAL}
 
     @property
     def response_predictors(self) -> dict[str, str]:
-        """The names that have a value for each accumulator, each with the entry that makes it."""
+        """Map each predictor that has a value for each accumulator to the entry that makes it."""
         numeric = [name for name in self.by_response if name in self.covariates]
         derived = {f"{name}.{form}": name for name in numeric for form in ("sum", "difference")}
         return derived | {name: name for name in (*self.by_response, *self.ties)}
 
     @property
     def task_columns(self) -> dict[str, str]:
-        """The columns that the keys on the task name, each with its key."""
+        """Map each column that a key on the task names, such as `ties` or `available`, to that key."""
         named = {end: "rt_window" for end in self.rt_window or () if isinstance(end, str)}
         named |= {column: "by_response" for own in self.by_response.values() for column in own.values()}
         named |= {tie.column: "ties" for tie in self.ties.values()}
@@ -104,15 +100,14 @@ class DataSpec(FileSpec):
         return named | ({self.available.column: "available"} if self.available else {})
 
     def for_another_file(self, path: str) -> Self:
-        """The same reading of the columns, for one plain table such as a design."""
+        """Return the same reading of the columns for one plain table, such as a design."""
         plain = {key: field.default for key, field in FileSpec.model_fields.items()}
         return self.model_copy(update=plain | {"path": path, "from_path": []})
 
     def before_outcomes(self) -> Self:
-        """Without the keys that need responses or times, for a design that has none yet."""
-        return self.model_copy(
-            update={"timeouts": {}, "signed_rt": False, "min_accuracy": None, "rt_outliers": None}
-        )
+        """Switch off the keys that need responses or times, for a design that has none yet."""
+        off = {"timeouts": {}, "signed_rt": False, "min_accuracy": None, "rt_outliers": None}
+        return self.model_copy(update=off)
 
     @model_validator(mode="before")
     @classmethod
@@ -143,16 +138,10 @@ class DataSpec(FileSpec):
     @field_validator("deadline", mode="before")
     @classmethod
     def _deadline_is_a_time_or_a_column(cls, value: Any) -> float | str | None:
-        if value is None:
-            return None
-        text = as_written(value)
-        if isinstance(text, str) and text:
-            try:
-                seconds = float(text)
-            except ValueError:
-                return text
-            if 0 < seconds < math.inf:
-                return seconds
+        with suppress(ValueError):
+            deadline = None if value is None else seconds_or_column(value)
+            if deadline not in (0, math.inf):
+                return deadline
         raise ValueError("give a positive number of seconds, or the name of a column")
 
     @model_validator(mode="after")
@@ -169,14 +158,9 @@ class DataSpec(FileSpec):
         if self.responses is not None and not 1 <= len(set(self.responses)) == len(self.responses):
             raise ValueError("`responses` lists one or more responses, each once")
         others = {*self.ties, *self.by_response, *self.covariates, *self.levels, *self.keep, *self.exclude}
+        reserved = {*self.recode, *self.task_columns, "match", "accumulator"}
         for key, taken in (("by_response", {*self.ties}), ("ties", {*self.covariates}), ("previous", others)):
-            for name in getattr(self, key).keys() & {
-                *taken,
-                *self.recode,
-                *self.task_columns,
-                "match",
-                "accumulator",
-            }:
+            for name in getattr(self, key).keys() & (taken | reserved):
                 raise Mistake("this name already stands for something else. Choose a new one.", key, name)
         if self.rt_window and self.rt_range:
             raise Mistake("this drops the same trials as `rt_range` would. Keep one of them.", "rt_window")
@@ -192,7 +176,7 @@ class DataSpec(FileSpec):
 
 
 def open_questions(given: Any, *key: str) -> Iterator[tuple[Key, str]]:
-    """The place and the text of each TO DO."""
+    """Yield the key and the text of each TO DO."""
     if isinstance(given, str) and given.startswith(TO_DO):
         yield key, given
     elif isinstance(given, dict):

@@ -12,7 +12,7 @@ _Width = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class Comparison(Keys):
-    """The numbers that meet all of these bounds, in the column's own unit."""
+    """A rule that picks the numbers that meet all of its bounds, in the column's own unit."""
 
     above: _Finite | None = None
     at_least: _Finite | None = None
@@ -37,12 +37,12 @@ class Comparison(Keys):
         return self
 
 
-def _kind(rule: Any) -> str:
+def _kind_of_rule(rule: Any) -> str:
     return "comparison" if isinstance(rule, dict | Comparison) else "values"
 
 
 Rule = Annotated[
-    Annotated[Comparison, Tag("comparison")] | Annotated[Values, Tag("values")], Discriminator(_kind)
+    Annotated[Comparison, Tag("comparison")] | Annotated[Values, Tag("values")], Discriminator(_kind_of_rule)
 ]
 
 
@@ -51,11 +51,6 @@ class FirstTrials(Keys):
 
     trials: int = Field(ge=1)
     per: Names = []
-
-    @model_validator(mode="before")
-    @classmethod
-    def _a_number_is_the_trials(cls, given: Any) -> Any:
-        return given if isinstance(given, dict | cls) else {"trials": given}
 
 
 class Outliers(Keys):

@@ -14,12 +14,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from hlba_hpc.errors import InputError
+from hlba_hpc.inputs.schema.parser import Parser
 
-MAX_LENGTH = 2000
 MAX_TERMS = 256
-MAX_DEPTH = 20
 
-_TOKEN = re.compile(r"`[^`]+`|[\w.]+|\S")
+_TOKEN = r"`[^`]+`|[\w.]+|\S"
 _NAME = re.compile(r"`[^`]+`|(?![\d.]+$)[\w.]+")
 
 Coding = Literal["treatment", "effect"]
@@ -27,9 +26,11 @@ Coding = Literal["treatment", "effect"]
 
 @dataclass(frozen=True)
 class Formula:
+    """A parsed formula. As in R, main effects come first, and variables are in order of first mention."""
+
     text: str
     intercept: bool
-    terms: tuple[tuple[str, ...], ...]  # main effects first, and variables in order of first mention, as in R
+    terms: tuple[tuple[str, ...], ...]
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -38,12 +39,12 @@ class Formula:
 
 def parse_formula(text: str) -> Formula:
     text = text.strip()
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"a formula has at most {MAX_LENGTH:,} characters. Shorten it.")
-    if not text.startswith("~"):
+    parser = _FormulaParser(text)
+    if not parser.take("~"):
         raise InputError(f"a formula starts with ~, as in `~ 0 + condition`, but this is {text!r}.")
-    parser = _Parser(text)
-    whole = parser.formula()
+    whole = parser.parse_sum()
+    if parser.tokens:
+        raise parser.unexpected_token()
     if whole.intercept is False and not whole.terms:
         raise parser.error("it has no terms", "Write `~ 1` for one parameter, or a number to fix the value.")
     terms = [tuple(sorted(term, key=parser.mentioned.index)) for term in sorted(whole.terms, key=len)]
@@ -52,82 +53,61 @@ def parse_formula(text: str) -> Formula:
 
 @dataclass(frozen=True)
 class _Part:
+    """The terms of a part of a formula. `intercept` is None where that part has neither 0 nor 1."""
+
     terms: tuple[frozenset[str], ...] = ()
-    intercept: bool | None = None  # None where this part doesn't say
+    intercept: bool | None = None
 
 
-class _Parser:
+class _FormulaParser(Parser):
     def __init__(self, text: str) -> None:
-        self.text = text
-        self.tokens: list[str] = _TOKEN.findall(text[1:])[::-1]
+        super().__init__("formula", text, _TOKEN)
         self.mentioned: list[str] = []
 
-    def error(self, problem: str, remedy: str) -> InputError:
-        return InputError(f"cannot read the formula {self.text!r}: {problem}. {remedy}")
-
-    def formula(self) -> _Part:
-        whole = self._sum(0)
-        if self.tokens:
-            raise self._unexpected()
-        return whole
-
-    def _take(self, *symbols: str) -> str | None:
-        return self.tokens.pop() if self.tokens and self.tokens[-1] in symbols else None
-
-    def _sum(self, depth: int) -> _Part:
+    def parse_sum(self) -> _Part:
         total = _Part()
-        sign: str | None = self._take("+", "-") or "+"
-        while sign:
-            part = self._product(depth)
+        for is_added, part in self.summands(self._parse_product):
             kept = [term for term in total.terms if term not in part.terms]
-            terms = self._distinct(total.terms + part.terms if sign == "+" else kept)
-            total = _Part(
-                terms, total.intercept if part.intercept is None else part.intercept == (sign == "+")
-            )
-            sign = self._take("+", "-")
+            terms = self._distinct(total.terms + part.terms if is_added else kept)
+            total = _Part(terms, total.intercept if part.intercept is None else part.intercept == is_added)
         return total
 
-    def _product(self, depth: int) -> _Part:
-        left = self._cross(depth)
-        while self._take("*"):
-            right = self._cross(depth)
-            left = _Part(self._distinct(left.terms + right.terms + self._interact(left, right).terms))
+    def _parse_product(self) -> _Part:
+        left = self._parse_cross()
+        while self.take("*"):
+            right = self._parse_cross()
+            left = _Part(self._distinct(left.terms + right.terms + self._interaction(left, right).terms))
         return left
 
-    def _cross(self, depth: int) -> _Part:
-        left = self._power(depth)
-        while self._take(":"):
-            left = self._interact(left, self._power(depth))
+    def _parse_cross(self) -> _Part:
+        left = self._parse_power()
+        while self.take(":"):
+            left = self._interaction(left, self._parse_power())
         return left
 
-    def _power(self, depth: int) -> _Part:
-        base = result = self._atom(depth)
-        if self._take("^"):
-            order = self._take(*"23456789")
+    def _parse_power(self) -> _Part:
+        base = result = self._parse_atom()
+        if self.take("^"):
+            order = self.take(*"23456789")
             if order is None:
                 raise self.error("^ takes a whole number from 2 to 9", "Write it as in `(a + b + c)^2`.")
-            if len(base.terms) == 1:  # R reads x^2 as x, which is never what was meant
+            if len(base.terms) == 1:  # R reads x^2 as x, which is never what was meant.
                 raise self.error(
                     "^ crosses terms, and doesn't square", "Add the square to the data as a column."
                 )
             for _ in range(int(order) - 1):
-                result = self._interact(base, result)
+                result = self._interaction(base, result)
         return result
 
-    def _atom(self, depth: int) -> _Part:
-        if constant := self._take("0", "1"):
+    def _parse_atom(self) -> _Part:
+        if constant := self.take("0", "1"):
             return _Part(intercept=constant == "1")
-        if self._take("("):
-            if depth == MAX_DEPTH:
-                raise self.error("its brackets are nested too deeply", "Remove some.")
-            inner = self._sum(depth + 1)
-            if not self._take(")"):
-                raise self._unexpected() if self.tokens else self.error("a bracket isn't closed", "Add a ).")
-            return inner
+        if self.take("("):
+            return self.bracketed(self.parse_sum)
         if not self.tokens or not _NAME.fullmatch(self.tokens[-1]):
-            raise self._unexpected()
+            raise self.unexpected_token()
         name = self.tokens.pop().strip("`")
-        if self._take("("):
+        if self.take("("):
             raise self.error(
                 f"{name}(...) is a function, and formulas run none",
                 "Add the computed column to the data, or use `recode`. Every column is a factor "
@@ -136,7 +116,7 @@ class _Parser:
         self.mentioned.append(name)
         return _Part((frozenset([name]),))
 
-    def _interact(self, left: _Part, right: _Part) -> _Part:
+    def _interaction(self, left: _Part, right: _Part) -> _Part:
         if left.intercept is not None or right.intercept is not None:
             raise self.error("0 and 1 can't be part of an interaction", "Write it as in `~ 0 + a:b`.")
         if not left.terms or not right.terms:
@@ -149,7 +129,7 @@ class _Parser:
             raise self.error(f"it has more than {MAX_TERMS} terms", "Use fewer interactions.")
         return distinct
 
-    def _unexpected(self) -> InputError:
+    def unexpected_token(self) -> InputError:
         if not self.tokens:
             return self.error(
                 "it ends where a column's name should be", "Finish it, as in `~ 0 + condition`."

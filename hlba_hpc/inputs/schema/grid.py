@@ -10,19 +10,18 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from hlba_hpc.errors import InputError
 from hlba_hpc.families import registry
 from hlba_hpc.families.contract import CONTAMINANT
 from hlba_hpc.inputs.schema.formula import parse_formula
-from hlba_hpc.inputs.schema.mistakes import Mistake
+from hlba_hpc.inputs.schema.mistakes import Mistake, key_and_cause, placed_at
 from hlba_hpc.inputs.schema.model_spec import Estimated, ModelSpec
 
 MAX_COMBINATIONS = 2000
 _NAME_LENGTH = 64
-_PLAIN = "base"  # the name of the model with every default
+_PLAIN = "base"  # This names the model that has every default.
 
 Choices = dict[str, int]
-"""For each key of the grid that a model has, the position of its alternative."""
+"""These map each key of the grid that a model has to the position of its alternative."""
 
 
 class Effect(NamedTuple):
@@ -37,13 +36,15 @@ class Effect(NamedTuple):
 
 @dataclass(frozen=True)
 class Member:
+    """One model of a grid, with the alternatives that make it."""
+
     choices: Choices
     model: ModelSpec
-    # By key that has alternatives, what the model has there. A term of a formula is its variables.
+    # A trait is a value or a formula's term, given by its variables. Only keys with alternatives have any.
     traits: dict[str, tuple[tuple[str, ...], ...]]
 
     def has(self, key: str, trait: tuple[str, ...]) -> bool:
-        """An interaction includes its variables' own effects."""
+        """Tell whether the model has this trait. An interaction includes its variables' own effects."""
         return any(set(trait) <= set(own) for own in self.traits[key])
 
 
@@ -51,10 +52,10 @@ class Member:
 class Grid:
     alternatives: dict[str, list[Any]]
     members: dict[str, Member]
-    refused: list[tuple[Choices, str]]  # the combinations that are no model, and why
+    refused: list[tuple[Choices, str]]  # These combinations are no model, for these reasons.
 
     def without(self, reasons: Mapping[str, str]) -> "Grid":
-        """Less these members, for these reasons. An alternative that is then in no model is a mistake."""
+        """Drop these members, for these reasons. An alternative that is then in no model is a mistake."""
         members = {name: member for name, member in self.members.items() if name not in reasons}
         refused = [*self.refused, *((self.members[name].choices, why) for name, why in reasons.items())]
         used = {pair for member in members.values() for pair in member.choices.items()}
@@ -71,7 +72,7 @@ class Grid:
 
 
 def effects_of(members: Mapping[str, Member]) -> dict[Effect, dict[str, bool]]:
-    """For each effect, whether each model has it. A model whose family lacks the quantity has no say."""
+    """Say for each effect whether each model has it. A model whose family lacks the quantity is left out."""
     effects = {}
     for key in dict.fromkeys(key for member in members.values() for key in member.traits):
         own = {name: member for name, member in members.items() if key in member.traits}
@@ -83,8 +84,8 @@ def effects_of(members: Mapping[str, Member]) -> dict[Effect, dict[str, bool]]:
     return effects
 
 
-def expand(given: Any, context: dict[str, Any] | None = None) -> Grid:
-    """A list holds alternatives, and any other value is common to all models."""
+def expand_grid(given: Any, preset: str | None = None) -> Grid:
+    """Make a model of each combination. A list holds alternatives, and any other value is common to all."""
     if not isinstance(given, dict) or not given:
         raise Mistake("give keys of a model with their alternatives, as in `B: [~ 1, ~ 0 + x]`.", "grid")
     alternatives = {str(k): list(v) if isinstance(v, list | tuple) else [v] for k, v in given.items()}
@@ -98,11 +99,11 @@ def expand(given: Any, context: dict[str, Any] | None = None) -> Grid:
     refused: list[tuple[Choices, str]] = []
     seen: dict[str, Choices] = {}
     varied = [key for key, options in alternatives.items() if len(options) > 1]
-    plain = ModelSpec.model_validate({}, context=context)
+    plain = ModelSpec.model_validate({}, context=preset)
     for choices in _combinations(alternatives):
         keys = {key: alternatives[key][position] for key, position in choices.items()}
         try:
-            model = ModelSpec.model_validate(keys, context=context)
+            model = ModelSpec.model_validate(keys, context=preset)
         except ValidationError as failure:
             refused.append((choices, _first_complaint(failure)))
             continue
@@ -111,19 +112,17 @@ def expand(given: Any, context: dict[str, Any] | None = None) -> Grid:
             key = next(key for key in choices if choices[key] != twin.get(key))
             raise Mistake("this repeats an earlier alternative. Remove it.", "grid", key, choices[key])
         own = [key for key in varied if key in keys]
-        name = _name(model, plain, {key: keys[key] for key in own}, members)
+        name = _model_name(model, plain, {key: keys[key] for key in own}, members)
         members[name] = Member(choices, model, {key: _traits(model, key, keys[key]) for key in own})
     return Grid(alternatives, members, refused).without({})
 
 
 def _combinations(alternatives: dict[str, list[Any]]) -> Iterator[Choices]:
-    """A family goes without the quantities that only the grid's other families have."""
+    """Yield every combination of alternatives. A family skips the quantities that only others have."""
     families = []
     for position, name in enumerate(alternatives.get("family", [registry.DEFAULT])):
-        try:
+        with placed_at("grid", "family", position):
             families.append(registry.find(str(name)))
-        except InputError as error:
-            raise Mistake(str(error), "grid", "family", position) from None
     truncation = [{"truncated"} if family.truncated is not None else set() for family in families]
     known = [{*family.keys, *extra} for family, extra in zip(families, truncation, strict=True)]
     for position, own in enumerate(known):
@@ -135,12 +134,12 @@ def _combinations(alternatives: dict[str, list[Any]]) -> Iterator[Choices]:
 
 def _first_complaint(failure: ValidationError) -> str:
     error = failure.errors()[0]
-    cause = error.get("ctx", {}).get("error")
-    key = (*error["loc"], *(cause.key if isinstance(cause, Mistake) else ()))
+    key, cause = key_and_cause(error)
     return f"At {'.'.join(map(str, key)) or 'its keys'}: {cause or error['msg']}"
 
 
 def _traits(model: ModelSpec, key: str, value: Any) -> tuple[tuple[str, ...], ...]:
+    """List what a model has under one key: the terms of its formula, or its value in words."""
     if key == "between":
         return tuple(
             tuple(name if target == "all" else f"{name} on {target}" for name in term)
@@ -148,18 +147,19 @@ def _traits(model: ModelSpec, key: str, value: Any) -> tuple[tuple[str, ...], ..
             for term in predicted.parsed.terms
         )
     if key not in (*model.family.keys, CONTAMINANT.name):
-        return ((_words(value),),)
+        return ((_value_in_words(value),),)
     setting = model.quantities.get(key, 0.0)
     if not isinstance(setting, Estimated):
         return ((f"fixed at {setting:g}",),)
     return (*setting.parsed.terms, *([(f"{setting.curve} curve",)] if setting.curve else []))
 
 
-def _name(model: ModelSpec, plain: ModelSpec, keys: dict[str, Any], taken: Mapping[str, Member]) -> str:
-    """From the model's own alternatives, less the defaults, so that a larger grid keeps its fits."""
-    each = (_part(model, plain, key, value) for key, value in keys.items() if key != "family")
+def _model_name(model: ModelSpec, plain: ModelSpec, keys: dict[str, Any], taken: Mapping[str, Member]) -> str:
+    """Name a model by its alternatives other than the defaults, so that a larger grid keeps its fits."""
+    each = (_name_part(model, plain, key, value) for key, value in keys.items() if key != "family")
     parts = sorted(filter(None, each))
-    parts.sort(key=lambda part: _order(model).index(part.partition("-")[0]))
+    order = [*model.family.keys, *ModelSpec.model_fields]
+    parts.sort(key=lambda part: order.index(part.partition("-")[0]))
     if "family" in keys and model.family_name != registry.DEFAULT:
         parts.insert(0, model.family_name)
     name = re.sub(r"[^A-Za-z0-9_.+-]+", "", "_".join(parts)).strip("._+-") or _PLAIN
@@ -169,14 +169,11 @@ def _name(model: ModelSpec, plain: ModelSpec, keys: dict[str, Any], taken: Mappi
     return name
 
 
-def _order(model: ModelSpec) -> list[str]:
-    return [*model.family.keys, *ModelSpec.model_fields]
-
-
-def _part(model: ModelSpec, plain: ModelSpec, key: str, value: Any) -> str:
+def _name_part(model: ModelSpec, plain: ModelSpec, key: str, value: Any) -> str:
+    """Write one key's part of a model's name, such as `B-condition`. A default has none."""
     if key not in model.family.keys:
         usual = getattr(model, key) == getattr(plain, key)
-        return "" if usual else f"{key}-{_words(value).replace(' ', '.')}"
+        return "" if usual else f"{key}-{_value_in_words(value).replace(' ', '.')}"
     setting, default = model.quantities[key], model.family.quantity(key).default
     if not isinstance(setting, Estimated):
         return "" if setting == default else f"{key}-at{setting:g}"
@@ -190,6 +187,6 @@ def _part(model: ModelSpec, plain: ModelSpec, key: str, value: Any) -> str:
     return f"{key}-{'+'.join([*terms, *filter(None, [setting.curve])]) or '1'}"
 
 
-def _words(value: Any) -> str:
+def _value_in_words(value: Any) -> str:
     text = str(value).lower() if isinstance(value, bool) else str(value)
     return " ".join(re.findall(r"-?[\w.]+", text)) or "none"

@@ -14,11 +14,11 @@ from pydantic import (
     model_validator,
 )
 
-from hlba_hpc.errors import InputError
 from hlba_hpc.families import registry
 from hlba_hpc.families.contract import CONTAMINANT, RARE_GUESSES, Family, Quantity, Scale
+from hlba_hpc.inputs.schema.file_spec import as_list
 from hlba_hpc.inputs.schema.formula import Coding, Formula, parse_formula
-from hlba_hpc.inputs.schema.mistakes import Mistake, suggestion
+from hlba_hpc.inputs.schema.mistakes import Mistake, placed_at, suggestion
 from hlba_hpc.inputs.schema.preset import is_paper
 from hlba_hpc.inputs.schema.task_spec import TRIAL
 from hlba_hpc.wording import listing
@@ -33,6 +33,8 @@ FormulaText = Annotated[str, AfterValidator(lambda text: parse_formula(text).tex
 
 
 class Section(BaseModel):
+    """A section of a study file that allows no unknown key and no infinite number."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
@@ -55,15 +57,16 @@ class Predicted(Section):
 class Estimated(Predicted):
     """A quantity that has parameters."""
 
-    link: Scale | None = None  # None is the quantity's own
+    link: Scale | None = None  # None stands for the quantity's usual link.
     increasing: tuple[str, ...] = ()
     # With a curve, the formula is for its asymptote.
     curve: Literal["exponential", "power"] | None = None
-    over: str | None = None  # the covariate that counts the trials
-    initial: FormulaText = "~ 1"  # for how the first trial's value differs
+    over: str | None = None  # This covariate counts the trials.
+    initial: FormulaText = "~ 1"  # This says how the first trial's value differs.
 
     @property
     def counter(self) -> str:
+        """Return the covariate over which the curve runs."""
         return self.over or TRIAL
 
     @property
@@ -72,13 +75,13 @@ class Estimated(Predicted):
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """All that the quantity depends on."""
+        """List every variable that the quantity depends on, with those of its curve."""
         of_curve = (*self.parsed_initial.variables, self.counter) if self.curve else ()
         return tuple(dict.fromkeys([*self.parsed.variables, *of_curve]))
 
 
 def _formula_or_number(given: Any) -> Any:
-    """Choosing the branch here keeps the other branch's complaints out of the message."""
+    """Read a setting as a formula or as a number, so that an error speaks of that kind alone."""
     if isinstance(given, dict | Estimated) or (isinstance(given, str) and "~" in given):
         return Estimated.model_validate(given)
     try:
@@ -105,7 +108,7 @@ class Prior(Section):
 
 
 class Priors(Section):
-    """Any further key names a quantity or a parameter, which only the design can check."""
+    """A model's `priors`. Any further key names a quantity or a parameter, which the design checks."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Prior] = Field(init=False)
@@ -117,7 +120,7 @@ class Priors(Section):
 
 
 class ModelSpec(Section):
-    """Any further key names one of the family's quantities."""
+    """One model of a study. Any further key names one of its family's quantities."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Setting] = Field(init=False)
@@ -129,12 +132,12 @@ class ModelSpec(Section):
     between: dict[str, Predicted] = {}
     covariance: Literal["full", "diagonal", "blocks"] | tuple[tuple[str, ...], ...] = "full"
     priors: Priors = Priors()
-    shared: tuple[str, ...] = ()
+    shared: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
     hierarchical: bool = True
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any, info: ValidationInfo) -> Any:
+    def _check_keys_and_add_defaults(cls, given: Any, info: ValidationInfo) -> Any:
         """Check the keys, and add those that the preset gives. An empty model is the default one."""
         given = {} if given is None else given
         if not isinstance(given, dict):
@@ -142,17 +145,15 @@ class ModelSpec(Section):
         name = given.get("family", registry.DEFAULT)
         if not isinstance(name, str):
             raise Mistake(f"give one name, such as {listing(registry.BUILT_IN)}.", "family")
-        try:
+        with placed_at("family"):
             family = registry.find(name)
-        except InputError as error:
-            raise Mistake(str(error), "family") from None
         known = [*family.keys, *(field.alias or key for key, field in cls.model_fields.items())]
         for key in given:
             if key not in known:
-                raise Mistake(_unknown(str(key), known, family), key)
+                raise Mistake(_unknown_key_message(str(key), known, family), key)
         if is_paper(info):
             return given
-        return {CONTAMINANT.name: RARE_GUESSES} | family.preferred(_mentioned(given)) | given
+        return {CONTAMINANT.name: RARE_GUESSES} | family.preferred(_mentioned_quantities(given)) | given
 
     @field_validator("between", mode="before")
     @classmethod
@@ -160,14 +161,9 @@ class ModelSpec(Section):
         is_one = isinstance(given, str) or (isinstance(given, dict) and "formula" in given)
         return {EVERY_PARAMETER: given} if is_one else given
 
-    @field_validator("shared", mode="before")
-    @classmethod
-    def _one_name_is_a_list(cls, given: Any) -> Any:
-        return [given] if isinstance(given, str) else given
-
     @field_validator("covariance", mode="before")
     @classmethod
-    def _word_or_blocks(cls, given: Any) -> Any:
+    def _covariance_is_a_word_or_blocks(cls, given: Any) -> Any:
         words = ("full", "diagonal", "blocks")
         if isinstance(given, str):
             if given not in words:
@@ -180,7 +176,7 @@ class ModelSpec(Section):
         return given
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_consistency(self) -> Self:
         family = self.family
         for key, message in family.clashes(self.model_fields_set):
             raise Mistake(message, key)
@@ -216,25 +212,23 @@ class ModelSpec(Section):
 
     @property
     def quantities(self) -> dict[str, Estimated | float]:
-        """In the order of their parameters, with defaults and links filled in."""
+        """Return each quantity's setting, in the parameters' order, with defaults and links filled in."""
         stated = (self.model_extra or {}) | {CONTAMINANT.name: self.contaminant}
         settings = {}
         for quantity in (*self.family.quantities, *([CONTAMINANT] if self.contaminant else [])):
-            setting = (
-                stated[quantity.name] if quantity.name in stated else _formula_or_number(quantity.default)
-            )
+            name = quantity.name
+            setting = stated[name] if name in stated else _formula_or_number(quantity.default)
             if isinstance(setting, Estimated) and setting.link is None:
                 setting = setting.model_copy(update={"link": quantity.link})
-            settings[quantity.name] = setting
+            settings[name] = setting
         return settings
 
     @property
     def columns(self) -> dict[str, tuple[str, ...]]:
-        """The columns of the data that the formulas name, each with the key that names it first."""
+        """Map each column of the data that the formulas name to the key that names it first."""
+        formulas = {name: own for name, own in self.quantities.items() if isinstance(own, Estimated)}
         named: dict[tuple[str, ...], tuple[str, ...]] = {
-            (name,): setting.variables
-            for name, setting in self.quantities.items()
-            if isinstance(setting, Estimated)
+            (name,): own.variables for name, own in formulas.items()
         }
         named |= {("between", name): predicted.parsed.variables for name, predicted in self.between.items()}
         columns: dict[str, tuple[str, ...]] = {}
@@ -245,7 +239,7 @@ class ModelSpec(Section):
         return columns
 
 
-def _mentioned(model: dict[str, Any]) -> set[str]:
+def _mentioned_quantities(model: dict[str, Any]) -> set[str]:
     """Find the quantities that a model names: as keys, or through parameters in its other keys."""
     named = [[*own] if isinstance(own := model.get(key), dict) else own for key in _NAMING_KEYS]
     return {*model, *re.findall(r"'(\w+)(?=['\[:~])", repr(named))}
@@ -259,13 +253,13 @@ def check_value(quantity: Quantity, value: float, *key: str) -> None:
     if quantity is CONTAMINANT and (is_low or value >= 1):
         raise Mistake("this is a probability below 1. Write 2% as 0.02.", *key)
     if is_low or (quantity.link == "logit" and value >= 1):
-        rule = ("0 or more" if quantity.may_be_zero else "above 0") + " and below 1" * (
-            quantity.link == "logit"
-        )
+        rule = "0 or more" if quantity.may_be_zero else "above 0"
+        rule += " and below 1" * (quantity.link == "logit")
         raise Mistake(f"{quantity.name} must be {rule}, but is fixed at {value:g}.", *key)
 
 
 def _check_options(family: Family, quantity: Quantity, setting: Estimated) -> None:
+    """Refuse a link, an order or a variable that this quantity can't have."""
     name, formula = quantity.name, setting.parsed
     if setting.link not in (quantity.link, quantity.other_link):
         kind = {"log": "must be positive", "logit": "lies between 0 and 1", "identity": "can have any sign"}
@@ -300,7 +294,7 @@ def _check_curve(family: Family, name: str, setting: Estimated) -> None:
         raise Mistake(message, name, "curve")
 
 
-def _unknown(key: str, known: list[str], family: Family) -> str:
+def _unknown_key_message(key: str, known: list[str], family: Family) -> str:
     example = f"{family.keys[0]}: ~"
     if ":" in key:
         return f"a key needs a space after its colon, as in `{example} 1`."

@@ -12,9 +12,10 @@ import yaml
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.schema.mistakes import Key, Source
+from hlba_hpc.inputs.text_encoding import encoding_of
 
 MAX_BYTES = 1_000_000
-MAX_VALUES = 100_000  # with aliases expanded
+MAX_VALUES = 100_000  # The values of an alias count each time that it is used.
 MAX_DEPTH = 20
 
 
@@ -29,49 +30,44 @@ def read_yaml(path: Path) -> tuple[Any, Source]:
         ) from None
     if len(content) > MAX_BYTES:
         raise InputError(f"{path}: a study file is at most 1 MB. Give the study's YAML file, not its data.")
-    try:
-        text = content.decode("utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: this isn't UTF-8 text. Save the study as UTF-8.") from None
-    return parse_yaml(text, str(path))
+    encoding = encoding_of(content, str(path), "Save the study as UTF-8.")
+    return parse_yaml(content.decode(encoding), str(path))
 
 
 def parse_yaml(text: str, name: str) -> tuple[Any, Source]:
-    """Dicts, lists, text and None, with the line of every key."""
+    """Parse YAML into dicts, lists, text and None, and record the line of every key."""
     source = Source(name, text)
     try:
-        _screen(text, name)
+        _refuse_tags_and_deep_nesting(text, name)
         root = yaml.compose(text, yaml.SafeLoader)
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         if isinstance(error, InputError):
             raise
-        raise _syntax_error(error, source) from None
+        raise _explained_syntax_error(error, source) from None
     if root is None:
         return None, source
     given = _Reader(source).read(root, ())
-    _check_typed_reading(source)
+    _refuse_what_snakemake_cannot_read(source)
     return given, source
 
 
-def _check_typed_reading(source: Source) -> None:
-    """Snakemake reads the same file with YAML's types, and would stop at `=` or `2024-13-01`."""
+def _refuse_what_snakemake_cannot_read(source: Source) -> None:
+    """Refuse values such as `=` or `2024-13-01`, at which a reader with YAML's types would stop."""
     for event in yaml.parse(source.text, yaml.SafeLoader):
         if isinstance(event, yaml.ScalarEvent) and event.style is None and re.match(r"[\d=+-]", event.value):
             try:
                 yaml.safe_load(f"key: {event.value}")
             except (yaml.constructor.ConstructorError, ValueError):
-                place = _place(source.name, event)
+                place = _line_of(source.name, event)
                 raise InputError(f"{place}: YAML can't read {event.value!r:.80}. Put it in quotes.") from None
             except yaml.YAMLError:
                 continue
 
 
-def _screen(text: str, name: str) -> None:
-    """Refuse tags and deep nesting from the events, before anything recurses."""
-    depth = 0
+def _refuse_tags_and_deep_nesting(text: str, name: str) -> None:
+    depth = 0  # It is counted from the parser's events, before anything recurses.
     for event in yaml.parse(text, yaml.SafeLoader):
-        place = _place(name, event)
+        place = _line_of(name, event)
         if getattr(event, "tag", None):
             raise InputError(f"{place}: a study file has no YAML tags. Remove it, or quote text with a '!'.")
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
@@ -79,11 +75,11 @@ def _screen(text: str, name: str) -> None:
             raise InputError(f"{place}: this is nested more than {MAX_DEPTH} deep. Check the brackets.")
 
 
-def _place(name: str, event: yaml.Event) -> str:
+def _line_of(name: str, event: yaml.Event) -> str:
     return f"{name}, line {event.start_mark.line + 1}" if event.start_mark else name
 
 
-def _syntax_error(error: Exception, source: Source) -> InputError:
+def _explained_syntax_error(error: Exception, source: Source) -> InputError:
     mark = getattr(error, "problem_mark", None)
     if mark is None:
         return InputError(f"{source.name}: this isn't YAML ({str(error).splitlines()[0]}). Retype that part.")
@@ -103,6 +99,8 @@ def _syntax_error(error: Exception, source: Source) -> InputError:
 
 
 class _Reader:
+    """Turns YAML's nodes into plain data, and notes each key's line in `source`."""
+
     def __init__(self, source: Source) -> None:
         self.source = source
         self.values = 0
@@ -115,7 +113,7 @@ class _Reader:
                 f"this has over {MAX_VALUES:,} values, or an alias that contains itself. Remove aliases.",
             )
         if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, key, depth)
+            return self._read_mapping(node, key, depth)
         if isinstance(node, yaml.SequenceNode):
             for position, item in enumerate(node.value):
                 self.source.lines[(*key, position)] = item.start_mark.line + 1
@@ -126,7 +124,7 @@ class _Reader:
         is_level = bool(key) and isinstance(key[-1], int) and node.value.isalpha()
         return None if node.tag.endswith(":null") and not is_level else node.value
 
-    def _mapping(self, node: yaml.MappingNode, key: Key, depth: int) -> dict[str, Any]:
+    def _read_mapping(self, node: yaml.MappingNode, key: Key, depth: int) -> dict[str, Any]:
         inherited: dict[str, Any] = {}
         own: dict[str, Any] = {}
         for name_node, value_node in node.value:

@@ -1,19 +1,20 @@
 """The schema of a study file."""
 
+import math
 import re
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from hlba_hpc.arrays import Floats
 from hlba_hpc.inputs.cell_text import header_key
-from hlba_hpc.inputs.schema.cluster_spec import ClusterSpec
 from hlba_hpc.inputs.schema.data_spec import DataSpec
-from hlba_hpc.inputs.schema.grid import Grid, expand
+from hlba_hpc.inputs.schema.file_spec import as_list, short_for
+from hlba_hpc.inputs.schema.grid import Grid, expand_grid
 from hlba_hpc.inputs.schema.hypothesis import HypothesisSpec
 from hlba_hpc.inputs.schema.mistakes import Key, Mistake, suggestion
 from hlba_hpc.inputs.schema.model_spec import EVERY_PARAMETER, ModelSpec, Number, Section
-from hlba_hpc.inputs.schema.preset import context_of
 from hlba_hpc.inputs.schema.settings import (
     PRECISION,
     PRESETS,
@@ -30,32 +31,34 @@ _MODEL_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}(?<!\.)")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
 
-def _one_number_is_for_all(given: Any) -> Any:
-    return given if isinstance(given, dict) else {EVERY_PARAMETER: given}
-
-
 class SimulateSpec(Section):
     """Group values to simulate from. Keys name quantities or parameters."""
 
-    mean: dict[str, Number] = Field({})  # a fit can stand in for these two
-    sd: Annotated[dict[str, Annotated[Number, Field(ge=0)]], BeforeValidator(_one_number_is_for_all)] = Field(
-        {}
-    )
+    mean: dict[str, Number] = Field({})  # A fit can stand in for `mean` and `sd`.
+    sd: Annotated[dict[str, Annotated[Number, Field(ge=0)]], short_for(EVERY_PARAMETER)] = {}
     correlations: tuple[tuple[str, str, Annotated[float, Field(gt=-1, lt=1)]], ...] = ()
-    scale: Literal["natural", "sampling"] = "natural"  # of `mean`; `sd` is always on the sampling scale
-    design: str | None = None  # a table to use in place of `data.path`
+    scale: Literal["natural", "sampling"] = "natural"  # This is of `mean`, and never of `sd`.
+    design: str | None = None  # This table is used in place of `data.path`.
+
+
+class ClusterSpec(Section):
+    """What each fit asks of the machine, which changes no result. A key left out follows the study's size."""
+
+    ranks: int | None = Field(None, ge=1, le=100_000)  # Each fit has this many MPI ranks.
+    minutes: int | None = Field(None, ge=1)  # This is the time limit of a fit's first attempt.
+    memory_mb: int | None = Field(None, ge=100)  # Each rank has this much on the first attempt.
 
 
 class StudySpec(Section):
     preset: Literal["default", "paper"] = "default"
     data: DataSpec
-    models: dict[str, ModelSpec]  # with those of the grid
+    models: dict[str, ModelSpec]  # The models of the grid are added to these.
     grid: dict[str, Any] | None = None
     hypotheses: dict[str, HypothesisSpec] = Field(default_factory=dict)
     seed: int = Field(1, ge=0, le=MAX_SEED)
     replicates: int = Field(4, ge=1, le=1000)
     precision: Annotated[Number, Field(gt=0)] = PRECISION
-    samplers: tuple[Sampler, ...] = ("smc",)
+    samplers: Annotated[tuple[Sampler, ...], BeforeValidator(as_list)] = ("smc",)
     smc: SmcSettings = SmcSettings()
     pmwg: PmwgSettings = PmwgSettings()
     demcmc: DemcmcSettings = DemcmcSettings()
@@ -68,7 +71,7 @@ class StudySpec(Section):
     def _add_the_grid(cls, given: Any) -> Any:
         if not isinstance(given, dict) or given.get("grid") is None:
             return given
-        named, members = given.get("models") or {}, expand(given["grid"], context_of(given)).members
+        named, members = given.get("models") or {}, expand_grid(given["grid"], given.get("preset")).members
         if not isinstance(named, dict):
             return given
         for name in named.keys() & members.keys():
@@ -80,7 +83,7 @@ class StudySpec(Section):
 
     @field_validator("smc", "pmwg", "demcmc", "cluster", mode="before")
     @classmethod
-    def _expand_preset(cls, given: Any, info: ValidationInfo) -> Any:
+    def _expand_sampler_preset(cls, given: Any, info: ValidationInfo) -> Any:
         presets = next((p for sampler, p in PRESETS.items() if sampler == info.field_name), None)
         if presets is None or not isinstance(given, dict):
             return {} if given is None else given
@@ -92,13 +95,8 @@ class StudySpec(Section):
             raise Mistake(f"there is no preset {name!r}. {suggestion(name, presets)}", "preset")
         return presets[name] | own
 
-    @field_validator("samplers", mode="before")
-    @classmethod
-    def _one_sampler_is_a_list(cls, given: Any) -> Any:
-        return [given] if isinstance(given, str) else given
-
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_consistency(self) -> Self:
         if not 1 <= len(self.models) <= MAX_MODELS:
             raise Mistake(f"give 1 to {MAX_MODELS} models, as in `one: {{B: ~ 1}}`.", "models")
         _check_model_names(list(self.models))
@@ -117,7 +115,7 @@ class StudySpec(Section):
         return self
 
     def _check_predictors(self) -> None:
-        """Parameters that depend on a trial's own outcome give no likelihood, but a splendid fit."""
+        """Refuse the subject or a trial's own outcome as a predictor. An outcome would predict itself."""
         outcomes = outcome_columns(self.data)
         for name, model in self.models.items():
             for column, key in model.columns.items():
@@ -133,34 +131,44 @@ class StudySpec(Section):
 
     @cached_property
     def expanded(self) -> Grid | None:
-        return None if self.grid is None else expand(self.grid, context_of({"preset": self.preset}))
+        """Return the grid with its models, or None if the study has no grid."""
+        return None if self.grid is None else expand_grid(self.grid, self.preset)
 
     def place(self, model: str, *key: str | int) -> Key:
-        """Where the study states this key of a model."""
+        """Return the path at which the study states this key of a model, under `models` or `grid`."""
         if self.expanded is None or model not in self.expanded.members:
             return ("models", model, *key)
         choices = self.expanded.members[model].choices
         return ("grid", key[0], choices[str(key[0])], *key[1:]) if key and key[0] in choices else ("grid",)
 
+    def guess_window(self, rt_window: Floats | None, longest_rt: float) -> tuple[float, float]:
+        """Return the times over which contaminants are spread, which are the same for every model."""
+        widest = (0.0, math.inf) if rt_window is None else (float(rt_window.min()), float(rt_window.max()))
+        low, high = self.contaminant_window or self.data.rt_range or widest
+        if self.preset == "paper" or self.contaminant_window:
+            return low, high if math.isfinite(high) else longest_rt
+        # A generous limit would spread the guesses so thinly that they explained nothing.
+        return low, min(high, longest_rt)
+
     @property
     def columns(self) -> list[str]:
-        """The columns of the data that any model's formulas name."""
+        """List the columns of the data that any model's formulas name."""
         return list(dict.fromkeys(name for model in self.models.values() for name in model.columns))
 
 
 def outcome_columns(data: DataSpec) -> set[str]:
-    """The header keys of the columns that say what a subject did, and of their sources and recodes."""
+    """Return the header keys of the columns that say what a subject did, and of their sources and recodes."""
     made = {header_key(name) for name in (data.rt, data.response, data.correct) if name}
     sources = set(made)
     recodes = {header_key(new): header_key(recode.column) for new, recode in data.recode.items()}
-    for _ in recodes:  # a recode may build on another
+    for _ in recodes:  # A recode may build on another.
         made |= {new for new, old in recodes.items() if old in made}
         sources |= {old for new, old in recodes.items() if new in sources}
     return made | sources
 
 
 def _check_model_names(names: list[str]) -> None:
-    """A model's name is also a folder, on any system, and a wildcard of the workflow."""
+    """Refuse a name that can't also be a folder on every system, and a wildcard of the workflow."""
     seen: dict[str, str] = {}
     for name in names:
         if not _MODEL_NAME.fullmatch(name):

@@ -8,11 +8,11 @@ from pydantic import BeforeValidator, Field, model_validator
 from hlba_hpc.inputs.schema.file_spec import Keys, Name, Names, Values, as_written
 
 TRIAL = "(trial)"
-"""The covariate that counts each subject's trials, for a curve that names no column."""
+"""This covariate counts each subject's trials, for a curve that names no column."""
 
 
 class Previous(Keys):
-    """A factor that holds this of the trial before. A change in any column of `per` begins a new block."""
+    """A factor of the previous trial's outcome. A change in any column of `per` begins a new block."""
 
     of: Literal["response", "stimulus", "accuracy"]
     per: Names
@@ -29,7 +29,7 @@ class Previous(Keys):
 
 
 class Available(Keys):
-    """Each value of `column` lists the responses on offer."""
+    """The responses that are on offer at each value of `column`."""
 
     column: Name
     levels: dict[Name, Annotated[Names, Field(min_length=1)]] = Field(min_length=1)
@@ -42,7 +42,8 @@ class Tie(Keys):
     levels: dict[Name, dict[Name, Values]] = Field(min_length=1)
 
 
-def _time_or_column(value: Any) -> float | str:
+def seconds_or_column(value: Any) -> float | str:
+    """Read a value as a number of seconds if it is a number, and otherwise as the name of a column."""
     text = as_written(value)
     if not isinstance(text, str) or not text:
         raise ValueError("give a number of seconds, or the name of a column")
@@ -55,4 +56,4 @@ def _time_or_column(value: Any) -> float | str:
     return seconds
 
 
-WindowEnd = Annotated[float | str, BeforeValidator(_time_or_column)]
+WindowEnd = Annotated[float | str, BeforeValidator(seconds_or_column)]

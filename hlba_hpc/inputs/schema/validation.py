@@ -7,9 +7,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.schema.mistakes import Key, Mistake, Source, suggestion
+from hlba_hpc.inputs.schema.mistakes import Key, Source, key_and_cause, suggestion
 from hlba_hpc.inputs.schema.model_spec import Estimated, ModelSpec, Prior, Priors
-from hlba_hpc.inputs.schema.preset import context_of
 from hlba_hpc.inputs.schema.study_spec import StudySpec
 
 _UNKNOWN = ("extra_forbidden", "unexpected_keyword_argument")
@@ -30,17 +29,16 @@ def validate_study(given: Any, source: Source) -> StudySpec:
             "`hlba init DIR --data FILE` drafts one."
         )
     try:
-        return StudySpec.model_validate(given, context=context_of(given))
+        return StudySpec.model_validate(given, context=given.get("preset"))
     except ValidationError as failure:
         # A misspelt key also makes the right one missing, and the spelling is the better clue.
         error = min(failure.errors(), key=lambda error: error["type"] not in _UNKNOWN)
-    cause = error.get("ctx", {}).get("error")
-    key: Key = error["loc"] + (cause.key if isinstance(cause, Mistake) else ())
-    message = str(cause) if cause is not None else _explain(error)
-    raise source.error(_as_written(key, given), message)
+    key, cause = key_and_cause(error)
+    message = str(cause) if cause is not None else _in_plain_words(error)
+    raise source.error(_key_as_written(key, given), message)
 
 
-def _explain(error: ErrorDetails) -> str:
+def _in_plain_words(error: ErrorDetails) -> str:
     kind, (*parent, last), given = error["type"], error["loc"], error["input"]
     if kind in _UNKNOWN:
         if ":" in str(last):
@@ -70,7 +68,7 @@ def _explain(error: ErrorDetails) -> str:
     return f"{error['msg'].replace('Input should', 'this must')}, but is {found}."
 
 
-def _as_written(key: Key, given: Any) -> Key:
+def _key_as_written(key: Key, given: Any) -> Key:
     """Drop the parts that the schema added, such as `formula` under a formula in its short form."""
     written = []
     for part in key:
@@ -82,7 +80,7 @@ def _as_written(key: Key, given: Any) -> Key:
 
 
 def _known_keys(key: Key) -> list[str]:
-    """The keys of the section at `key`."""
+    """List the keys that the section at `key` may have."""
     section: Any = StudySpec
     for part in key:
         if get_origin(section) is dict:
@@ -99,7 +97,7 @@ def _known_keys(key: Key) -> list[str]:
 
 
 def _section_in(annotation: Any) -> Any:
-    """The part of an annotation that has keys, looking through unions and `Annotated`."""
+    """Find the part of an annotation that has keys, looking through unions and `Annotated`."""
     is_model = isinstance(annotation, type) and issubclass(annotation, BaseModel)
     if get_origin(annotation) is dict or is_model or dataclasses.is_dataclass(annotation):
         return annotation

@@ -6,7 +6,7 @@ import numpy as np
 
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Trials
 from hlba_hpc.inputs.design.parameters import owners
-from hlba_hpc.inputs.design.prior_words import scale_of, term_priors
+from hlba_hpc.inputs.design.prior_words import SCALE_NAMES, term_priors
 from hlba_hpc.inputs.study.study import Study
 from hlba_hpc.wording import counted
 
@@ -14,7 +14,7 @@ _MOST_NAMED = 8
 
 
 def overview(study: Study) -> dict[str, Any]:
-    models = {name: _model(study.design(name)) for name in study.spec.models}
+    models = {name: _model_summary(study.design(name)) for name in study.spec.models}
     sharing: dict[str, list[str]] = {}
     for name, model in models.items():
         for warning in model["warnings"]:
@@ -22,11 +22,11 @@ def overview(study: Study) -> dict[str, Any]:
     for name in study.skipped():
         warning = "demcmc fits diagonal models only, so it is skipped here. The other samplers run."
         sharing.setdefault(warning, []).append(name)
-    warnings = [f"{_named(names)}: {warning}" for warning, names in sharing.items()]
+    warnings = [f"{_models_in_words(names)}: {warning}" for warning, names in sharing.items()]
     if study.grid and (refused := study.grid.refused):
         count = counted(len(refused), "combination")
         warnings.append(f"The grid leaves out {count} that can't be fitted. The first: {refused[0][1]}")
-    return _data(study.trials) | {
+    return _data_summary(study.trials) | {
         "preset": study.spec.preset,
         "models": models,
         "samplers": list(study.spec.samplers),
@@ -38,11 +38,11 @@ def overview(study: Study) -> dict[str, Any]:
     }
 
 
-def _named(models: list[str]) -> str:
+def _models_in_words(models: list[str]) -> str:
     return ", ".join(models) if len(models) <= _MOST_NAMED else f"{len(models)} models, such as {models[0]}"
 
 
-def _data(trials: Trials) -> dict[str, Any]:
+def _data_summary(trials: Trials) -> dict[str, Any]:
     answered = trials.response != TIMEOUT
     scored = (trials.choices() != TIMEOUT) & (trials.stimulus >= 0)
     rt, counts = trials.rt[answered], np.bincount(trials.subject)
@@ -60,18 +60,18 @@ def _data(trials: Trials) -> dict[str, Any]:
         "covariates": {
             name: {"min": float(np.nanmin(values)), "max": float(np.nanmax(values))}
             for name, values in trials.covariates.items()
-            if not np.isnan(values).all()  # one that no formula uses may have gaps
+            if not np.isnan(values).all()  # One that no formula uses may have gaps.
         },
     }
 
 
-def _model(design: Design) -> dict[str, Any]:
+def _model_summary(design: Design) -> dict[str, Any]:
     group = design.group
     links = [link for _, link in owners(design)]
     priors: dict[str, dict[str, Any]] = {}
     for k, (name, d) in enumerate(zip(group.names, group.parameter, strict=True)):
         priors[name] = {
-            "estimated_as": scale_of(links[d]),
+            "estimated_as": SCALE_NAMES[links[d]],
             "mean": float(group.prior_mean[k]),
             "sd": float(group.prior_sd[k]),
             "scale": float(group.scale[k]) if k < len(links) and group.has_variance[k] else None,

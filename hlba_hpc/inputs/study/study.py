@@ -1,7 +1,6 @@
 """A study: its file, its trials, and a checked design for each of its models."""
 
 import dataclasses
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,50 +25,51 @@ from hlba_hpc.wording import quoted
 if TYPE_CHECKING:
     import pandas as pd
 
-_KEPT_BYTES = 20_000_000  # a larger design is built again when it is needed, so that memory holds just one
+_KEPT_BYTES = 20_000_000  # A larger design is built again when it is needed, so that memory holds just one.
 
 
 class Study:
-    """Making one builds and checks every model, so that a mistake shows before any job is queued."""
+    """A study with its trials. Making one checks every model, so that mistakes show before any job runs."""
 
     def __init__(self, spec: StudySpec, trials: Trials, source: Source, path: Path | None = None) -> None:
         self.spec, self.trials, self.source, self.path = spec, trials, source, path
         self._designs: dict[str, Design] = {}
-        self.grid = spec.expanded  # less the combinations that these trials can't identify
+        self.grid = spec.expanded  # Combinations that these trials can't identify are removed below.
         self._diagonal: set[str] = set()
         self._check_models()
         self._check_samplers()
         self._check_hypotheses()
 
     def design(self, model: str) -> Design:
+        """Return a model's design, which is built again if it was too large to keep."""
         if model in self._designs:
             return self._designs[model]
         if model not in self.spec.models:
             message = f"there is no model {model!r}. {suggestion(str(model), self.spec.models)}"
             raise self.source.error(("models",), message)
-        return self._built(model)
+        return self._build_and_keep(model)
 
-    def _built(self, model: str) -> Design:
-        design = build_design(
-            self.spec.models[model], self.trials, self._contaminant_window(), self.spec.preset
-        )
-        if (
-            design.cell.nbytes + sum(q.rows.nbytes + q.index.nbytes for q in design.quantities.values())
-            < _KEPT_BYTES
-        ):
+    def _build_and_keep(self, model: str) -> Design:
+        window = self.spec.guess_window(self.trials.window, float(self.trials.rt.max()))
+        design = build_design(self.spec.models[model], self.trials, window, self.spec.preset)
+        size = design.cell.nbytes + sum(q.rows.nbytes + q.index.nbytes for q in design.quantities.values())
+        if size < _KEPT_BYTES:
             self._designs[model] = design
         return design
 
     def task(
         self, model: str, sampler: str | None = None, replicate: int = 1, seed: int | None = None
     ) -> Task:
-        """The sampler defaults to the first listed that suits the model. `seed` stands in for the study's."""
+        """Make the task of fitting one replicate of a model.
+
+        The sampler defaults to the first listed that suits the model. `seed` stands in for the study's.
+        """
         design = self.design(model)
-        sampler = sampler or next(s for s in self.spec.samplers if self._suits(model, s))
+        sampler = sampler or next(s for s in self.spec.samplers if self._can_fit(model, s))
         known = next((name for name in PRESETS if name == sampler), None)
         if known is None:
             raise InputError(f"there is no sampler {sampler!r}. {suggestion(str(sampler), PRESETS)}")
-        if not self._suits(model, known):
+        if not self._can_fit(model, known):
             raise self.source.error(
                 self.spec.place(model),
                 "demcmc fits diagonal models only. Add `covariance: diagonal`, or use smc or pmwg.",
@@ -81,27 +81,27 @@ class Study:
         )
 
     def fits(self) -> list[tuple[str, Sampler, int]]:
-        """Each (model, sampler, replicate) that the study asks for. Replicates count from 1."""
+        """List each (model, sampler, replicate) that the study asks for. Replicates count from 1."""
         return [
             (model, sampler, replicate)
             for model in self.spec.models
             for sampler in self.spec.samplers
-            if self._suits(model, sampler)
+            if self._can_fit(model, sampler)
             for replicate in range(1, self.spec.replicates + 1)
         ]
 
     def skipped(self) -> list[str]:
-        """The models that demcmc is listed for but can't fit."""
-        return [m for m in self.spec.models if not all(self._suits(m, s) for s in self.spec.samplers)]
+        """List the models that demcmc is asked to fit but can't."""
+        return [m for m in self.spec.models if not all(self._can_fit(m, s) for s in self.spec.samplers)]
 
-    def _suits(self, model: str, sampler: Sampler) -> bool:
+    def _can_fit(self, model: str, sampler: Sampler) -> bool:
         return sampler != "demcmc" or model in self._diagonal
 
     def _check_models(self) -> None:
         invalid = {}
         for model in self.spec.models:
             try:
-                if _is_diagonal(self._built(model)):
+                if _is_diagonal(self._build_and_keep(model)):
                     self._diagonal.add(model)
             except Mistake as mistake:
                 if self.grid is None or model not in self.grid.members:
@@ -135,43 +135,35 @@ class Study:
                 f"`covariance: diagonal`, or {remedy}.",
             )
 
-    def _contaminant_window(self) -> tuple[float, float]:
-        """It depends on no model, so that all are compared with the same contaminants."""
-        spec, kept, longest = self.spec, self.trials.window, float(self.trials.rt.max())
-        widest = (0.0, math.inf) if kept is None else (float(kept.min()), float(kept.max()))
-        low, high = spec.contaminant_window or spec.data.rt_range or widest
-        if spec.preset == "paper" or spec.contaminant_window:
-            return low, high if math.isfinite(high) else longest
-        # A generous limit would spread the guesses so thinly that they explained nothing.
-        return low, min(high, longest)
-
 
 def load_study(path: str | Path) -> Study:
+    """Read a study file and its data, and check every model."""
     path = Path(path)
     spec, source = read_spec(path)
     try:
         trials = load_trials(spec.data, path.parent, spec.columns)
     except InputError as error:
-        raise _placed(error, spec, source) from None
+        raise _with_place_in_study(error, spec, source) from None
     return Study(spec, trials, source, path)
 
 
 def study_from_frame(frame: "pd.DataFrame", models: Mapping[str, Any], **keys: Any) -> Study:
-    """`models` and `keys` are what a study file would hold, with `data` for the frame's columns."""
+    """Make a study of a data frame. `models` and `keys` are what a study file would hold."""
     spec, source = spec_from_keys(models, keys)
     return Study(spec, trials_from_frame(frame, spec.data, spec.columns), source)
 
 
 def spec_from_keys(models: Mapping[str, Any], keys: Mapping[str, Any]) -> tuple[StudySpec, Source]:
+    """Validate a Python caller's keys, and write them as the YAML that is stored with each fit."""
     if isinstance(models, Mapping):
         models = {name: _with_named_family(model) for name, model in models.items()}
-    given = _plain({"data": {}, "models": models, **keys})
+    given = _as_plain_data({"data": {}, "models": models, **keys})
     source = Source("", yaml.safe_dump(given, sort_keys=False, allow_unicode=True))
     return validate_study(given, source), source
 
 
 def read_spec(path: Path) -> tuple[StudySpec, Source]:
-    """The study file alone, without its data."""
+    """Read and validate a study file, without its data."""
     given, source = read_yaml(path)
     spec = validate_study(given, source)
     if spec.data.path is None:
@@ -180,55 +172,56 @@ def read_spec(path: Path) -> tuple[StudySpec, Source]:
 
 
 def derived_seed(seed: int, *names: object) -> int:
-    """A seed that depends on these names alone, so that adding a model changes no other fit."""
+    """Derive a seed from these names alone, so that adding a model changes no other fit."""
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= seed <= MAX_SEED:
         raise InputError(f"a seed is a whole number from 0 to 2**63 - 1, but this is {seed!r}.")
     return int(digest(int(seed), *names), 16) & MAX_SEED
 
 
-def _placed(error: InputError, spec: StudySpec, source: Source) -> InputError:
-    """A missing column is placed at the formula or key that names it, and any other complaint at `data`."""
+def _with_place_in_study(error: InputError, spec: StudySpec, source: Source) -> InputError:
+    """Place a missing column at the formula or key that names it, and any other error at `data`."""
+
+    def is_missing(column: object) -> bool:
+        return f"no column {quoted(str(column))}" in str(error)
+
     for name, model in spec.models.items():
         for column, key in model.columns.items():
-            if f"no column {quoted(column)}" in str(error):
+            if is_missing(column):
                 hint = "" if key[0] == "between" else " Formulas can also use `match` and `accumulator`."
                 if getattr(model.quantities.get(key[0]), "over", None) == column:
                     hint = " Or leave `over` out, to count each subject's trials."
                 return source.error(spec.place(name, *key), f"{error}{hint}")
     for name, previous in spec.data.previous.items():
-        if any(f"no column {quoted(column)}" in str(error) for column in previous.per):
-            return source.error(
-                ("data", "previous", name, "per"), f"{error} With no blocks, write `per: []`."
-            )
+        if any(map(is_missing, previous.per)):
+            key = ("data", "previous", name, "per")
+            return source.error(key, f"{error} With no blocks, write `per: []`.")
     for role in ("subject", "rt", "response", "stimulus", "correct", "deadline"):
-        if role in spec.data.model_fields_set and f"no column {quoted(str(getattr(spec.data, role)))}" in str(
-            error
-        ):
+        if role in spec.data.model_fields_set and is_missing(getattr(spec.data, role)):
             return source.error(("data", role), str(error))
     return source.error(("data",), str(error))
 
 
 def _is_diagonal(design: Design) -> bool:
-    """Whether no two terms are correlated."""
+    """Tell whether the prior lets no two terms be correlated."""
     prior = design.group.prior
     return len(set(prior.block.tolist())) == len(prior.spreads.names)
 
 
 def _with_named_family(model: Any) -> Any:
-    """From Python, a model may hold its family's class in place of a name."""
+    """Register a family that a Python caller gave as a class, and put its name in the model."""
     if isinstance(model, Mapping) and not isinstance(model.get("family", ""), str):
         return {**model, "family": admit(model["family"])}
     return model
 
 
-def _plain(value: Any) -> Any:
-    """A Python caller's values as YAML would hold them."""
+def _as_plain_data(value: Any) -> Any:
+    """Turn a Python caller's values into the dicts, lists and scalars that YAML holds."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         value = dataclasses.asdict(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _as_plain_data(item) for key, item in value.items()}
     if isinstance(value, list | tuple | set | range):
-        return [_plain(item) for item in value]
+        return [_as_plain_data(item) for item in value]
     return value if value is None or type(value) in (str, int, float, bool) else str(value)

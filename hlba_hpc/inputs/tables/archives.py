@@ -27,25 +27,27 @@ _SMALLER = "Leave out the rows and columns that the study doesn't use."
 
 @dataclass(frozen=True)
 class DataFile:
-    name: Path  # as the user knows it; in an archive, the archive's path and then the member's
-    stored: Path  # where its unpacked bytes are
+    """A file of data, which may have been unpacked from an archive."""
+
+    name: Path  # The user knows it by this. For a member of an archive, it starts with the archive's path.
+    stored: Path  # Its unpacked bytes are here.
 
     def __str__(self) -> str:
         return str(self.name)
 
 
-def bare(path: Path) -> Path:
-    """Without the ending that compression added."""
+def unpacked_name(path: Path) -> Path:
+    """Take off the ending that compression added, such as .gz."""
     return path.with_suffix("") if path.suffix.lower() in _PACKED_ENDINGS else path
 
 
 def is_table_name(path: Path) -> bool:
     hidden = any(part.startswith((".", "~$", "__MACOSX")) and part != ".." for part in path.parts)
-    return bare(path).suffix.lower() in TABLE_ENDINGS and not hidden
+    return unpacked_name(path).suffix.lower() in TABLE_ENDINGS and not hidden
 
 
 def name_matches(path: Path, pattern: str) -> bool:
-    """Whether a glob fits the end of a path. `**` is any number of folders."""
+    """Tell whether a glob fits the end of a path. `**` is any number of folders."""
 
     def fits(parts: Sequence[str], globs: Sequence[str]) -> bool:
         if not globs or not parts:
@@ -59,7 +61,7 @@ def name_matches(path: Path, pattern: str) -> bool:
 
 @contextmanager
 def unpacked(paths: Sequence[Path], spec: FileSpec) -> Iterator[list[DataFile]]:
-    """The tables in these files. Those that were packed last as long as the context."""
+    """Yield the tables in these files. Those that had to be unpacked last as long as the context."""
     unpacker = _Unpacker(spec)
     try:
         yield [file for path in paths for file in unpacker.tables(path)]
@@ -69,36 +71,50 @@ def unpacked(paths: Sequence[Path], spec: FileSpec) -> Iterator[list[DataFile]]:
 
 
 class _Unpacker:
+    """Unpacks files into a scratch folder, and holds their number and size to the limits."""
+
     def __init__(self, spec: FileSpec) -> None:
         self.spec, self.scratch = spec, ""
         self.files = self.bytes = 0
 
     def tables(self, path: Path) -> list[DataFile]:
+        """Return the tables in a file: itself, what it decompresses to, or its members."""
         try:
             with path.open("rb") as file:
                 is_zip = file.read(4) in (b"PK\x03\x04", b"PK\x05\x06")
         except OSError as error:
             raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
-        with _unpacking(path):
-            return list(map(self._inflated, self._members(path) if is_zip else [DataFile(path, path)]))
+        try:
+            files = self._unzipped_members(path) if is_zip else [DataFile(path, path)]
+            return [self._decompressed(file) for file in files]
+        except InputError:
+            raise
+        except Exception as error:  # Each compression has errors of its own.
+            remedy = "Copy or download it again, since it may be cut short."
+            if isinstance(error, RuntimeError):  # It has a password, or a method that Python lacks.
+                remedy = "Unpack it with the program that made it, and name its files in `data.path`."
+            elif isinstance(error, OSError) and error.errno and error.errno != 22:
+                remedy = f"It is unpacked in {tempfile.gettempdir()}. Set TMPDIR to a folder with room."
+            raise InputError(f"{path} cannot be unpacked ({quoted(str(error))}). {remedy}") from None
 
-    def _members(self, path: Path) -> list[DataFile]:
+    def _unzipped_members(self, path: Path) -> list[DataFile]:
         import zipfile
 
         with zipfile.ZipFile(path) as archive:
             members = {Path(m.filename.replace("\\", "/").lstrip("/")): m for m in archive.infolist()}
             if _WORKBOOK_PARTS & {name.as_posix().lower() for name in members}:
                 return [DataFile(path, path)]
-            names = self._chosen(path, [name for name, member in members.items() if not member.is_dir()])
-            for name in names:  # zipfile never gives more than the size that a member declares
-                self._count(path / name, members[name].file_size)
+            held = [name for name, member in members.items() if not member.is_dir()]
+            names = self._wanted_members(path, held)
+            for name in names:  # zipfile never gives more than the size that a member declares.
+                self._count_against_limits(path / name, members[name].file_size)
             files = []
             for name in names:
                 with archive.open(members[name]) as content:
                     files.append(DataFile(path / name, self._store(content)))
             return files
 
-    def _chosen(self, path: Path, held: list[Path]) -> list[Path]:
+    def _wanted_members(self, path: Path, held: list[Path]) -> list[Path]:
         pattern = self.spec.members
         names = [name for name in held if "__MACOSX" not in name.parts]
         names = [n for n in names if (name_matches(n, pattern) if pattern else is_table_name(n))]
@@ -111,7 +127,7 @@ class _Unpacker:
             )
         return sorted(names, key=lambda name: natural_order(str(name)))
 
-    def _inflated(self, file: DataFile) -> DataFile:
+    def _decompressed(self, file: DataFile) -> DataFile:
         with file.stored.open("rb") as raw:
             start = raw.read(8)
         packing = next((module for mark, module in _PACKED.items() if start.startswith(mark)), None)
@@ -121,18 +137,18 @@ class _Unpacker:
             size = 0
             while size <= limits.UNPACKED_BYTES and (block := content.read(1 << 20)):
                 size += len(block)
-            self._count(file.name, size)
+            self._count_against_limits(file.name, size)
             content.seek(0)
             return DataFile(file.name, self._store(content))
 
-    def _count(self, name: Path, size: int) -> None:
+    def _count_against_limits(self, name: Path, size: int) -> None:
         self.files, self.bytes = self.files + 1, self.bytes + size
         limits.enforce(str(name), size, limits.UNPACKED_BYTES, "bytes when unpacked", _SMALLER)
         limits.enforce(str(self.spec.path), self.bytes, limits.BYTES, "bytes when unpacked", _SMALLER)
         limits.enforce(str(self.spec.path), self.files, limits.FILES, "files", "Join them into one table.")
 
     def _store(self, content: IO[bytes]) -> Path:
-        """Under a name of our own, so that no member's name is ever a path."""
+        """Copy a stream to a scratch file. Its name is our own, so that no member's name is ever a path."""
         self.scratch = self.scratch or tempfile.mkdtemp(prefix="hlba-")
         handle, name = tempfile.mkstemp(dir=self.scratch)
         with os.fdopen(handle, "wb") as file:
@@ -140,25 +156,10 @@ class _Unpacker:
         return Path(name)
 
 
-@contextmanager
-def _unpacking(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # each compression has errors of its own
-        remedy = "Copy or download it again, since it may be cut short."
-        if isinstance(error, RuntimeError):  # a password, or a method that Python lacks
-            remedy = "Unpack it with the program that made it, and name its files in `data.path`."
-        elif isinstance(error, OSError) and error.errno and error.errno != 22:
-            remedy = f"It is unpacked in {tempfile.gettempdir()}. Set TMPDIR to a folder with room."
-        raise InputError(f"{path} cannot be unpacked ({quoted(str(error))}). {remedy}") from None
-
-
 def inflated_size(file: IO[bytes], length: int, most: int) -> int:
-    """The size of the zlib stream in the next `length` bytes, counted up to a little over `most`."""
+    """Measure what the zlib stream in the next `length` bytes unpacks to, up to a little over `most`."""
     stream, size = zlib.decompressobj(), 0
     while length > 0 and size <= most and (block := file.read(min(length, 4096))):
         length -= len(block)
-        size += len(stream.decompress(block))  # at most about a thousand times the block
+        size += len(stream.decompress(block))  # A block grows about a thousandfold at most.
     return size

@@ -5,7 +5,7 @@ must match a whole text, whatever its case. Headings are matched in the form tha
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 from hlba_hpc.inputs.cell_text import header_key
@@ -26,7 +26,7 @@ USUAL_NAMES = {
         rf"({_PERSON})_?({_NUMBER})?_?\d*",
         rf"prolific_?p?id|sona_?id|p?pid|sid|.*_({_PERSON})_?({_NUMBER})",
     ),
-    "doubtful subject": ("id|run_id|s",),  # as often an item's or a stimulus's
+    "doubtful subject": ("id|run_id|s",),  # These as often name an item or a stimulus.
     "rt": (f"({_TIME}){_UNIT}", f".+_({_TIME}){_UNIT}|({_TIME})_.+|(key|resp|response|choice|target|stim)rt"),
     "response": ("response", f"{_RESPONSE}|r", f".+_({_RESPONSE})|({_RESPONSE})_?(key|name|text|side)"),
     "stimulus": (
@@ -37,7 +37,7 @@ USUAL_NAMES = {
     ),
     "correct": ("correct", f"{_CORRECT}|score|success", f".+_({_CORRECT})|({_CORRECT})_.+"),
     "error": ("errors?|err|incorrect|is_?error|wrong",),
-    "outcome": ("outcome|result|feedback|trial_type|response|response_type",),  # may hold words such as hit
+    "outcome": ("outcome|result|feedback|trial_type|response|response_type",),  # These may hold hit or miss.
     "screen": (
         "task|phase|stage|part|event|event_?type|display|screen|screen_?name|sender|block|block_?(type|name)|"
         r"trial_?(type|id|part|kind|name|tag)|test_?part|exp_?(stage|part)|(procedure|running)(\[.*\])?",
@@ -45,19 +45,19 @@ USUAL_NAMES = {
     "shown": ("trial_?(code|type)|.*(stim|target|item|word|direction|categor|colou?r|cond).*",),
     "block": ("block_?(code|type|name|num)?",),
 }
-"""Each role's patterns, the surest first."""
+"""These are the headings that suit each role, with the surest pattern first."""
 
 DERIVED = (
     "(.*_)?(mean|avg|average|total|sum|median|min|max|sd|z|log|prev|previous|last|absolute|conf|confidence|"
     "onset|limit|deadline|count|percent)(_.*)?"
 )
-"""Headings that only resemble a role's, such as `avg_rt`."""
+"""These headings only resemble a role's, as `avg_rt` does."""
 BOOKKEEPING = (
     r".*(trial(?!_?type|_?code)|block|session|index|this|date|time|version|frame|feedback|score|attempt|"
     r"resp|key|choice|button|correct|error|acc(?!ent)|conf(idence|_)|rating|outlier|onset).*|"
     r"(.*_)?(n|ran|rt|run|corr|duration|file)"
 )
-"""Headings of counters and of what the subject did, which are no conditions."""
+"""These headings are of counters and of what the subject did, so they are no conditions."""
 PRACTICE = r"practi[cs]e|training|warm.?up"
 PRACTICE_PART = r".*(prac|training|warm.?up|uebung|übung).*"
 SCREEN = (
@@ -66,7 +66,7 @@ SCREEN = (
 )
 TIMEOUT = r"timed?.?out|too.?slow|no.?resp(onse)?|miss(ed|ing)|-99+"
 TIMEOUT_TIMES = (-1.0, -9.0, -99.0, -999.0, -9999.0, 999.0, 9999.0, 99999.0)
-"""Written in place of a response time, as is 0."""
+"""Programs write these, or 0, in place of the time of a trial that had no response."""
 OUTCOME_WORDS = {
     False: r"(.*[\W_])?(incorrect|error|wrong|false.?alarm|fa|miss)([\W_].*)?",
     True: r"(.*[\W_])?(correct|hit|cr)([\W_].*)?",
@@ -76,7 +76,7 @@ PATH_LABELS = {
     "session": "session|sess|ses|day|visit",
     "run": "run|block|part",
 }
-"""What stands before a number in a file's name."""
+"""These labels stand before a number in a file's name, as in sub01."""
 TABLE_ENDINGS = (
     *(".csv", ".tsv", ".txt", ".dat", ".iqdat", ".json", ".jsonl", ".ndjson", ".xlsx", ".xls", ".ods"),
     *(".parquet", ".rds", ".rda", ".rdata", ".sav", ".zsav", ".dta", ".mat"),
@@ -85,25 +85,27 @@ TABLE_ENDINGS = (
 
 @dataclass(frozen=True)
 class Tool:
+    """The conventions of one program that runs experiments or fits models."""
+
     name: str
-    signs: tuple[str, ...] = ()  # headings that together give the program away
-    files: tuple[str, ...] = ()  # globs for the names of its files of trials, beside which it writes others
-    names: dict[str, str] = field(default_factory=dict)  # a role's heading, ahead of the usual ones
-    keep: dict[str, str] = field(default_factory=dict)  # heading: the values that trials have
-    exclude: dict[str, str] = field(default_factory=dict)  # heading: the values that other rows have
-    timeouts: dict[str, str] = field(default_factory=dict)  # heading: the values that mark a time-out
-    codes: dict[str, bool] = field(default_factory=dict)  # in its accuracy column, if not 1 and 0
-    task: str = ""  # the heading that tells apart tasks, which must not be fitted as one
-    practice_loop: str = ""  # the heading of a counter that is filled in practice trials only
-    bookkeeping: str = ""
-    scores_every_row: bool = False  # a screen with no right answer is scored as an error
-    scores_every_trial: bool = False  # so that a row with no score is no trial
-    response_may_be_accuracy: bool = False  # 1 is the upper boundary, which is usually the correct one
-    path_fields: dict[str, str] = field(default_factory=dict)  # column: the label before it in a file's name
-    subject_table: str = ""
-    other_folders: tuple[str, ...] = ()  # which hold copies of the trials
-    column_list: tuple[str, str] | None = None  # a file that names the columns, and the line that does
-    last_line: str = ""
+    signs: tuple[str, ...] = ()  # A table that has all of these headings comes from this program.
+    files: tuple[str, ...] = ()  # These globs tell its files of trials from its other files.
+    names: dict[str, str] = field(default_factory=dict)  # A role's heading here outranks the usual ones.
+    keep: dict[str, str] = field(default_factory=dict)  # heading -> the values that trials have
+    exclude: dict[str, str] = field(default_factory=dict)  # heading -> the values that other rows have
+    timeouts: dict[str, str] = field(default_factory=dict)  # heading -> the values that mark a time-out
+    codes: dict[str, bool] = field(default_factory=dict)  # Its accuracy column has these, if not 1 and 0.
+    task: str = ""  # This heading tells apart tasks, which must not be fitted as one.
+    practice_loop: str = ""  # The counter with this heading is filled in practice trials only.
+    bookkeeping: str = ""  # These headings are the program's own records, and no conditions.
+    scores_every_row: bool = False  # If so, a screen with no right answer is scored as an error.
+    scores_every_trial: bool = False  # If so, a row with no score is no trial.
+    response_may_be_accuracy: bool = False  # 1 is the upper boundary, which is usually the correct one.
+    path_fields: dict[str, str] = field(default_factory=dict)  # column -> its label in a file's name
+    subject_table: str = ""  # The file of this name has one row per subject.
+    other_folders: tuple[str, ...] = ()  # These folders hold copies of the trials.
+    column_list: tuple[str, str] | None = None  # This file names the columns, on a line of this pattern.
+    last_line: str = ""  # It ends each file with this line, which is no row.
 
 
 TOOLS = (
@@ -124,7 +126,6 @@ TOOLS = (
         timeouts={"timed_out": r"1(\.0)?|true", "zone_type": "timelimit_.*", "response_type": "timed.?out"},
         task="task_name",
         bookkeeping="(participant|zone|object|component|experiment|local|utc|tree|checkpoint|branch|order|"
-        ""
         "randomise|screen|event|repeat|schedule)(_.*)?|spreadsheet(_name|_row)?|current_spreadsheet|dishonest",
         scores_every_row=True,
         last_line="END OF FILE",
@@ -152,7 +153,7 @@ TOOLS = (
             "trial_type": "(survey|preload|fullscreen|call-function|browser-check|external-html|pipe|"
             "virtual-chinrest|resize).*"
         },
-        timeouts={"key_press": "-1"},  # before version 6
+        timeouts={"key_press": "-1"},  # This is its code before version 6.
         task="exp_id",
         bookkeeping="internal_node_id|trial_type|success|view_history",
     ),
@@ -179,7 +180,7 @@ TOOLS = (
         scores_every_trial=True,
     ),
     Tool(
-        "PsyToolkit",  # its files have no header; this is the word of its scripts
+        "PsyToolkit",  # Its files have no header, but its scripts call this column status.
         signs=("status",),
         names={"correct": "status"},
         codes={"1": True, "2": False},
@@ -201,29 +202,37 @@ LAST_LINES = frozenset(tool.last_line for tool in TOOLS if tool.last_line)
 
 
 def matches(pattern: str, text: str) -> bool:
-    """An empty pattern matches nothing. Nor does a long text, which is a page and not a name."""
+    """Tell whether a pattern matches a whole name. An empty pattern, or a page of text, never matches."""
     return bool(pattern) and len(text) <= 200 and re.fullmatch(pattern, text, re.IGNORECASE) is not None
 
 
-def headed(pattern: str, names: Iterable[str]) -> list[str]:
+def headings_like(pattern: str, names: Iterable[str]) -> list[str]:
+    """List the headings whose `header_key` matches a pattern."""
     return [name for name in names if matches(pattern, header_key(name))]
 
 
-def named_like(role: str, names: Iterable[str], tool: Tool = NO_TOOL) -> dict[str, int]:
-    """The headings that suit a role, best first, each with the rank of its pattern."""
+def headings_for(role: str, names: Iterable[str], tool: Tool = NO_TOOL) -> dict[str, int]:
+    """Find the headings that suit a role, best first, each with the rank of its pattern."""
     plain = [name for name in names if not matches(DERIVED, header_key(name))]
     found: dict[str, int] = {}
     for rank, pattern in enumerate((tool.names.get(role, ""), *USUAL_NAMES[role])):
-        for name in headed(pattern, plain):
+        for name in headings_like(pattern, plain):
             found.setdefault(name, rank)
     return found
 
 
+def headings_like_ids(names: Collection[str]) -> list[str]:
+    return list(headings_for("subject", names) | headings_for("doubtful subject", names))
+
+
 def tool_of(names: Iterable[str]) -> Tool:
+    """Recognise the program that wrote a table by its headings."""
     names = list(names)
-    return next((t for t in TOOLS if t.signs and all(headed(sign, names) for sign in t.signs)), NO_TOOL)
+    return next(
+        (t for t in TOOLS if t.signs and all(headings_like(sign, names) for sign in t.signs)), NO_TOOL
+    )
 
 
 def outcome_word(text: str) -> bool | None:
-    """Whether a label such as HIT_LEFT or congruent_incorrect says that the response was correct."""
+    """Read from a label such as HIT_LEFT whether the response was correct. Return None if it doesn't say."""
     return next((right for right, pattern in OUTCOME_WORDS.items() if matches(pattern, text)), None)

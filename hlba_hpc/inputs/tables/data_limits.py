@@ -1,11 +1,11 @@
-"""How large a study's data may be. Each limit is checked before the work that it guards."""
+"""The limits on the size of a study's data. Each is checked before the work that it guards."""
 
 from hlba_hpc.errors import InputError
 
 FILES = 20_000
-BYTES = 4 * 10**9  # all of a study's files together
-UNPACKED_BYTES = 10**9  # one compressed file, or one of a format that is held in memory whole
-SHEET_CELLS = 50_000_000  # also of an SPSS or MATLAB table
+BYTES = 4 * 10**9  # This is for all of a study's files together.
+UNPACKED_BYTES = 10**9  # This is for one compressed file, or one that is parsed in memory whole.
+SHEET_CELLS = 50_000_000  # This also holds for an SPSS or MATLAB table.
 ROWS = 10_000_000
 COLUMNS = 5_000
 SUBJECTS = 10_000
@@ -13,6 +13,7 @@ RESPONSES = 32
 
 
 def enforce(where: str, amount: int, limit: int, what: str, remedy: str) -> None:
+    """Refuse an amount that is over its limit."""
     if amount > limit:
         raise InputError(f"{where}: there are more than {limit:,} {what}, which is the limit. {remedy}")
 

@@ -17,7 +17,7 @@ from hlba_hpc.inputs.tables.table import Source, Table, Wanted, from_records
 _STARTS = ("*** Header Start ***", "*** LogFrame Start ***")
 _ENDS = ("*** Header End ***", "*** LogFrame End ***")
 _HEADER, _SESSION, _DEEPEST = 0, 1, 10
-_LEVELS = ("Session", "Session", "Block", "Trial", "SubTrial")  # as E-DataAid calls them
+_LEVELS = ("Session", "Session", "Block", "Trial", "SubTrial")  # These are E-DataAid's names.
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,17 @@ def is_eprime_log(start: str) -> bool:
 
 
 def read_eprime_log(source: Source, lines: Iterable[str], wanted: Wanted) -> Table:
-    sessions: list[list[_Frame]] = []  # logs may have been joined into one file
-    for frame in _frames(source.name, lines):
+    sessions: list[list[_Frame]] = []  # Several logs may have been joined into one file.
+    for frame in _parse_frames(source.name, lines):
         if frame.level == _HEADER or not sessions:
             sessions.append([])
         sessions[-1].append(frame)
     rows = [row for frames in sessions for row in _rows(frames)]
-    return from_records(source, [row.values for row in rows], np.array([row.line for row in rows]), wanted)
+    numbers = np.array([row.line for row in rows])
+    return from_records(source, [row.values for row in rows], numbers, wanted)
 
 
-def _frames(where: str, lines: Iterable[str]) -> Iterator[_Frame]:
+def _parse_frames(where: str, lines: Iterable[str]) -> Iterator[_Frame]:
     frame, level = None, _SESSION + 1
     for number, line in enumerate(map(str.strip, lines), 1):
         line = line.lstrip("\ufeff")
@@ -64,10 +65,10 @@ def _frames(where: str, lines: Iterable[str]) -> Iterator[_Frame]:
 
 
 def _rows(frames: list[_Frame]) -> list[_Frame]:
+    """Make a row of each frame of one session, with the attributes of the frames above it."""
     header = frames[0].values if frames[0].level == _HEADER else {}
-    above = [
-        _Frame(_HEADER, 0, {k: v for k, v in header.items() if k not in ("LevelName", "VersionPersist")})
-    ]
+    shared = {name: value for name, value in header.items() if name not in ("LevelName", "VersionPersist")}
+    above = [_Frame(_HEADER, 0, shared)]
     rows = []
     for frame in reversed(frames):
         if frame.level == _HEADER:

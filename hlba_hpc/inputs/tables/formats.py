@@ -5,12 +5,11 @@ Each reader imports its library when it is called, since a fit on a CSV file nee
 
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.schema.file_spec import FileSpec
-from hlba_hpc.inputs.tables.archives import DataFile, bare
+from hlba_hpc.inputs.tables.archives import DataFile, unpacked_name
 from hlba_hpc.inputs.tables.frames import read_parquet, read_spss, read_stata
 from hlba_hpc.inputs.tables.matlab import read_matlab
 from hlba_hpc.inputs.tables.r_data import read_r
@@ -44,26 +43,24 @@ _OTHERS = (
 def read_table(file: DataFile, spec: FileSpec, wanted: Wanted) -> Table:
     try:
         with file.stored.open("rb") as content:
-            ending = re.sub(r"[^\w.]", "", bare(file.name).suffix.lower(), flags=re.ASCII)
+            ending = re.sub(r"[^\w.]", "", unpacked_name(file.name).suffix.lower(), flags=re.ASCII)
             start = f"{ending} ".encode() + content.read(300)
         for pattern, kind, remedy in _OTHERS:
             if re.match(pattern, start, re.DOTALL) and (b"\0" in start or not start.isascii()):
                 raise InputError(f"{file} is {kind}, of a kind that hlba doesn't read. {remedy}")
         for pattern, kind, read in _READERS:
             if re.match(pattern, start, re.DOTALL):
-                with _decoding(file, kind):
-                    return read(file, spec, wanted)
+                return _read_by_library(read, kind, file, spec, wanted)
         return read_text(file, spec, wanted)
     except OSError as error:
         raise InputError(f"{file} cannot be read: {error.strerror or error}.") from None
 
 
-@contextmanager
-def _decoding(file: DataFile, kind: str) -> Iterator[None]:
-    """A library can raise anything. One written in Rust raises a BaseException."""
+def _read_by_library(read: Callable[..., Table], kind: str, file: DataFile, *options: object) -> Table:
+    """Run a reader, and turn whatever its library raises, even Rust's BaseException, into an InputError."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            yield
+            return read(file, *options)
     except (InputError, ImportError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:

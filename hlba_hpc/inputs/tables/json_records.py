@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,30 +11,35 @@ import numpy as np
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import as_text
 from hlba_hpc.inputs.schema.file_spec import FileSpec
-from hlba_hpc.inputs.tables.conventions import named_like
-from hlba_hpc.inputs.tables.table import NoHeader, Source, Table, Wanted, check_width, choose, from_records
+from hlba_hpc.inputs.tables.conventions import headings_for
+from hlba_hpc.inputs.tables.table import (
+    NoHeader,
+    Source,
+    Table,
+    Wanted,
+    check_width,
+    choose_table,
+    from_records,
+)
 
 _GAP = re.compile(r"[\s,\ufeff\x1a]*")
-_DEEPEST = 3  # an object further down stays one cell
+_DEEPEST = 3  # An object that is nested deeper stays one cell.
 
 Record = dict[str, Any]
 
 
 def read_json(source: Source, text: str, spec: FileSpec, wanted: Wanted) -> Table:
     try:
-        values = list(_values(text))
+        values = list(_parse_values(text))
         # Only a whole file is a data frame. A line's lists, such as several keys, are one trial's.
-        frame = (
-            len(values) == 1
-            and isinstance(values[0], dict)
-            and (_pandas_rows(values[0]) or _rows_of_columns(values[0]))
-        )
-        items: list[Any] = frame or [item for value in values for item in _items(value)]
+        whole = values[0] if len(values) == 1 else None
+        frame = isinstance(whole, dict) and (_pandas_rows(whole) or _rows_of_columns(whole))
+        items: list[Any] = frame or [item for value in values for item in _rows_in(value)]
         if items and all(isinstance(item, list) for item in items):
-            items = _named(source.name, items, spec.columns)
+            items = _with_stated_names(source.name, items, spec.columns)
         if not all(isinstance(item, dict) for item in items):
             raise InputError(f"{source.name}: this JSON is not a list of trials. Export them as CSV.")
-        records = [dict(_cells(trial)) for trial in _trials(source.name, items, spec.object)]
+        records = [dict(_flattened_cells(trial)) for trial in _trial_records(source.name, items, spec.object)]
     except json.JSONDecodeError as error:
         raise InputError(
             f"{source.name}, line {error.lineno}, character {error.colno}: this is not valid JSON "
@@ -45,8 +50,8 @@ def read_json(source: Source, text: str, spec: FileSpec, wanted: Wanted) -> Tabl
     return from_records(replace(source, typed=True), records, np.arange(1, len(records) + 1), wanted)
 
 
-def _values(text: str) -> Iterator[Any]:
-    """One after another, as JSON Lines and JATOS write them. Numbers keep their digits."""
+def _parse_values(text: str) -> Iterator[Any]:
+    """Parse one JSON value after another, as JSON Lines and JATOS write them. Numbers keep their digits."""
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
     at = 0
     while (gap := _GAP.match(text, at)) and gap.end() < len(text):
@@ -54,8 +59,8 @@ def _values(text: str) -> Iterator[Any]:
         yield value
 
 
-def _items(value: Any) -> list[Any]:
-    """A value's rows, be they objects or lists of cells."""
+def _rows_in(value: Any) -> list[Any]:
+    """List the rows in a JSON value, be they objects or lists of cells."""
     if isinstance(value, list):
         if value and all(isinstance(item, list) and all(isinstance(x, dict) for x in item) for item in value):
             return [record for item in value for record in item]
@@ -64,7 +69,7 @@ def _items(value: Any) -> list[Any]:
 
 
 def _pandas_rows(value: Record) -> list[Record] | None:
-    """Of a data frame that was saved with the `orient` split, columns or index."""
+    """Return the rows of a data frame that pandas saved with `orient` split, columns or index, or None."""
     names, rows = value.get("columns"), value.get("data")
     if isinstance(names, list) and isinstance(rows, list):
         is_table = all(isinstance(row, list) and len(row) == len(names) for row in rows)
@@ -78,15 +83,16 @@ def _pandas_rows(value: Record) -> list[Record] | None:
 
 
 def _rows_of_columns(value: Record) -> list[Record] | None:
-    """Of an object with a list for each column. One trial may have lists too, but has a single time."""
+    """Return the rows of an object that has a list for each column, or None. One trial has a single RT."""
     columns = {name: part for name, part in value.items() if isinstance(part, list)}
-    is_table = len(columns) > 1 and len(set(map(len, columns.values()))) == 1 and not _lists(value)
-    if not is_table or set(named_like("rt", value)) - set(columns):
+    are_even = len(set(map(len, columns.values()))) == 1
+    is_table = len(columns) > 1 and are_even and not _keys_of_record_lists(value)
+    if not is_table or set(headings_for("rt", value)) - set(columns):
         return None
     return [value | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _named(where: str, rows: list[list[Any]], stated: list[str] | None) -> list[Record]:
+def _with_stated_names(where: str, rows: list[list[Any]], stated: list[str] | None) -> list[Record]:
     if stated is None:
         raise NoHeader(where, len(rows[0]))
     for row in rows:
@@ -94,28 +100,28 @@ def _named(where: str, rows: list[list[Any]], stated: list[str] | None) -> list[
     return [dict(zip(stated, row, strict=True)) for row in rows]
 
 
-def _is_rows(value: Any) -> bool:
+def _is_list_of_records(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and all(isinstance(item, dict) for item in value)
 
 
-def _lists(record: Record) -> list[str]:
-    return [name for name, value in record.items() if _is_rows(value)]
+def _keys_of_record_lists(record: Record) -> list[str]:
+    return [name for name, value in record.items() if _is_list_of_records(value)]
 
 
-def _trials(where: str, records: list[Record], stated: str | None) -> list[Record]:
-    """The records themselves, unless each is a subject's, with a list of trials beside their id."""
-    names = list(dict.fromkeys(name for record in records for name in _lists(record)))
-    if stated is None and (not names or named_like("rt", {key for record in records for key in record})):
+def _has_times(records: Iterable[Record]) -> bool:
+    return bool(headings_for("rt", {key for record in records for key in record}))
+
+
+def _trial_records(where: str, records: list[Record], stated: str | None) -> list[Record]:
+    """Return the records, or the trials inside them if each is a subject's, with their id beside a list."""
+    names = list(dict.fromkeys(name for record in records for name in _keys_of_record_lists(record)))
+    if stated is None and (not names or _has_times(records)):
         return records
-    lists = {name: [record for record in records if _is_rows(record.get(name))] for name in names}
-    timed = [
-        name
-        for name, holders in lists.items()
-        if named_like("rt", {key for record in holders for trial in record[name] for key in trial})
-    ]
+    lists = {name: [record for record in records if _is_list_of_records(record.get(name))] for name in names}
+    timed = [name for name in names if _has_times(trial for own in lists[name] for trial in own[name])]
     if stated is None and not timed and len(records) > 1:
         return records
-    name = choose(where, "object", stated, names, timed or names)
+    name = choose_table(where, "object", stated, names, timed or names)
     return [
         {key: value for key, value in record.items() if not isinstance(value, list)} | trial
         for record in lists[name]
@@ -123,10 +129,10 @@ def _trials(where: str, records: list[Record], stated: str | None) -> list[Recor
     ]
 
 
-def _cells(record: Record, prefix: str = "", depth: int = 1) -> Iterator[tuple[str, str]]:
+def _flattened_cells(record: Record, prefix: str = "", depth: int = 1) -> Iterator[tuple[str, str]]:
     for name, value in record.items():
         if isinstance(value, dict) and depth < _DEEPEST:
-            yield from _cells(value, f"{prefix}{name}.", depth + 1)
+            yield from _flattened_cells(value, f"{prefix}{name}.", depth + 1)
         elif isinstance(value, dict | list):
             yield prefix + name, json.dumps(value, ensure_ascii=False)
         else:

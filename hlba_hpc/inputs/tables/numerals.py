@@ -8,10 +8,10 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.inputs.cell_text import means_nothing, unwrapped
-from hlba_hpc.inputs.tables.table import Table, first
+from hlba_hpc.inputs.tables.table import Table, first_row
 from hlba_hpc.wording import quoted
 
-_TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a little over one, or over a thousand
+_TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a little over one, or over a thousand.
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group}'’ \xa0\u202f]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?",
@@ -22,30 +22,31 @@ _NUMBER = {
 
 
 def read_numbers(table: Table, name: str, rows: Flags, decimal: str | None) -> Floats:
-    """The numbers in these rows, and NaN for missing values and in all other rows."""
+    """Parse a column's numbers in these rows. Missing values and all other rows are NaN."""
     column = table.columns[name]
     numbers = np.full(len(rows), np.nan)
-    for source, span in table.spans():  # each file may come from a machine with its own decimal mark
+    for source, span in table.spans():  # Each file may come from a machine with its own decimal mark.
         used, inverse = np.unique(column.codes[span][rows[span]], return_inverse=True)
         labels = column.labels[used]
-        values = _plain(labels, source.typed, decimal)
+        values = _parse_plain_numbers(labels, source.typed, decimal)
         if values is None:
             texts = [unwrapped(text).replace("−", "-") for text in labels.tolist()]
             values = np.empty(len(texts))
             mark = decimal or _decimal_mark(texts)
             for i, text in enumerate(texts):
-                value = _number(text, "." if source.typed and "," not in text else mark, decimal is None)
+                own_mark = "." if source.typed and "," not in text else mark
+                value = _parse_number(text, own_mark, decimal is None)
                 if value is None:
                     bad = np.zeros_like(rows)
                     bad[span] = rows[span] & (column.codes[span] == used[i])
-                    raise table.refuse(bad, *_complaint(name, column.text(first(bad)), decimal))
+                    raise table.refuse(bad, *_problem_and_remedy(name, column.text(first_row(bad)), decimal))
                 values[i] = value
         numbers[span][rows[span]] = values[inverse]
     return numbers
 
 
-def _plain(labels: np.ndarray, typed: bool, decimal: str | None) -> Floats | None:
-    """The fast way, for ordinary numbers with a decimal point."""
+def _parse_plain_numbers(labels: np.ndarray, typed: bool, decimal: str | None) -> Floats | None:
+    """Parse ordinary numbers with a decimal point all at once. Return None if any needs more care."""
     if (decimal == "," and not typed) or (np.strings.find(labels, "_") >= 0).any():
         return None
     empty = (labels == "") | (labels == "NA") | (labels == "null") | (labels == "None")
@@ -57,7 +58,7 @@ def _plain(labels: np.ndarray, typed: bool, decimal: str | None) -> Floats | Non
 
 
 def _decimal_mark(texts: list[str]) -> str | None:
-    """The mark that the column's own numbers show to be the decimal one, if they do."""
+    """Return the mark that the column's own numbers show to be the decimal one, or None if they don't."""
     shown = set()
     for text in texts:
         readings = [mark for mark in ".," if _NUMBER[mark].fullmatch(text)]
@@ -71,7 +72,8 @@ def _decimal_mark(texts: list[str]) -> str | None:
     return None if "," in two_ways or (hundreds and two_ways) else "."
 
 
-def _number(text: str, mark: str | None, either: bool) -> float | None:
+def _parse_number(text: str, mark: str | None, either: bool) -> float | None:
+    """Parse one number with this decimal mark, or with `either`. Return None if it is none, or ambiguous."""
     if means_nothing(text):
         return math.nan
     if text.casefold() in ("inf", "infinity"):
@@ -84,7 +86,7 @@ def _number(text: str, mark: str | None, either: bool) -> float | None:
     return None
 
 
-def _complaint(name: str, text: str, decimal: str | None) -> tuple[str, str]:
+def _problem_and_remedy(name: str, text: str, decimal: str | None) -> tuple[str, str]:
     if _TWO_WAYS.fullmatch(text):
         return (
             f"{quoted(name)} is {text}, whose mark could be a decimal mark or a thousands separator",

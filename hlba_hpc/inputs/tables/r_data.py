@@ -7,7 +7,7 @@ from hlba_hpc.inputs.schema.file_spec import FileSpec
 from hlba_hpc.inputs.tables import data_limits as limits
 from hlba_hpc.inputs.tables.archives import DataFile
 from hlba_hpc.inputs.tables.frames import read_frame
-from hlba_hpc.inputs.tables.table import Table, Wanted, choose
+from hlba_hpc.inputs.tables.table import Table, Wanted, choose_table
 
 
 def read_r(file: DataFile, spec: FileSpec, wanted: Wanted) -> Table:
@@ -23,9 +23,8 @@ def read_r(file: DataFile, spec: FileSpec, wanted: Wanted) -> Table:
         return conversion.dataframe_constructor(plain, attributes)
 
     limits.enforce_size(str(file), file.stored.stat().st_size)
-    converter = conversion.SimpleConverter(
-        {**conversion.DEFAULT_CLASS_MAP, "data.frame": data_frame}, default_encoding="utf-8"
-    )
+    classes = {**conversion.DEFAULT_CLASS_MAP, "data.frame": data_frame}
+    converter = conversion.SimpleConverter(classes, default_encoding="utf-8")
     # A saved workspace is a chain of named objects. Its functions and fitted models are left unread.
     link, objects = parser.parse_data(file.stored.read_bytes()).object, {}
     while link.info.type == parser.RObjectType.LIST and link.tag is not None:
@@ -37,7 +36,7 @@ def read_r(file: DataFile, spec: FileSpec, wanted: Wanted) -> Table:
     }
     if not frames:
         raise InputError(f"{file} holds no data frame. In R, use saveRDS(as.data.frame(trials), FILE).")
-    name = choose(str(file), "object", spec.object, list(frames), list(frames)) if objects else ""
+    name = choose_table(str(file), "object", spec.object, list(frames), list(frames)) if objects else ""
     return read_frame(converter.convert(frames[name]), wanted, str(file))
 
 

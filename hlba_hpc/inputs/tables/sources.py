@@ -22,21 +22,21 @@ _TOO_LARGE = "Leave out the columns that the study doesn't use."
 
 
 @contextmanager
-def opened(spec: FileSpec, folder: Path) -> Iterator[list[DataFile]]:
-    """The study's tables, unpacked. `folder` holds the study file."""
+def opened_files(spec: FileSpec, folder: Path) -> Iterator[list[DataFile]]:
+    """Yield the study's files of tables, unpacked. `folder` holds the study file."""
     with unpacked(data_files(spec, folder), spec) as files:
         _refuse_copies(files)
         yield files
 
 
 def data_files(spec: FileSpec, folder: Path) -> list[Path]:
-    """The study's data files in a fixed order. `folder` holds the study file."""
+    """List the study's data files in a fixed order, downloading a URL. `folder` holds the study file."""
     if not spec.path:
         raise InputError("`data.path` is missing. Name the table of trials, as in `path: trials.csv`.")
     try:
         if re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", spec.path):
             return [_downloaded(spec.path, spec.sha256, folder / DOWNLOADS)]
-        files = _matches(os.path.expanduser(spec.path), folder)
+        files = _matching_files(os.path.expanduser(spec.path), folder)
         files = [file for file in files if not any(name_matches(file, skip) for skip in spec.skip)]
         if not files:
             raise InputError(f"{spec.path}: `data.skip` leaves no file. Narrow it.")
@@ -45,7 +45,7 @@ def data_files(spec: FileSpec, folder: Path) -> list[Path]:
         if spec.sha256 is not None:
             if len(files) > 1:
                 raise InputError(f"{spec.path}: `data.sha256` can check one file only. Remove it.")
-            _verify(files[0], spec.sha256, str(files[0]))
+            _verify_sha256(files[0], spec.sha256, str(files[0]))
         return files
     except InputError:
         raise
@@ -53,7 +53,7 @@ def data_files(spec: FileSpec, folder: Path) -> list[Path]:
         raise InputError(f"`data.path`: cannot read {quoted(spec.path)}: {error}.") from None
 
 
-def _matches(pattern: str, folder: Path) -> list[Path]:
+def _matching_files(pattern: str, folder: Path) -> list[Path]:
     path = folder / pattern
     if path.is_file():
         return [path]
@@ -76,7 +76,7 @@ def _sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _verify(path: Path, expected: str, name: str) -> None:
+def _verify_sha256(path: Path, expected: str, name: str) -> None:
     if (found := _sha256(path)) != expected.lower():
         raise InputError(
             f"{name}: its SHA-256 is {found}, but `data.sha256` is {expected}. "
@@ -96,6 +96,7 @@ def _refuse_copies(files: list[DataFile]) -> None:
 
 
 def _downloaded(url: str, sha256: str | None, cache: Path) -> Path:
+    """Return the cached copy of a URL, and download it first if no copy has this SHA-256."""
     parts = urlsplit(url)
     if parts.scheme not in ("http", "https"):
         raise InputError(f"{url}: a URL in `data.path` starts with https:// or http://.")
@@ -110,17 +111,17 @@ def _downloaded(url: str, sha256: str | None, cache: Path) -> Path:
         # The name is taken by other data, which another study in this folder may need.
         path = cache / f"{sha256[:12].lower()}-{path.name}"
     if not (path.is_file() and _sha256(path) == sha256.lower()):
-        _fetch(url, sha256, path)
+        _download_to(url, sha256, path)
     return path
 
 
-def _fetch(url: str, sha256: str, path: Path) -> None:
+def _download_to(url: str, sha256: str, path: Path) -> None:
     from http.client import HTTPException
     from urllib.request import urlopen
 
     path.parent.mkdir(exist_ok=True)
     aside = path.with_name(f".{uuid.uuid4().hex}.part")
-    parts, safe = urlsplit(url), "%/?:@!$&'()*+,;=[]"  # with %, so that a quoted URL stays as it is
+    parts, safe = urlsplit(url), "%/?:@!$&'()*+,;=[]"  # With %, a quoted URL stays as it is.
     address = parts._replace(path=quote(parts.path, safe), query=quote(parts.query, safe), fragment="")
     try:
         with urlopen(address.geturl(), timeout=30) as reply, aside.open("wb") as file:
@@ -132,7 +133,7 @@ def _fetch(url: str, sha256: str, path: Path) -> None:
                     f"{url}: the download broke off after {file.tell():,} of {file.tell() + reply.length:,} "
                     f"bytes. Try again, or fetch the file in a browser and save it as {path}."
                 )
-        _verify(aside, sha256, url)
+        _verify_sha256(aside, sha256, url)
         aside.replace(path)
     except (OSError, HTTPException) as error:
         raise InputError(

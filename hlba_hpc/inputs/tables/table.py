@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate
+from itertools import accumulate, islice
 
 import numpy as np
 from numpy.dtypes import StringDType
@@ -11,34 +11,37 @@ from hlba_hpc.arrays import Flags, Ints
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import header_key, is_numeral, tidy
 from hlba_hpc.inputs.tables import data_limits as limits
-from hlba_hpc.inputs.tables.conventions import LAST_LINES, named_like
+from hlba_hpc.inputs.tables.conventions import LAST_LINES, headings_for
 from hlba_hpc.wording import listing, nearest, quoted
 
 _FEW_LABELS = 100
-_MERGED_LABELS = 100_000  # past this a column holds measurements, and merging equal ones only costs memory
+_MERGED_LABELS = 100_000  # A column with more holds measurements, and merging those only costs memory.
 
 
 @dataclass(frozen=True)
 class Column:
-    """Row i holds labels[codes[i]]. A label may occur twice in `labels`, or in no row."""
+    """A column of text, in which row i holds labels[codes[i]]. A label may occur twice, or in no row."""
 
     labels: np.ndarray
     codes: Ints
-    order: tuple[str, ...] = ()  # the level order of an R factor, a pandas categorical or a recode
-    unlisted: Flags | None = None  # the labels that a recode has no level for
+    order: tuple[str, ...] = ()  # An R factor, a pandas categorical or a recode orders its levels so.
+    unlisted: Flags | None = None  # This marks the labels that a recode has no level for.
 
     @classmethod
     def coded(cls, labels: Iterable[str], codes: Ints, order: tuple[str, ...] = ()) -> "Column":
+        """Make a column from its labels and each row's code."""
         texts = np.array(list(map(tidy, labels)), StringDType())
         return cls(texts, codes.astype(np.min_scalar_type(len(texts))), order)
 
     @classmethod
     def of(cls, cells: Sequence[str]) -> "Column":
+        """Make a column from the text of each row."""
         index = {label: code for code, label in enumerate(dict.fromkeys(cells))}
         return cls.coded(index, np.fromiter(map(index.__getitem__, cells), np.int32, len(cells)))
 
     @classmethod
     def stacked(cls, parts: Sequence["Column"]) -> "Column":
+        """Join columns end to end."""
         index: dict[str, int] = {}
         codes = []
         for part in parts:
@@ -56,25 +59,26 @@ class Column:
         return str(self.labels[self.codes[row]])
 
     def used(self, rows: Flags | slice = slice(None)) -> Ints:
-        """The codes that occur in these rows."""
+        """List the codes that occur in these rows."""
         seen = np.zeros(len(self.labels), bool)
         seen[self.codes[rows]] = True
         return np.flatnonzero(seen)
 
     def values(self, rows: Flags | slice = slice(None)) -> list[str]:
-        """The distinct texts in these rows."""
+        """List the distinct texts in these rows."""
         return list(dict.fromkeys(self.labels[self.used(rows)].tolist()))
 
     def isin(self, values: Collection[str]) -> Flags:
+        """Mark the rows that hold any of these texts."""
         values = set(values)
         return np.array([label in values for label in self.labels.tolist()], bool)[self.codes]
 
     def coding(self, rows: Flags | slice = slice(None)) -> Ints:
-        """A number for each distinct text of these rows, for every row of the table."""
+        """Number the distinct texts of these rows, and return the number of every row of the table, or -1."""
         return self.lookup({text: code for code, text in enumerate(self.values(rows))})
 
     def lookup(self, codes: dict[str, int]) -> Ints:
-        """Each row's entry in `codes`, or -1."""
+        """Return the entry in `codes` for each row's text, or -1."""
         return np.array([codes.get(label, -1) for label in self.labels.tolist()], np.int32)[self.codes]
 
 
@@ -84,8 +88,8 @@ class Source:
 
     name: str
     header: tuple[str, ...]
-    positions: Ints  # each row's line or row number, as the user's own program counts
-    typed: bool = True  # False for a text file, whose numbers may be written in a local style
+    positions: Ints  # Each row has this line or row number in the user's own program.
+    typed: bool = True  # This is False for a text file, whose numbers may be written in a local style.
     guessed_encoding: str | None = None
 
 
@@ -104,29 +108,35 @@ class Table:
     def with_constant(self, name: str, text: str) -> "Table":
         return replace(self, columns=self.columns | {name: Column.coded([text], np.zeros(len(self), int))})
 
+    def source_of_rows(self) -> Ints:
+        """Return each row's position in `sources`."""
+        return np.repeat(np.arange(len(self.sources)), [len(source.positions) for source in self.sources])
+
     def spans(self) -> Iterator[tuple[Source, slice]]:
+        """Yield each source with the slice of its rows."""
         start = 0
         for source in self.sources:
             yield source, slice(start, start + len(source.positions))
             start += len(source.positions)
 
     def place(self, row: int) -> str:
+        """Name the file and the line or row that a row came from."""
         source, span = next(pair for pair in self.spans() if row < pair[1].stop)
         return f"{source.name}, {'row' if source.typed else 'line'} {source.positions[row - span.start]}"
 
     def refuse(self, rows: Flags, problem: str, remedy: str) -> InputError:
-        """An error that points at the first of these rows."""
+        """Make an error that points at the first of these rows, and counts the others."""
         others = int(rows.sum()) - 1
         also = f" ({others:,} more {'row is' if others == 1 else 'rows are'} like it)" if others else ""
-        return InputError(f"{self.place(first(rows))}: {problem}{also}. {remedy}")
+        return InputError(f"{self.place(first_row(rows))}: {problem}{also}. {remedy}")
 
 
-def first(rows: Flags) -> int:
+def first_row(rows: Flags) -> int:
     return int(rows.argmax())
 
 
 def stack(name: str, tables: Sequence[Table]) -> Table:
-    """The tables' rows in turn, in the columns that all of them have."""
+    """Join tables end to end, in the columns that all of them have."""
     shared = [key for key in tables[0].columns if all(key in table.columns for table in tables)]
     columns = {key: Column.stacked([table.columns[key] for table in tables]) for key in shared}
     sources = tuple(source for table in tables for source in table.sources)
@@ -139,63 +149,62 @@ class Wanted:
 
     names: Collection[str] = ()
     everything: bool = False
-    guessing: bool = False  # there is no study yet, so a header is known by its usual names
+    guessing: bool = False  # There is no study yet, so a header is known by its usual names.
 
     def found_in(self, cells: Sequence[str]) -> int:
-        """How many of the names these cells hold."""
+        """Count the wanted names among these cells."""
         if not self.guessing:
             words = (header_key(cell) for cell in cells if not cell[:1].isdigit())
             return len(set(map(header_key, self.names)).intersection(words))
         if any(map(is_numeral, cells)):
             return 0
         roles = ("rt", "subject", "response", "stimulus", "correct", "error")
-        return sum(bool(named_like(role, set(cells))) for role in roles)
+        return sum(bool(headings_for(role, set(cells))) for role in roles)
 
     def keeps(self, name: str, distinct: int) -> bool:
+        """Tell whether to keep a column that has this many distinct values."""
         return self.everything or name in self.names or distinct <= _FEW_LABELS
 
+    def find_header(self, rows: Sequence[Sequence[str]]) -> tuple[int, int]:
+        """Return the index of the header among a table's first rows, and how many wanted names it holds.
 
-def locate(where: str, header: Sequence[str], wanted: Wanted) -> dict[str, int]:
-    """The position of each column, by the name that it will have."""
-    limits.enforce(where, len(header), limits.COLUMNS, "columns", "The table needs one row per trial.")
-    keys = [header_key(name) for name in header]
-    found = {}
-    for name in wanted.names:
-        key = header_key(name)
-        alike = [index for index, other in enumerate(keys) if other == key]
-        matches = [index for index in alike if header[index] == name] or alike
-        if len(matches) > 1:
-            raise InputError(
-                f"{where}: {quoted(name)} could be any of the columns "
-                f"{listing(header[index] for index in matches)}. Give each column a name of its own."
-            )
-        if matches:
-            found[name] = matches[0]
-    taken = set(found.values())
-    for index, name in enumerate(header):
-        if name and index not in taken:
-            found.setdefault(name, index)
-    return dict(sorted(found.items(), key=lambda item: item[1]))
+        It is the first row with most of those names, or else the first that is about as full as the table.
+        """
+        filled = [sum(map(bool, map(str.strip, row))) for row in rows]
+        fullest = max(filled, default=0)
 
+        def merit(index: int) -> tuple[int, bool]:
+            names = self.found_in(rows[index]) if filled[index] > 1 else 0
+            return names, filled[index] >= max(2, 0.7 * fullest)
 
-def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> tuple[int, int]:
-    """Which of a table's first rows is its header, and how many wanted names it holds.
+        best = max(range(len(rows)), key=merit, default=0)
+        return best, merit(best)[0] if rows else 0
 
-    It is the first row with most of those names, or else the first that is about as full as the table.
-    """
-    filled = [sum(map(bool, map(str.strip, row))) for row in rows]
-    fullest = max(filled, default=0)
-
-    def merit(index: int) -> tuple[int, bool]:
-        names = wanted.found_in(rows[index]) if filled[index] > 1 else 0
-        return names, filled[index] >= max(2, 0.7 * fullest)
-
-    best = max(range(len(rows)), key=merit, default=0)
-    return best, merit(best)[0] if rows else 0
+    def column_positions(self, where: str, header: Sequence[str]) -> dict[str, int]:
+        """Map each column's name to its position. A wanted column takes the study's spelling."""
+        limits.enforce(where, len(header), limits.COLUMNS, "columns", "The table needs one row per trial.")
+        keys = [header_key(name) for name in header]
+        found = {}
+        for name in self.names:
+            key = header_key(name)
+            alike = [index for index, other in enumerate(keys) if other == key]
+            matches = [index for index in alike if header[index] == name] or alike
+            if len(matches) > 1:
+                raise InputError(
+                    f"{where}: {quoted(name)} could be any of the columns "
+                    f"{listing(header[index] for index in matches)}. Give each column a name of its own."
+                )
+            if matches:
+                found[name] = matches[0]
+        taken = set(found.values())
+        for index, name in enumerate(header):
+            if name and index not in taken:
+                found.setdefault(name, index)
+        return dict(sorted(found.items(), key=lambda item: item[1]))
 
 
 def is_header(cells: Sequence[str], stated: Sequence[str]) -> bool:
-    """Whether a file has a header after all, of the names in `data.columns`, as a simulated one does."""
+    """Tell whether a row is a header of the names in `data.columns`, as a simulated file has."""
     keys = {header_key(cell) for cell in cells}
     return len(keys & set(map(header_key, stated))) >= 2 and not any(map(is_numeral, cells))
 
@@ -224,8 +233,8 @@ class SeveralTables(InputError):
         self.key, self.names = key, names
 
 
-def choose(where: str, key: str, stated: str | None, names: list[str], likely: list[str]) -> str:
-    """The sheet or object to read: the stated one, or else the only one that could be meant."""
+def choose_table(where: str, key: str, stated: str | None, names: list[str], likely: list[str]) -> str:
+    """Choose the sheet or object to read: the stated one, or else the only one that could be meant."""
     if stated is None and len(likely) == 1:
         return likely[0]
     if stated is None:
@@ -240,16 +249,16 @@ def choose(where: str, key: str, stated: str | None, names: list[str], likely: l
 
 
 Batch = tuple[list[list[str]], Ints]
-"""Some rows, and their positions."""
+"""A batch is some rows, with their line or row numbers."""
 
 
 def from_rows(source: Source, batches: Iterable[Batch], wanted: Wanted) -> Table:
-    """Builds a table from the rows below `source.header`, a batch at a time to bound the memory."""
-    index = locate(source.name, source.header, wanted)
+    """Build a table from the rows below `source.header`, a batch at a time to bound the memory."""
+    index = wanted.column_positions(source.name, source.header)
     parts = {name: [Column.of(())] for name in index}
     positions, count = [source.positions], 0
     for batch in batches:
-        rows, numbers = _squared(source, *batch)
+        rows, numbers = _padded_data_rows(source, *batch)
         count += len(rows)
         limits.enforce_rows(source.name, count)
         positions.append(numbers)
@@ -263,27 +272,23 @@ def from_rows(source: Source, batches: Iterable[Batch], wanted: Wanted) -> Table
 
 
 def is_no_row(cells: Sequence[str]) -> bool:
+    """Tell whether a line is blank, or only marks the end of the file."""
     filled = [cell for cell in map(tidy, cells) if cell]
     return not filled or (len(filled) == 1 and filled[0] in LAST_LINES)
 
 
 def from_records(source: Source, records: Sequence[Mapping[str, str]], lines: Ints, wanted: Wanted) -> Table:
-    """Builds a table from rows that each name their own cells. Where one lacks a name, it is empty."""
+    """Build a table from rows that each name their own cells. A cell that a row lacks is empty."""
     names = list(dict.fromkeys(name for record in records for name in record))
     if not names:
         raise InputError(f"{source.name} holds no trials.")
-    batches = (
-        (
-            [[record.get(name, "") for name in names] for record in records[at : at + 500]],
-            lines[at : at + 500],
-        )
-        for at in range(0, len(records), 500)
-    )
+    rows = ([record.get(name, "") for name in names] for record in records)
+    batches = ((list(islice(rows, 500)), lines[at : at + 500]) for at in range(0, len(records), 500))
     return from_rows(replace(source, header=tuple(map(tidy, names))), batches, wanted)
 
 
-def _squared(source: Source, rows: list[list[str]], numbers: Ints) -> Batch:
-    """Leaves out empty rows, repeated headers and end marks, and brings the others to the header's width."""
+def _padded_data_rows(source: Source, rows: list[list[str]], numbers: Ints) -> Batch:
+    """Leave out empty rows, repeated headers and end marks, and pad the others to the header's width."""
     header, width = source.header, len(source.header)
     marks = {"", header[0], *LAST_LINES}
     odd_starts = {cell for cell in {row[0] for row in rows if row} if tidy(cell) in marks}

@@ -18,8 +18,7 @@ from hlba_hpc.inputs.tables.table import (
     Table,
     Wanted,
     check_width,
-    choose,
-    find_header,
+    choose_table,
     from_rows,
     is_header,
 )
@@ -27,7 +26,7 @@ from hlba_hpc.wording import quoted
 
 
 def _check_workbook_size(file: DataFile) -> None:
-    """The reader lays out a sheet's whole rectangle, so one far-off cell could fill the memory."""
+    """Refuse a workbook that would fill the memory, as one far-off cell can: a sheet is read whole."""
     import zipfile
 
     if not zipfile.is_zipfile(file.stored):
@@ -58,15 +57,12 @@ def read_workbook(file: DataFile, spec: FileSpec, wanted: Wanted) -> Table:
     _check_workbook_size(file)
     with file.stored.open("rb") as content:
         book, stated = CalamineWorkbook.from_filelike(content), spec.sheet
-    tops = {
-        name: top
-        for name in book.sheet_names
-        if stated in (None, name) and (top := list(islice(rows(book.get_sheet_by_name(name)), 100)))
-    }
-    headers = {name: find_header(top, wanted) for name, top in tops.items()}
+    names = [name for name in book.sheet_names if stated in (None, name)]
+    tops = {name: top for name in names if (top := list(islice(rows(book.get_sheet_by_name(name)), 100)))}
+    headers = {name: wanted.find_header(top) for name, top in tops.items()}
     # Sheets that share even two of the study's columns may each hold some of the trials.
     likely = [name for name, (_, matches) in headers.items() if matches >= 2] or list(tops)
-    name = choose(str(file), "sheet", stated, book.sheet_names, likely) if tops or stated else None
+    name = choose_table(str(file), "sheet", stated, book.sheet_names, likely) if tops or stated else None
     if name not in tops:
         raise InputError(f"{file}: the sheet is empty. It needs a header, and one row per trial.")
     at, where = headers[name][0], f"{file}, sheet {quoted(name)}"

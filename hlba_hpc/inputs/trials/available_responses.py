@@ -7,14 +7,14 @@ import numpy as np
 from hlba_hpc.arrays import Flags
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import tidy
-from hlba_hpc.inputs.trials.columns import arrange
+from hlba_hpc.inputs.trials.columns import spellings_in_order
 from hlba_hpc.inputs.trials.exclusions import Selection
 from hlba_hpc.inputs.trials.responses import Choices, counterpart
 from hlba_hpc.wording import listing, quoted
 
 
 def places_of(names: Iterable[str], responses: tuple[str, ...], key: str) -> list[int]:
-    """Where the responses that `data.KEY` names are among the trials'."""
+    """Find the position among the trials' responses of each one that `data.KEY` names."""
     places = []
     for name in names:
         if not (match := counterpart(name, list(responses))):
@@ -27,12 +27,12 @@ def places_of(names: Iterable[str], responses: tuple[str, ...], key: str) -> lis
 
 
 def available_responses(selection: Selection, choices: Choices) -> Flags | None:
-    """As (kept rows, responses). None where every trial offers them all."""
+    """Mark the responses on offer, as (kept rows, responses). Return None if all always are."""
     if (rule := selection.spec.available) is None:
         return None
     table, kept, responses = selection.table, selection.kept, choices.responses
     column = table.columns[rule.column]
-    spelled = arrange(column.values(kept), list(rule.levels), "available.levels")
+    spelled = spellings_in_order(column.values(kept), list(rule.levels), "available.levels")
     if strays := [value for value in column.values(kept) if value not in spelled]:
         raise table.refuse(
             kept & column.isin(strays),
@@ -42,9 +42,8 @@ def available_responses(selection: Selection, choices: Choices) -> Flags | None:
     available = np.zeros((int(kept.sum()), len(responses)), bool)
     for level, names in rule.levels.items():
         rows = column.isin([value for value, own in spelled.items() if own == tidy(level)])[kept]
-        available[
-            np.ix_(np.flatnonzero(rows).tolist(), places_of(names, responses, f"available.levels.{level}"))
-        ] = True
+        places = places_of(names, responses, f"available.levels.{level}")
+        available[np.ix_(np.flatnonzero(rows).tolist(), places)] = True
 
     withheld = np.full(len(available), -1 if choices.withheld is None else choices.withheld)
     for what, codes in (
@@ -54,8 +53,7 @@ def available_responses(selection: Selection, choices: Choices) -> Flags | None:
     ):
         absent = (codes >= 0) & ~available[np.arange(len(codes)), codes]
         if absent.any():
-            rows = np.zeros_like(kept)
-            rows[kept] = absent
+            rows = selection.table_rows(absent)
             raise table.refuse(
                 rows,
                 f"{what} is {quoted(responses[codes[absent.argmax()]])}, which isn't on offer where "

@@ -7,24 +7,17 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.cell_text import (
-    Vocabulary,
-    header_key,
-    is_numeral,
-    means_nothing,
-    natural_order,
-    tidy,
-    value_key,
-)
+from hlba_hpc.inputs import cell_text
+from hlba_hpc.inputs.cell_text import Vocabulary, header_key, natural_order, tidy
 from hlba_hpc.inputs.design.model_arrays import Factor
 from hlba_hpc.inputs.schema.data_spec import DataSpec, Recode
-from hlba_hpc.inputs.tables.conventions import named_like
-from hlba_hpc.inputs.tables.table import Column, NoHeader, Table, first
+from hlba_hpc.inputs.tables.conventions import headings_for
+from hlba_hpc.inputs.tables.table import Column, NoHeader, Table, first_row
 from hlba_hpc.wording import listing, nearest, quoted
 
 
 def named_columns(spec: DataSpec, asked: Collection[str]) -> dict[str, str]:
-    """Each column that the study takes from the table, and what names it."""
+    """Map each column that the study takes from the table to the words for what names it."""
     named = dict.fromkeys(sorted(asked), "a formula")
     for key in ("levels", "keep", "exclude", "timeouts", "covariates"):
         named |= dict.fromkeys(getattr(spec, key), f"`data.{key}`")
@@ -43,26 +36,21 @@ def named_columns(spec: DataSpec, asked: Collection[str]) -> dict[str, str]:
 
 
 def optional_columns(spec: DataSpec, asked: Collection[str]) -> set[str]:
-    """The default names that a table may lack, since nothing in the study spells them out."""
+    """Return the default columns that a table may lack, since nothing in the study spells them out."""
     defaults = {"stimulus", "response"} if spec.correct else {"stimulus"}
-    spelled = {*asked, *spec.levels, *spec.keep, *spec.exclude, *spec.covariates, spec.subject, spec.rt}
-    spelled |= {spec.correct or "", str(spec.deadline), *(recode.column for recode in spec.recode.values())}
-    spelled |= {
-        *spec.timeouts,
-        *spec.task_columns,
-        *(n for rule in (spec.exclude_first, spec.rt_outliers) if rule for n in rule.per),
-    }
-    return defaults - spec.model_fields_set - spelled
+    spelled = named_columns(spec.model_copy(update={"response": None, "stimulus": None}), asked)
+    return defaults - spec.model_fields_set - set(spelled)
 
 
-def require(
+def require_columns(
     table: Table, named: dict[str, str], optional: Collection[str], among_others: bool = False
 ) -> None:
+    """Refuse a table that lacks a named column. With `among_others`, it is one of several files."""
     header = [name for name in table.sources[0].header if name]
     absent = [name for name in named if name not in table.columns and name not in optional]
     if absent:
         name = absent[0]
-        if any(map(is_numeral, header)) and not named_like("rt", header):
+        if any(map(cell_text.is_numeral, header)) and not headings_for("rt", header):
             raise NoHeader(f"{table.name} starts with {listing(header, 8)}, so it", len(header))
         remedy = "Correct the name"
         if named[name] == f"`data.{name}`":
@@ -78,7 +66,7 @@ def require(
 
 
 def with_recodes(table: Table, spec: DataSpec) -> Table:
-    """Adds the recodes. A value that a recode doesn't list keeps its text, so it can still be excluded."""
+    """Add the recoded columns. A value that a recode doesn't list keeps its text, to be excluded by it."""
     columns, waiting = dict(table.columns), dict(spec.recode)
     while waiting:
         ready = [name for name, new in waiting.items() if new.column == name or new.column not in waiting]
@@ -104,13 +92,14 @@ def _recoded(name: str, recode: Recode, column: Column) -> Column:
                     f"{quoted(level)}. Keep one."
                 )
     labels = column.labels.tolist()
-    return replace(
-        Column.coded((new.get(old, old) for old in labels), column.codes, tuple(map(tidy, recode.levels))),
-        unlisted=np.array([old not in new for old in labels], bool),
+    recoded = Column.coded(
+        (new.get(old, old) for old in labels), column.codes, tuple(map(tidy, recode.levels))
     )
+    return replace(recoded, unlisted=np.array([old not in new for old in labels], bool))
 
 
 def refuse_unlisted(table: Table, name: str, rows: Flags) -> None:
+    """Refuse any value in these rows for which the column's recode has no level."""
     column = table.columns[name]
     if column.unlisted is None:
         return
@@ -124,11 +113,12 @@ def refuse_unlisted(table: Table, name: str, rows: Flags) -> None:
 
 
 def stated_order(spec: DataSpec, name: str) -> list[str] | None:
+    """Return the levels that `data.levels` lists for a column, or None."""
     return next((order for key, order in spec.levels.items() if header_key(key) == header_key(name)), None)
 
 
-def arrange(values: Collection[str], order: Sequence[str], key: str) -> dict[str, str]:
-    """Maps each value that `order` lists to its spelling there, in that order."""
+def spellings_in_order(values: Collection[str], order: Sequence[str], key: str) -> dict[str, str]:
+    """Map each value that `order` lists to its spelling there, in that order."""
     vocabulary, names = Vocabulary(values), [tidy(name) for name in order]
     arranged: dict[str, str] = {}
     for name in names:
@@ -139,8 +129,8 @@ def arrange(values: Collection[str], order: Sequence[str], key: str) -> dict[str
     return arranged
 
 
-def factor(table: Table, name: str, rows: Flags, order: Sequence[str] | None = None) -> Factor:
-    """The column in these rows. Its levels are those that occur, in `order` if one is stated."""
+def factor_of(table: Table, name: str, rows: Flags, order: Sequence[str] | None = None) -> Factor:
+    """Make a factor of a column in these rows, with the levels that occur, in `order` if one is stated."""
     column = table.columns[name]
     values = [value for value in column.values(rows) if value]
     if order is None:
@@ -148,7 +138,7 @@ def factor(table: Table, name: str, rows: Flags, order: Sequence[str] | None = N
         values.sort(key=lambda value: (rank.get(value, len(rank)), natural_order(value)))
         spelled = {value: value for value in values}
     else:
-        spelled = arrange(values, order, f"levels.{name}")
+        spelled = spellings_in_order(values, order, f"levels.{name}")
         if strays := [value for value in values if value not in spelled]:
             raise table.refuse(
                 rows & column.isin(strays),
@@ -160,19 +150,22 @@ def factor(table: Table, name: str, rows: Flags, order: Sequence[str] | None = N
     return Factor(tuple(levels), codes[rows])
 
 
-def refuse_twins(table: Table, name: str, rows: Flags, levels: Sequence[str], key: str) -> None:
-    """`Speed` beside `speed` is far more often a slip than two conditions."""
+def refuse_lookalikes(table: Table, name: str, rows: Flags, levels: Sequence[str], key: str) -> None:
+    """Refuse levels such as `Speed` beside `speed`, which are far more often a slip than two conditions."""
     seen: dict[str, str] = {}
     for level in levels:
-        twin = seen.setdefault(value_key(level), level)
+        twin = seen.setdefault(cell_text.value_key(level), level)
         if twin != level:
             rarer = min((rows & table.columns[name].isin([text]) for text in (level, twin)), key=np.sum)
             raise InputError(
-                f"{table.place(first(rarer))}: {quoted(name)} has both {quoted(twin)} and {quoted(level)}. "
-                f"If they are the same, join them with `data.recode`. If not, list both in `data.{key}`."
+                f"{table.place(first_row(rarer))}: {quoted(name)} has both {quoted(twin)} and "
+                f"{quoted(level)}. If they are the same, join them with `data.recode`. If not, list both in "
+                f"`data.{key}`."
             )
 
 
-def blank(column: Column, but: Collection[str] = ()) -> Flags:
-    """The rows that hold nothing, or a word for nothing such as NA."""
-    return column.isin([value for value in column.values() if means_nothing(value) and value not in but])
+def blank_rows(column: Column, but: Collection[str] = ()) -> Flags:
+    """Mark the rows that hold nothing, or a word for nothing such as NA."""
+    return column.isin(
+        [value for value in column.values() if cell_text.means_nothing(value) and value not in but]
+    )

@@ -12,12 +12,12 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import unwrapped
 from hlba_hpc.inputs.schema.data_spec import PATH_FIELD, RT_SIGN, DataSpec
 from hlba_hpc.inputs.tables import data_limits as limits
-from hlba_hpc.inputs.tables.archives import DataFile, bare
+from hlba_hpc.inputs.tables.archives import DataFile, unpacked_name
 from hlba_hpc.inputs.tables.conventions import PATH_LABELS
 from hlba_hpc.inputs.tables.formats import read_table
-from hlba_hpc.inputs.tables.sources import opened
+from hlba_hpc.inputs.tables.sources import opened_files
 from hlba_hpc.inputs.tables.table import Column, Table, Wanted, stack
-from hlba_hpc.inputs.trials.columns import blank, require
+from hlba_hpc.inputs.trials.columns import blank_rows, require_columns
 from hlba_hpc.inputs.trials.subject_table import read_subject_table, with_subject_table
 from hlba_hpc.wording import listing, quoted
 
@@ -25,40 +25,38 @@ from hlba_hpc.wording import listing, quoted
 def read_files(
     spec: DataSpec, folder: Path, named: dict[str, str], optional: Collection[str], everything: bool = False
 ) -> Table:
-    """`folder` holds the study file. All files may lack an `optional` column, but not just some."""
+    """Read a study's files into one table. All may lack an `optional` column, but not just some."""
     wanted = wanted_columns(spec, named, everything)
     tables, rows = [], 0
-    with opened(spec, folder) as files:
+    with opened_files(spec, folder) as files:
         for file in files:
             tables.append(read_table(file, spec, wanted))
             rows += len(tables[-1])
             limits.enforce_rows(str(spec.path), rows)
     tables = with_made_columns(with_path_columns(tables, files, spec), spec)
     people = read_subject_table(spec, folder, named)
-    in_none = [
-        name
-        for name in (*optional, *(people.columns if people else ()))
-        if not any(name in table.columns for table in tables)
-    ]
+    may_lack = [*optional, *(people.columns if people else ())]
+    in_none = [name for name in may_lack if not any(name in table.columns for table in tables)]
     for table in tables:
-        require(table, named, in_none, among_others=len(tables) > 1)
+        require_columns(table, named, in_none, among_others=len(tables) > 1)
     table = stack(str(spec.path), tables) if len(tables) > 1 else tables[0]
     return with_subject_table(table, people, spec, named) if people else table
 
 
 def wanted_columns(spec: DataSpec, named: Collection[str], everything: bool = False) -> Wanted:
+    """Ask the readers for the named columns, and for those that `data.merge` joins."""
     return Wanted([*named, *(name for names in spec.merge.values() for name in names)], everything)
 
 
 def with_path_columns(tables: Sequence[Table], files: Sequence[DataFile], spec: DataSpec) -> list[Table]:
-    """Adds those of `from_path`. Where files have no subject even then, each is one."""
+    """Add the columns of `from_path`. If the files then have no subject, make each file one."""
     tables = list(tables)
     for template in spec.from_path:
         for at, (table, file) in enumerate(zip(tables, files, strict=True)):
             fields = path_fields(template, file.name)
             if fields is None and not set(PATH_FIELD.findall(template)) & set(table.columns):
                 if spec.subject in table.columns and len(files) == 1:
-                    continue  # the trials have been gathered already, as simulated ones are
+                    continue  # The trials have been gathered already, as simulated ones are.
                 raise InputError(
                     f"{file}: its path has nothing like {quoted(template)}. Correct `data.from_path`, or "
                     "list the file in `data.skip`."
@@ -67,16 +65,16 @@ def with_path_columns(tables: Sequence[Table], files: Sequence[DataFile], spec: 
                 tables[at] = tables[at].with_constant(name, text)
     is_glob = len(files) > 1 or "*" in f"{spec.path}{spec.members}"
     if is_glob and spec.subject == "subject" and not any("subject" in table.columns for table in tables):
-        names = subject_names([bare(file.name) for file in files])
+        names = subject_names([unpacked_name(file.name) for file in files])
         tables = [table.with_constant("subject", name) for table, name in zip(tables, names, strict=True)]
-        if not spec.from_path and (shared := _shared_id(names)):
+        if not spec.from_path and (shared := _warning_of_shared_id(names)):
             tables[0] = replace(tables[0], warnings=(shared,))
     return tables
 
 
 def path_fields(template: str, path: Path) -> dict[str, str] | None:
-    """The parts of a path that a template names, from as near to the file's own name as it fits."""
-    parts = PATH_FIELD.split(template)  # texts and names in turn
+    """Extract the parts of a path that a template names, from as near to the file's name as it fits."""
+    parts = PATH_FIELD.split(template)  # Texts and names alternate.
     texts = [re.escape(text).replace(r"\*", "[^/]*?") for text in parts[::2]]
     start = r"(?<![^\W_])" if parts[0][:1].isalnum() else "" if parts[0] else "^"
     last = "([^/]+?)" if parts[-1] else r"([^\W_]+)"
@@ -88,7 +86,7 @@ def path_fields(template: str, path: Path) -> dict[str, str] | None:
 
 
 def subject_names(files: Sequence[Path]) -> list[str]:
-    """The files' names; or their folders, where the names repeat; or else both."""
+    """Name a subject after each file: by its name, or else by its folder, or else by both."""
     root = os.path.commonpath([file.absolute().parent for file in files])
     paths = [file.absolute().relative_to(root) for file in files]
     for names in (
@@ -104,8 +102,8 @@ def subject_names(files: Sequence[Path]) -> list[str]:
     )
 
 
-def _shared_id(names: list[str]) -> str:
-    """A warning, if some names differ only in the number of a session or a run."""
+def _warning_of_shared_id(names: list[str]) -> str:
+    """Return a warning if some names differ only in the number of a session or a run, or else ""."""
     label = rf"(?<![a-z])({PATH_LABELS['session']}|{PATH_LABELS['run']})[-_ ]?\d+"
     seen: dict[str, str] = {}
     for name in names:
@@ -118,10 +116,10 @@ def _shared_id(names: list[str]) -> str:
 
 
 def with_made_columns(tables: Sequence[Table], spec: DataSpec) -> list[Table]:
-    """Adds those of `merge` and `signed_rt`."""
+    """Add the columns that `merge` and `signed_rt` make."""
     sources = (name for names in spec.merge.values() for name in names)
     absent = [name for name in sources if not any(name in table.columns for table in tables)]
-    made = [_with_sign(_with_merges(table, spec), spec) for table in tables]
+    made = [_with_rt_sign(_with_merges(table, spec), spec) for table in tables]
     if absent:
         warning = f"`data.merge` names {listing(absent)}, but there is no such column."
         made[0] = replace(made[0], warnings=(*made[0].warnings, warning))
@@ -134,7 +132,7 @@ def _with_merges(table: Table, spec: DataSpec) -> Table:
         parts = [table.columns[source] for source in sources if source in table.columns]
         if not parts:
             continue
-        filled = np.array([~blank(part) for part in parts])
+        filled = np.array([~blank_rows(part) for part in parts])
         if (clash := filled.sum(axis=0) > 1).any():
             raise table.refuse(
                 clash,
@@ -148,10 +146,10 @@ def _with_merges(table: Table, spec: DataSpec) -> Table:
     return replace(table, columns=columns)
 
 
-def _with_sign(table: Table, spec: DataSpec) -> Table:
+def _with_rt_sign(table: Table, spec: DataSpec) -> Table:
     if not spec.signed_rt or spec.rt not in table.columns or RT_SIGN in table.columns:
         return table
     rt = table.columns[spec.rt]
     negative = rt.isin([text for text in rt.values() if unwrapped(text).startswith(("-", "−"))])
-    codes = np.where(blank(rt), 2, ~negative)
+    codes = np.where(blank_rows(rt), 2, ~negative)
     return replace(table, columns=table.columns | {RT_SIGN: Column.coded(["0", "1", ""], codes)})

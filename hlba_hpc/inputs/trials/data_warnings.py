@@ -7,9 +7,9 @@ import numpy as np
 from hlba_hpc.arrays import Flags
 from hlba_hpc.inputs.cell_text import header_key, natural_order, value_key
 from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Factor, Trials
-from hlba_hpc.inputs.tables.conventions import named_like
+from hlba_hpc.inputs.tables.conventions import headings_like_ids
 from hlba_hpc.inputs.trials.exclusions import Selection
-from hlba_hpc.inputs.trials.misread_columns import doubts, predictor_warnings
+from hlba_hpc.inputs.trials.misread_columns import predictor_warnings, suspicions
 from hlba_hpc.inputs.trials.task_warnings import task_warnings
 from hlba_hpc.wording import listing, quoted
 
@@ -17,20 +17,20 @@ _MISSING_MARKS = ("NA", "NaN", "nan", "#N/A", "<NA>")
 
 
 def data_warnings(trials: Trials, selection: Selection, used: Collection[str]) -> Iterator[str]:
-    """`used` are the columns that the formulas name."""
+    """Yield every warning about the trials. `used` are the columns that the formulas name."""
     factors = {name: trials.factors[name] for name in used if name not in trials.covariates}
     factors[selection.spec.subject] = Factor(trials.subjects, trials.subject)
-    yield from _about_levels(factors, selection)
-    yield from _about_encoding(factors, trials, selection)
-    yield from _about_subjects(trials, selection)
-    yield from _about_responses(trials)
-    yield from _about_accuracy(trials)
-    yield from (doubt.text for doubt in doubts(trials, selection))
+    yield from _warn_of_odd_levels(factors, selection)
+    yield from _warn_of_encoding(factors, trials, selection)
+    yield from _warn_of_odd_ids(trials, selection)
+    yield from _warn_of_missing_responses(trials)
+    yield from _warn_of_low_accuracy(trials)
+    yield from (suspicion.text for suspicion in suspicions(trials, selection))
     yield from predictor_warnings(trials, used)
     yield from task_warnings(trials, selection.spec)
 
 
-def _about_levels(factors: dict[str, Factor], selection: Selection) -> Iterator[str]:
+def _warn_of_odd_levels(factors: dict[str, Factor], selection: Selection) -> Iterator[str]:
     for name, factor in factors.items():
         if name in selection.spec.levels or name in selection.spec.recode:
             continue
@@ -47,7 +47,7 @@ def _about_levels(factors: dict[str, Factor], selection: Selection) -> Iterator[
             )
 
 
-def _about_encoding(factors: dict[str, Factor], trials: Trials, selection: Selection) -> Iterator[str]:
+def _warn_of_encoding(factors: dict[str, Factor], trials: Trials, selection: Selection) -> Iterator[str]:
     levels = [level for factor in factors.values() for level in factor.levels]
     guesses = {source.guessed_encoding for source in selection.table.sources} - {None}
     foreign = [text for text in (*levels, *trials.responses) if not text.isascii()]
@@ -58,7 +58,7 @@ def _about_encoding(factors: dict[str, Factor], trials: Trials, selection: Selec
         )
 
 
-def _about_subjects(trials: Trials, selection: Selection) -> Iterator[str]:
+def _warn_of_odd_ids(trials: Trials, selection: Selection) -> Iterator[str]:
     spec = selection.spec
     spellings: dict[str, list[str]] = {}
     for subject in trials.subjects:
@@ -69,12 +69,9 @@ def _about_subjects(trials: Trials, selection: Selection) -> Iterator[str]:
             "If some are one person, join them with `data.recode`."
         )
     table = selection.table
-    if (
-        spec.subject == "subject"
-        and "subject" not in map(header_key, table.sources[0].header)
-        and not spec.from_path
-    ):
-        for name in named_like("subject", table.columns) | named_like("doubtful subject", table.columns):
+    has_ids = "subject" in map(header_key, table.sources[0].header) or spec.from_path
+    if spec.subject == "subject" and not has_ids:
+        for name in headings_like_ids(table.columns):
             if name != spec.subject and len(table.columns[name].values()) < len(table.sources):
                 yield (
                     f"Each file is fitted as a subject, but {quoted(name)} has fewer ids than there are "
@@ -82,10 +79,10 @@ def _about_subjects(trials: Trials, selection: Selection) -> Iterator[str]:
                 )
     lost = {subject for counts in trials.excluded.values() for subject in counts} - {"", *trials.subjects}
     if lost and spec.subject not in spec.exclude | spec.keep and spec.min_accuracy is None:
-        yield f"No trial is left of {_subjects(sorted(lost, key=natural_order))} after the exclusions."
+        yield f"No trial is left of {_subject_list(sorted(lost, key=natural_order))} after the exclusions."
 
 
-def _about_responses(trials: Trials) -> Iterator[str]:
+def _warn_of_missing_responses(trials: Trials) -> Iterator[str]:
     choices = trials.choices()
     answered = choices != TIMEOUT
     given = np.zeros((len(trials.subjects), len(trials.responses)), bool)
@@ -95,22 +92,22 @@ def _about_responses(trials: Trials) -> Iterator[str]:
         only = gave & (kinds == 1)
         if only.any() and trials.responses == MATCH_LEVELS and response == MATCH_LEVELS[0]:
             yield (
-                f"There is no error from {_subjects(names[only])}, so what is said of their errors comes "
-                "from the group alone. That is no reason to exclude them."
+                f"There is no error from {_subject_list(names[only])}, so what is said of their errors "
+                "comes from the group alone. That is no reason to exclude them."
             )
         elif only.any() and len(trials.responses) > 1:
             yield (
-                f"The only response of {_subjects(names[only])} is {quoted(response)}, so the other "
+                f"The only response of {_subject_list(names[only])} is {quoted(response)}, so the other "
                 "accumulators rest on the group alone. Check the data, or use `data.exclude`."
             )
         if not gave.any():
             yield f"Nobody gave the response {quoted(response)}. Check `data.responses`."
     if (kinds == 0).any():
-        yield f"Every trial of {_subjects(names[kinds == 0])} is a time-out. Consider `data.exclude`."
+        yield f"Every trial of {_subject_list(names[kinds == 0])} is a time-out. Consider `data.exclude`."
 
 
-def _about_accuracy(trials: Trials) -> Iterator[str]:
-    """Accuracy four standard errors below guessing is more often a swapped key mapping than a finding."""
+def _warn_of_low_accuracy(trials: Trials) -> Iterator[str]:
+    """Warn of accuracy four standard errors below guessing, which more often means swapped keys."""
     scored = (trials.choices() != TIMEOUT) & (trials.stimulus >= 0)
     size = np.bincount(trials.subject, scored)
     hits = np.bincount(trials.subject, scored & (trials.choices() == trials.stimulus))
@@ -118,15 +115,15 @@ def _about_accuracy(trials: Trials) -> Iterator[str]:
     below = hits < size * chance - 4 * np.sqrt(size * chance * (1 - chance))
     if below.any():
         yield (
-            f"Accuracy is far below chance for {_subjects(np.array(trials.subjects, object)[below])}. "
+            f"Accuracy is far below chance for {_subject_list(np.array(trials.subjects, object)[below])}. "
             "Check that responses and stimuli aren't swapped, as they are by counterbalanced keys."
         )
     else:
-        yield from _about_mapping(trials, scored)
+        yield from _warn_of_swapped_keys(trials, scored)
 
 
-def _about_mapping(trials: Trials, scored: Flags) -> Iterator[str]:
-    """With three or more keys, swapping two can leave accuracy at chance or above."""
+def _warn_of_swapped_keys(trials: Trials, scored: Flags) -> Iterator[str]:
+    """Warn of a stimulus whose commonest response is wrong. With three keys, accuracy can hide that."""
     count, names = len(trials.responses), trials.responses
     pairs = trials.stimulus[scored].astype(np.int64) * count + trials.choices()[scored]
     for stimulus, given in enumerate(np.bincount(pairs, minlength=count**2).reshape(count, count)):
@@ -137,5 +134,5 @@ def _about_mapping(trials: Trials, scored: Flags) -> Iterator[str]:
             )
 
 
-def _subjects(names: Collection[str]) -> str:
+def _subject_list(names: Collection[str]) -> str:
     return f"subject{'s' if len(names) > 1 else ''} {listing(names)}"

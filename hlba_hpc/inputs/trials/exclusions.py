@@ -23,29 +23,26 @@ class MissingValues(InputError):
 
 
 class Selection:
-    """Every row starts out kept. A row that is dropped is counted once, under the first reason."""
+    """Which rows of a table are kept. A row that is dropped is counted once, under the first reason."""
 
     def __init__(self, table: Table, spec: DataSpec) -> None:
         self.table, self.spec = table, spec
         self.kept = np.ones(len(table), bool)
         self.excluded: dict[str, dict[str, int]] = {}
-        self.dropped_by: Counter[str] = Counter()  # rows, by the column that was excluded or missing
-        self.timeouts_dropped = False  # by a rule that `dropped_by` doesn't count
-        self.ruled_out: list[tuple[str, Flags]] = []  # each column of `keep` or `exclude`, and what it drops
+        self.dropped_by: Counter[str] = Counter()  # This counts rows by the column that dropped them.
+        self.timeouts_dropped = False  # This is set by the rules that `dropped_by` doesn't count.
+        self.ruled_out: list[tuple[str, Flags]] = []  # Each rule has its column and the rows that it drops.
         self.warnings = list(table.warnings)
         if not len(table):
             raise InputError(f"{table.name} has a header but no trials. It needs one row per trial.")
-        for compares in (False, True):  # values first, so that they can remove what is no number
-            for name, rule in spec.keep.items():
-                if isinstance(rule, Comparison) == compares:
-                    self.ruled_out.append((name, ~self.matches("keep", name, rule)))
-                    self._rule_out(name, rule, f"{name} is not {in_words(rule)}")
-            for name, rule in spec.exclude.items():
-                if isinstance(rule, Comparison) == compares:
-                    self.ruled_out.append((name, self.matches("exclude", name, rule)))
-                    self._rule_out(name, rule, f"{name} is {in_words(rule)}")
+        for compares in (False, True):  # Lists of values go first, so that they can remove what is no number.
+            for key, verb in (("keep", "is not"), ("exclude", "is")):
+                for name, rule in getattr(spec, key).items():
+                    if isinstance(rule, Comparison) == compares:
+                        self._rule_out(key, name, rule, f"{name} {verb} {rule_in_words(rule)}")
 
     def drop(self, rows: Flags, reason: str, remedy: str = "Check `data.exclude` and `data.keep`.") -> None:
+        """Drop these rows and count them by subject. Refuse to drop the last trial."""
         rows = rows & self.kept
         if not rows.any():
             return
@@ -59,11 +56,18 @@ class Selection:
             why = "; ".join(f"{key}: {sum(by.values()):,}" for key, by in self.excluded.items())
             raise InputError(f"{self.table.name}: no trial is left after the exclusions ({why}). {remedy}")
 
-    def missing(self, rows: Flags, name: str, other_remedies: str = "") -> None:
-        """Refuses the kept rows that lack a value, or drops them if the study asks for that."""
+    def table_rows(self, among_kept: Flags) -> Flags:
+        """Turn a mark on each kept row into a mark on each row of the table."""
+        rows = np.zeros_like(self.kept)
+        rows[self.kept] = among_kept
+        return rows
+
+    def handle_missing(self, rows: Flags, name: str, other_remedies: str = "") -> None:
+        """Refuse the kept rows that lack a value, or drop them if the study asks for that."""
         rows = rows & self.kept
         if self.spec.missing == "exclude":
-            self._drop_by(name, rows, f"{name} is missing", f"Check that {quoted(name)} is the right column.")
+            self.dropped_by[name] += int(rows.sum())
+            self.drop(rows, f"{name} is missing", f"Check that {quoted(name)} is the right column.")
         elif rows.any():
             texts = [text for text in self.table.columns[name].values(rows) if text]
             refusal = self.table.refuse(
@@ -74,10 +78,11 @@ class Selection:
             )
             raise MissingValues(str(refusal), name)
 
-    def _rule_out(self, name: str, rule: Rule, reason: str) -> None:
-        """Drop the rows of the latest rule. A comparison of proper times only trims, and isn't counted."""
-        rows = self.ruled_out[-1][1] & self.kept
-        unusable = rows
+    def _rule_out(self, key: str, name: str, rule: Rule, reason: str) -> None:
+        """Drop rows by a rule of `keep` or `exclude`, and note whether they may have been time-outs."""
+        rows = self.matches(key, name, rule) != (key == "keep")
+        self.ruled_out.append((name, rows))
+        unusable = rows = rows & self.kept
         if isinstance(rule, Comparison):
             numbers = read_numbers(self.table, name, self.kept, self.spec.decimal)
             numbers = np.abs(numbers) if self.spec.signed_rt else numbers
@@ -88,17 +93,15 @@ class Selection:
         self.dropped_by[name] += int(unusable.sum())
         self.drop(rows, reason)
 
-    def _drop_by(self, name: str, rows: Flags, *why: str) -> None:
-        self.dropped_by[name] += int((rows & self.kept).sum())
-        self.drop(rows, *why)
-
     def matches(self, key: str, name: str, rule: Rule) -> Flags:
+        """Mark the rows in which the column `name` meets a rule of `data.KEY`."""
         if not isinstance(rule, Comparison):
-            return self._has_any(key, name, rule)
-        numbers = read_numbers(self.table, name, self.kept, self.spec.decimal)  # an empty cell meets no bound
+            return self._rows_with_any(key, name, rule)
+        numbers = read_numbers(self.table, name, self.kept, self.spec.decimal)
         return meets(rule, numbers)
 
-    def _has_any(self, key: str, name: str, values: list[str]) -> Flags:
+    def _rows_with_any(self, key: str, name: str, values: list[str]) -> Flags:
+        """Mark the rows that hold one of these values. Warn of a value that is absent or spelt otherwise."""
         column = self.table.columns[name]
         present = column.values()
         vocabulary = Vocabulary(present)
@@ -118,10 +121,11 @@ class Selection:
 
 
 def meets(rule: Comparison, numbers: Floats) -> Flags:
+    """Mark the numbers that meet all the bounds of a comparison. NaN, an empty cell, meets none."""
     return np.all([_COMPARE[word](numbers, bound) for word, bound in rule.bounds.items()], axis=0)
 
 
-def in_words(rule: Rule) -> str:
+def rule_in_words(rule: Rule) -> str:
     if isinstance(rule, Comparison):
         return " and ".join(f"{word.replace('_', ' ')} {bound:.12g}" for word, bound in rule.bounds.items())
     return " or ".join(value or "empty" for value in rule)

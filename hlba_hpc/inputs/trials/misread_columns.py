@@ -8,42 +8,45 @@ import numpy as np
 from hlba_hpc.arrays import Ints
 from hlba_hpc.inputs.cell_text import verdict
 from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Trials
-from hlba_hpc.inputs.tables.conventions import named_like, outcome_word
+from hlba_hpc.inputs.tables.conventions import headings_for, outcome_word
 from hlba_hpc.inputs.trials.exclusions import Selection
 from hlba_hpc.wording import listing, quoted
 
-_SOME_ERROR_AMONG = 50  # trials
-_FEW = 3  # errors: with fewer, a pattern among them may be chance
+_SOME_ERROR_AMONG = 50  # Among this many trials, some error is expected.
+_FEW = 3  # With fewer errors, a pattern among them may be chance.
 _MANY_TIMEOUTS = 0.25
 _NEARLY_ALL = 0.95
-_RUN = 10  # response times, which two sessions never share
-_SAMPLE = 200_000  # trials, which are enough to show any of these
+_RUN = 10  # Two sessions never share a run of this many response times.
+_SAMPLE = 200_000  # This many trials are enough to show any of these signs.
 
 
 @dataclass(frozen=True)
-class Doubt:
-    key: str  # of `data`
+class Suspicion:
+    """A sign that the key `data.KEY` is wrong, in words for the user."""
+
+    key: str
     text: str
 
 
-def doubts(trials: Trials, selection: Selection) -> Iterator[Doubt]:
-    yield from _about_subject(trials, selection)
-    yield from _about_repeats(trials, selection)
-    yield from _about_errors(trials, selection)
-    yield from _about_response(trials, selection)
+def suspicions(trials: Trials, selection: Selection) -> Iterator[Suspicion]:
+    """Yield each sign that a column, or a file, isn't what the study takes it for."""
+    yield from _suspect_constant_id(trials, selection)
+    yield from _suspect_repeated_files(trials, selection)
+    yield from _suspect_absent_errors(trials, selection)
+    yield from _suspect_response_column(trials, selection)
     if (share := (trials.choices() == TIMEOUT).mean()) > _MANY_TIMEOUTS:
-        yield Doubt(
+        yield Suspicion(
             "deadline",
             f"{share:.0%} of the trials are time-outs. If some of those rows are fixations or other screens, "
             "leave them out with `data.keep` or `data.exclude`.",
         )
 
 
-def _about_subject(trials: Trials, selection: Selection) -> Iterator[Doubt]:
+def _suspect_constant_id(trials: Trials, selection: Selection) -> Iterator[Suspicion]:
     name, columns = selection.spec.subject, selection.table.columns
     if len(trials.subjects) == 1 and len([value for value in columns[name].values() if value]) == 1:
-        others = [other for other in named_like("subject", columns) if len(columns[other].values()) > 1]
-        yield Doubt(
+        others = [other for other in headings_for("subject", columns) if len(columns[other].values()) > 1]
+        yield Suspicion(
             "subject",
             f"{quoted(name)} is {quoted(trials.subjects[0])} in every row, so all trials are fitted as one "
             f"subject's. If there are more people, name the column of their ids in `data.subject`"
@@ -51,8 +54,8 @@ def _about_subject(trials: Trials, selection: Selection) -> Iterator[Doubt]:
         )
 
 
-def _about_repeats(trials: Trials, selection: Selection) -> Iterator[Doubt]:
-    """A folder may hold each person's file, and also one that gathers them."""
+def _suspect_repeated_files(trials: Trials, selection: Selection) -> Iterator[Suspicion]:
+    """Suspect files that hold the same trials, as when one gathers each person's own."""
     seen: dict[tuple[int, bytes], str] = {}
     start = 0
     for source, span in selection.table.spans() if len(selection.table.sources) > 1 else ():
@@ -61,7 +64,7 @@ def _about_repeats(trials: Trials, selection: Selection) -> Iterator[Doubt]:
             times = trials.rt[own][at : at + _RUN]
             twin = seen.setdefault((subject, times.tobytes()), source.name)
             if twin != source.name and len(np.unique(times)) > _RUN / 2:
-                yield Doubt(
+                yield Suspicion(
                     "path",
                     f"The times of subject {quoted(trials.subjects[subject])} start alike in {twin} and "
                     f"{source.name}. If they are the same trials, list one file in `data.skip`.",
@@ -69,21 +72,21 @@ def _about_repeats(trials: Trials, selection: Selection) -> Iterator[Doubt]:
                 return
 
 
-def _about_errors(trials: Trials, selection: Selection) -> Iterator[Doubt]:
+def _suspect_absent_errors(trials: Trials, selection: Selection) -> Iterator[Suspicion]:
     answered = trials.choices() != TIMEOUT
     is_scored = (trials.stimulus >= 0).any() and len(trials.responses) > 1
     if not is_scored or (trials.choices() != trials.stimulus)[answered].any():
         return
     spec, columns = selection.spec, selection.table.columns
-    for name in named_like("correct", columns):
+    for name in headings_for("correct", columns):
         values = columns[name].values(selection.kept)
         wrong = columns[name].isin([value for value in values if verdict(value) is False])[selection.kept]
         if all(verdict(value) is not None for value in values) and (wrong & answered).sum() >= _FEW:
-            yield Doubt("response", _corrected(str(spec.response), str(spec.stimulus), name))
+            yield Suspicion("response", _corrected_key_message(str(spec.response), str(spec.stimulus), name))
             return
     if answered.sum() >= _SOME_ERROR_AMONG:
         reasons = "; ".join(f"{sum(by.values()):,}: {reason}" for reason, by in trials.excluded.items())
-        yield Doubt(
+        yield Suspicion(
             "correct" if spec.correct else "stimulus",
             "No response is an error. "
             + (f"See whether the exclusions removed them all ({reasons}). " if reasons else "")
@@ -93,21 +96,21 @@ def _about_errors(trials: Trials, selection: Selection) -> Iterator[Doubt]:
         )
 
 
-def _about_response(trials: Trials, selection: Selection) -> Iterator[Doubt]:
+def _suspect_response_column(trials: Trials, selection: Selection) -> Iterator[Suspicion]:
     spec = selection.spec
     if trials.responses == MATCH_LEVELS:
         return
     if {outcome_word(name) for name in trials.responses} == {True, False} and len(trials.responses) > 2:
-        yield Doubt(
+        yield Suspicion(
             "response",
             f"The responses {listing(trials.responses, 4)} look like outcomes, not choices. Name the column "
             "of the key that was pressed in `data.response`.",
         )
-    elif spec.correct and (shown := foretells_response(trials, selection)):
-        yield Doubt("response", _corrected(str(spec.response), shown, spec.correct))
+    elif spec.correct and (shown := column_foretelling_response(trials, selection)):
+        yield Suspicion("response", _corrected_key_message(str(spec.response), shown, spec.correct))
 
 
-def _corrected(response: str, shown: str, correct: str) -> str:
+def _corrected_key_message(response: str, shown: str, correct: str) -> str:
     return (
         f"{quoted(response)} always follows from {quoted(shown)}, even where {quoted(correct)} marks an "
         "error. It may be the key by which the error was corrected, so it says nothing of a response bias. "
@@ -115,14 +118,14 @@ def _corrected(response: str, shown: str, correct: str) -> str:
     )
 
 
-def foretells_response(trials: Trials, selection: Selection) -> str:
-    """A column of stimuli on which errors have the same response as correct trials. Empty if none is."""
+def column_foretelling_response(trials: Trials, selection: Selection) -> str:
+    """Find a column of stimuli that gives the response even on errors. Return "" if none does."""
     columns, kept = selection.table.columns, selection.kept
     answered = np.flatnonzero(trials.response != TIMEOUT)[:_SAMPLE]
     response, right = trials.response[answered], (trials.response == trials.stimulus)[answered]
-    blocks = [columns[name].coding(kept)[kept] for name in named_like("block", columns)][:1]
-    taken = {*named_like("response", columns), *named_like("correct", columns), selection.spec.response}
-    for name in (name for name in named_like("shown", columns) if name not in taken):
+    blocks = [columns[name].coding(kept)[kept] for name in headings_for("block", columns)][:1]
+    taken = {*headings_for("response", columns), *headings_for("correct", columns), selection.spec.response}
+    for name in (name for name in headings_for("shown", columns) if name not in taken):
         keys = [trials.subject, *blocks, columns[name].coding(kept)[kept]]
         cell = np.unique(np.array(keys)[:, answered], axis=1, return_inverse=True)[1].ravel()
         counts = np.zeros((cell.max(initial=0) + 1, len(trials.responses)))
@@ -135,23 +138,26 @@ def foretells_response(trials: Trials, selection: Selection) -> str:
 
 
 def predictor_warnings(trials: Trials, used: Collection[str]) -> Iterator[str]:
+    """Warn of each predictor that gives away the response, its accuracy or its time."""
     remedy = "A model that depends on a trial's own outcome fits splendidly and means nothing. Leave it out."
     for name in used:
-        if name in trials.factors and (outcome := restated_outcome(trials, trials.factors[name].codes)):
-            yield f"The predictor {quoted(name)} tells {outcome}, so it looks like an outcome. {remedy}"
+        if name in trials.factors:
+            codes = trials.factors[name].codes
         elif name in trials.covariates and len(values := trials.covariates[name][:_SAMPLE]) > 10:
             rt = trials.rt[:_SAMPLE]
             ranks = np.argsort(np.argsort([values, rt], kind="stable"))
             if np.ptp(values) and np.ptp(rt) and np.abs(np.corrcoef(ranks)).min() > _NEARLY_ALL:
                 yield f"The predictor {quoted(name)} follows the response time itself. {remedy}"
-            elif outcome := restated_outcome(
-                trials, np.unique(trials.covariates[name], return_inverse=True)[1]
-            ):
-                yield f"The predictor {quoted(name)} tells {outcome}, so it looks like an outcome. {remedy}"
+                continue
+            codes = np.unique(trials.covariates[name], return_inverse=True)[1]
+        else:
+            continue
+        if outcome := restated_outcome(trials, codes):
+            yield f"The predictor {quoted(name)} tells {outcome}, so it looks like an outcome. {remedy}"
 
 
 def restated_outcome(trials: Trials, codes: Ints) -> str:
-    """In words, the outcome that a factor gives away on every trial. Empty if there is none."""
+    """Say in words which outcome a factor gives away on every trial. Return "" if there is none."""
     answered = np.flatnonzero(trials.choices() != TIMEOUT)[:_SAMPLE]
     codes, response = codes[answered].astype(np.int64), trials.choices()[answered]
     levels, right = len(np.unique(codes)), response == trials.stimulus[answered]

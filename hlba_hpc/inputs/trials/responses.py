@@ -12,8 +12,9 @@ from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT
 from hlba_hpc.inputs.schema.data_spec import DataSpec
 from hlba_hpc.inputs.tables import conventions
 from hlba_hpc.inputs.tables import data_limits as limits
-from hlba_hpc.inputs.tables.table import Column, Table, first
-from hlba_hpc.inputs.trials.columns import arrange, blank, refuse_twins, refuse_unlisted, stated_order
+from hlba_hpc.inputs.tables.table import Column, Table, first_row
+from hlba_hpc.inputs.trials import columns
+from hlba_hpc.inputs.trials.columns import blank_rows, refuse_lookalikes, refuse_unlisted
 from hlba_hpc.inputs.trials.exclusions import Selection
 from hlba_hpc.wording import counted, listing, quoted
 
@@ -29,7 +30,7 @@ class StrayResponses(InputError):
 
 @dataclass(frozen=True)
 class Choices:
-    """One entry for each kept row."""
+    """The names of the responses, with the given one and the correct one of each kept row."""
 
     responses: tuple[str, ...]
     response: Ints
@@ -41,8 +42,7 @@ class ResponseColumns:
     """The columns that say what was answered. Without one of responses, correct races against error."""
 
     def __init__(self, table: Table, spec: DataSpec, timed: Flags) -> None:
-        """`timed` are the kept rows that have a response time."""
-        self.table, self.spec, self.timed = table, spec, timed
+        self.table, self.spec, self.timed = table, spec, timed  # `timed` marks the kept rows that have an RT.
         self.by_accuracy = spec.response not in table.columns
         self.name = str(spec.correct if self.by_accuracy else spec.response)
         self.column = table.columns[self.name]
@@ -53,54 +53,60 @@ class ResponseColumns:
             )
         has_stimulus = spec.correct is None and spec.stimulus in table.columns
         self.stimulus = spec.stimulus if has_stimulus else None
-        self.stated = None if self.by_accuracy else spec.responses or stated_order(spec, self.name)
+        self.stated = None if self.by_accuracy else spec.responses or columns.stated_order(spec, self.name)
         self.recoded = self.column.order if self.name in spec.recode else ()
         # NA and None mean that no key was pressed, unless the study or the stimuli make them a response.
         self.words = {*(self.stated or ()), *self.recoded, spec.withheld or ""}
         if self.stimulus:
-            for word in self.column.values(timed & blank(self.column)):
+            for word in self.column.values(timed & blank_rows(self.column)):
                 if (timed & table.columns[self.stimulus].isin([word])).sum() > timed.sum() * _STRAY_SHARE / 2:
                     self.words.add(word)
         self.words.discard("")
 
     def unanswered(self) -> Flags:
+        """Mark the rows that have no response."""
         vocabulary = Vocabulary(self.column.values())
         stated = [*self.spec.no_response, *filter(None, [self.spec.withheld])]
         marks = [found for mark in stated for found in vocabulary.find(mark)]
-        rows = blank(self.column, but=self.words) | self.column.isin(marks)
-        if self.by_accuracy and self.spec.deadline is not None:  # programs score a time-out as an error
+        rows = blank_rows(self.column, but=self.words) | self.column.isin(marks)
+        if self.by_accuracy and self.spec.deadline is not None:  # Programs score a time-out as an error.
             errors = [value for value in self.column.values() if verdict(value) is False]
             rows |= self.column.isin(errors) & ~self.timed
         return rows
 
     def choices(self, selection: Selection, timeout: Flags, marked: Flags) -> Choices:
-        """Of the kept rows, once those without a stimulus are dropped. `marked` are time-outs for certain."""
+        """Code the kept rows' responses and stimuli, after dropping rows that lack a stimulus or a score.
+
+        `marked` are the rows that `data.timeouts` marks, which are time-outs for certain.
+        """
         spec, table = self.spec, self.table
         if self.stimulus:
-            selection.missing(blank(table.columns[self.stimulus], but=self.words), self.stimulus)
+            selection.handle_missing(blank_rows(table.columns[self.stimulus], but=self.words), self.stimulus)
         elif spec.correct and spec.withheld:
-            selection.missing(blank(table.columns[spec.correct]), spec.correct)
+            selection.handle_missing(blank_rows(table.columns[spec.correct]), spec.correct)
         elif spec.correct:
-            unscored = blank(table.columns[spec.correct]) & ~marked
+            unscored = blank_rows(table.columns[spec.correct]) & ~marked
             # Where a program scores its time-outs, a row with no score is some other screen.
             scores_timeouts = (selection.kept & timeout & ~marked & ~unscored & ~self.timed).any()
-            selection.missing(unscored if scores_timeouts else unscored & ~timeout, spec.correct)
+            selection.handle_missing(unscored if scores_timeouts else unscored & ~timeout, spec.correct)
         kept = selection.kept
         answered = kept & ~timeout
-        correct = self._correct(spec.correct, kept if spec.withheld else answered) if spec.correct else None
+        scored = kept if spec.withheld else answered
+        correct = self._rows_scored_correct(spec.correct, scored) if spec.correct else None
         if self.by_accuracy:
             assert correct is not None
-            return _by_accuracy(correct[kept], timeout[kept])
+            return _choices_by_accuracy(correct[kept], timeout[kept])
         refuse_unlisted(table, self.name, answered)
         spelled = self._spellings(kept, answered, correct)
-        names = self._names(spelled)
+        names = self._ordered_responses(spelled)
         response = self.column.lookup({text: names.index(name) for text, name in spelled.items()})
         response[timeout] = TIMEOUT
         withheld = None if spec.withheld is None else names.index(counterpart(spec.withheld, list(names)))
         if self.stimulus:
-            stimulus = self._stimuli(self.stimulus, names, kept)
+            stimulus = self._stimuli_from_column(self.stimulus, names, kept)
         elif correct is not None and withheld is not None:
-            stimulus = self._stimuli_from(correct, np.where(timeout, withheld, response), names, kept)
+            given = np.where(timeout, withheld, response)
+            stimulus = self._stimuli_from_accuracy(correct, given, names, kept)
         elif len(names) == 1:
             stimulus = np.full(len(kept), -1)
         elif correct is not None and len(names) == 2 and (kept & timeout).any():
@@ -110,14 +116,14 @@ class ResponseColumns:
                     "the accumulators are 'correct' and 'error'. The likelihood is the same, but to model a "
                     "response bias, name the column of the correct response in `data.stimulus`."
                 )
-            return _by_accuracy(correct[kept], timeout[kept])
+            return _choices_by_accuracy(correct[kept], timeout[kept])
         elif correct is not None:
-            stimulus = self._stimuli_from(correct, response, names, kept)
+            stimulus = self._stimuli_from_accuracy(correct, response, names, kept)
         else:
             stimulus = np.full(len(kept), -1)
         return Choices(names, response[kept], stimulus[kept], withheld)
 
-    def _correct(self, name: str, rows: Flags) -> Flags:
+    def _rows_scored_correct(self, name: str, rows: Flags) -> Flags:
         column = self.table.columns[name]
         values = column.values(rows)
         if unclear := [value for value in values if verdict(value) is None]:
@@ -130,17 +136,12 @@ class ResponseColumns:
         return column.isin([value for value in values if verdict(value)])
 
     def _spellings(self, kept: Flags, answered: Flags, correct: Flags | None) -> dict[str, str]:
-        """Maps each text of the response column to the response that it is. Refuses stray ones."""
+        """Map each text of the response column to the response that it is, and refuse stray ones."""
         given = self.column.values(answered)
-        limits.enforce(
-            self.table.name,
-            len(given),
-            limits.RESPONSES,
-            f"different responses in {quoted(self.name)}",
-            "Check `data.response`.",
-        )
+        what = f"different responses in {quoted(self.name)}"
+        limits.enforce(self.table.name, len(given), limits.RESPONSES, what, "Check `data.response`.")
         if self.stated:
-            spelled = arrange(given, self.stated, "responses")
+            spelled = columns.spellings_in_order(given, self.stated, "responses")
             self._refuse_strays([text for text in given if text not in spelled], answered, "not listed")
             return spelled
         if self.recoded:
@@ -157,11 +158,11 @@ class ResponseColumns:
                     "correct: give both the same names with `data.recode`, or use `data.correct`."
                 )
             self._refuse_strays([text for text in given if text not in spelled], answered, "never correct")
-            refuse_twins(self.table, self.stimulus, kept, sorted(set(spelled.values())), "responses")
+            refuse_lookalikes(self.table, self.stimulus, kept, sorted(set(spelled.values())), "responses")
             # A stray key can be "correct" too, as on an instruction screen.
             self._refuse_rarer_than(min(3, least), given, answered)
             return spelled
-        refuse_twins(self.table, self.name, answered, given, "responses")
+        refuse_lookalikes(self.table, self.name, answered, given, "responses")
         marks = [text for text in given if conventions.matches(conventions.TIMEOUT, text)]
         self._refuse_strays(marks, answered, "named like a time-out")
         self._refuse_rarer_than(max(2, least), given, answered)
@@ -181,14 +182,14 @@ class ResponseColumns:
         rows = answered & self.column.isin(strays)
         usual = sorted(set(self.column.values(answered)) - set(strays), key=natural_order)
         raise StrayResponses(
-            f"{self.table.place(first(rows))}: stray response {listing(strays)} "
+            f"{self.table.place(first_row(rows))}: stray response {listing(strays)} "
             f"({counted(int(rows.sum()), 'trial')}, {why}), beside {listing(usual) or 'no other'}. "
             f"Leave it out with `exclude: {{{self.name}: [{listing(strays)}]}}` under `data`. If it marks a "
             "time-out, list it in `data.no_response`. If it is a real choice, list all in `data.responses`.",
             strays,
         )
 
-    def _names(self, spelled: dict[str, str]) -> tuple[str, ...]:
+    def _ordered_responses(self, spelled: dict[str, str]) -> tuple[str, ...]:
         given = set(spelled.values())
         if self.stated:
             names = Column.of(self.stated).values()
@@ -198,14 +199,12 @@ class ResponseColumns:
             names = sorted(given, key=natural_order)
         limits.enforce("`data.responses`", len(names), limits.RESPONSES, "responses", "List fewer.")
         if (withheld := self.spec.withheld) and not counterpart(withheld, names):
-            names = (
-                [*names, withheld]
-                if self.stated or self.recoded
-                else sorted([*names, withheld], key=natural_order)
-            )
+            names.append(withheld)
+            if not (self.stated or self.recoded):
+                names.sort(key=natural_order)
         return tuple(dict.fromkeys([*names, *spelled.values()]))
 
-    def _stimuli(self, name: str, responses: tuple[str, ...], kept: Flags) -> Ints:
+    def _stimuli_from_column(self, name: str, responses: tuple[str, ...], kept: Flags) -> Ints:
         refuse_unlisted(self.table, name, kept)
         column = self.table.columns[name]
         matches = {text: counterpart(text, list(responses)) for text in column.values(kept)}
@@ -219,10 +218,12 @@ class ResponseColumns:
             )
         return column.lookup({text: responses.index(match) for text, match in matches.items()})
 
-    def _stimuli_from(self, correct: Flags, response: Ints, names: tuple[str, ...], kept: Flags) -> Ints:
+    def _stimuli_from_accuracy(
+        self, correct: Flags, response: Ints, names: tuple[str, ...], kept: Flags
+    ) -> Ints:
         unknown = kept & ((response == TIMEOUT) | ~correct)
         if len(names) > 2 and unknown.any():
-            kind = "a time-out" if response[first(unknown)] == TIMEOUT else "an error"
+            kind = "a time-out" if response[first_row(unknown)] == TIMEOUT else "an error"
             raise self.table.refuse(
                 unknown,
                 f"after {kind} among {len(names)} responses, `data.correct` cannot tell which was correct",
@@ -232,14 +233,13 @@ class ResponseColumns:
         return np.where(correct, response, 1 - response)
 
 
-def _by_accuracy(correct: Flags, timeout: Flags) -> Choices:
+def _choices_by_accuracy(correct: Flags, timeout: Flags) -> Choices:
     response = np.where(timeout, TIMEOUT, ~correct)
     return Choices(MATCH_LEVELS, response, np.zeros_like(response))
 
 
 def counterpart(text: str, known: list[str]) -> str:
-    """The one among `known` that is `text`, as another column might spell it. Empty if there is none."""
-    alike = [other for other in known if other == text] or [
-        other for other in known if value_key(other) == value_key(text)
-    ]
+    """Find the one among `known` that is `text`, as another column might spell it. Return "" for none."""
+    exact = [other for other in known if other == text]
+    alike = exact or [other for other in known if value_key(other) == value_key(text)]
     return alike[0] if len(alike) == 1 else ""

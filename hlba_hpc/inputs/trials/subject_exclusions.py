@@ -11,22 +11,22 @@ from hlba_hpc.inputs.trials.exclusions import Selection
 from hlba_hpc.inputs.trials.responses import Choices
 from hlba_hpc.wording import counted
 
-_MAD_TO_SD = 1.4826  # 1 / Φ⁻¹(3/4), as in R's mad
+_MAD_TO_SD = 1.4826  # This is 1 / Φ⁻¹(3/4), as in R's mad.
 
 
 def drop_first_trials(selection: Selection) -> None:
     if (rule := selection.spec.exclude_first) is None:
         return
     early = np.zeros_like(selection.kept)
-    for rows in _groups(selection, selection.kept, rule.per):
+    for rows in _kept_rows_by_subject(selection, rule.per):
         early[rows[: rule.trials]] = True
     trials = "trial" if rule.trials == 1 else counted(rule.trials, "trial")
     reason = f"the first {trials} of each {' and '.join(['subject', *rule.per])}"
     selection.drop(early, reason, "Check `data.exclude_first`.")
 
 
-def drop_inaccurate_subjects(selection: Selection, choices: Choices, timeout: Flags) -> None:
-    """Accuracy is the share of a subject's responses that are correct. A time-out is no response."""
+def drop_inaccurate(selection: Selection, choices: Choices, timeout: Flags) -> None:
+    """Drop the subjects whose share of correct responses, without time-outs, is below `min_accuracy`."""
     if (least := selection.spec.min_accuracy) is None:
         return
     if (choices.stimulus < 0).all():
@@ -40,7 +40,7 @@ def drop_inaccurate_subjects(selection: Selection, choices: Choices, timeout: Fl
         given, timeout = np.where(given == TIMEOUT, choices.withheld, given), np.zeros_like(timeout)
     right[selection.kept] = given == choices.stimulus
     count = 0
-    for rows in _groups(selection, selection.kept, ()):
+    for rows in _kept_rows_by_subject(selection, ()):
         answered = rows[~timeout[rows]]
         if not len(answered) or right[answered].sum() / len(answered) < least:
             poor[rows], count = True, count + 1
@@ -49,11 +49,11 @@ def drop_inaccurate_subjects(selection: Selection, choices: Choices, timeout: Fl
 
 
 def drop_outliers(selection: Selection, rt: Floats, timeout: Flags) -> Floats | None:
-    """Drop them in one pass, over correct responses and errors together. Returns each row's limits."""
+    """Drop outlying RTs in one pass, over correct responses and errors. Return each row's limits."""
     if (rule := selection.spec.rt_outliers) is None:
         return None
     far, limits = np.zeros_like(timeout), np.tile([0.0, np.inf], (len(rt), 1))
-    for group in _groups(selection, selection.kept, rule.per):
+    for group in _kept_rows_by_subject(selection, rule.per):
         if len(rows := group[~timeout[group]]) < 2:
             continue
         centre = rt[rows].mean() if rule.sd else np.median(rt[rows])
@@ -61,21 +61,19 @@ def drop_outliers(selection: Selection, rt: Floats, timeout: Flags) -> Floats | 
         spread = rt[rows].std(ddof=1) if rule.sd else _MAD_TO_SD * np.median(distance)
         if spread > 1e-9:
             reach = (rule.sd or rule.mad or 0) * spread
-            far[rows], limits[group] = (
-                distance > reach,
-                np.round([max(centre - reach, 0.0), centre + reach], 9),
-            )
+            far[rows] = distance > reach
+            limits[group] = np.round([max(centre - reach, 0.0), centre + reach], 9)
     limit = f"{rule.sd:g} SD from the mean" if rule.sd else f"{rule.mad:g} MAD from the median"
     reason = f"rt more than {limit} of its {' and '.join(['subject', *rule.per])}"
     selection.drop(far, reason, "Check `data.rt_outliers`.")
     return limits
 
 
-def _groups(selection: Selection, rows: Flags, per: Sequence[str]) -> Iterator[Ints]:
-    """These rows' numbers, in the table's order, for each subject and each level of the columns in `per`."""
-    numbers = np.flatnonzero(rows)
+def _kept_rows_by_subject(selection: Selection, per: Sequence[str]) -> Iterator[Ints]:
+    """Yield the numbers of the kept rows, in order, for each subject and each level of `per`."""
+    numbers = np.flatnonzero(selection.kept)
     columns = [selection.table.columns[name] for name in (selection.spec.subject, *per)]
-    keys = np.array([column.coding(rows)[numbers] for column in columns])
-    order = np.lexsort(keys)  # which is stable
+    keys = np.array([column.coding(selection.kept)[numbers] for column in columns])
+    order = np.lexsort(keys)  # The sort is stable, so each group keeps the table's order.
     starts = np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1
     yield from np.split(numbers[order], starts)

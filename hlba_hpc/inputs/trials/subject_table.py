@@ -11,9 +11,9 @@ import numpy as np
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import header_key, value_key
 from hlba_hpc.inputs.schema.data_spec import DataSpec
-from hlba_hpc.inputs.tables.conventions import named_like
+from hlba_hpc.inputs.tables.conventions import headings_like_ids
 from hlba_hpc.inputs.tables.formats import read_table
-from hlba_hpc.inputs.tables.sources import opened
+from hlba_hpc.inputs.tables.sources import opened_files
 from hlba_hpc.inputs.tables.table import Column, Table, Wanted
 from hlba_hpc.wording import listing, quoted
 
@@ -21,11 +21,11 @@ _KEY = "`data.subject_table`"
 
 
 def read_subject_table(spec: DataSpec, folder: Path, named: Collection[str]) -> Table | None:
-    """Its column of ids is under the name that the trials' ids have."""
+    """Read `data.subject_table`, with its column of ids renamed to match the trials'."""
     if (own := spec.subject_table) is None:
         return None
     try:
-        with opened(own, folder) as files:
+        with opened_files(own, folder) as files:
             if len(files) > 1:
                 raise InputError(f"this is {len(files)} files. Name one.")
             table = read_table(files[0], own, Wanted([*named, *filter(None, [own.subject])], everything=True))
@@ -42,44 +42,47 @@ def read_subject_table(spec: DataSpec, folder: Path, named: Collection[str]) -> 
 
 
 def id_column(people: Table, usual: str) -> str:
+    """Guess the column of ids: the one named `usual`, or else one named like ids. Return "" for none."""
     same = [name for name in people.columns if header_key(name) == header_key(usual)]
-    likely = [*same, *named_like("subject", people.columns), *named_like("doubtful subject", people.columns)]
+    likely = [*same, *headings_like_ids(people.columns)]
     return likely[0] if likely else ""
 
 
 def _source_of_ids(spec: DataSpec) -> str:
+    """Name the table's column of ids, before any recode."""
     return spec.recode[spec.subject].column if spec.subject in spec.recode else spec.subject
 
 
-def rows_of(ids: Sequence[str], listed: Sequence[str]) -> dict[str, int]:
-    """Each id's place in `listed`. If no other id is as close, 1 finds 001 and sub-01."""
+def rows_of_ids(ids: Sequence[str], listed: Sequence[str]) -> dict[str, int]:
+    """Find each id's place in `listed`. If no other id is as close, 1 finds 001 and sub-01."""
 
-    def loose(text: str) -> str:
+    def without_padding(text: str) -> str:
         return re.sub(r"^(sub-)?0*(?=.)", "", value_key(text))
 
     exact = {text: row for row, text in enumerate(listed) if text}
     places: dict[str, list[int]] = {}
     for text, row in exact.items():
-        places.setdefault(loose(text), []).append(row)
-    askers = Counter(map(loose, ids))
+        places.setdefault(without_padding(text), []).append(row)
+    askers = Counter(map(without_padding, ids))
+    keys = {text: without_padding(text) for text in ids}
     near = {
-        text: places[key][0] for text in ids if len(places.get(key := loose(text), ())) == 1 == askers[key]
+        text: places[key][0] for text, key in keys.items() if len(places.get(key, ())) == 1 == askers[key]
     }
     return near | {text: exact[text] for text in ids if text in exact}
 
 
 def with_subject_table(table: Table, people: Table, spec: DataSpec, named: Collection[str]) -> Table:
+    """Add each column of `people` to the rows of its subject."""
     key = _source_of_ids(spec)
     if key not in table.columns:
         raise InputError(f"{table.name}: there is no column {quoted(key)} by which to join {_KEY}.")
     theirs, ours = people.columns[key], table.columns[key]
     listed = theirs.labels[theirs.codes].tolist()
     if twice := [text for text, count in Counter(listed).items() if text and count > 1]:
-        raise people.refuse(
-            theirs.isin(twice[:1]), f"{quoted(twice[0])} has several rows", f"{_KEY} needs one per subject."
-        )
+        problem = f"{quoted(twice[0])} has several rows"
+        raise people.refuse(theirs.isin(twice[:1]), problem, f"{_KEY} needs one per subject.")
     ids = [text for text in ours.values() if text]
-    places = rows_of(ids, listed)
+    places = rows_of_ids(ids, listed)
     row, columns = ours.lookup(places), dict(table.columns)
     added = {name: column for name, column in people.columns.items() if name != key}
     if not places and any(name in named and name not in columns for name in added):
@@ -89,7 +92,7 @@ def with_subject_table(table: Table, people: Table, spec: DataSpec, named: Colle
         )
     for name, column in added.items():
         texts = ["" if text == "n/a" else text for text in column.labels[column.codes].tolist()]
-        own = Column.of([*texts, ""])  # the last is for a subject with no row
+        own = Column.of([*texts, ""])  # The last is for a subject with no row.
         joined = Column(own.labels, own.codes[row], column.order)
         if name in columns and name in named:
             _refuse_disagreement(table, name, joined, people.name)
@@ -105,6 +108,5 @@ def _refuse_disagreement(table: Table, name: str, joined: Column, people: str) -
         for column in (table.columns[name], joined)
     )
     if (differs := (own != theirs) & (theirs != "")).any():
-        raise table.refuse(
-            differs, f"{quoted(name)} is not what {people} says", "Rename the column in one of the two."
-        )
+        problem = f"{quoted(name)} is not what {people} says"
+        raise table.refuse(differs, problem, "Rename the column in one of the two.")

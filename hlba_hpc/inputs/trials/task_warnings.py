@@ -6,12 +6,12 @@ import numpy as np
 
 from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Factor, Trials
 from hlba_hpc.inputs.schema.data_spec import DataSpec
-from hlba_hpc.inputs.yaml_line import flow
+from hlba_hpc.inputs.yaml_line import as_yaml
 from hlba_hpc.wording import counted, listing, quoted
 
-_ENOUGH = 20  # trials of a condition
-_EXPECTED = 5  # trials, of which finding none is unlikely to be chance
-_PILE = 0.01  # of the responses
+_ENOUGH = 20  # A condition needs this many trials to show anything.
+_EXPECTED = 5  # Where this many trials are expected, finding none is unlikely to be chance.
+_PILE = 0.01  # A pile holds at least this share of the responses.
 _ENOUGH_FOR_A_TAIL = 200
 _BINS = 10
 
@@ -20,21 +20,21 @@ def task_warnings(trials: Trials, spec: DataSpec) -> Iterator[str]:
     if len(trials.responses) == 1 and spec.responses is None:
         yield (
             f"The only response is {quoted(trials.responses[0])}, so this is fitted as a simple RT task. "
-            f"If it is one, say so with `responses: {flow(trials.responses)}` under `data`. "
+            f"If it is one, say so with `responses: {as_yaml(trials.responses)}` under `data`. "
             "In a go/no-go task, keep the trials that have no response, and state `data.withheld` and "
             "`data.deadline`. Otherwise check `data.response`."
         )
     if trials.responses != MATCH_LEVELS and spec.available is None:
-        offers = (_about_offers(trials, name, factor) for name, factor in trials.factors.items())
+        offers = (_warning_of_offers(trials, name, factor) for name, factor in trials.factors.items())
         yield from [*filter(None, offers)][:1]
     if trials.withheld is None:
-        yield from _about_silence(trials)
+        yield from _warn_of_withholding(trials)
     if (trials.response != TIMEOUT).any():
-        yield from [*_about_pile(trials)] or _about_tail(trials, spec)
+        yield from [*_warn_of_piled_times(trials)] or _warn_of_missing_tail(trials, spec)
 
 
-def _about_offers(trials: Trials, name: str, factor: Factor) -> str:
-    """A response that is never given and never correct in some condition."""
+def _warning_of_offers(trials: Trials, name: str, factor: Factor) -> str:
+    """Return a warning of a response that is never given and never correct at some level, or else ""."""
     known, shape = factor.codes >= 0, (len(factor.levels), len(trials.responses))
     given, correct, wrongly = np.zeros((3, *shape))
     answered = known & (trials.response != TIMEOUT)
@@ -54,7 +54,7 @@ def _about_offers(trials: Trials, name: str, factor: Factor) -> str:
         return ""
     responses, level = np.array(trials.responses, object), int(absent.any(axis=1).argmax())
     levels = {label: list(responses[~own]) for label, own in zip(factor.levels, absent, strict=True)}
-    entry = flow({"column": name, "levels": levels})
+    entry = as_yaml({"column": name, "levels": levels})
     return (
         f"Where {quoted(name)} is {quoted(factor.levels[level])}, {listing(responses[absent[level]])} is "
         "never given and never correct, but races all the same. If it wasn't on offer there, that gives "
@@ -62,8 +62,8 @@ def _about_offers(trials: Trials, name: str, factor: Factor) -> str:
     )
 
 
-def _about_silence(trials: Trials) -> Iterator[str]:
-    """A stimulus that usually gets no response."""
+def _warn_of_withholding(trials: Trials) -> Iterator[str]:
+    """Warn of a stimulus or a condition that usually gets no response."""
     late, scored = trials.response == TIMEOUT, trials.stimulus >= 0
     if not late.any():
         return
@@ -79,17 +79,17 @@ def _about_silence(trials: Trials) -> Iterator[str]:
             yield (
                 f"Where {where}, {share[usual[0]]:.0%} of the trials have no response, and are fitted as too "
                 "slow. If doing nothing is an answer, as in a go/no-go task, name it with "
-                f"`withheld: {'nogo' if name else flow(level)}` under `data`."
+                f"`withheld: {'nogo' if name else as_yaml(level)}` under `data`."
             )
             return
 
 
-def _about_pile(trials: Trials) -> Iterator[str]:
-    """Many responses at one longest time, which is how programs log a trial without one."""
+def _warn_of_piled_times(trials: Trials) -> Iterator[str]:
+    """Warn of many responses at one longest time, which is how programs log a trial without one."""
     answered = trials.response != TIMEOUT
     rt, response = trials.rt[answered], trials.response[answered]
     longest = float(rt.max())
-    piled = rt >= 0.98 * longest  # a program logs it to within a frame or two
+    piled = rt >= 0.98 * longest  # A program logs it to within a frame or two.
     usual = np.sum(~piled & (rt >= 0.9 * longest))
     if piled.sum() < 3 * usual:  # Where many responses are slow, only ties show a pile.
         piled, usual = rt == longest, np.unique(rt, return_counts=True)[1][:-1].max()
@@ -102,7 +102,7 @@ def _about_pile(trials: Trials) -> Iterator[str]:
         name = trials.responses[first]
         remedy = (
             f"All are {quoted(name)}, which has no other time. If that is answered by doing nothing, as in a "
-            f"go/no-go task, add `withheld: {flow(name)}` and `deadline: {deadline:.9g}` under `data`."
+            f"go/no-go task, add `withheld: {as_yaml(name)}` and `deadline: {deadline:.9g}` under `data`."
         )
     yield (
         f"{counted(int(piled.sum()), 'response')} ({piled.mean():.0%}) pile up at the longest time, "
@@ -110,8 +110,8 @@ def _about_pile(trials: Trials) -> Iterator[str]:
     )
 
 
-def _about_tail(trials: Trials, spec: DataSpec) -> Iterator[str]:
-    """Times that rise to a peak or fall from one, and stop short where a tail would go on."""
+def _warn_of_missing_tail(trials: Trials, spec: DataSpec) -> Iterator[str]:
+    """Warn of times that stop short where a slow tail would go on."""
     if spec.rt_window or spec.rt_range or spec.rt_outliers or spec.deadline is not None:
         return
     if trials.window is not None and np.isfinite(trials.window[:, 1]).all():

@@ -7,22 +7,22 @@ import numpy as np
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.tables.numerals import read_numbers
-from hlba_hpc.inputs.tables.table import first
-from hlba_hpc.inputs.trials.exclusions import Selection, in_words
+from hlba_hpc.inputs.tables.table import first_row
+from hlba_hpc.inputs.trials.exclusions import Selection, rule_in_words
 from hlba_hpc.inputs.trials.window import UNITS, apply_window, lost_timeouts, stated_limits
 from hlba_hpc.wording import counted, listing, quoted
 
 LONGEST_UNSTATED = 30.0
 """Without `rt_unit`, many times above this are taken for milliseconds."""
-_LONGEST = 150.0  # with it, in seconds
+_LONGEST = 150.0  # With `rt_unit`, no time is expected above this many seconds.
 FAST_GUESS = 0.1
 """No decision is faster than this many seconds."""
 IF_WITHHELD = "If doing nothing is an answer, as in a go/no-go task, name it with `withheld: nogo`."
 _SHORTEST = 0.03
-_NO_TIME = 1e6  # seconds, from which on a number is a code
+_NO_TIME = 1e6  # From this many seconds on, a number is a code and no time.
 _FEW_OUTLIERS = 5
 _RANGE_UNIT = "`data.rt_range` is in seconds, whatever `rt_unit` says."
-_CLOCK_SLACK = 0.05  # a program may log a time-out a frame or two before the deadline
+_CLOCK_SLACK = 0.05  # A program may log a time-out a frame or two before the deadline.
 
 
 class ImpossibleTimes(InputError):
@@ -31,9 +31,9 @@ class ImpossibleTimes(InputError):
 
 @dataclass(frozen=True)
 class Times:
-    """One entry for each row of the table."""
+    """The RT, the deadline and the RT window of each row of the table."""
 
-    rt: Floats  # seconds; the deadline for a time-out
+    rt: Floats  # This is in seconds. A time-out has its deadline here.
     timeout: Flags
     deadline: Floats | None
     window: Floats | None  # (rows, 2)
@@ -41,19 +41,19 @@ class Times:
 
 
 def marked_timeouts(selection: Selection) -> Flags:
-    """The kept rows that `data.timeouts` marks. With no deadline to censor them at, they are dropped."""
+    """Return the kept rows that `data.timeouts` marks. Without a deadline, drop them instead."""
     spec, marked = selection.spec, np.zeros_like(selection.kept)
     for name, rule in spec.timeouts.items():
         rows = selection.matches("timeouts", name, rule) & selection.kept
         marked |= rows
         if spec.deadline is None:
-            selection.drop(rows, f"time-out: {name} is {in_words(rule)}", "Check `data.timeouts`.")
+            selection.drop(rows, f"time-out: {name} is {rule_in_words(rule)}", "Check `data.timeouts`.")
     selection.timeouts_dropped |= spec.deadline is None and bool(marked.any())
     return marked & selection.kept
 
 
 def read_rt(selection: Selection, marked: Flags) -> Floats:
-    """In seconds. A marked time-out has none, whatever its cell holds."""
+    """Read the RTs in seconds. A marked time-out has none, whatever its cell holds."""
     rt = _read_seconds(selection, selection.spec.rt, selection.kept & ~marked)
     return np.abs(rt) if selection.spec.signed_rt else rt
 
@@ -70,10 +70,10 @@ def _read_seconds(selection: Selection, name: str, rows: Flags) -> Floats:
 
 
 def settle_times(selection: Selection, rt: Floats, unanswered: Flags, response: str) -> Times:
-    """Censors, drops or refuses each kept row whose time or response can't be fitted as it is."""
+    """Censor, drop or refuse each kept row whose time or response can't be fitted as it is."""
     spec = selection.spec
     _check_unit(selection, rt, selection.kept & ~unanswered & (rt > 0))
-    deadline = _deadlines(selection)
+    deadline = _read_deadlines(selection)
     timeout = np.zeros(len(rt), bool)
     if deadline is None:
         remedy = "If these trials ran out of time, state `deadline: SECONDS` there, and they are censored. "
@@ -81,30 +81,29 @@ def settle_times(selection: Selection, rt: Floats, unanswered: Flags, response: 
     else:
         timeout = unanswered & ~((rt > 0) & (rt < deadline * (1 - _CLOCK_SLACK)))
         remedy = "A time-out has no response, and either no time or one at the deadline."
-        remedy += (
-            f" {IF_WITHHELD} Then keep these rows."
-            if spec.withheld is None
-            else " Nor has a withheld response any other time."
-        )
-    selection.missing(np.isnan(rt) & ~timeout, spec.rt, remedy)
+        if spec.withheld is None:
+            remedy += f" {IF_WITHHELD} Then keep these rows."
+        else:
+            remedy += " Nor has a withheld response any other time."
+    selection.handle_missing(np.isnan(rt) & ~timeout, spec.rt, remedy)
     remedy += " If the text is the name of a response, list the responses in `data.responses`."
-    selection.missing(unanswered & ~timeout, response, remedy)
-    _apply_range(selection, rt, timeout, deadline)
-    window = _windows(selection)
-    if window is not None:  # a response after the deadline is a time-out, and those are all kept
+    selection.handle_missing(unanswered & ~timeout, response, remedy)
+    _apply_rt_range(selection, rt, timeout, deadline)
+    window = _read_windows(selection)
+    if window is not None:  # A response after the deadline is a time-out, and those are all kept.
         apply_window(selection, window, rt, ~timeout & (rt < (np.inf if deadline is None else deadline)))
     impossible = selection.kept & ~timeout & ~((rt > 0) & (rt < _NO_TIME))
     if impossible.any():
-        text = selection.table.columns[spec.rt].text(first(impossible))
+        text = selection.table.columns[spec.rt].text(first_row(impossible))
         refusal = selection.table.refuse(
             impossible,
             f"the response time is {text}, but it must be positive and finite",
-            f"{_meaning_of(selection, rt, impossible)} Otherwise leave such trials out with "
+            f"{_remedy_for_impossible_times(selection, rt, impossible)} Otherwise leave such trials out with "
             f"`rt_range: [0.1, 30]` or `exclude: {{{spec.rt}: [{quoted(text)}]}}`.",
         )
         raise ImpossibleTimes(str(refusal))
     if deadline is not None:
-        timeout |= _late(selection, rt, deadline, timeout)
+        timeout |= _late_responses(selection, rt, deadline, timeout)
         rt = np.where(timeout, deadline, rt)
     return Times(rt, timeout, deadline, window)
 
@@ -119,9 +118,8 @@ def with_cuts(times: Times, selection: Selection, outlier_limits: Floats | None,
     every = [np.tile(stated_limits(selection, rt), (count, 1)), times.window, outlier_limits]
     deadline, is_lost = times.deadline, lost_timeouts(selection, response) and len(rt) == selection.kept.sum()
     if is_lost:
-        every.append(
-            np.column_stack([np.zeros(count), np.full(count, rt.max()) if deadline is None else deadline])
-        )
+        end = np.full(count, rt.max()) if deadline is None else deadline
+        every.append(np.column_stack([np.zeros(count), end]))
     ends = np.array([own for own in every if own is not None])
     window = np.column_stack([ends[..., 0].max(axis=0), ends[..., 1].min(axis=0)])
     if (window[selection.kept] == [0, np.inf]).all():
@@ -130,8 +128,7 @@ def with_cuts(times: Times, selection: Selection, outlier_limits: Floats | None,
     return Times(times.rt, times.timeout, deadline, window, is_lost or outlier_limits is not None)
 
 
-def _meaning_of(selection: Selection, rt: Floats, rows: Flags) -> str:
-    """What a program may have meant by these times, which no response can have."""
+def _remedy_for_impossible_times(selection: Selection, rt: Floats, rows: Flags) -> str:
     name = selection.spec.rt
     if len(np.unique(rt[rows & (rt < -FAST_GUESS)])) > 2:
         return "If a negative time marks an error or the other response, add `signed_rt: true` under `data`."
@@ -140,13 +137,13 @@ def _meaning_of(selection: Selection, rt: Floats, rows: Flags) -> str:
 
 
 def _check_unit(selection: Selection, rt: Floats, rows: Flags) -> None:
-    """Runs before `rt_range`, which would otherwise remove a subject in the wrong unit as outliers."""
+    """Refuse times that look like another unit, before `rt_range` could drop them as outliers."""
     spec, table = selection.spec, selection.table
     subject = table.columns[spec.subject]
-    files = np.repeat(np.arange(len(table.sources)), [len(source.positions) for source in table.sources])
+    files = table.source_of_rows()
 
     def concentrated(odd: Flags, share: float) -> Flags:
-        """The odd rows of each subject or file that has this share of them, and more than a stray one."""
+        """Keep the odd rows of each subject or file that has this share of them, and more than one."""
         found = np.zeros_like(odd)
         for group in (subject.codes, files) if odd.any() else ():
             count, size = np.bincount(group, odd), np.bincount(group, rows)
@@ -165,7 +162,7 @@ def _check_unit(selection: Selection, rt: Floats, rows: Flags) -> None:
         odd, unit, remedy = slow, "microseconds or clock times", "Check `data.rt`, or convert the column."
     else:
         return
-    row = first(odd)
+    row = first_row(odd)
     whose = ""
     if odd.sum() < 0.9 * rows.sum() or len(subject.values(odd)) < len(subject.values(rows)):
         whose = f" of subject {quoted(subject.text(row))}"
@@ -176,7 +173,7 @@ def _check_unit(selection: Selection, rt: Floats, rows: Flags) -> None:
     )
 
 
-def _deadlines(selection: Selection) -> Floats | None:
+def _read_deadlines(selection: Selection) -> Floats | None:
     stated, table = selection.spec.deadline, selection.table
     if stated is None:
         return None
@@ -187,33 +184,33 @@ def _deadlines(selection: Selection) -> Floats | None:
             )
         return np.full(len(table), stated)
     deadline = _read_seconds(selection, stated, selection.kept)
-    selection.missing(np.isnan(deadline), stated, "For a trial without a deadline, write Inf.")
+    selection.handle_missing(np.isnan(deadline), stated, "For a trial without a deadline, write Inf.")
     odd = selection.kept & ((deadline < _SHORTEST) | (np.isfinite(deadline) & (deadline > _LONGEST)))
     if odd.any():
         raise table.refuse(
             odd,
-            f"the deadline in {quoted(stated)} comes to {deadline[first(odd)]:g} seconds",
+            f"the deadline in {quoted(stated)} comes to {deadline[first_row(odd)]:g} seconds",
             f"It must be in the same unit as {quoted(selection.spec.rt)}. For no deadline, write Inf.",
         )
     return deadline
 
 
-def _windows(selection: Selection) -> Floats | None:
+def _read_windows(selection: Selection) -> Floats | None:
     if (stated := selection.spec.rt_window) is None:
         return None
     ends = []
     for end in stated:
         if isinstance(end, str):
             ends.append(_read_seconds(selection, end, selection.kept))
-            selection.missing(np.isnan(ends[-1]), end, "For a trial without a limit, write 0 or Inf.")
+            selection.handle_missing(np.isnan(ends[-1]), end, "For a trial without a limit, write 0 or Inf.")
         else:
             ends.append(np.full(len(selection.table), end))
         if (odd := selection.kept & np.isfinite(ends[-1]) & (ends[-1] > _LONGEST)).any():
-            selection.warnings.append(f"The RT window reaches {ends[-1][first(odd)]:g} s. {UNITS}")
+            selection.warnings.append(f"The RT window reaches {ends[-1][first_row(odd)]:g} s. {UNITS}")
     return np.column_stack(ends)
 
 
-def _apply_range(selection: Selection, rt: Floats, timeout: Flags, deadline: Floats | None) -> None:
+def _apply_rt_range(selection: Selection, rt: Floats, timeout: Flags, deadline: Floats | None) -> None:
     if selection.spec.rt_range is None:
         return
     low, high = selection.spec.rt_range
@@ -223,7 +220,7 @@ def _apply_range(selection: Selection, rt: Floats, timeout: Flags, deadline: Flo
     if coded.sum() >= _FEW_OUTLIERS:
         selection.warnings.append(
             f"`data.rt_range` leaves out {counted(int(coded.sum()), 'time')} of zero or less. "
-            + _meaning_of(selection, rt, coded)
+            + _remedy_for_impossible_times(selection, rt, coded)
         )
     selection.drop(~timeout & (rt < low), f"rt below {low:g} s", remedy)
     slow = ~timeout & (rt > high)
@@ -235,11 +232,11 @@ def _apply_range(selection: Selection, rt: Floats, timeout: Flags, deadline: Flo
         selection.warnings.append(f"The range ends at {high:g} s. {remedy} Did you mean {high / 1000:g}?")
 
 
-def _late(selection: Selection, rt: Floats, deadline: Floats, timeout: Flags) -> Flags:
-    """The responses after the deadline. The model knows only that nothing had finished by then."""
+def _late_responses(selection: Selection, rt: Floats, deadline: Floats, timeout: Flags) -> Flags:
+    """Mark the responses after the deadline, and refuse a deadline that nearly every trial misses."""
     kept, table = selection.kept, selection.table
     endless = kept & timeout & np.isinf(deadline)
-    selection.missing(endless, str(selection.spec.response or selection.spec.correct))
+    selection.handle_missing(endless, str(selection.spec.response or selection.spec.correct))
     late = kept & ~timeout & (rt >= deadline)
     silent = kept & (late | timeout)
     expected = 0 if selection.spec.withheld is None else (kept & timeout).sum()
@@ -251,6 +248,6 @@ def _late(selection: Selection, rt: Floats, deadline: Floats, timeout: Flags) ->
     if late.any():
         selection.warnings.append(
             f"{counted(int(late.sum()), 'response')} came at or after the deadline, the first at "
-            f"{table.place(first(late))}. Each is fitted as a time-out."
+            f"{table.place(first_row(late))}. Each is fitted as a time-out."
         )
     return late

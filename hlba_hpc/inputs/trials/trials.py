@@ -23,11 +23,7 @@ from hlba_hpc.inputs.trials.data_warnings import data_warnings
 from hlba_hpc.inputs.trials.exclusions import Selection
 from hlba_hpc.inputs.trials.previous import with_history
 from hlba_hpc.inputs.trials.responses import ResponseColumns
-from hlba_hpc.inputs.trials.subject_exclusions import (
-    drop_first_trials,
-    drop_inaccurate_subjects,
-    drop_outliers,
-)
+from hlba_hpc.inputs.trials.subject_exclusions import drop_first_trials, drop_inaccurate, drop_outliers
 from hlba_hpc.inputs.trials.timing import marked_timeouts, read_rt, settle_times, with_cuts
 from hlba_hpc.inputs.trials.window import has_cuts
 from hlba_hpc.wording import quoted
@@ -40,7 +36,7 @@ REPORTED_LEVELS = 24
 
 
 def load_trials(spec: DataSpec, folder: Path, columns: Collection[str] = ()) -> Trials:
-    """`folder` holds the study file, and `columns` are those that the formulas name."""
+    """Read a study's trials. `folder` holds the study file, and the formulas name `columns`."""
     wanted, optional = named.named_columns(spec, columns), named.optional_columns(spec, columns)
     table = read_files(spec, folder, wanted, optional)
     return trials_from_table(table, spec, columns)[0]
@@ -49,22 +45,22 @@ def load_trials(spec: DataSpec, folder: Path, columns: Collection[str] = ()) -> 
 def trials_from_frame(frame: "pd.DataFrame", spec: DataSpec, columns: Collection[str] = ()) -> Trials:
     wanted = named.named_columns(spec, columns)
     (table,) = with_made_columns([read_frame(frame, wanted_columns(spec, wanted))], spec)
-    named.require(table, wanted, named.optional_columns(spec, columns))
+    named.require_columns(table, wanted, named.optional_columns(spec, columns))
     return trials_from_table(table, spec, columns)[0]
 
 
 def trials_from_table(
     table: Table, spec: DataSpec, columns: Collection[str] = ()
 ) -> tuple[Trials, Selection]:
-    """The trials, and which of the table's rows they are."""
-    selection = _select(table, spec)
-    return _trials(selection, columns), selection
+    """Return the trials in a table, and which of its rows they are."""
+    selection = _apply_row_rules(table, spec)
+    return _build_trials(selection, columns), selection
 
 
 def raw_table(
     spec: DataSpec, folder: Path, columns: Collection[str] = (), anyone: str = "1"
 ) -> tuple["pd.DataFrame", Flags]:
-    """Every row and column of the study's files as text, before recoding, and which rows are trials.
+    """Return every row and column of the study's files as text, and a mark on the rows that are trials.
 
     The table may be a design that has no responses, times or subjects yet. Its subject is then `anyone`.
     """
@@ -75,48 +71,48 @@ def raw_table(
     defaults = named.optional_columns(spec, columns)
     optional = {*outcomes, *defaults, spec.subject}
     table = read_files(spec, folder, wanted, optional, everything=True)
-    has_outcomes = all(
-        name in table.columns and any(table.columns[name].values()) for name in outcomes - defaults
-    )
+    needed = outcomes - defaults
+    has_outcomes = all(name in table.columns and any(table.columns[name].values()) for name in needed)
     if has_outcomes:
-        named.require(table, wanted, defaults)
+        named.require_columns(table, wanted, defaults)
     elif spec.subject not in table.columns:
         table = table.with_constant(spec.subject, anyone)
-    selection = _select(table, spec)
+    selection = _apply_row_rules(table, spec)
     if has_outcomes:
-        _trials(selection, columns)
+        _build_trials(selection, columns)
     texts = {name: column.labels.astype(object)[column.codes] for name, column in table.columns.items()}
     return pd.DataFrame(texts), selection.kept
 
 
-def _select(table: Table, spec: DataSpec) -> Selection:
+def _apply_row_rules(table: Table, spec: DataSpec) -> Selection:
+    """Recode the table, and drop rows by `keep`, `exclude` and `exclude_first`."""
     selection = Selection(named.with_recodes(table, spec), spec)
     drop_first_trials(selection)
     return selection
 
 
-def _trials(selection: Selection, predictors: Collection[str]) -> Trials:
+def _build_trials(selection: Selection, predictors: Collection[str]) -> Trials:
+    """Drop the rows that can't be fitted, and code the others as `Trials`."""
     spec, table, kept = selection.spec, selection.table, selection.kept
     asked = [name for name in predictors if name not in spec.made_predictors]
     numeric = {header_key(name) for name in spec.covariates}
     used = [name for name in sorted(asked) if header_key(name) not in numeric]
 
     # Rows are dropped first, in this order. Levels then come from the rows that are left.
-    selection.missing(table.columns[spec.subject].isin([""]), spec.subject)
+    selection.handle_missing(table.columns[spec.subject].isin([""]), spec.subject)
     marked = marked_timeouts(selection)
     rt = read_rt(selection, marked)
     answers = ResponseColumns(table, spec, kept & (rt > 0))
     times = settle_times(selection, rt, answers.unanswered() | marked, answers.name)
     for name in (*used, *([spec.available.column] if spec.available else [])):
-        selection.missing(table.columns[name].isin([""]), name)
-    names = dict.fromkeys([*spec.covariates, *sorted(set(asked) - set(used))])
-    covariates = {
-        name: _covariate(selection, name, name in asked) for name in names if name not in spec.by_response
-    }
+        selection.handle_missing(table.columns[name].isin([""]), name)
+    names = [*spec.covariates, *sorted(set(asked) - set(used) - set(spec.covariates))]
+    names = [name for name in names if name not in spec.by_response]
+    covariates = {name: _read_covariate(selection, name, name in asked) for name in names}
     choices = answers.choices(selection, times.timeout, marked)
     outlier_limits = None
     if spec.min_accuracy or spec.rt_outliers:
-        drop_inaccurate_subjects(selection, choices, times.timeout)
+        drop_inaccurate(selection, choices, times.timeout)
         outlier_limits = drop_outliers(selection, times.rt, times.timeout)
         choices = answers.choices(selection, times.timeout, marked)
     if spec.allows_for_cuts:
@@ -128,7 +124,7 @@ def _trials(selection: Selection, predictors: Collection[str]) -> Trials:
             "with `data.rt_window` alone."
         )
 
-    subjects, available = _subjects(selection), available_responses(selection, choices)
+    subjects, available = _subject_factor(selection), available_responses(selection, choices)
     own_factors, own_covariates = response_predictors(selection, choices.responses, available, predictors)
     trials = Trials(
         subjects=subjects.levels,
@@ -137,7 +133,7 @@ def _trials(selection: Selection, predictors: Collection[str]) -> Trials:
         rt=times.rt[kept],
         response=choices.response,
         stimulus=choices.stimulus,
-        factors=_factors(selection, used, answers),
+        factors=_kept_factors(selection, used, answers),
         covariates={name: values[kept] for name, values in covariates.items()},
         deadline=None if times.deadline is None else times.deadline[kept],
         excluded=selection.excluded,
@@ -149,32 +145,31 @@ def _trials(selection: Selection, predictors: Collection[str]) -> Trials:
         window_from_rts=times.window_from_rts,
     )
     warnings = (*selection.warnings, *data_warnings(trials, selection, sorted(asked)))
-    return with_history(
-        replace(trials, warnings=tuple(dict.fromkeys(warnings))), selection, answers, predictors
-    )
+    trials = replace(trials, warnings=tuple(dict.fromkeys(warnings)))
+    return with_history(trials, selection, answers, predictors)
 
 
-def _subjects(selection: Selection) -> Factor:
-    """An R factor's order is ignored, since the subjects' order must not depend on the file's format."""
+def _subject_factor(selection: Selection) -> Factor:
+    """Code the subjects. An R factor's order is ignored, so that the file's format changes nothing."""
     table, name, kept = selection.table, selection.spec.subject, selection.kept
     ids = table.columns[name].values(kept)
     limits.enforce(table.name, len(ids), limits.SUBJECTS, "subjects", "Check `data.subject`.")
     named.refuse_unlisted(table, name, kept)
     order = named.stated_order(selection.spec, name) or sorted(ids, key=natural_order)
-    return named.factor(table, name, kept, order)
+    return named.factor_of(table, name, kept, order)
 
 
-def _covariate(selection: Selection, name: str, needed: bool) -> Floats:
+def _read_covariate(selection: Selection, name: str, needed: bool) -> Floats:
     values = read_numbers(selection.table, name, selection.kept, selection.spec.decimal)
     if needed:
-        selection.missing(np.isnan(values), name)
+        selection.handle_missing(np.isnan(values), name)
     if (huge := selection.kept & (np.abs(values) > 1e100)).any():
         raise selection.table.refuse(huge, f"the covariate {quoted(name)} is not finite", "Correct the cell.")
     return values
 
 
-def _factors(selection: Selection, used: list[str], answers: ResponseColumns) -> dict[str, Factor]:
-    """The factors that formulas use, then the recodes and the other columns that have few levels."""
+def _kept_factors(selection: Selection, used: list[str], answers: ResponseColumns) -> dict[str, Factor]:
+    """Code the factors that formulas use, then the recodes and the other columns that have few levels."""
     spec, table, kept = selection.spec, selection.table, selection.kept
     roles = {spec.subject, spec.rt, answers.name, answers.stimulus, spec.correct, spec.deadline}
     roles |= set(spec.rt_window or ())
@@ -189,14 +184,11 @@ def _factors(selection: Selection, used: list[str], answers: ResponseColumns) ->
         if name not in used:
             if name in roles or (header_key(name) in taken and name not in spec.recode):
                 continue
-            if name not in spec.recode and not 0 < _count_levels(table, name, kept) <= REPORTED_LEVELS:
+            count = sum(map(bool, table.columns[name].values(kept)))
+            if name not in spec.recode and not 0 < count <= REPORTED_LEVELS:
                 continue
         named.refuse_unlisted(table, name, kept)
-        factors[name] = named.factor(table, name, kept, order)
+        factors[name] = named.factor_of(table, name, kept, order)
         if name in used and order is None and name not in spec.recode and name != spec.subject:
-            named.refuse_twins(table, name, kept, factors[name].levels, "levels")
+            named.refuse_lookalikes(table, name, kept, factors[name].levels, "levels")
     return factors
-
-
-def _count_levels(table: Table, name: str, rows: Flags) -> int:
-    return sum(map(bool, table.columns[name].values(rows)))

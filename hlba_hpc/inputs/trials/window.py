@@ -10,8 +10,8 @@ from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import header_key
 from hlba_hpc.inputs.schema.exclusion_spec import Comparison
-from hlba_hpc.inputs.tables.table import first
-from hlba_hpc.inputs.trials.exclusions import Selection, in_words, meets
+from hlba_hpc.inputs.tables.table import first_row
+from hlba_hpc.inputs.trials.exclusions import Selection, meets, rule_in_words
 from hlba_hpc.wording import quoted
 
 UNITS = "In `data.rt_window` a number is in seconds, whatever `rt_unit` says, and a column is in `rt_unit`."
@@ -24,32 +24,31 @@ def apply_window(selection: Selection, window: Floats, rt: Floats, responded: Fl
     if (odd := selection.kept & ~((low >= 0) & (low < high))).any():
         raise selection.table.refuse(
             odd,
-            f"the RT window is from {low[first(odd)]:g} to {high[first(odd)]:g} s",
+            f"the RT window is from {low[first_row(odd)]:g} to {high[first_row(odd)]:g} s",
             f"It needs 0 <= lowest < highest. {UNITS}",
         )
-    lowest, highest = (
-        quoted(end) if isinstance(end, str) else f"{end:g} s" for end in selection.spec.rt_window
-    )
+    ends = selection.spec.rt_window
+    lowest, highest = (quoted(end) if isinstance(end, str) else f"{end:g} s" for end in ends)
     selection.drop(responded & (rt < low), f"rt below {lowest}", UNITS)
     selection.drop(responded & (rt > high), f"rt above {highest}", UNITS)
 
 
 def stated_limits(selection: Selection, rt: Floats) -> tuple[float, float]:
-    """Find the times that `rt_range` and any comparisons on the RT column allow. `rt` are the kept ones."""
+    """Find the limits that `rt_range` and any comparisons on the RT column set. `rt` are the kept times."""
     limits = [selection.spec.rt_range or (0.0, np.inf)]
-    limits += [_allowed(selection, key, rule, rt) for key, rule in _comparisons(selection) if len(rt)]
+    for key, rule in _rt_comparisons(selection) if len(rt) else ():
+        limits.append(_allowed_interval(selection, key, rule, rt))
     return max(low for low, _ in limits), min(high for _, high in limits)
 
 
 def has_cuts(selection: Selection, response: str) -> bool:
     """Tell whether any rule but `rt_window` leaves trials out for their time."""
     spec = selection.spec
-    return bool(spec.rt_range or spec.rt_outliers or _comparisons(selection)) or lost_timeouts(
-        selection, response
-    )
+    is_trimmed = bool(spec.rt_range or spec.rt_outliers or _rt_comparisons(selection))
+    return is_trimmed or lost_timeouts(selection, response)
 
 
-def _comparisons(selection: Selection) -> list[tuple[str, Comparison]]:
+def _rt_comparisons(selection: Selection) -> list[tuple[str, Comparison]]:
     """Find the comparisons on the RT column, each with the key that it stands under."""
     spec = selection.spec
     return [
@@ -60,21 +59,20 @@ def _comparisons(selection: Selection) -> list[tuple[str, Comparison]]:
     ]
 
 
-def _allowed(selection: Selection, key: str, rule: Comparison, rt: Floats) -> tuple[float, float]:
+def _allowed_interval(selection: Selection, key: str, rule: Comparison, rt: Floats) -> tuple[float, float]:
     """Find the stretch of times that a comparison leaves, and that holds these RTs."""
     spec = selection.spec
     unit = 1000 if spec.rt_unit == "ms" else 1
     edges = np.unique([0.0, *(abs(bound) for bound in rule.bounds.values()), np.inf])
     inside = np.minimum((edges[:-1] + edges[1:]) / 2, 2 * edges[-2] + 1)
-    left, *mirrored = (
-        meets(rule, sign * inside) == (key == "keep") for sign in (1, -1)[: 1 + spec.signed_rt]
-    )
+    signs = (1, -1) if spec.signed_rt else (1,)
+    left, *mirrored = (meets(rule, sign * inside) == (key == "keep") for sign in signs)
     changes = np.flatnonzero(np.diff(np.r_[False, left, False])).reshape(-1, 2)
     for low, high in np.round(edges[changes] / unit, 9).tolist():
         if low <= rt.min() and rt.max() <= high and all((own == left).all() for own in mirrored):
             return low, high
     raise InputError(
-        f"`data.{key}` has the rule that {quoted(spec.rt)} is {in_words(rule)}. That doesn't leave one "
+        f"`data.{key}` has the rule that {quoted(spec.rt)} is {rule_in_words(rule)}. That doesn't leave one "
         "stretch of times for all responses, so the likelihood can't allow for it. Give the shortest and the "
         "longest time to keep instead, in seconds, as in `rt_range: [0.2, 3]`."
     )

@@ -71,10 +71,37 @@ def test_a_code_page_is_guessed_aloud_and_can_be_stated(tmp_path):
             load(tmp_path, encoding=encoding)
 
 
+@pytest.mark.parametrize("word", ["é", "ü", "José", "Müller", "größer", "5 €", "it’s"])
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("end", ["", "\n"])  # Only an even number of bytes could be taken for UTF-16.
+def test_one_accent_in_a_short_file_is_read_rightly(tmp_path, word, encoding, end):
+    text = f'"subject",rt,response\n{word},0.5,1\n{word},0.6,0\n{end}'
+    (tmp_path / "t.csv").write_bytes(text.encode(encoding))
+    assert load(tmp_path, asked=()).subjects == (word,)
+
+
+@pytest.mark.parametrize(("real", "stated"), [("utf-8-sig", "cp1250"), ("utf-16-le", "utf-16")])
+def test_a_byte_order_mark_and_utf_16_outrank_a_stated_encoding(tmp_path, real, stated):
+    (tmp_path / "t.csv").write_bytes(CLEAN.encode(real))
+    assert_is_experiment(load(tmp_path, encoding=stated))
+
+
 @pytest.mark.parametrize(("encoding", "word"), [("cp1251", "точность ответа"), ("cp932", "正確さを重視する")])
-def test_other_scripts_are_detected(tmp_path, encoding, word):
+def test_another_code_page_is_asked_for_and_can_be_stated(tmp_path, encoding, word):
     (tmp_path / "t.csv").write_bytes(CLEAN.replace("Präzision", word).replace("ë", "e").encode(encoding))
-    assert word in load(tmp_path).factors["condition"].levels
+    assert word in load(tmp_path, encoding=encoding).factors["condition"].levels
+    try:
+        (message,) = load(tmp_path).warnings
+    except InputError as error:
+        message = str(error)
+    assert "`data.encoding`" in message
+
+
+@pytest.mark.parametrize("end", [b"", b"\n"])
+def test_bytes_in_no_known_encoding_are_refused_with_a_remedy(tmp_path, end):
+    (tmp_path / "t.csv").write_bytes(CLEAN.encode("cp1252").replace(b"\xe4", b"\x81") + end)
+    with pytest.raises(InputError, match=r"t\.csv is not text in UTF-8.*`data.encoding`"):
+        load(tmp_path)
 
 
 @pytest.mark.parametrize(("group", "decimal"), [(",", "."), (".", ",")])
@@ -122,10 +149,11 @@ def test_a_damaged_table_is_refused_with_its_place(tmp_path, text, message):
         load(tmp_path, deadline=3)
 
 
-def test_a_file_of_mixed_encodings_is_refused(tmp_path):
+def test_a_file_of_mixed_encodings_is_warned_of_and_its_line_is_found(tmp_path):
     (tmp_path / "t.csv").write_bytes(CLEAN.encode().replace(b"speed", b"sp\xe9ed", 1))
-    with pytest.raises(InputError, match="line 4: this line is not UTF-8"):
-        load(tmp_path)
+    assert any("read as cp1252" in text and "PrÃ¤zision" in text for text in load(tmp_path).warnings)
+    with pytest.raises(InputError, match="line 4: this is not valid utf-8"):
+        load(tmp_path, encoding="utf-8")
 
 
 def test_a_table_longer_than_a_batch_keeps_its_values_and_lines(tmp_path):

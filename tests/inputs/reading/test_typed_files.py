@@ -154,6 +154,6 @@ def test_reading_text_needs_no_heavy_library(tmp_path):
     script = (
         "import sys, pathlib; from hlba_hpc.inputs.trials.trials import DataSpec, load_trials;"
         "load_trials(DataSpec(path='t.csv'), pathlib.Path());"
-        "print(*{'pandas', 'pyarrow', 'rdata', 'charset_normalizer', 'urllib.request'} & set(sys.modules))"
+        "print(*{'pandas', 'pyarrow', 'rdata', 'urllib.request'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).strip() == b""

@@ -136,8 +136,6 @@ def test_between_subject_predictors_that_follow_from_each_other():
     ("model", "keys", "words"),
     [
         ({"v": "~ condition"}, {}, "equally likely"),
-        ({"b": "~ ok"}, {"table": rich_table().eval("ok = response == stimulus")}, "trial's accuracy"),
-        ({"b": "~ key"}, {"table": rich_table().eval("key = response")}, "trial's response"),
         ({"b": "~ match"}, {}, "doesn't yet know"),
         ({"contaminant": 0.1}, {"contaminant_window": [0, 3000]}, "in seconds"),
         ({}, {"table": rich_table().rename(columns={"group": "match"})}, "built-in factor"),
@@ -146,3 +144,12 @@ def test_between_subject_predictors_that_follow_from_each_other():
 def test_warnings(model, keys, words):
     (warning,) = design_of(model, **keys).warnings
     assert words in warning
+
+
+@pytest.mark.parametrize(
+    ("column", "words"), [("response == stimulus", "whether each response"), ("response", "which response")]
+)
+def test_a_predictor_that_restates_an_outcome_is_warned_of_once(column, words):
+    design = design_of({"b": "~ x"}, rich_table().eval(f"x = {column}"))
+    (warning,) = (*design.trials.warnings, *design.warnings)
+    assert f"'x' tells {words}" in warning

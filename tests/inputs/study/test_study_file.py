@@ -26,6 +26,14 @@ def test_odd_names_reach_the_parameters(tmp_path):
     assert study.design("007").parameters[:3] == ("b[NA]", "b[no-NA]", "b[007-no]")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_a_study_is_read_as_windows_editors_save_it(tmp_path, encoding):
+    text = "models:\n  m: {b: {formula: ~ 0 + condition, increasing: [speed, neutral, précis]}}\n"
+    path = write_study(tmp_path, text, rich_table().replace({"accuracy": "précis"}))
+    path.write_bytes(path.read_text(encoding="utf-8").encode(encoding))
+    assert "b[précis-neutral]" in load_study(path).design("m").parameters
+
+
 def test_models_share_keys_through_an_alias(tmp_path):
     text = "models:\n  a: &a {b: ~ 0 + condition, t0: 0.1}\n  b: {<<: *a, b: ~ 1}\n"
     assert load_study(write_study(tmp_path, text)).design("b").parameters == (
@@ -99,7 +107,7 @@ def test_an_alias_bomb_is_refused():
         (None, "cannot read"),
         (b"", "isn't a study"),
         (b"a,b\n1,2", "isn't a study"),
-        (b"\n\xe9", "line 2.*UTF-8"),
+        (b"\n\x81", "is not text.*Save the study as UTF-8"),
     ],
 )
 def test_files_that_are_no_study(tmp_path, content, words):

@@ -6,7 +6,7 @@ import pytest
 
 import hlba_hpc
 from hlba_hpc.cli import main
-from hlba_hpc.inputs.schema.grid import expand
+from hlba_hpc.inputs.schema.grid import expand_grid
 from hlba_hpc.inputs.study.study import load_study, study_from_frame
 from hlba_hpc.results.analysis.questions import Answers
 from hlba_hpc.results.analysis.ranking import rank
@@ -33,7 +33,7 @@ def test_names_and_fits_survive_a_larger_or_reordered_grid():
 
 def test_the_base_model_has_the_presets_own_share_of_guesses():
     for preset, names in (("default", ["contaminant-0", "base"]), ("paper", ["base", "contaminant-0.001"])):
-        assert list(expand({"contaminant": [0, 0.001]}, {"preset": preset}).members) == names
+        assert list(expand_grid({"contaminant": [0, 0.001]}, preset).members) == names
 
 
 def test_a_family_goes_without_the_quantities_of_others():
