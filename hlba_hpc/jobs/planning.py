@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.design.model_arrays import digest
-from hlba_hpc.inputs.schema.cluster_spec import ClusterSpec
+from hlba_hpc.inputs.schema.study_spec import ClusterSpec
 from hlba_hpc.inputs.study.study import load_study
 from hlba_hpc.inputs.study.task import Task
 from hlba_hpc.jobs.plan import Fit, Kind, Plan

@@ -11,7 +11,7 @@ from pathlib import Path
 import yaml
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.schema.cluster_spec import ClusterSpec
+from hlba_hpc.inputs.schema.study_spec import ClusterSpec
 from hlba_hpc.inputs.study.study import load_study
 from hlba_hpc.jobs.plan import Plan, write_if_changed
 from hlba_hpc.jobs.planning import Wanted, make_plan

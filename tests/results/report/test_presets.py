@@ -3,7 +3,7 @@
 import pytest
 
 from hlba_hpc import InputError
-from hlba_hpc.inputs.schema.grid import expand
+from hlba_hpc.inputs.schema.grid import expand_grid
 from hlba_hpc.results.analysis.questions import Answers, Questions
 from hlba_hpc.results.analysis.ranking import rank
 from hlba_hpc.results.report.methods import methods
@@ -70,7 +70,7 @@ def test_the_methods_say_which_model_had_which_preset():
 
 def test_the_methods_list_a_grids_alternatives_that_are_not_formulas():
     kinds = ["full", "diagonal"]
-    grid = expand({"covariance": kinds}).members
+    grid = expand_grid({"covariance": kinds}).members
     ranking = rank(
         {name: fitted("default", model={"covariance": kind}) for name, kind in zip(grid, kinds, strict=True)}
     )
