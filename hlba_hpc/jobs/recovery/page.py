@@ -84,13 +84,11 @@ def _parameter_section(scores: Scores) -> Iterator[Block]:
                 "Parameter": row.parameter,
                 "Generating": words.number(row.generating),
                 "Bias": words.number(row.bias),
-            }
-            | {
                 "RMSE": words.number(row.rmse),
                 "Width": words.number(row.width),
                 "Coverage": f"{row.coverage:.0%}",
+                "Subjects": words.number(row.subject_correlation, 2),
             }
-            | {"Subjects": words.number(row.subject_correlation, 2)}
             for row in own.itertuples()
         )
         blocks: list[Block] = [Table.of("", rows)]

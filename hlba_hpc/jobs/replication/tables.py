@@ -33,9 +33,8 @@ def pick(entries: Entries, names: tuple[str, ...], vector: Floats, matrix: Float
 
 def group_draws(posterior: Posterior, entries: Entries) -> Floats:
     """Return the draws of these group means, variances and covariances, with a column for each."""
-    return pick(
-        entries, posterior.design.parameters, posterior.draws.coefficients, posterior.draws.covariance
-    )
+    draws = posterior.draws
+    return pick(entries, posterior.design.parameters, draws.coefficients, draws.covariance)
 
 
 def simulated_iact(fits: Fits) -> pd.DataFrame:
@@ -96,10 +95,8 @@ def correlations(fits: Fits) -> pd.DataFrame:
     """Make Table 5: the correlations, on both scales since the paper doesn't name its own."""
     posterior = fits.of(REAL, "smc")
     columns: dict[str, Floats] = {}
-    scales = {
-        "log": group_draws(posterior, VARIANCES + PAIRS),
-        "natural": _natural_draws(posterior, VARIANCES + PAIRS),
-    }
+    entries = VARIANCES + PAIRS
+    scales = {"log": group_draws(posterior, entries), "natural": _natural_draws(posterior, entries)}
     first, second = np.triu_indices(len(PARAMETERS), 1)
     for scale, draws in scales.items():
         variance, covariance = np.split(draws, [len(PARAMETERS)], axis=1)
@@ -116,19 +113,16 @@ def natural(fits: Fits) -> pd.DataFrame:
 
 def pmwg_against_demcmc(fits: Fits) -> pd.DataFrame:
     """Compare PMwG with DE-MCMC, over the diagonal model's means and variances."""
-    rows = []
+    rows, entries = [], MEANS + VARIANCES
     for data in (key[0] for key in fits.posteriors if key[1] == "demcmc"):
-        standard = group_draws(fits.of(data, "diagonal"), MEANS + VARIANCES)
+        standard = group_draws(fits.of(data, "diagonal"), entries)
         for section in ("diagonal", "demcmc"):
             posterior = fits.of(data, section)
-            gap = (
-                group_draws(posterior, MEANS + VARIANCES).mean(axis=0) - standard.mean(axis=0)
-            ) / standard.std(axis=0)
+            gap = (group_draws(posterior, entries).mean(0) - standard.mean(0)) / standard.std(0)
             own = posterior.results[0].outcome.draws
-            average = pick(
-                MEANS + VARIANCES, posterior.design.parameters, own.coefficients, own.covariance
-            ).mean(axis=0)
-            iact = _iact(posterior, MEANS + VARIANCES)
+            average = pick(entries, posterior.design.parameters, own.coefficients, own.covariance).mean(0)
+            iact = _iact(posterior, entries)
+            paper = _published(data, f"{posterior.sampler}_median_iact", model=posterior.model)
             rows.append(
                 {
                     "data": data,
@@ -137,9 +131,7 @@ def pmwg_against_demcmc(fits: Fits) -> pd.DataFrame:
                     "median_iact": np.median(iact),
                     "largest_iact": iact.max(),
                     "median_iact_of_chain_average": np.median(len(average) / ess(average[None])),
-                    "paper_median_iact": _published(
-                        data, f"{posterior.sampler}_median_iact", model=posterior.model
-                    )[0][0],
+                    "paper_median_iact": paper[0][0],
                     "largest_gap_in_sd": np.abs(gap).max() if section == "demcmc" else np.nan,
                 }
             )
@@ -241,11 +233,8 @@ def _natural_draws(posterior: Posterior, entries: Entries) -> Floats:
 
 def _errors_against(truth: Floats, draws: Floats) -> dict[str, Floats]:
     """Return the columns that compare each posterior with its generating value."""
-    mean, sd, (lower, upper) = (
-        draws.mean(axis=0),
-        draws.std(axis=0, ddof=1),
-        np.quantile(draws, [0.025, 0.975], axis=0),
-    )
+    mean, sd = draws.mean(axis=0), draws.std(axis=0, ddof=1)
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
     covered = (lower <= truth) & (truth <= upper)
     return {"truth": truth, "estimate": mean, "estimate_sd": sd, "z": (mean - truth) / sd, "covered": covered}
 

@@ -84,14 +84,7 @@ def plot_subject_fit(model: str, table: pd.DataFrame, rivals: Sequence[pd.DataFr
 @styled
 def plot_worst_subjects(checks: Mapping[str, Predictive]) -> Plot:
     """Draw each model's error by subject, for the subjects that the first model fits worst."""
-    errors = pd.DataFrame(
-        {
-            model: {
-                subject: misfit(rows)["rt_error_ms"] for subject, rows in check.by_subject.groupby("subject")
-            }
-            for model, check in checks.items()
-        }
-    )
+    errors = pd.DataFrame({model: _error_by_subject(check) for model, check in checks.items()})
     errors, legend = errors.sort_values(errors.columns[0], ascending=False).head(MOST_SUBJECTS), {}
     plot, (axes,) = canvas.new_plot()
     canvas.name_rows(axes, errors.index, least=0)
@@ -102,6 +95,11 @@ def plot_worst_subjects(checks: Mapping[str, Predictive]) -> Plot:
     axes.set(xlim=(0, None), ylabel="subject")
     axes.set_xlabel("RMS error of the RT quantiles (ms)", loc="right")
     return canvas.finish(plot, legend=legend)
+
+
+def _error_by_subject(check: Predictive) -> dict[Any, float]:
+    """Return the RMS error of each subject's RT quantiles, in milliseconds."""
+    return {subject: misfit(rows)["rt_error_ms"] for subject, rows in check.by_subject.groupby("subject")}
 
 
 def _padded_range(table: pd.DataFrame) -> tuple[float, float]:

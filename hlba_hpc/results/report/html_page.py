@@ -3,7 +3,8 @@
 import contextlib
 import datetime
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 
 import jinja2
@@ -12,7 +13,7 @@ from markupsafe import Markup
 
 from hlba_hpc.results.analysis.spreadsheet import write_csv
 from hlba_hpc.results.figures.saving import to_svg_and_pdf
-from hlba_hpc.results.report.blocks import Block, Exhibit, Fold, Row
+from hlba_hpc.results.report.blocks import Block, Exhibit
 from hlba_hpc.results.storage.atomic import write_atomically
 from hlba_hpc.version import __version__
 
@@ -29,20 +30,10 @@ def write_page(
     beside: Mapping[str, str] | None = None,
 ) -> Path:
     """Write the tables, figures and the files `beside`, then the page, and return the page's path."""
-    files, sections = [], {title: list(blocks) for title, blocks in sections.items()}
+    files = []
     for name, table in tables.items():
         files.append(f"tables/{name}.csv")
         write_csv(table, folder / files[-1])
-
-    inline: dict[int, Markup] = {}
-    for exhibit in (each for blocks in sections.values() for each in _exhibits(blocks)):
-        stem = _unused_stem(exhibit.name, files)
-        svg, pdf = to_svg_and_pdf(exhibit.draw(), stem.removeprefix("figures/").replace("-", " "))
-        inline[id(exhibit)] = Markup(svg)
-        for kind, content in (("svg", svg.encode()), ("pdf", pdf)):
-            files.append(f"{stem}.{kind}")
-            write_atomically(folder / files[-1], content)
-
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -56,7 +47,7 @@ def write_page(
         sections=sections,
         date=datetime.date.today().isoformat(),
         version=__version__,
-        figure=lambda exhibit: inline[id(exhibit)],
+        figure=partial(_write_figure, folder, files),
         kind=lambda block: type(block).__name__,
     )
     _remove_stale(folder, files)
@@ -65,23 +56,18 @@ def write_page(
     return folder / "report.html"
 
 
-def _exhibits(blocks: Iterable[Block]) -> Iterator[Exhibit]:
-    """Yield the figures among these blocks, however deeply they are nested."""
-    for block in blocks:
-        if isinstance(block, Exhibit):
-            yield block
-        elif isinstance(block, Row | Fold):
-            yield from _exhibits(block.blocks)
-
-
-def _unused_stem(name: str, files: list[str]) -> str:
-    """Return a new name for a figure's files that is safe on any file system."""
-    base = stem = "figures/" + "-".join(re.findall(r"[A-Za-z0-9_]+", name))[:100].lower()
+def _write_figure(folder: Path, files: list[str], exhibit: Exhibit) -> Markup:
+    """Save a figure under a safe name that isn't yet in `files`, add it there, and return its SVG."""
+    base = stem = "figures/" + "-".join(re.findall(r"[A-Za-z0-9_]+", exhibit.name))[:100].lower()
     copy = 1
     while f"{stem}.svg" in files:
         copy += 1
         stem = f"{base}-{copy}"
-    return stem
+    svg, pdf = to_svg_and_pdf(exhibit.draw(), stem.removeprefix("figures/").replace("-", " "))
+    for name, content in ((f"{stem}.svg", svg.encode()), (f"{stem}.pdf", pdf)):
+        write_atomically(folder / name, content)
+        files.append(name)
+    return Markup(svg)
 
 
 def _remove_stale(folder: Path, files: list[str]) -> None:

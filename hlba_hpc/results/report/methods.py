@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import partial
 from importlib import resources
 from typing import Any
@@ -65,9 +65,7 @@ def _facts(ranking: Ranking, answers: Answers | None) -> dict[str, Any]:
     return {
         "trials": trials,
         "task_sentences": task_sentences(trials),
-        "versions": list(
-            dict.fromkeys(r.versions["hlba-hpc"] for fit in models.values() for r in fit.results)
-        ),
+        "results": [result for fit in models.values() for result in fit.results],
         "models": list(models.items()),
         "second_fits": [(name, fit) for name, fits in ranking.fits.items() for fit in fits[1:]],
         "designs": designs,
@@ -76,7 +74,7 @@ def _facts(ranking: Ranking, answers: Answers | None) -> dict[str, Any]:
         "sort_choices": partial(_sort_choices, designs, answers.asked.grid if answers else ()),
         "masses": {name: fit.included_mass.log_left for name, fit in models.items()},
         "with_terms": with_terms,
-        "term_priors": list(_distinct_term_priors(with_terms)),
+        "term_priors": _models_by_term_prior(with_terms),
         "settings_of": lambda result: json.loads(result.settings),
         "particle_range": _particle_range,
         "ran_backwards": ran_backwards,
@@ -108,17 +106,14 @@ def _sort_choices(
     return common, grids, {name: own for name, own in clauses.items() if name not in grid}
 
 
-def _distinct_term_priors(fits: NamedFits) -> Iterator[tuple[str, str, list[str]]]:
-    """Yield each term with each of its priors' numbers, and their models where models differ in them."""
+def _models_by_term_prior(fits: NamedFits) -> dict[str, dict[str, list[str]]]:
+    """Return the names of the models, by term and then by the numbers of its prior."""
     users: dict[str, dict[str, list[str]]] = {}
     for name, fit in fits:
         for own in term_priors(fit.design):
             numbers = own.on_mean + (f" [{own.scale:.3g}]" if own.scale else "")
             users.setdefault(own.name, {}).setdefault(numbers, []).append(name)
-    for term, versions in users.items():
-        yield from (
-            (term, numbers, names if len(versions) > 1 else []) for numbers, names in versions.items()
-        )
+    return users
 
 
 def _particle_range(*fits: Posterior) -> list[int]:

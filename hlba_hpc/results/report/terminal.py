@@ -25,17 +25,13 @@ WIDTHS = "Log Bayes factors for each effect, with its own prior narrower and wid
 def posterior_text(posterior: Posterior) -> str:
     """Describe one model's evidence, group means and warnings."""
     design, pooled, family = posterior.design, posterior.evidence, posterior.design.family
-    lines = [
-        f"{posterior.model}: {words.extent(design.trials)}, {counted(len(posterior.results), 'replicate')} "
-        f"of {SAMPLER_NAMES[posterior.sampler]}, family {family.name}."
-        + f" {family.convention}."
-        * bool(family.convention)
-    ]
+    fitted = f"{counted(len(posterior.results), 'replicate')} of {SAMPLER_NAMES[posterior.sampler]}"
+    convention = f" {family.convention}." if family.convention else ""
+    lines = [f"{posterior.model}: {words.extent(design.trials)}, {fitted}, family {family.name}.{convention}"]
     if pooled:
-        value, method = words.with_error(pooled.estimate, pooled.se), NAMES[pooled.method]
-        lines.append(
-            f"Log evidence {value} by {method}: {'reliable' if pooled.reliable else 'NOT reliable'}."
-        )
+        value = words.with_error(pooled.estimate, pooled.se)
+        trust = "reliable" if pooled.reliable else "NOT reliable"
+        lines.append(f"Log evidence {value} by {NAMES[pooled.method]}: {trust}.")
         if not pooled.reliable and any(map(math.isfinite, pooled.bracket)):
             lines.append(f"Its bracket is {words.bracket(pooled.bracket)}, unless every run missed a mode.")
         if posterior.included_mass.log_left:
@@ -52,9 +48,8 @@ def posterior_text(posterior: Posterior) -> str:
 def ranking_text(ranking: Ranking) -> str:
     """Describe a comparison: its table, notes, warnings and verdict."""
     rows = comparison_rows(ranking)
-    more = [f"... and {counted(len(rows) - MOST_ROWS, 'model')} more, in the report."] * (
-        len(rows) > MOST_ROWS
-    )
+    left_out = len(rows) - MOST_ROWS
+    more = [f"... and {counted(left_out, 'model')} more, in the report."] if left_out > 0 else []
     warnings = [_wrapped(f"Warning: {note}") for note in (*ranking.reasons, *ranking.cautions)]
     notes = map(_wrapped, [words.table_notes(ranking), *family_notes(ranking)])
     return "\n".join([_as_table(rows[:MOST_ROWS]), *more, *notes, *warnings, "", _wrapped(ranking.verdict)])
@@ -67,11 +62,8 @@ def answers_text(answers: Answers) -> str:
         lines += ["", WIDTHS, _as_table(verdicts.width_rows(answers.effect_widths[:MOST_ROWS], "Effect"))]
     lines += map(_wrapped, filter(None, [verdicts.sensitivity_verdict(answers)]))
     if answers.inclusion:
-        lines += [
-            "",
-            _as_table(verdicts.inclusion_rows(answers)),
-            _wrapped(verdicts.effects_verdict(answers)),
-        ]
+        lines += ["", _as_table(verdicts.inclusion_rows(answers))]
+        lines.append(_wrapped(verdicts.effects_verdict(answers)))
     if answers.hypotheses:
         lines += ["", _as_table(verdicts.hypothesis_rows(answers))]
         lines.append(_wrapped(verdicts.widths_verdict(answers.hypothesis_widths)))
@@ -104,10 +96,9 @@ def group_rows(table: pd.DataFrame) -> list[dict[str, str]]:
 def comparison_rows(ranking: Ranking) -> list[dict[str, str]]:
     """Format a row for each model, best first, with the columns that this comparison needs."""
     ranked = ranking.comparison.rows if ranking.comparison else ()
-    rows = [
-        {"Model": row.model, "Log evidence": words.with_error(row.log_evidence, row.se)} for row in ranked
-    ]
-    for place, (cells, row) in enumerate(zip(rows, ranked, strict=True)):
+    rows = []
+    for place, row in enumerate(ranked):
+        cells = {"Model": row.model, "Log evidence": words.with_error(row.log_evidence, row.se)}
         if words.shows_limit(ranking):
             cells["Limit"] = words.number(row.log_prior_mass, 1)
         if len(ranked) > 1:
@@ -117,6 +108,7 @@ def comparison_rows(ranking: Ranking) -> list[dict[str, str]]:
         cells["Reliable"] = "yes" if row.reliable else "NO"
         if words.shows_brackets(ranking):
             cells["Bracket"] = words.bracket(row.bracket)
+        rows.append(cells)
     return rows + [{"Model": name, "Log evidence": "none"} for name in ranking.unranked]
 
 

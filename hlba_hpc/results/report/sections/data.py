@@ -127,16 +127,9 @@ def data_and_methods(analysis: Analysis) -> Iterator[Block]:
 
 def _data_tables(trials: Trials, all_trials: list[Trials]) -> Iterator[Block]:
     """Yield the tables that describe the trials, with the factors that any model uses."""
-    answered = trials.choices() != TIMEOUT
-    facts = {
-        "Fitted": words.extent(trials),
-        "Responses": _tally(trials.responses, trials.choices()[answered]),
-    }
-    facts |= {
-        label: text
-        for label, text in _behaviour(trials, np.arange(len(trials.rt))).items()
-        if label != "Trials"
-    }
+    facts = {"Fitted": words.extent(trials), "Responses": _tally(trials.responses, trials.choices())}
+    facts |= _behaviour(trials, np.arange(len(trials.rt)))
+    del facts["Trials"]  # "Fitted" has the count.
     for each in all_trials:
         facts |= {f"Factor {name}": _tally(f.levels, f.codes) for name, f in each.factors.items()}
         facts |= {
@@ -183,7 +176,7 @@ def _behaviour(trials: Trials, chosen: Ints) -> dict[str, str]:
 
 
 def _tally(levels: tuple[str, ...], codes: Ints) -> str:
-    """List each level with its number of trials."""
+    """List each level with its number of trials. A negative code, such as a time-out's, has no level."""
     counts = np.bincount(codes[codes >= 0], minlength=len(levels))
     return ", ".join(f"{level} ({count:,})" for level, count in zip(levels, counts, strict=True))
 

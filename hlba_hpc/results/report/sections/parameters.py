@@ -73,12 +73,8 @@ def _one_model(name: str, posterior: Posterior, tables: dict[str, pd.DataFrame])
         "Posterior of the group means μ. Variance is the posterior mean of the variance between subjects."
     )
     pages = _pages(len(posterior.design.group.names), PRIOR_PANELS)
-    priors = [
-        Exhibit(
-            f"prior-{name}", partial(plot_prior, posterior, page), "Each curve is scaled to its own peak."
-        )
-        for page in pages
-    ]
+    scaling = "Each curve is scaled to its own peak."
+    priors = [Exhibit(f"prior-{name}", partial(plot_prior, posterior, page), scaling) for page in pages]
     yield Row([Table.of(caption, group_rows(tables["group"]), labels=2), *priors])
 
     if len(contrasts := tables["contrasts"]):

@@ -8,19 +8,9 @@ from hlba_hpc.inputs.design.prior_words import ODDS
 from hlba_hpc.results.analysis.effect_widths import FALSE, WITHIN_GRID, Curve
 from hlba_hpc.results.figures.grid_plots import plot_grid, plot_inclusion
 from hlba_hpc.results.figures.width_plots import plot_widths
-from hlba_hpc.results.report import words
+from hlba_hpc.results.report import verdicts, words
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.blocks import Block, Exhibit, Fold, Row, Table, Text
-from hlba_hpc.results.report.verdicts import (
-    against_opposite,
-    effects_verdict,
-    hypothesis_notes,
-    hypothesis_rows,
-    inclusion_rows,
-    overall_verdict,
-    width_rows,
-    widths_verdict,
-)
 
 MOST_REFITS = 8
 MOST_UNFOLDED = 16  # rows; more would push the answer out of sight
@@ -31,16 +21,16 @@ def effects(analysis: Analysis) -> Iterator[Block]:
     answers = analysis.answers
     if not answers.inclusion:
         return
-    yield Text(effects_verdict(answers), "lead")
+    yield Text(verdicts.effects_verdict(answers), "lead")
     if swayed := [own for own in answers.effect_widths if own.changes and own.comparison == WITHIN_GRID]:
-        yield Text(widths_verdict(swayed))
+        yield Text(verdicts.widths_verdict(swayed))
     caption = (
         "Each column is a model. Blue marks the effects that it has. A cross is an evidence that failed "
         "its checks."
     )
     yield Row(
         [
-            Table.of("", inclusion_rows(answers)),
+            Table.of("", verdicts.inclusion_rows(answers)),
             Exhibit("inclusion", partial(plot_inclusion, answers.inclusion)),
             Exhibit("grid", partial(plot_grid, answers), caption),
         ]
@@ -76,8 +66,8 @@ def hypotheses(analysis: Analysis) -> Iterator[Block]:
         "Each Bayes factor is for a constraint on a model's group means, on the sampling scale, against the "
         "same model without it. Above zero, the data favour the constraint."
     )
-    yield Table.of("", hypothesis_rows(answers), labels=3)
-    yield from map(Text, hypothesis_notes(answers))
+    yield Table.of("", verdicts.hypothesis_rows(answers), labels=3)
+    yield from map(Text, verdicts.hypothesis_notes(answers))
     yield from _prior_widths(answers.hypothesis_widths, "Hypothesis")
     for name, own in answers.hypotheses.items():
         if not math.isnan(own.prior_probability):
@@ -87,7 +77,7 @@ def hypotheses(analysis: Analysis) -> Iterator[Block]:
                 f"{words.probability(own.posterior_probability)}. "
                 "The model without the constraint allows the order too, so the log Bayes factor can't exceed "
                 f"{-math.log(max(own.prior_probability, 1e-300)):.2f}. Against the order's being false it is "
-                f"{against_opposite(own)}."
+                f"{verdicts.against_opposite(own)}."
             )
     yield Text(
         "“The mean effect is zero” and “nobody has an effect” are different questions. An equality here "
@@ -102,10 +92,10 @@ def _prior_widths(curves: Sequence[Curve], kind: str) -> Iterator[Block]:
     """Yield each Bayes factor against the width of its own prior, as a table and a figure."""
     if not curves:
         return
-    yield Text(widths_verdict(curves))
+    yield Text(verdicts.widths_verdict(curves))
     rows = [
         {kind: "", "Compares": own.comparison} | row
-        for own, row in zip(curves, width_rows(curves, kind), strict=True)
+        for own, row in zip(curves, verdicts.width_rows(curves, kind), strict=True)
     ]
     caption = (
         f"Log Bayes factors with the {kind.lower()}'s own prior narrower and wider, and all others as they "
@@ -140,7 +130,7 @@ def sensitivity(analysis: Analysis) -> Iterator[Block]:
     yield Text(
         "Below is each model's log evidence if all of its priors were narrower or wider at once. The SDs are "
         "the widths of the priors on the group means and effects. The scales are those of the priors on the "
-        "spread between subjects. " + overall_verdict(answers)
+        "spread between subjects. " + verdicts.overall_verdict(answers)
     )
     winners = [variant.best for variant in answers.sensitivity]
     rows = (

@@ -86,10 +86,7 @@ def _assurance(analysis: Analysis) -> Notice:
     replicated = all(len(posterior.results) > 1 for posterior in models)
     heard = [opinions(posterior) for posterior in models]
     both_ways = all({"smc", "reverse"} <= own for own in heard)
-    if both_ways:
-        crossed = all(own.intersection(INDEPENDENT) for own in heard)
-    else:
-        crossed = all(len(own) > 1 for own in heard)
+    crossed = all(own.intersection(INDEPENDENT) if both_ways else len(own) > 1 for own in heard)
     checks = {
         "the replicates": replicated,
         "the forward and reverse runs": both_ways,
