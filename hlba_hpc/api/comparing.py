@@ -19,6 +19,8 @@ from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.page import write_report
 from hlba_hpc.results.report.terminal import answers_text
 
+PLOTS = ("bayes_factors", "prior_widths", "inclusion", "grid", *CHECK_PLOTS, "overlay")
+
 
 class Comparison:
     """Models of the same trials, ranked by their evidence. `hlba_hpc.compare` makes these."""
@@ -28,7 +30,7 @@ class Comparison:
 
     @property
     def best(self) -> str | None:
-        """The model with the highest evidence. `verdict` says whether that is decisive."""
+        """Name the model with the highest evidence. `verdict` says whether that is decisive."""
         return self._ranking.comparison.best if self._ranking.comparison else None
 
     @property
@@ -36,33 +38,33 @@ class Comparison:
         return self._ranking.verdict
 
     def summary(self) -> pd.DataFrame:
-        """By model: log evidence, log Bayes factor against the best, probability, bracket and prior mass."""
+        """Tabulate each model's log evidence, log Bayes factor, probability, bracket and prior mass."""
         return self._analysis.comparison.set_index("model")
 
     def criteria(self) -> pd.DataFrame:
-        """DIC, WAIC and PSIS-LOO, indexed by criterion and model."""
+        """Tabulate DIC, WAIC and PSIS-LOO, indexed by criterion and model."""
         return self._analysis.criteria.set_index(["criterion", "model"])
 
     def inclusion(self) -> pd.DataFrame:
-        """Of a grid: each effect's inclusion Bayes factor, indexed by quantity and term."""
-        return self._of_grid("inclusion").set_index(["quantity", "term"])
+        """Tabulate a grid's inclusion Bayes factors, indexed by quantity and term."""
+        return self._grid_table("inclusion").set_index(["quantity", "term"])
 
     def averaged(self) -> pd.DataFrame:
-        """Of a grid: model-averaged group medians on the natural scale, indexed by parameter."""
-        return self._of_grid("averaged").set_index("parameter")
+        """Tabulate a grid's model-averaged group medians on the natural scale, indexed by parameter."""
+        return self._grid_table("averaged").set_index("parameter")
 
     def sensitivity(self) -> pd.DataFrame:
-        """Each model's log evidence under narrower and wider priors, indexed by the change and the model."""
+        """Tabulate the log evidences under narrower and wider priors, indexed by the change and the model."""
         if self._ranking.comparison is None:
             raise InputError(self.verdict)
         return self._analysis.answers.tables()["sensitivity"].set_index(["priors", "model"])
 
     def prior_widths(self) -> pd.DataFrame:
-        """Each effect's log Bayes factor with its own prior narrower and wider, by name and factor."""
-        return self._with_widths().tables()["prior_widths"].set_index(["name", "factor"])
+        """Tabulate each effect's log Bayes factor with its prior narrower and wider, by name and factor."""
+        return self._answers_with_effects().tables()["prior_widths"].set_index(["name", "factor"])
 
     def influence(self, of: str = "trials", model: str | None = None) -> pd.DataFrame:
-        """The trials, or the subjects, that sway a model most. By default that is the best."""
+        """Tabulate the trials, or the subjects, that sway a model most. By default it is the best model."""
         model = model or next(iter(self._ranking.fits))
         check_choice("table", of, ("trials", "subjects"))
         check_choice("model", model, self._ranking.fits)
@@ -72,29 +74,28 @@ class Comparison:
         check_choice("model", model, self._ranking.fits)
         return Fit(self._ranking.models[model])
 
-    def _with_widths(self) -> Answers:
+    def _answers_with_effects(self) -> Answers:
         answers = self._analysis.answers
         if not answers.effect_widths:
             raise InputError("This needs an effect that one model has, and another of its family lacks.")
         return answers
 
-    def _of_grid(self, table: str) -> pd.DataFrame:
+    def _grid_table(self, table: str) -> pd.DataFrame:
         if not self._analysis.answers.inclusion:
             raise InputError("This needs a grid of models that differ. `hlba_hpc.fit_grid` fits one.")
         return self._analysis.answers.tables()[table]
 
     def plot(self, kind: str = "bayes_factors", model: str | None = None) -> Plot:
-        """bayes_factors; prior_widths; inclusion or grid, for a grid; or for one model, by default the best:
+        """Draw one of the report's figures, as a Matplotlib Figure.
 
-        fit, subject_fit, cdf, conditional_accuracy, delta or overlay.
+        The kinds are bayes_factors and prior_widths; inclusion and grid, for a grid; and for one model, by
+        default the best: fit, subject_fit, cdf, conditional_accuracy, delta and overlay.
         """
-        check_choice(
-            "plot", kind, ("bayes_factors", "prior_widths", "inclusion", "grid", *CHECK_PLOTS, "overlay")
-        )
+        check_choice("plot", kind, PLOTS)
         if kind == "prior_widths":
-            return plot_widths(self._with_widths().effect_widths)
+            return plot_widths(self._answers_with_effects().effect_widths)
         if kind in ("inclusion", "grid"):
-            self._of_grid("inclusion")
+            self._grid_table("inclusion")
             answers = self._analysis.answers
             return plot_grid(answers) if kind == "grid" else plot_inclusion(answers.inclusion)
         model = model or next(iter(self._ranking.fits))
@@ -126,7 +127,7 @@ def compare(*fits: Fit | Iterable[Fit] | Mapping[str, Fit], **named: Fit) -> Com
     Fits of one name and model by different samplers count as one model, for which the first speaks.
     """
     models: dict[str, list[Posterior]] = {}
-    for name, fit in (pair for given in (*fits, named) for pair in _named(given)):
+    for name, fit in (pair for given in (*fits, named) for pair in _name_fit_pairs(given)):
         if not isinstance(fit, Fit):
             raise InputError(f"`compare` takes what `fit` and `load` return, but got a {type(fit).__name__}.")
         posterior = fit._posterior
@@ -143,7 +144,7 @@ def compare(*fits: Fit | Iterable[Fit] | Mapping[str, Fit], **named: Fit) -> Com
     return Comparison(rank(models))
 
 
-def _named(given: object) -> list[tuple[str, object]]:
+def _name_fit_pairs(given: object) -> list[tuple[str, object]]:
     if isinstance(given, Mapping):
         return [(str(name), fit) for name, fit in given.items()]
     if isinstance(given, Iterable) and not isinstance(given, str):

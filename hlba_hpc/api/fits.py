@@ -56,12 +56,15 @@ class Fit:
 
     @property
     def preset(self) -> str:
-        """Whose defaults it was fitted under: "default" or "paper"."""
+        """Return the preset that the model was fitted under: "default" or "paper"."""
         return self._posterior.design.preset
 
     @property
     def log_evidence(self) -> Pooled | None:
-        """With `estimate`, `se`, `method`, `reliable`, `reasons` and `bracket`. None if no estimator ran."""
+        """Return the pooled log evidence, or None if no estimator ran.
+
+        It has `estimate`, `se`, `method`, `reliable`, `reasons` and `bracket`.
+        """
         return self._posterior.evidence
 
     @property
@@ -69,7 +72,7 @@ class Fit:
         return self._posterior.concerns
 
     def summary(self, table: str = "group") -> pd.DataFrame:
-        """The group means on the sampling scale, indexed by parameter, or another of the report's tables:
+        """Tabulate the group means on the sampling scale, or give another of the report's tables:
 
         natural, contrasts, effects, covariances, natural_covariances, correlations, subjects,
         subject_parameters, subject_contrasts or subject_evidence.
@@ -79,7 +82,7 @@ class Fit:
         return frame.set_index("parameter").drop(columns="scale") if table == "group" else frame
 
     def plot(self, kind: str = "natural") -> Plot:
-        """One of the report's figures, as a matplotlib Figure:
+        """Draw one of the report's figures, as a Matplotlib Figure:
 
         natural, contrasts, correlations, subjects, prior, fit, subject_fit, cdf, conditional_accuracy,
         delta, evidence or sampler.
@@ -101,20 +104,20 @@ class Fit:
         return plot_check(self._analysis(), kind, self.name)
 
     def test(self, hypothesis: str) -> Hypothesis:
-        """The Bayes factor for a constraint on the group means, such as "B[speed] < B[accuracy]"."""
-        return weigh_hypothesis(self._posterior, str(hypothesis), self.name)
+        """Find the Bayes factor for a constraint on the group means, such as "B[speed] < B[accuracy]"."""
+        return weigh_hypothesis(self._posterior, str(hypothesis))
 
     def prior_widths(self, hypothesis: str) -> pd.DataFrame:
-        """That constraint's log Bayes factor with its own prior narrower and wider, indexed by the factor."""
+        """Tabulate a constraint's log Bayes factor with its own prior narrower and wider, by the factor."""
         curve = hypothesis_curve(str(hypothesis), self._posterior, self.test(hypothesis))
         return pd.DataFrame(curve.rows()).drop(columns="name").set_index("factor")
 
     def draws(self) -> pd.DataFrame:
-        """One row per posterior draw, on the sampling scale."""
+        """Return one row per posterior draw, on the sampling scale."""
         return to_table(self._posterior)
 
     def to_arviz(self, log_likelihood: bool = False) -> Any:
-        """ArviZ's object of draws. `arviz.loo` needs `log_likelihood`: 8 bytes per trial and draw."""
+        """Return the draws for ArviZ. `arviz.loo` needs `log_likelihood`: 8 bytes per trial and draw."""
         return to_inference_data(self._posterior, log_likelihood)
 
     def save(self, path: PathLike) -> None:
@@ -160,7 +163,7 @@ def load(*paths: PathLike | Iterable[PathLike], family: Family | type[Family] | 
 
 
 def plot_check(analysis: Analysis, kind: str, model: str) -> Plot:
-    """A posterior predictive figure, on the same axes as the other models'."""
+    """Draw a posterior predictive figure, on the same axes as the other models'."""
     if kind == "cdf":
         return curve_plots.plot_cdf(model, analysis.check(model).by_condition)
     if kind not in ("fit", "subject_fit"):

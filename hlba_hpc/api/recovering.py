@@ -28,11 +28,8 @@ def recover(
     options |= {"cores": cores, "profile": profile}
     flags = [f"--{name}={value}" for name, value in options.items() if value is not None]
     # Snakemake takes over its process's folder, signals and output.
-    done = subprocess.run(
-        [*HLBA, "recover", *flags, "--", study], capture_output=True, text=True, check=False
-    )
+    done = subprocess.run([*HLBA, "recover", *flags, "--", study], capture_output=True, text=True)
     if done.returncode:
-        raise (InputError if done.returncode == 2 else SamplingError)(
-            done.stderr.strip().removeprefix("hlba: ")
-        )
+        error = InputError if done.returncode == 2 else SamplingError
+        raise error(done.stderr.strip().removeprefix("hlba: "))
     return dict(json.loads(Path(out, "recovery.json").read_bytes()))

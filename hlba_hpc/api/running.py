@@ -28,7 +28,7 @@ from hlba_hpc.results.simulation.datasets import simulate_result, simulate_study
 from hlba_hpc.results.simulation.template import template_from_frame
 from hlba_hpc.results.storage.result import Result
 
-MOST_CORES = 8  # by default; threads take turns at the Python between the kernels
+MOST_CORES = 8  # More threads gain little by default, as they take turns at the Python between kernels.
 
 
 def fit(
@@ -58,12 +58,11 @@ def fit(
     _check_options(sampler, cores)
     name = name or _default_name(model)
     keys = {"seed": seed, "replicates": replicates, "precision": precision, "samplers": [sampler]}
-    study = study_from_frame(
-        frame, {name: model}, data=data, **keys, **_stated(preset), **{sampler: settings}
-    )
+    keys |= {sampler: settings, **_preset_key(preset)}
+    study = study_from_frame(frame, {name: model}, data=data, **keys)
     before = (*study.trials.warnings, *study.design(name).warnings)
     _warn(before)
-    fitted = Fit(_fitted(study, name, cores, progress))
+    fitted = Fit(_fit_replicates(study, name, cores, progress))
     _warn([warning for warning in fitted.warnings if warning not in before])
     return fitted
 
@@ -88,11 +87,10 @@ def fit_grid(
     """
     _check_options(sampler, cores)
     keys = {"seed": seed, "replicates": replicates, "precision": precision, "samplers": [sampler]}
-    study = study_from_frame(
-        frame, {}, grid=grid, data=data, **keys, **_stated(preset), **{sampler: settings}
-    )
+    keys |= {sampler: settings, **_preset_key(preset)}
+    study = study_from_frame(frame, {}, grid=grid, data=data, **keys)
     _warn(overview(study)["warnings"])
-    ranking = rank({name: [_fitted(study, name, cores, progress)] for name in study.spec.models})
+    ranking = rank({name: [_fit_replicates(study, name, cores, progress)] for name in study.spec.models})
     _warn([*ranking.reasons, *ranking.cautions])
     return Comparison(ranking, questions_of(study))
 
@@ -125,16 +123,15 @@ def simulate(
             "values={'mean': {'t0': 0.2, ...}, 'sd': 0.2}, with a mean for each of the model's parameters."
         )
     else:
-        template = template_from_frame(
-            source, {"model": model}, data=data, simulate=values, **_stated(preset)
-        )
+        keys = {"data": data, "simulate": values, **_preset_key(preset)}
+        template = template_from_frame(source, {"model": model}, **keys)
         simulated = simulate_study(template, "model", None, subjects, trials, seed)
     for note in simulated.notes:
         print(note, file=sys.stderr)
     return simulated.table
 
 
-def _stated(preset: str | None) -> dict[str, str]:
+def _preset_key(preset: str | None) -> dict[str, str]:
     return {} if preset is None else {"preset": preset}
 
 
@@ -144,22 +141,22 @@ def _check_options(sampler: str, cores: int | None) -> None:
         raise InputError(f"`cores` is a whole number from 1 to 1,024, but is {cores!r}.")
 
 
-def _fitted(study: Study, name: str, cores: int | None, progress: bool) -> Posterior:
+def _fit_replicates(study: Study, name: str, cores: int | None, progress: bool) -> Posterior:
     results = []
     for replicate in range(1, study.spec.replicates + 1):
         label = name if study.spec.replicates == 1 else f"{name}, replicate {replicate}"
-        run = functools.partial(_run, study.task(name, None, replicate), label, progress)
-        with threadpool_limits(1, "blas"):  # as on MPI ranks: its own threads would only spin beside ours
+        run = functools.partial(_run_on_thread, study.task(name, None, replicate), label, progress)
+        with threadpool_limits(1, "blas"):  # The threads of BLAS would only spin beside ours.
             results.append((label, run_on_threads(cores or min(usable_cores(), MOST_CORES), run)))
     return pool_results(results)
 
 
-def _run(task: Task, label: str, progress: bool, world: World) -> Result:
+def _run_on_thread(task: Task, label: str, progress: bool, world: World) -> Result:
     return run_task(task, world, Progress(label, shown=progress and world.rank == 0))
 
 
 def _default_name(model: object) -> str:
-    """From the model's own words, so that rivals differ: {"B": "~ 0 + condition"} is B_0_condition."""
+    """Name a model by its own words, so that rivals differ: {"B": "~ 0 + condition"} is B_0_condition."""
     if isinstance(model, Mapping) and "family" in model:
         model = {**model, "family": getattr(model["family"], "name", model["family"])}
     return "_".join(re.findall(r"[A-Za-z0-9]+", str(model or "default")))[:64]

@@ -7,8 +7,8 @@ from pathlib import Path
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.schema.study_spec import StudySpec
 from hlba_hpc.inputs.tables.sources import data_files
+from hlba_hpc.results.analysis.spreadsheet import file_text
 from hlba_hpc.results.simulation.datasets import simulate_study
-from hlba_hpc.results.simulation.tables import file_text
 from hlba_hpc.results.simulation.template import template_from_file
 from hlba_hpc.results.storage.atomic import write_atomically
 from hlba_hpc.results.storage.hdf5 import load_result

@@ -40,7 +40,7 @@ def monitored(design: Design, draws: Draws) -> tuple[list[str], Floats]:
     and the worst of them counts.
     """
     group = design.group
-    if not group.hierarchical:
+    if not group.has_variance.any():
         return list(group.names), draws.alpha
     varying = np.flatnonzero(group.has_variance)
     names = [*group.names, *(f"the variance of {design.parameters[d]}" for d in varying)]

@@ -14,10 +14,10 @@ from hlba_hpc.inputs.schema.mistakes import Mistake
 from hlba_hpc.inputs.schema.safe_yaml import parse_yaml
 from hlba_hpc.inputs.study.study import Study, derived_seed, load_study
 from hlba_hpc.jobs.plan import load_record, write_if_changed
+from hlba_hpc.results.analysis.spreadsheet import file_text
 from hlba_hpc.results.report.folder import analyse_folder
 from hlba_hpc.results.simulation.datasets import simulate_study
 from hlba_hpc.results.simulation.population import Population, stated_population
-from hlba_hpc.results.simulation.tables import file_text
 from hlba_hpc.results.simulation.template import Template, template_from_file
 from hlba_hpc.results.storage.result import Result
 

@@ -14,43 +14,45 @@ from hlba_hpc.results.analysis.diagnostics import Diagnostics
 from hlba_hpc.results.storage.result import Result
 from hlba_hpc.wording import quoted
 
-FALSE_ALARMS = 0.001  # the chance that a test faults sound replicates, over all that it looks at
-ESS_SLACK = 2.0  # an ESS is itself an estimate, so the tests allow it to be this many times too high
+FALSE_ALARMS = 0.001  # This is the chance that a test faults sound replicates, over all that it looks at.
+ESS_SLACK = 2.0  # An ESS is itself an estimate, so the tests allow it to be this many times too high.
 # A variance's log has a long tail towards 0, which mixes more slowly than its bulk.
 VARIANCE_SLACK, VARIANCE_ESS = 4.0, 400
 SUBJECT_ESS = 100  # A subject's draws are taken to be worth at most this many.
-SUBJECT_DRAWS = 600  # of each replicate; ranking more would add time and little else
+SUBJECT_DRAWS = 600  # Ranking more of each replicate's draws would add time and little else.
+_RANK_VARIANCE = np.array(1 / 12)  # Ranks are uniform between 0 and 1.
 
 
 def disagreements(results: Sequence[Result], diagnostics: Sequence[Diagnostics]) -> list[str]:
-    """What the replicates disagree on, as phrases that follow "on"."""
+    """List what the replicates disagree on, as phrases that follow "on"."""
     if len(results) < 2:
         return []
     ess = np.fmax([own.ess for own in diagnostics], 1.0)
     means, variances = np.split(ess, [len(results[0].design.group.names)], axis=1)
-    return [*_on_means(results, means), *_on_variances(results, variances), *_on_subjects(results, means)]
+    tests = (_compare_means, means), (_compare_variances, variances), (_compare_subjects, means)
+    return [phrase for test, own in tests for phrase in test(results, own)]
 
 
-def _on_means(results: Sequence[Result], ess: Floats) -> Iterator[str]:
+def _compare_means(results: Sequence[Result], ess: Floats) -> Iterator[str]:
     means, variance = _moments([result.outcome.draws.coefficients for result in results])
-    if len(apart := _apart(means, variance, ess / ESS_SLACK)):
+    if len(apart := _failing_columns(means, variance, ess / ESS_SLACK)):
         design, k = results[0].design, apart[0]
         kind = "the group mean of" if k < len(design.parameters) else "the effect"
-        yield f"{kind} {design.group.names[k]} ({_span(means[:, k], '.3f', len(apart))})"
+        yield f"{kind} {design.group.names[k]} ({_range_in_words(means[:, k], '.3f', len(apart))})"
 
 
-def _on_variances(results: Sequence[Result], ess: Floats) -> Iterator[str]:
+def _compare_variances(results: Sequence[Result], ess: Floats) -> Iterator[str]:
     if not len(own := np.flatnonzero(results[0].design.group.has_variance)):
         return
     draws = [np.log(result.outcome.draws.covariance[..., own, own]) for result in results]
     means, variance = _moments(draws)
-    if len(apart := _apart(means, variance, np.minimum(ess, VARIANCE_ESS) / VARIANCE_SLACK)):
+    if len(apart := _failing_columns(means, variance, np.minimum(ess, VARIANCE_ESS) / VARIANCE_SLACK)):
         name, typical = results[0].design.parameters[own[apart[0]]], np.exp(means[:, apart[0]])
-        yield f"the variance of {name} ({_span(typical, '.2g', len(apart))})"
+        yield f"the variance of {name} ({_range_in_words(typical, '.2g', len(apart))})"
 
 
-def _on_subjects(results: Sequence[Result], ess: Floats) -> Iterator[str]:
-    """By ranks, of the draws and of their distance from the median, which a long tail can't sway."""
+def _compare_subjects(results: Sequence[Result], ess: Floats) -> Iterator[str]:
+    """Compare the subjects' draws by their ranks, and by the ranks of their distances from the median."""
     design, draws = results[0].design, [result.outcome.draws.alpha for result in results]
     draws = [x.reshape(-1, *x.shape[2:]) for x in draws]
     draws = [x[:: -(-len(x) // SUBJECT_DRAWS)] for x in draws]
@@ -62,21 +64,20 @@ def _on_subjects(results: Sequence[Result], ess: Floats) -> Iterator[str]:
         ranks[:, 0, subject] = _mean_ranks(pooled, replicate)
         ranks[:, 1, subject] = _mean_ranks(np.abs(pooled - np.median(pooled, axis=1)[:, None]), replicate)
     ess = np.minimum(np.median(ess, axis=1), SUBJECT_ESS)
-    uniform_variance = np.array(1 / 12)
-    ranks[..., ~design.group.varying] = 0.5  # tested as a group mean
-    apart = _apart(ranks.reshape(len(draws), -1), uniform_variance, ess[:, None] / ESS_SLACK)
+    ranks[..., ~design.group.varying] = 0.5  # A shared parameter is tested as a group mean.
+    apart = _failing_columns(ranks.reshape(len(draws), -1), _RANK_VARIANCE, ess[:, None] / ESS_SLACK)
     if len(apart):
         is_spread, subject, d = np.unravel_index(apart[0], ranks.shape[1:])
         values = np.array([(np.std if is_spread else np.mean)(x[:, subject, d]) for x in draws])
         count = len(np.unique(apart % (subjects * size)))
         yield (
             f"the {'SD' if is_spread else 'mean'} of {design.parameters[d]} for subject "
-            f"{quoted(design.trials.subjects[subject])} ({_span(values, '.3f', count)})"
+            f"{quoted(design.trials.subjects[subject])} ({_range_in_words(values, '.3f', count)})"
         )
 
 
 def _mean_ranks(values: Floats, replicate: Ints) -> Floats:
-    """(replicates, rows), from 0 to 1. Draws that are all equal rank alike."""
+    """Return each replicate's mean rank in each row, from 0 to 1. Draws that are all equal rank alike."""
     scores = (np.arange(len(replicate)) + 0.5) / len(replicate)
     in_order = replicate[values.argsort(axis=1)]
     means = [(in_order == r) @ scores / count for r, count in enumerate(np.bincount(replicate))]
@@ -84,14 +85,13 @@ def _mean_ranks(values: Floats, replicate: Ints) -> Floats:
 
 
 def _moments(draws: Sequence[Floats]) -> tuple[Floats, Floats]:
-    """Each replicate's means, and the mean of their variances."""
-    return np.array([x.mean(axis=(0, 1)) for x in draws]), np.mean(
-        [x.var(axis=(0, 1)) for x in draws], axis=0
-    )
+    """Return each replicate's means, and the mean of their variances."""
+    means = np.array([x.mean(axis=(0, 1)) for x in draws])
+    return means, np.mean([x.var(axis=(0, 1)) for x in draws], axis=0)
 
 
-def _apart(means: Floats, variance: Floats, ess: Floats) -> Ints:
-    """The columns that fail the test with Bonferroni's correction, worst first."""
+def _failing_columns(means: Floats, variance: Floats, ess: Floats) -> Ints:
+    """Return the columns that fail Cochran's Q test with Bonferroni's correction, worst first."""
     centre = (ess * means).sum(axis=0) / ess.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         q = (ess * (means - centre) ** 2).sum(axis=0) / variance
@@ -99,5 +99,5 @@ def _apart(means: Floats, variance: Floats, ess: Floats) -> Ints:
     return failed[np.argsort(-q[failed], kind="stable")]
 
 
-def _span(values: Floats, style: str, count: int) -> str:
+def _range_in_words(values: Floats, style: str, count: int) -> str:
     return f"from {values.min():{style}} to {values.max():{style}}" + f"; also {count - 1} more" * (count > 1)

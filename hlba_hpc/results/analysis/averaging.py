@@ -15,14 +15,14 @@ from hlba_hpc.results.analysis.natural_scale import spread_of
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.results.analysis.tables import describe
 
-DRAWS = 4000  # of the mixture; a model with too little probability for one of them is left out
+DRAWS = 4000  # A model with too little probability for one of the mixture's draws is left out.
 
 Levels = dict[str, str]
 _Values = list[tuple[Levels, Floats]]
 
 
 def averaged_table(models: Mapping[str, Posterior], log_evidence: Mapping[str, float]) -> pd.DataFrame:
-    """Group medians, of the quantities that all these models estimate. The models are of one family."""
+    """Tabulate model-averaged group medians, for the quantities that all these models of a family have."""
     counts = np.round(DRAWS * softmax([log_evidence[name] for name in models]))
     mixed = [(model, int(count)) for model, count in zip(models.values(), counts, strict=True) if count]
     each = [_group_medians(posterior, count) for posterior, count in mixed]
@@ -38,11 +38,12 @@ def averaged_table(models: Mapping[str, Posterior], log_evidence: Mapping[str, f
 
 
 def _group_medians(posterior: Posterior, count: int) -> dict[str, _Values]:
+    """Return, by quantity, each condition's levels and `count` draws of its group median."""
     design, draws = posterior.design, posterior.thinned(count)
     repeated = np.arange(count) * len(draws.alpha) // count
     found: dict[str, _Values] = {}
     for condition in conditions_of(design, by_group=True):
-        if CURVE in condition.levels:  # it has no one value to average
+        if CURVE in condition.levels:  # It has no one value to average.
             continue
         median = spread_of(condition, design.group, draws).median
         found.setdefault(condition.name, []).append((condition.levels, median[repeated]))
@@ -50,14 +51,14 @@ def _group_medians(posterior: Posterior, count: int) -> dict[str, _Values]:
 
 
 def _mixture(trials: Trials, models: Sequence[_Values]) -> Iterator[tuple[str, Floats]]:
-    """In each of the finest conditions that any model tells apart."""
+    """Yield a label and all the models' draws, for each of the finest conditions that any tells apart."""
     factors = list(dict.fromkeys(name for own in models for name in own[0][0]))
     codes, index = Cells.of(trials, factors).distinct(factors)
     count, levels, shown = int(index.max()) + 1, levels_of(trials), list(factors)
     for name in sorted(factors, key=lambda name: len(levels[name] or ())):
         others = [other for other in shown if other != name]
         if len({tuple(codes[other][n] for other in others) for n in range(count)}) == count:
-            shown = others  # they imply it
+            shown = others  # The other factors imply this one.
     shown.sort(key=lambda name: name == "match")
     for n in sorted(range(count), key=lambda n: [codes[name][n] for name in shown]):
         cell = {name: (levels[name] or ())[int(codes[name][n])] for name in factors}

@@ -1,6 +1,6 @@
 """The checks of pooled replicates, in plain words with remedies.
 
-A doubt makes a fit unreliable. A caution doesn't, but is shown beside the answer.
+A fault makes a fit unreliable. A caution doesn't, but is shown beside the answer.
 """
 
 import math
@@ -13,38 +13,39 @@ from hlba_hpc.inference.evidence.pooling import NAMES, Pooled
 from hlba_hpc.inputs.schema.settings import Sampler
 from hlba_hpc.results.analysis.agreement import disagreements
 from hlba_hpc.results.analysis.diagnostics import Diagnostics
-from hlba_hpc.results.analysis.sampler_messages import faults_of, is_old
+from hlba_hpc.results.analysis.sampler_messages import faults_of, is_format_1
 from hlba_hpc.results.storage.result import Result
 
-LEAST_ESS = 25  # below this, the error of a mean is over a fifth of its posterior SD
+LEAST_ESS = 25  # Below this, the error of a mean is over a fifth of its posterior SD.
 AMPLE_ESS = 100
-PRECISION_SLACK = 1.25  # a standard error is itself an estimate
+PRECISION_SLACK = 1.25  # A standard error is itself an estimate.
 
 
 def draw_faults(results: Sequence[Result], diagnostics: Sequence[Diagnostics]) -> Iterator[str]:
-    """Why the draws may not be the posterior's."""
+    """Yield the reasons why the draws may not be the posterior's."""
     sampler = results[0].sampler
     for result in results:
         yield from faults_of(result)
     if subjects := disagreements(results, diagnostics):
         yield (
             f"The replicates disagree on {', and on '.join(subjects)}, beyond their Monte Carlo error. "
-            f"{_more_effort(sampler)} If that doesn't help, the posterior may have several modes: simplify "
+            f"{_remedy(sampler)} If that doesn't help, the posterior may have several modes: simplify "
             "the model or narrow its priors."
         )
     name, ess = _lowest_ess(results[0], diagnostics)
-    if unmixed := _unmixed(results[0], diagnostics):
-        yield f"{unmixed} {_more_effort(sampler)}"
+    if unmixed := _mixing_fault(results[0], diagnostics):
+        yield f"{unmixed} {_remedy(sampler)}"
     elif ess < LEAST_ESS:
         yield (
             f"The draws of {name} are worth only {math.floor(ess)} independent ones, too few to mean "
-            f"anything. {_more_effort(sampler)}"
+            f"anything. {_remedy(sampler)}"
         )
 
 
 def few_draws(results: Sequence[Result], diagnostics: Sequence[Diagnostics]) -> Iterator[str]:
+    """Warn if the lowest ESS is enough to rely on, but too low for a precise interval."""
     name, ess = _lowest_ess(results[0], diagnostics)
-    if LEAST_ESS <= ess < AMPLE_ESS and not _unmixed(results[0], diagnostics):
+    if LEAST_ESS <= ess < AMPLE_ESS and not _mixing_fault(results[0], diagnostics):
         yield (
             f"There are only {math.floor(ess)} effective draws of {name}, so its interval is rough. "
             "Add `replicates`."
@@ -52,11 +53,11 @@ def few_draws(results: Sequence[Result], diagnostics: Sequence[Diagnostics]) -> 
 
 
 def narrow_pass(results: Sequence[Result], pooled: Pooled) -> Iterator[str]:
-    """If the headline estimator passed although over a third of its replicates failed, and stands alone."""
+    """Warn if the headline estimator stands alone, and passed though over a third of its runs failed."""
     both = pooled.estimators.get("bidirectional")
     if pooled.method != "bidirectional" and both and not both.fault:
         return
-    runs = [result.outcome.evidence[pooled.method] for result in _behind(results, pooled)]
+    runs = [result.outcome.evidence[pooled.method] for result in _with_headline_estimator(results, pooled)]
     faults = [run.fault for run in runs if run.fault]
     if pooled.reliable and 3 * len(faults) > len(runs):
         yield (
@@ -66,10 +67,10 @@ def narrow_pass(results: Sequence[Result], pooled: Pooled) -> Iterator[str]:
 
 
 def imprecision(results: Sequence[Result], pooled: Pooled) -> Iterator[str]:
-    """The error falls as one over the root of the number of replicates."""
+    """Warn if the log evidence misses the study's precision, and say how many replicates would reach it."""
     target = min((result.precision for result in results if result.precision is not None), default=math.inf)
     if math.isfinite(pooled.se) and pooled.se > PRECISION_SLACK * target:
-        used = len(_behind(results, pooled))
+        used = len(_with_headline_estimator(results, pooled))
         needed = len(results) - used + math.ceil(used * (pooled.se / target) ** 2 - 1e-9)
         yield (
             f"The log evidence has a standard error of {pooled.se:.2g}, where `precision` asks for "
@@ -78,11 +79,11 @@ def imprecision(results: Sequence[Result], pooled: Pooled) -> Iterator[str]:
 
 
 def old_fits(models: Mapping[str, Sequence[Result]]) -> Iterator[str]:
-    """One caution for all the models whose fits lack the reverse check for their age."""
+    """Warn, once for all models, of fits that were stored before there was a reverse check."""
     labels = [
         name if old == len(results) else f"{name} ({old} of {len(results)} replicates)"
         for name, results in models.items()
-        if (old := sum(map(is_old, results)))
+        if (old := sum(map(is_format_1, results)))
     ]
     if labels:
         yield (
@@ -97,12 +98,11 @@ def old_fits(models: Mapping[str, Sequence[Result]]) -> Iterator[str]:
         )
 
 
-def _behind(results: Sequence[Result], pooled: Pooled) -> list[Result]:
-    """The replicates that have the headline estimator."""
+def _with_headline_estimator(results: Sequence[Result], pooled: Pooled) -> list[Result]:
     return [result for result in results if pooled.method in result.outcome.evidence]
 
 
-def _unmixed(result: Result, diagnostics: Sequence[Diagnostics]) -> str:
+def _mixing_fault(result: Result, diagnostics: Sequence[Diagnostics]) -> str:
     """Name the worst R-hat in a sentence if the chains haven't mixed, and otherwise return ""."""
     rhat = Diagnostics.pooled(diagnostics).rhat
     if rhat is None or has_mixed(rhat):
@@ -120,7 +120,8 @@ def _lowest_ess(result: Result, diagnostics: Sequence[Diagnostics]) -> tuple[str
     return [*names, *(f"{name} (in its tails)" for name in names)][np.argmin(sizes)], sizes.min()
 
 
-def _more_effort(sampler: Sampler) -> str:
+def _remedy(sampler: Sampler) -> str:
+    """Say how to get better draws from this sampler."""
     if sampler == "smc":
         return "Remove any `smc` settings that the study states, or ask for a smaller `precision`."
     return f"Raise `{sampler}.burn_in` and `{sampler}.iterations`, or use the `smc` sampler."

@@ -26,9 +26,9 @@ class Row:
     model: str
     log_evidence: float
     se: float
-    log_bayes_factor: float  # against the best model
+    log_bayes_factor: float  # It is against the best model.
     log_bayes_factor_se: float
-    probability: float  # with all models equally likely beforehand
+    probability: float  # It takes all models to be equally likely beforehand.
     reliable: bool
     bracket: tuple[float, float]
     log_prior_mass: float  # The family's limit leaves this much, and the log evidence includes it.
@@ -38,7 +38,7 @@ class Row:
 class Comparison:
     """The ranking of the models, with a verdict in words."""
 
-    rows: tuple[Row, ...]  # best first
+    rows: tuple[Row, ...]  # The best comes first.
     best: str
     too_close: bool
     reliable: bool

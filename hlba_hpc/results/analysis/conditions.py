@@ -1,8 +1,7 @@
 """The conditions in which a quantity takes a value, however its formula codes them."""
 
-import dataclasses
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,32 +12,34 @@ from hlba_hpc.inputs.design.description import described_between, described_vari
 from hlba_hpc.inputs.design.model_arrays import Design, Regression
 from hlba_hpc.results.analysis.posterior import evenly_spaced
 
-CURVE = "(curve)"  # the factor that tells a curve's two ends apart
-SAMPLE = 2000  # distinct covariate values that fix a condition's design row
-HIGHEST_INTERACTION = 4  # of covariates
+CURVE = "(curve)"  # This factor tells a curve's two ends apart.
+SAMPLE = 2000  # A condition's design row is found from at most this many covariate values.
+HIGHEST_INTERACTION = 4  # Products of up to this many covariates are reproduced exactly.
 
 
 @dataclass(frozen=True)
 class Condition:
     """One quantity, at one level of each of its factors."""
 
-    name: str  # of the quantity
+    name: str  # This is the quantity's name.
     levels: dict[str, str]
-    covariates: dict[str, float]  # the values that it is given at
-    quantity: Regression  # with a single row
+    covariates: dict[str, float]  # The quantity is given at these values.
+    quantity: Regression  # It has a single row.
     predictors: Floats  # (coefficients,): a row like those of `Group.predictors`
 
     @property
     def cell(self) -> str:
+        """Join the condition's levels, as in "speed:correct"."""
         return ":".join(self.levels.values())
 
     @property
     def label(self) -> str:
+        """Name the quantity and its levels, as in "v[speed:correct]"."""
         return f"{self.name}[{self.cell}]" if self.levels else self.name
 
 
 def conditions_of(design: Design, by_group: bool) -> list[Condition]:
-    """Every estimated quantity in each cell that has trials.
+    """List every estimated quantity in each cell that has trials.
 
     With `by_group`, between-subject factors split the cells further. Without it, they are averaged over.
     """
@@ -46,23 +47,19 @@ def conditions_of(design: Design, by_group: bool) -> list[Condition]:
         condition
         for name, quantity in design.quantities.items()
         if quantity.link != "fixed"
-        for condition in _along_curve(design, name, _conditions(design, name, by_group))
+        for condition in _at_curve_ends(design, name, _conditions_of_quantity(design, name, by_group))
     ]
 
 
-def _along_curve(design: Design, name: str, conditions: list[Condition]) -> list[Condition]:
-    """A quantity that has a curve is given at its two ends, and its rate is a quantity of its own."""
+def _at_curve_ends(design: Design, name: str, conditions: list[Condition]) -> list[Condition]:
+    """Give a quantity that has a curve at the curve's two ends, and add its rate as a quantity."""
     whole = design.quantities[name]
     if whole.curve is None:
         return conditions
     place = np.arange(whole.rows.shape[1])
     ends = {"initial": place >= 0, "asymptote": place < whole.settled.rows.shape[1]}
     found = [
-        dataclasses.replace(
-            c,
-            levels=c.levels | {CURVE: end},
-            quantity=dataclasses.replace(c.quantity, rows=c.quantity.rows * kept),
-        )
+        replace(c, levels=c.levels | {CURVE: end}, quantity=replace(c.quantity, rows=c.quantity.rows * kept))
         for c in conditions
         for end, kept in ends.items()
     ]
@@ -70,19 +67,12 @@ def _along_curve(design: Design, name: str, conditions: list[Condition]) -> list
     return [*found, Condition(f"{name}[{RATE}]", {}, {}, rate, design.group.predictors.mean(axis=0))]
 
 
-def _conditions(design: Design, name: str, by_group: bool) -> list[Condition]:
+def _conditions_of_quantity(design: Design, name: str, by_group: bool) -> list[Condition]:
     trials, quantity, text = design.trials, design.quantities[name], design.description
     own = {key: text[key] for key in text if key.split("[")[0] in ("between", f"between {name}")}
     between = described_between(own) if by_group else ()
-    variables = list(
-        dict.fromkeys(
-            [
-                *described_variables(text[name]),
-                *described_variables(text.get(f"{name} initial", "")),
-                *between,
-            ]
-        )
-    )
+    within = [*described_variables(text[name]), *described_variables(text.get(f"{name} initial", ""))]
+    variables = list(dict.fromkeys([*within, *between]))
     levels = levels_of(trials)
     factors = {v: named for v in variables if (named := levels[v]) is not None}
     _, first_trials = combinations([trials.subject], len(trials.subject))
@@ -93,7 +83,7 @@ def _conditions(design: Design, name: str, by_group: bool) -> list[Condition]:
     }
     cells = Cells.of(trials, variables)
     codes, index = cells.distinct(factors)
-    found = []
+    found, predictors = [], design.group.predictors
     for number in sorted(range(index.max() + 1), key=lambda n: [codes[v][n] for v in factors]):
         members = np.argwhere(index == number)
         cell, accumulator = members[evenly_spaced(len(members), SAMPLE if means else 1)].T
@@ -104,28 +94,16 @@ def _conditions(design: Design, name: str, by_group: bool) -> list[Condition]:
             for v in means
         }
         at, weights = _interpolation(values, means)
-        predictors = design.group.predictors
-        found.append(
-            Condition(
-                name=name,
-                levels={v: named[codes[v][number]] for v, named in factors.items()},
-                covariates=at,
-                quantity=dataclasses.replace(
-                    quantity,
-                    rows=weights @ quantity.rows[row],
-                    offset=weights @ quantity.offset[row],
-                    curve=None,
-                ),
-                predictors=(weights @ predictors[trials.subject[trial]])[0]
-                if by_group
-                else predictors.mean(0),
-            )
-        )
+        rows, offset = weights @ quantity.rows[row], weights @ quantity.offset[row]
+        single = replace(quantity, rows=rows, offset=offset, curve=None)
+        own_levels = {v: named[codes[v][number]] for v, named in factors.items()}
+        own_predictors = (weights @ predictors[trials.subject[trial]])[0] if by_group else predictors.mean(0)
+        found.append(Condition(name, own_levels, at, single, own_predictors))
     return found
 
 
 def _interpolation(values: dict[str, Floats], means: dict[str, float]) -> tuple[dict[str, float], Floats]:
-    """Weights (1, members) that turn the members' design rows into the row at the covariates' means.
+    """Return the covariates' means, and weights (1, members) that give the design row at those means.
 
     A design row is linear in each covariate, so a regression on their products reproduces it exactly.
     A mean outside the condition's own range is moved to the nearest end of it.

@@ -13,7 +13,8 @@ from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.design.parameters import owners
 from hlba_hpc.inputs.design.prior_words import term_priors
 from hlba_hpc.results.analysis.comparison import grade
-from hlba_hpc.results.analysis.hypotheses import Hypothesis, weigh_hypothesis
+from hlba_hpc.results.analysis.group_means import GroupMeans
+from hlba_hpc.results.analysis.hypotheses import Hypothesis, weigh_under
 from hlba_hpc.results.analysis.inclusion import mean_evidence
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.results.analysis.reweighting import Reweighting, Shift, widened
@@ -21,20 +22,25 @@ from hlba_hpc.results.analysis.sensitivity import OUT_OF_REACH
 
 FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 WITHIN_GRID, FALSE = "the grid's models with it, against the rest", "its being false"
-_ROUGH = 0.5  # a standard error
+_ROUGH = 0.5  # A point with a larger standard error isn't sound.
 _UNCHANGED = Shift(0.0, 0.0, True)
 
 
 @dataclass(frozen=True)
 class Point:
-    factor: float  # on the prior's width
+    """A Bayes factor at one width of its prior."""
+
+    factor: float  # This multiplies the prior's width.
     log_bayes_factor: float
     se: float
     sound: bool  # If not, few draws are likely under that prior, and the figure is rough.
 
     @property
     def conclusion(self) -> str:
-        """Only the fitted one must be clear of its error, or noise would pass for the prior's doing."""
+        """Say whether the point is "for", "against" or "inconclusive".
+
+        Only the fitted one must be clear of its error, or noise would pass for the prior's doing.
+        """
         if not grade(abs(self.log_bayes_factor), self.se * (self.factor == 1)):
             return "inconclusive"
         return "for" if self.log_bayes_factor > 0 else "against"
@@ -42,10 +48,10 @@ class Point:
 
 @dataclass(frozen=True)
 class Curve:
-    name: str  # of the effect or hypothesis
-    comparison: str  # what the Bayes factor compares, in words
-    points: tuple[Point, ...]  # one for each of FACTORS
-    expects: tuple[str, ...] = ()  # what the fitted prior's terms mean, in words
+    name: str  # This names the effect or hypothesis.
+    comparison: str  # This says in words what the Bayes factor compares.
+    points: tuple[Point, ...]  # There is one for each of FACTORS.
+    expects: tuple[str, ...] = ()  # These say in words what the fitted prior's terms mean.
     rivals: tuple[str, str] | None = None  # If two models are compared, the first is the one with the effect.
 
     @property
@@ -54,7 +60,7 @@ class Curve:
 
     @property
     def changes(self) -> list[Point]:
-        """The nearest narrower and wider points with another conclusion, where there are any."""
+        """Return the nearest narrower and wider points that have another conclusion, where there are any."""
         middle, conclusion = FACTORS.index(1.0), self.as_fitted.conclusion
         sides = (self.points[:middle][::-1], self.points[middle + 1 :])
         return [own[0] for side in sides if (own := [p for p in side if p.conclusion != conclusion])]
@@ -81,9 +87,7 @@ def effect_curves(models: Mapping[str, Posterior], grid: Collection[str]) -> lis
     reweightings = {name: Reweighting(posterior) for name, posterior in ranked.items()}
     curves: dict[str, Curve] = {}
     families = {name: posterior.design.family_name for name, posterior in ranked.items()}
-    for family, effect in dict.fromkeys(
-        (families[name], effect) for name in ranked for effect in effects[name]
-    ):
+    for family, effect in dict.fromkeys((families[name], e) for name in ranked for e in effects[name]):
         alike = [name for name in ranked if families[name] == family]
         has, lacks = ([name for name in alike if (effect in effects[name]) == side] for side in (True, False))
         if all(in_grid := [[name for name in side if name in grid] for side in (has, lacks)]):
@@ -101,32 +105,36 @@ def effect_curves(models: Mapping[str, Posterior], grid: Collection[str]) -> lis
         label += f" in place of {' + '.join(lost)}" * bool(lost)
         if label not in curves:
             having = [(reweightings[name], {k for own in added for k in effects[name][own]}) for name in has]
-            points = tuple(_point(having, [ranked[name] for name in lacks], factor) for factor in FACTORS)
+            points = tuple(_point_at(having, [ranked[name] for name in lacks], factor) for factor in FACTORS)
             rivals = None if comparison == WITHIN_GRID else (has[0], lacks[0])
-            curves[label] = Curve(label, comparison, points, _expected(ranked[has[0]], having[0][1]), rivals)
+            curves[label] = Curve(
+                label, comparison, points, _prior_meanings(ranked[has[0]], having[0][1]), rivals
+            )
     return list(curves.values())
 
 
 def hypothesis_curve(name: str, posterior: Posterior, fitted: Hypothesis) -> Curve:
-    """Vary the priors of the means that it constrains. An order is weighed against its being false."""
+    """Weigh a hypothesis under narrower and wider priors on the means that it constrains.
+
+    An order is weighed against its being false.
+    """
     group = posterior.design.group
     constraints, means = constraints_on(group, fitted.test), group.prior.means
     rows = np.r_[constraints.equal, constraints.positive][:, :-1]
     touched = np.abs(rows @ means.basis) > 1e-9 * (np.abs(rows) @ np.abs(means.basis))
     names, is_order = {means.names[k] for k in means.term[touched.any(axis=0)]}, not len(constraints.equal)
-    points = []
+    points, conditional = [], GroupMeans(posterior)
     for factor in FACTORS:
-        prior = None if factor == 1 else widened(group.prior, factor, 1.0, names)
-        own = weigh_hypothesis(posterior, fitted.test, "", prior)
+        prior = widened(group.prior, factor, 1.0, names)
+        own = fitted if factor == 1 else weigh_under(prior, posterior, conditional, fitted.test)
         se = own.se_against_opposite if is_order else own.se
         value = own.log_bayes_factor_against_opposite if is_order else own.log_bayes_factor
         points.append(Point(factor, value, se, own.reliable and se < _ROUGH))
     comparison = f"{fitted.test}, against {FALSE if is_order else 'no constraint'}"
-    return Curve(name, comparison, tuple(points), _expected(posterior, names))
+    return Curve(name, comparison, tuple(points), _prior_meanings(posterior, names))
 
 
-def _expected(posterior: Posterior, names: Collection[str]) -> tuple[str, ...]:
-    """Say what the priors of these terms mean."""
+def _prior_meanings(posterior: Posterior, names: Collection[str]) -> tuple[str, ...]:
     priors = term_priors(posterior.design)
     return tuple(f"for {own.name}, {own.meaning}" for own in priors if own.name in names and own.meaning)
 
@@ -134,24 +142,19 @@ def _expected(posterior: Posterior, names: Collection[str]) -> tuple[str, ...]:
 def effects_of(design: Design) -> dict[str, set[str]]:
     """Find a model's effects, each with the names of its prior's terms."""
     group, found = design.group, dict[str, set[str]]()
-    if group.terms is not None:
-        pairs = [
-            pair
-            for own in (group.terms.means, group.terms.spreads)
-            for pair in zip(own.effects, own.names, strict=True)
-        ]
+    if terms := group.terms:
+        effects, names = terms.means.effects + terms.spreads.effects, terms.means.names + terms.spreads.names
     else:  # A prior on the parameters as they are written has no terms, so a whole formula counts as one.
-        quantities = [owners(design)[d][0] for d in group.parameter]
-        pairs = [
-            (_written_effect(design, k, quantity), group.names[k]) for k, quantity in enumerate(quantities)
-        ]
-    for effect, name in pairs:
+        effects, names = tuple(_formula_effect(design, k) for k in range(len(group.names))), group.names
+    for effect, name in zip(effects, names, strict=True):
         if effect:
             found.setdefault(effect, set()).add(name)
     return found
 
 
-def _written_effect(design: Design, coefficient: int, quantity: str) -> str:
+def _formula_effect(design: Design, coefficient: int) -> str:
+    """Name the effect of the formula that a coefficient belongs to, or return "" for a baseline."""
+    quantity = owners(design)[design.group.parameter[coefficient]][0]
     if coefficient >= len(design.parameters):
         variables = described_between(design.description)
     else:
@@ -161,26 +164,24 @@ def _written_effect(design: Design, coefficient: int, quantity: str) -> str:
     return f"{quantity}~{':'.join(named)}" if named else ""
 
 
-def _point(has: list[tuple[Reweighting, set[str]]], lacks: list[Posterior], factor: float) -> Point:
-    """Weigh the models with an effect, best first and with its terms' names, against those without."""
-    top = _evidence(has[0][0].posterior)[0]
+def _point_at(has: list[tuple[Reweighting, set[str]]], lacks: list[Posterior], factor: float) -> Point:
+    """Weigh the models that have an effect against those without it, at this factor on its prior's width.
+
+    `has` lists the former, best first, each with the names of the effect's terms.
+    """
+    top = has[0][0].posterior.known_evidence.estimate
     shifts = [
         own.shift(widened(own.posterior.design.group.prior, factor, factor, names))
-        if factor != 1 and _evidence(own.posterior)[0] > top - OUT_OF_REACH
+        if factor != 1 and own.posterior.known_evidence.estimate > top - OUT_OF_REACH
         else _UNCHANGED
         for own, names in has
     ]
-    above, above_se, shares = _mean_evidence([own.posterior for own, _ in has], shifts)
-    below, below_se, _ = _mean_evidence(lacks, [_UNCHANGED] * len(lacks))
+    above, above_se, shares = _shifted_mean_evidence([own.posterior for own, _ in has], shifts)
+    below, below_se, _ = _shifted_mean_evidence(lacks, [_UNCHANGED] * len(lacks))
     sound = all(shift.sound or share < 0.01 for shift, share in zip(shifts, shares, strict=True))
     return Point(factor, above - below, math.hypot(above_se, below_se), sound)
 
 
-def _evidence(posterior: Posterior) -> tuple[float, float]:
-    assert posterior.evidence is not None
-    return posterior.evidence.estimate, posterior.evidence.se
-
-
-def _mean_evidence(models: list[Posterior], shifts: list[Shift]) -> tuple[float, float, Floats]:
-    logs, errors = np.transpose([_evidence(posterior) for posterior in models])
+def _shifted_mean_evidence(models: list[Posterior], shifts: list[Shift]) -> tuple[float, float, Floats]:
+    logs, errors = np.transpose([(own.known_evidence.estimate, own.known_evidence.se) for own in models])
     return mean_evidence(logs + [own.log for own in shifts], np.hypot(errors, [own.se for own in shifts]))

@@ -8,7 +8,7 @@ OF_NO_USE = "of no use for this model"
 
 
 def is_of_no_use(posterior: Posterior, estimator: str) -> bool:
-    """Say whether an independent estimator failed in a way that doesn't count against the fit."""
+    """Say whether an independent estimator failed, and no reason against the fit speaks of it."""
     pooled = posterior.evidence
     if pooled is None or estimator not in INDEPENDENT or estimator == pooled.method:
         return False

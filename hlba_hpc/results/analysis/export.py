@@ -1,6 +1,6 @@
 """Draws for other tools: as an ArviZ object, and as one wide table."""
 
-import tempfile
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -11,53 +11,66 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.inference.likelihood.trials import draw_log_likelihoods
 from hlba_hpc.inference.outcome import Draws
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT
-from hlba_hpc.results.analysis.arviz_versions import from_groups
-from hlba_hpc.results.analysis.posterior import Posterior, evenly_spaced, free_entries
+from hlba_hpc.results.analysis.posterior import Posterior, concatenated, evenly_spaced, free_entries
 from hlba_hpc.results.analysis.spreadsheet import write_csv
 from hlba_hpc.results.analysis.summary import drift_convention
-from hlba_hpc.results.storage.atomic import unwritable, write_atomically
+from hlba_hpc.results.storage.atomic import write_atomically
 from hlba_hpc.version import __version__
 
-MOST_POINTWISE = 250_000_000  # trials × draws: 2 GB
+MOST_POINTWISE = 250_000_000  # This many trials × draws take 2 GB.
 
 
 def export(posterior: Posterior, path: Path, log_likelihood: bool = False) -> None:
-    suffix = path.suffix.lower()
-    if suffix not in (".csv", ".nc"):
+    """Write the draws as CSV or as NetCDF, whichever the path's suffix names."""
+    if path.suffix.lower() == ".nc":
+        write_atomically(path, _data_tree(posterior, log_likelihood).to_netcdf(engine="h5netcdf"))
+    elif path.suffix.lower() != ".csv":
         raise InputError(f"{path}: end the name with .csv for a table, or with .nc for ArviZ NetCDF.")
-    if suffix == ".csv":
-        if log_likelihood:
-            raise InputError(f"{path}: trials' log likelihoods go into NetCDF only. End the name with .nc.")
+    elif log_likelihood:
+        raise InputError(f"{path}: trials' log likelihoods go into NetCDF only. End the name with .nc.")
+    else:
         write_csv(to_table(posterior), path)
-        return
-    data = to_inference_data(posterior, log_likelihood)
-    try:
-        with tempfile.TemporaryDirectory() as scratch:
-            data.to_netcdf(str(aside := Path(scratch, "draws.nc")), engine="h5netcdf")
-            content = aside.read_bytes()
-    except OSError as error:
-        raise unwritable(Path(tempfile.gettempdir()), error) from error
-    write_atomically(path, content)
 
 
 def stacked_chains(posterior: Posterior) -> Draws:
-    """All replicates' chains side by side. Longer ones are thinned evenly to the length of the shortest."""
+    """Put all replicates' chains side by side, thinned evenly to the length of the shortest."""
     each = [result.outcome.draws for result in posterior.results]
     length = min(draws.alpha.shape[1] for draws in each)
-    columns = zip(*(vars(draws).values() for draws in each), strict=True)
-    return Draws(
-        *(np.concatenate([x[:, evenly_spaced(x.shape[1], length)] for x in arrays]) for arrays in columns)
-    )
+    return concatenated([own.map(lambda x: x[:, evenly_spaced(x.shape[1], length)]) for own in each])
 
 
 def to_inference_data(posterior: Posterior, log_likelihood: bool = False) -> Any:
+    """Return the draws as an `InferenceData` under ArviZ 0, or as the `DataTree` that ArviZ 1 uses."""
+    import arviz
+
+    tree = _data_tree(posterior, log_likelihood)
+    return arviz.InferenceData.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
+
+
+def _data_tree(posterior: Posterior, log_likelihood: bool) -> Any:
+    """Lay out the draws and the trials in ArviZ's groups."""
+    from xarray import Dataset, DataTree  # It is slow to load.
+
     design, draws = posterior.design, stacked_chains(posterior)
     trials, size = design.trials, len(design.parameters)
-    effects = design.group.names[size:]
-    variables = {"mu": draws.coefficients[..., :size], "Sigma": draws.covariance, "alpha": draws.alpha}
-    if effects:
-        variables["beta"] = draws.coefficients[..., size:]
-    pointwise = None
+    drawn = {"chain": range(draws.alpha.shape[0]), "draw": range(draws.alpha.shape[1])}
+    by_subject, by_trial = drawn | {"subject": list(trials.subjects)}, {"trial": range(len(trials.rt))}
+    parameter, other = {"parameter": list(design.parameters)}, {"other_parameter": list(design.parameters)}
+    responses = np.where(trials.choices() == TIMEOUT, "", np.take(trials.responses, trials.choices()))
+    groups: dict[str, Dataset] = defaultdict(Dataset)
+
+    def add(group: str, name: str, values: np.ndarray, axes: dict[str, Any]) -> None:
+        groups[group].update(Dataset({name: (list(axes), values)}, axes))
+
+    add("posterior", "mu", draws.coefficients[..., :size], drawn | parameter)
+    add("posterior", "Sigma", draws.covariance, drawn | parameter | other)
+    add("posterior", "alpha", draws.alpha, by_subject | parameter)
+    if effects := list(design.group.names[size:]):
+        add("posterior", "beta", draws.coefficients[..., size:], drawn | {"effect": effects})
+    add("sample_stats", "subject_log_likelihood", draws.log_likelihood, by_subject)
+    add("observed_data", "rt", trials.rt, by_trial)
+    add("observed_data", "response", responses, by_trial)
+    add("constant_data", "subject_of_trial", np.take(trials.subjects, trials.subject), by_trial)
     if log_likelihood:
         if (values := draws.alpha[..., 0, 0].size * len(trials.rt)) > MOST_POINTWISE:
             raise InputError(
@@ -65,43 +78,19 @@ def to_inference_data(posterior: Posterior, log_likelihood: bool = False) -> Any
                 f"{8e-9 * MOST_POINTWISE:.0f} GB. Give fewer replicates, or use the report's WAIC and LOO."
             )
         flat = draw_log_likelihoods(design, draws.alpha.reshape(-1, *draws.alpha.shape[2:]))
-        pointwise = flat.reshape(*draws.alpha.shape[:2], -1)
-    responses = np.where(trials.choices() == TIMEOUT, "", np.take(trials.responses, trials.choices()))
-    data = from_groups(
-        {
-            "posterior": variables,
-            "sample_stats": {"subject_log_likelihood": draws.log_likelihood},
-            **({} if pointwise is None else {"log_likelihood": {"rt": pointwise}}),
-            "observed_data": {"rt": trials.rt, "response": responses},
-            "constant_data": {"subject_of_trial": np.take(trials.subjects, trials.subject)},
-        },
-        coords={
-            "parameter": list(design.parameters),
-            "other_parameter": list(design.parameters),
-            "subject": list(trials.subjects),
-            "effect": list(effects),
-        },
-        dims={
-            "mu": ["parameter"],
-            "Sigma": ["parameter", "other_parameter"],
-            "alpha": ["subject", "parameter"],
-            "beta": ["effect"],
-            "subject_log_likelihood": ["subject"],
-            **{name: ["trial"] for name in ("rt", "response", "subject_of_trial")},
-        },
-    )
-    data.posterior.attrs.update(
+        add("log_likelihood", "rt", flat.reshape(*draws.alpha.shape[:2], -1), drawn | by_trial)
+    groups["posterior"].attrs.update(
         inference_library="hlba-hpc",
         inference_library_version=__version__,
         model=posterior.model,
         sampler=posterior.sampler,
         drifts=drift_convention(design),
     )
-    return data
+    return DataTree.from_dict(groups)
 
 
 def to_table(posterior: Posterior) -> pd.DataFrame:
-    """One row per draw, with the index columns of the R package `posterior`."""
+    """Return one row per draw, with the index columns of the R package `posterior`."""
     design, draws = posterior.design, stacked_chains(posterior)
     names, size = design.parameters, len(design.parameters)
     count, length = draws.alpha.shape[:2]

@@ -5,7 +5,7 @@ from hlba_hpc.results.analysis.ranking import Ranking
 
 
 def family_notes(ranking: Ranking) -> list[str]:
-    """Notes on the best model and the best of each other family. There are none for a single family."""
+    """Say how much of the best model's lead over each other family's best comes from their priors."""
     leaders: dict[str, tuple[str, Posterior]] = {}
     for name, posterior in ranking.models.items():
         if posterior.evidence:
@@ -15,9 +15,8 @@ def family_notes(ranking: Ranking) -> list[str]:
     (name, best), *rivals = leaders.values()
     splits, priors_decide = [], False
     for other, rival in rivals:
-        assert best.evidence
-        assert rival.evidence
-        lead, fit = best.evidence.estimate - rival.evidence.estimate, _fit(best) - _fit(rival)
+        lead = best.known_evidence.estimate - rival.known_evidence.estimate
+        fit = _mean_log_likelihood(best) - _mean_log_likelihood(rival)
         priors_decide |= fit < lead / 2
         splits.append(
             f"Model {name} leads {other} by {lead:.1f}: {fit:+z.1f} from the fit and {lead - fit:+z.1f} from "
@@ -33,6 +32,6 @@ def family_notes(ranking: Ranking) -> list[str]:
     ]
 
 
-def _fit(posterior: Posterior) -> float:
-    """log Z = E[log likelihood] − KL(posterior ‖ prior), with the mean over the posterior."""
+def _mean_log_likelihood(posterior: Posterior) -> float:
+    """Return the first term of log Z = E[log likelihood] − KL(posterior ‖ prior)."""
     return float(posterior.draws.log_likelihood.sum(axis=1).mean())

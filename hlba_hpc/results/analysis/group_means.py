@@ -16,14 +16,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from hlba_hpc.arrays import Flags, Floats
+from hlba_hpc.arrays import Floats
 from hlba_hpc.inference.group.mean_prior import MeanPrior
-from hlba_hpc.inputs.design.model_arrays import Group, PriorTerms
+from hlba_hpc.inputs.design.model_arrays import PriorTerms
 from hlba_hpc.results.analysis.diagnostics import Diagnostics
 from hlba_hpc.results.analysis.posterior import Posterior
 
 DRAWS = 4000
-_MOST_VALUES = 8_000_000  # in the draws' matrices together
+_MOST_VALUES = 8_000_000  # The draws' matrices hold at most this many numbers together.
 _RIDGE = 1e-11  # This share of each variance keeps Σ invertible where subjects hardly differ.
 
 
@@ -33,7 +33,7 @@ class Average:
 
     log: float
     se: float
-    effective: float  # the independent draws that carry it
+    effective: float  # This many independent draws carry the mean.
 
 
 class Conditional(NamedTuple):
@@ -44,45 +44,24 @@ class Conditional(NamedTuple):
     log_weights: Floats
 
 
-@dataclass(frozen=True)
 class GroupMeans:
-    group: Group
-    alpha: Floats  # (draws, subjects, parameters)
-    precision: Floats  # Ω, (draws, parameters, parameters)
-    information: Floats  # (draws, coefficients, coefficients)
-    pull: Floats  # (draws, coefficients)
-    coefficients: Floats  # β's draws
-    worth: float  # the draws' effective share
-    replicates: int
+    """What the subjects say of β, at each of up to `count` of a posterior's draws."""
 
-    @classmethod
-    def of(cls, posterior: Posterior, count: int = DRAWS) -> "GroupMeans":
-        group = posterior.design.group
+    def __init__(self, posterior: Posterior, count: int = DRAWS) -> None:
+        self.group = group = posterior.design.group
         draws = posterior.thinned(min(count, max(_MOST_VALUES // len(group.names) ** 2, 20)))
+        self.alpha, self.coefficients = draws.alpha, draws.coefficients
         free, own = np.flatnonzero(group.has_variance), group.parameter
-        precision, pairs = np.zeros_like(draws.covariance), np.s_[:, free[:, None], free]
-        precision[pairs] = np.linalg.inv(draws.covariance[pairs] * (1 + _RIDGE * np.eye(len(free))))
-        information = precision[:, own[:, None], own] * (group.predictors.T @ group.predictors)
-        pull = ((draws.alpha @ precision)[..., own] * group.predictors).sum(axis=1)
+        self.is_held = ~group.has_variance[own]  # These coefficients stay at their draws.
+        self.precision, pairs = np.zeros_like(draws.covariance), np.s_[:, free[:, None], free]  # Ω
+        self.precision[pairs] = np.linalg.inv(draws.covariance[pairs] * (1 + _RIDGE * np.eye(len(free))))
+        self.information = self.precision[:, own[:, None], own] * (group.predictors.T @ group.predictors)
+        self.pull = ((draws.alpha @ self.precision)[..., own] * group.predictors).sum(axis=1)
         ess = np.nan_to_num(Diagnostics.pooled(posterior.replicate_diagnostics).ess, nan=1.0).min()
-        worth = min(max(ess, 1.0) / len(precision), 1.0)
-        return cls(
-            group,
-            draws.alpha,
-            precision,
-            information,
-            pull,
-            draws.coefficients,
-            worth,
-            len(posterior.results),
-        )
-
-    @property
-    def is_held(self) -> Flags:
-        return ~self.group.has_variance[self.group.parameter]
+        self.ess, self.replicates = float(np.clip(ess, 1, len(draws.alpha))), len(posterior.results)
 
     def under(self, prior: PriorTerms | None = None) -> Conditional:
-        """Condition under the fit's prior, or under one with other widths.
+        """Return β's distribution under the fit's prior, or under one with other widths.
 
         The t terms are reweighted at β's draws. For the normal ones, β is then integrated out.
         """
@@ -94,14 +73,12 @@ class GroupMeans:
             return Conditional(mean, covariance, np.zeros(len(mean)))
         width = np.where(np.isfinite(prior.dof), prior.means.width, fitted.means.width)
         halfway = MeanPrior.of(replace(fitted, means=replace(fitted.means, width=width)))
-        log_weights -= (
-            log_weights if (width == prior.means.width).all() else self._integrated(halfway, mixing)[2]
-        )
-        return Conditional(
-            mean,
-            covariance,
-            log_weights + halfway.log_density(drawn) - MeanPrior.of(fitted).log_density(drawn),
-        )
+        if (width == prior.means.width).all():  # No normal term has changed.
+            log_weights = np.zeros(len(mean))
+        else:
+            log_weights -= self._integrated(halfway, mixing)[2]
+        log_weights += halfway.log_density(drawn) - MeanPrior.of(fitted).log_density(drawn)
+        return Conditional(mean, covariance, log_weights)
 
     def _integrated(self, prior: MeanPrior, mixing: Floats) -> tuple[Floats, Floats, Floats]:
         """Give β's mean and covariance, and log p(α, held β | Σ, λ) less a term that is free of the prior."""
@@ -117,9 +94,9 @@ class GroupMeans:
         return start + step, covariance, (volume + fit) / 2
 
     def average(self, logs: Floats, log_weights: Floats | None = None) -> Average:
-        """Average these values over the draws, with any weights.
+        """Return the log of the mean over the draws of exp(`logs`), with any weights.
 
-        The error is the larger of what the draws' worth implies and what the replicates show.
+        The error is the larger of what the draws' ESS implies and what the replicates show.
         """
         log_weights = np.zeros(len(logs)) if log_weights is None else log_weights
         log_weights = log_weights - logsumexp(log_weights) + math.log(len(logs))
@@ -127,10 +104,10 @@ class GroupMeans:
         if not np.isfinite(logs).any():
             return Average(-math.inf, math.inf, 0.0)
         log = float(logsumexp(logs)) - math.log(len(logs))
-        ratio, independent = np.exp(logs - log), self.worth * len(logs)
+        ratio = np.exp(logs - log)
         influence = ratio - np.exp(log_weights)  # The weights' own noise cancels in their normalisation.
-        variance = influence.var() / independent
+        variance = influence.var() / self.ess
         if self.replicates > 1:
             means = [part.mean() for part in np.array_split(influence, self.replicates)]
             variance = max(variance, np.var(means, ddof=1) / self.replicates)
-        return Average(log, math.sqrt(variance), float(independent / np.mean(ratio**2)))
+        return Average(log, math.sqrt(variance), float(self.ess / np.mean(ratio**2)))

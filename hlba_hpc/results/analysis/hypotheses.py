@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import gammaincinv, log_ndtr, logsumexp
 
 from hlba_hpc.arrays import Floats
+from hlba_hpc.inference.group.limit_mass import log_normal_between
 from hlba_hpc.inputs.design.group_level import constraints_on
 from hlba_hpc.inputs.design.model_arrays import PriorTerms
 from hlba_hpc.inputs.schema.hypothesis import Constraints
@@ -19,10 +20,10 @@ from hlba_hpc.results.analysis.group_means import GroupMeans
 from hlba_hpc.results.analysis.limit_correction import log_limit_ratio
 from hlba_hpc.results.analysis.posterior import Posterior
 
-LEAST_EFFECTIVE = 25  # draws; with fewer, the error itself can't be trusted
-_RESOLVED = 0.001  # the least probability that the draws give more than a bound on
-_LINES = 32  # for each draw
-_PRIOR_DRAWS = 6000  # of the λ that make each t a normal
+LEAST_EFFECTIVE = 25  # With fewer effective draws, the error itself can't be trusted.
+_RESOLVED = 0.001  # The draws give only a bound on a probability below this.
+_LINES = 32  # Each draw's chance of keeping the orders is averaged over this many random lines.
+_PRIOR_DRAWS = 6000  # This many λ are drawn, given which each t is a normal.
 
 
 @dataclass(frozen=True)
@@ -34,32 +35,31 @@ class Hypothesis:
     log_bayes_factor: float
     se: float
     reliable: bool
-    note: str  # why it isn't reliable
-    # For orders alone, and otherwise NaN: their probabilities, and the Bayes factor against "not so".
+    note: str  # This says why it isn't reliable.
+    # The rest are NaN unless the constraint has only orders.
     prior_probability: float
     posterior_probability: float
     log_bayes_factor_against_opposite: float
     se_against_opposite: float
 
 
-def weigh_hypothesis(
-    posterior: Posterior, test: str, model: str, other: PriorTerms | None = None
-) -> Hypothesis:
-    """Test it under the fit's prior, or under an `other` whose means have other widths."""
-    group = posterior.design.group
-    constraints, stated = constraints_on(group, test), other or group.prior
-    means, rng = GroupMeans.of(posterior), np.random.default_rng(0)
-    rows, (mean, covariance, log_weights) = (
-        np.r_[constraints.equal, constraints.positive],
-        means.under(stated),
-    )
+def weigh_hypothesis(posterior: Posterior, test: str) -> Hypothesis:
+    """Find the Bayes factor for a constraint, under the fit's own prior."""
+    return weigh_under(posterior.design.group.prior, posterior, GroupMeans(posterior), test)
+
+
+def weigh_under(stated: PriorTerms, posterior: Posterior, means: GroupMeans, test: str) -> Hypothesis:
+    """Find the Bayes factor for a constraint under a prior that may differ from the fit's in its widths."""
+    constraints, rng = constraints_on(posterior.design.group, test), np.random.default_rng(0)
+    rows = np.r_[constraints.equal, constraints.positive]
+    mean, covariance, log_weights = means.under(stated)
     centre, spread = mean @ rows[:, :-1].T + rows[:, -1], rows[:, :-1] @ covariance @ rows[:, :-1].T
     logs = _log_mass(len(constraints.equal), centre, spread, rng)
     prior, prior_se = _log_prior_mass(constraints, stated, rng)
     ratio, ratio_se = log_limit_ratio(posterior.design, stated, constraints)
     prior, prior_se, found = prior + ratio, math.hypot(prior_se, ratio_se), means.average(logs, log_weights)
     factor = found.log - prior
-    if found.effective < LEAST_EFFECTIVE and found.effective < 0.5 * means.worth * len(logs):
+    if found.effective < min(LEAST_EFFECTIVE, means.ess / 2):
         note = (
             f"The constraint lies so far out in the posterior that only {found.effective:.0f} effective "
             "draws bear on it. So the data speak against it, but the size of this figure is rough, and "
@@ -78,20 +78,18 @@ def weigh_hypothesis(
         is_bound = opposite <= _RESOLVED
         error = se if is_bound else math.hypot(found.se / opposite, prior_se / before)
         chances = [math.exp(prior), math.exp(found.log), against, error]
-    return Hypothesis(model, test, float(factor), se, not note, note, *chances)
+    return Hypothesis(posterior.model, test, float(factor), se, not note, note, *chances)
 
 
 def _log_prior_mass(
     constraints: Constraints, prior: PriorTerms, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """Average `_log_mass` over the prior's normals, and give an error. The λ are a Latin hypercube sample."""
+    """Return the log of the constraints' prior density or probability, and its standard error."""
     rows, means = np.r_[constraints.equal, constraints.positive], prior.means
     loadings = rows[:, :-1] @ means.basis
     centre, loadings = loadings @ prior.centre + rows[:, -1], loadings * means.width[means.term]
-    variances, levels = (
-        np.ones((_PRIOR_DRAWS, len(prior.dof))),
-        (np.arange(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS,
-    )
+    variances = np.ones((_PRIOR_DRAWS, len(prior.dof)))
+    levels = (np.arange(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS  # Permuted, they make a Latin hypercube.
     for term in np.flatnonzero(np.isfinite(prior.dof) & (means.members @ loadings.any(axis=0))):
         variances[:, term] = rng.permutation(prior.dof[term] / 2 / gammaincinv(prior.dof[term] / 2, levels))
     spread = np.einsum("nt,tk,ck,dk->ncd", variances, means.members, loadings, loadings, optimize=True)
@@ -103,7 +101,7 @@ def _log_prior_mass(
 def _log_mass(equalities: int, centre: Floats, spread: Floats, rng: np.random.Generator) -> Floats:
     """Give each normal's log density at 0 of its first entries, times the chance that the rest exceed 0."""
     log, before = np.zeros(len(centre)), np.diagonal(spread[0])[equalities:]
-    for _ in range(equalities):  # condition the rest on the first's being zero
+    for _ in range(equalities):  # Condition the rest on the first's being zero.
         variance, slope = spread[:, 0, 0], spread[:, 1:, 0] / spread[:, :1, 0]
         log -= (centre[:, 0] ** 2 / variance + np.log(2 * math.pi * variance)) / 2
         centre = centre[:, 1:] - slope * centre[:, :1]
@@ -119,7 +117,7 @@ def _log_mass(equalities: int, centre: Floats, spread: Floats, rng: np.random.Ge
 
 
 def _log_chance_on_lines(centre: Floats, spread: Floats, lines: int, rng: np.random.Generator) -> Floats:
-    """Unbiased estimates (normals, lines) of P(y > 0), for y ~ N(centre, spread), which may be singular.
+    """Estimate log P(y > 0) as (normals, lines), for y ~ N(centre, spread), which may be singular.
 
     On a line through a random point, y > 0 holds in an interval, whose probability is known. The lines
     run towards the likeliest point that keeps the orders, so that a tiny probability keeps its digits.
@@ -134,17 +132,15 @@ def _log_chance_on_lines(centre: Floats, spread: Floats, lines: int, rng: np.ran
     rate = np.where(rate == 0, 1e-100, rate)[:, :, None]
     low = np.where(rate > 0, -start / rate, -np.inf).max(axis=1)
     high = np.where(rate < 0, -start / rate, np.inf).min(axis=1)
-    near, far = log_ndtr(np.where(low > 0, -low, high)), log_ndtr(np.where(low > 0, -high, low))
-    with np.errstate(all="ignore"):
-        return np.where((low < high) & (far < near), near + np.log(-np.expm1(far - near)), -np.inf)
+    return log_normal_between(low, high)
 
 
 def _towards_the_orders(centre: Floats, spread: Floats) -> Floats:
-    """The Lagrange multipliers of the nearest point with y ≥ 0, by coordinate descent (Hildreth 1957)."""
+    """Find the Lagrange multipliers of the nearest point with y ≥ 0, by Hildreth's (1957) method."""
     weights = np.zeros(len(centre))
     for _ in range(200):
         for k in range(len(centre)):
             weights[k] = max(weights[k] - (centre[k] + spread[k] @ weights) / spread[k, k], 0)
-    if weights @ spread @ weights < 1e-6:  # the centre keeps them, so aim at the nearest edge
+    if weights @ spread @ weights < 1e-6:  # The centre keeps the orders, so aim at the nearest edge.
         return np.eye(len(centre))[np.argmin(centre / np.sqrt(np.diag(spread)))]
     return weights

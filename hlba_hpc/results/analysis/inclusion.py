@@ -18,7 +18,7 @@ from hlba_hpc.results.analysis.comparison import Row
 ANY = "any effect"
 _FAR_BEHIND = 20.0  # nats
 
-Presence = dict[Effect, dict[str, bool]]
+Presence = dict[Effect, dict[str, bool]]  # This says, for each effect, whether each model has it.
 
 
 @dataclass(frozen=True)
@@ -27,14 +27,14 @@ class Inclusion:
     term: str
     log_bayes_factor: float
     se: float
-    probability: float  # that the effect is there, after the data
+    probability: float  # This is the posterior probability that the effect is there.
     models_with: int
     models_without: int
-    reliable: bool  # all of those models are, that could matter
+    reliable: bool  # It is if all of the models that could matter are.
 
 
 def any_effects(members: Mapping[str, Member]) -> Presence:
-    """For each quantity that has several terms to choose from, whether a model has any of them."""
+    """Say, for each quantity that has several terms to choose from, which models have any of them."""
     by_quantity: dict[str, list[dict[str, bool]]] = {}
     for effect, present in effects_of(members).items():
         by_quantity.setdefault(effect.quantity, []).append(present)
@@ -47,28 +47,28 @@ def any_effects(members: Mapping[str, Member]) -> Presence:
 
 
 def inclusion(presence: Presence, rows: Mapping[str, Row]) -> list[Inclusion]:
-    """`rows` has every model of `presence`."""
+    """Find each effect's inclusion Bayes factor, from the ranking's rows for all models in `presence`."""
     found = []
     for effect, present in presence.items():
         has, lacks = ([rows[name] for name in present if present[name] == side] for side in (True, False))
-        (above, above_se), (below, below_se) = _mean_evidence(has), _mean_evidence(lacks)
+        (above, above_se), (below, below_se) = _log_mean_evidence(has), _log_mean_evidence(lacks)
         probability = float(expit(above - below + math.log(len(has) / len(lacks))))
-        error, reliable = math.hypot(above_se, below_se), _is_sound(has) and _is_sound(lacks)
+        error, reliable = math.hypot(above_se, below_se), all(map(_contenders_are_reliable, (has, lacks)))
         found.append(Inclusion(*effect, above - below, error, probability, len(has), len(lacks), reliable))
     return found
 
 
-def _is_sound(rows: list[Row]) -> bool:
+def _contenders_are_reliable(rows: list[Row]) -> bool:
     best = max(row.log_evidence for row in rows)
     return all(row.reliable or row.bracket[1] < best - _FAR_BEHIND for row in rows)
 
 
-def _mean_evidence(rows: list[Row]) -> tuple[float, float]:
+def _log_mean_evidence(rows: list[Row]) -> tuple[float, float]:
     return mean_evidence(*np.array([(row.log_evidence, row.se) for row in rows]).T)[:2]
 
 
 def mean_evidence(logs: Floats, errors: Floats) -> tuple[float, float, Floats]:
-    """Give its log, an error to which each model adds by its share, and those shares."""
+    """Return the log of the models' mean evidence, its standard error, and each model's share of it."""
     total = float(logsumexp(logs))
     shares = np.exp(logs - total)
     return total - math.log(len(logs)), float(np.linalg.norm(shares[shares > 0] * errors[shares > 0])), shares

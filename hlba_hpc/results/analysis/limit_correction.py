@@ -19,7 +19,7 @@ _BATCHES, _DRAWS = 10, 500
 
 
 def log_limit_ratio(design: Design, prior: PriorTerms, constraints: Constraints) -> tuple[float, float]:
-    """Give the log of that ratio, and its standard error."""
+    """Return the log of P(limit | constraint) / P(limit) under the prior, and its standard error."""
     if design.preset == "paper" or not can_be_breached(design):
         return 0.0, 0.0
     group, rng = design.group.under(prior), np.random.default_rng(0)
@@ -28,7 +28,7 @@ def log_limit_ratio(design: Design, prior: PriorTerms, constraints: Constraints)
         return 0.0, 0.0
     hierarchy, cells, batches = Hierarchy(group), binding_cells(design), []
 
-    def is_valid(alpha: Floats) -> Flags:
+    def keeps_limit(alpha: Floats) -> Flags:
         upper, lower = (
             c.logs(alpha[..., q.columns].swapaxes(0, 1)) for c, q in zip(cells, sides(design), strict=True)
         )
@@ -40,7 +40,7 @@ def log_limit_ratio(design: Design, prior: PriorTerms, constraints: Constraints)
         noise = rng.standard_normal((_DRAWS, *means_of(group, free[:1]).shape[1:]))
         deviations = (noise * np.sqrt(np.abs(strengths))[:, None]) @ axes.mT
         held, weights = _constrained(free, MeanPrior.of(prior), constraints, rng)
-        batches.append([weights, *(is_valid(means_of(group, beta) + deviations) for beta in (held, free))])
+        batches.append([weights, *(keeps_limit(means_of(group, beta) + deviations) for beta in (held, free))])
     weights, given, overall = np.concatenate(batches, axis=1)
     if not (weights @ given and overall.any()):
         return 0.0, math.inf
@@ -60,6 +60,5 @@ def _constrained(
         free = free - (along @ back @ (free @ rows.T + constant)[..., None])[..., 0]
         logs = (np.linalg.slogdet(back)[1] - miss @ back @ miss) / 2
         weights = np.exp(np.clip(logs, -300, 300))
-    return free, weights * (free @ constraints.positive[:, :-1].T + constraints.positive[:, -1] > 0).all(
-        axis=1
-    )
+    keeps_orders = (free @ constraints.positive[:, :-1].T + constraints.positive[:, -1] > 0).all(axis=1)
+    return free, weights * keeps_orders

@@ -35,9 +35,9 @@ class Terms:
     weights: Floats  # (conditions, terms)
 
     def moments(self) -> tuple[Floats, Floats]:
-        """Means (draws, conditions) and covariances. With e = E exp(y) = exp(m + V/2),
+        """Return the quantities' means (draws, conditions) and covariances over subjects.
 
-        Cov(exp y, exp y') = e e' (exp(V) − 1)  and  Cov(exp y, y') = e V.
+        With e = E exp(y) = exp(m + V/2), Cov(exp y, exp y') = e e' (exp(V) − 1) and Cov(exp y, y') = e V.
         """
         variance = np.diagonal(self.covariance, axis1=1, axis2=2)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -49,37 +49,33 @@ class Terms:
 
 
 def terms_of(conditions: Sequence[Condition], group: Group, draws: Draws) -> Terms:
+    """Write the conditions' quantities as sums of normal or log-normal terms."""
     size = draws.covariance.shape[-1]
-    loadings, offsets, owners, weights = [], [], [], []
+    terms = []
     for number, condition in enumerate(conditions):
         quantity = condition.quantity
         row = np.zeros(size)
         row[quantity.columns] = quantity.rows[0]
         if quantity.link == "increments":
-            parts = [(np.eye(size)[d], 0.0, row[d]) for d in np.flatnonzero(row)]
+            terms += [(number, np.eye(size)[d], 0.0, row[d]) for d in np.flatnonzero(row)]
         else:
-            parts = [(row, quantity.offset[0], 1.0)]
-        for loading, offset, weight in parts:
-            loadings.append(loading)
-            offsets.append(offset)
-            owners.append(number)
-            weights.append(weight)
-    loading = np.array(loadings)
+            terms.append((number, row, quantity.offset[0], 1.0))
+    owners, loading, offsets, weights = map(np.array, zip(*terms, strict=True))
     predictors = np.array([conditions[number].predictors for number in owners])
     return Terms(
         centre=draws.coefficients @ (loading[:, group.parameter] * predictors).T + offsets,
         covariance=loading @ draws.covariance @ loading.T,
         logged=np.array([conditions[number].quantity.link in ("log", "increments") for number in owners]),
-        weights=(np.arange(len(conditions))[:, None] == owners) * np.array(weights),
+        weights=(np.arange(len(conditions))[:, None] == owners) * weights,
     )
 
 
 def spread_of(condition: Condition, group: Group, draws: Draws) -> Spread:
-    if not group.hierarchical:  # there is no population, just these subjects
+    """Return a quantity's median, mean and SD over the population, for each draw."""
+    if not group.has_variance.any():  # With no hierarchy there is no population, just these subjects.
         own = evaluate(condition.quantity, draws.alpha)[..., 0]
-        return Spread(
-            np.median(own, axis=1), own.mean(axis=1), own.std(axis=1, ddof=min(own.shape[1] - 1, 1))
-        )
+        sd = own.std(axis=1, ddof=min(own.shape[1] - 1, 1))
+        return Spread(np.median(own, axis=1), own.mean(axis=1), sd)
     terms = terms_of([condition], group, draws)
     if condition.quantity.link == "logit":
         nodes, weights = np.polynomial.hermite_e.hermegauss(HERMITE_NODES)
@@ -92,19 +88,16 @@ def spread_of(condition: Condition, group: Group, draws: Draws) -> Spread:
 
 
 def _median(terms: Terms) -> Floats:
+    """Return the median over subjects of a single quantity, for each draw."""
     size = len(terms.logged)
-    if size == 1:  # a monotone function keeps the median
+    if size == 1:  # A monotone function keeps the median.
         centre = terms.centre[:, 0]
         return terms.weights[0, 0] * (np.exp(centre) if terms.logged[0] else centre)
     # A sum of log-normals has no median in closed form.
-    from scipy.stats import qmc  # slow to load
+    from scipy.stats import qmc  # It is slow to load.
 
     half = ndtri(qmc.Sobol(size, seed=0).random(SOBOL_POINTS // 2))
     noise = np.concatenate([half, -half]).T
-    factors = np.linalg.cholesky(terms.covariance + 1e-30 * np.eye(size))  # a shared one has no variance
-    return np.array(
-        [
-            np.median(terms.weights[0] @ np.exp(centre[:, None] + factor @ noise))
-            for centre, factor in zip(terms.centre, factors, strict=True)
-        ]
-    )
+    factors = np.linalg.cholesky(terms.covariance + 1e-30 * np.eye(size))  # A shared term has no variance.
+    pairs = zip(terms.centre[:, :, None], factors, strict=True)
+    return np.array([np.median(terms.weights[0] @ np.exp(centre + root @ noise)) for centre, root in pairs])

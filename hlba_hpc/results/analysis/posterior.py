@@ -27,15 +27,15 @@ from hlba_hpc.results.storage.result import Result
 
 SAMPLER_NAMES: dict[Sampler, str] = {"smc": "DT-SMC", "pmwg": "PMwG", "demcmc": "DE-MCMC"}
 NO_EVIDENCE = "No estimator of the log evidence ran. Remove the stated sampler settings, and fit again."
-_PRIOR_DRAWS = 500  # enough to say where the posterior is
+_PRIOR_DRAWS = 500  # These are enough to say where the posterior lies in its prior.
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Build it with `pool_results`, which checks that the replicates belong together."""
+    """The pooled replicates of one model. `pool_results` builds it, and checks that they belong together."""
 
     results: tuple[Result, ...]
-    numbers: tuple[int, ...]  # of the replicates, as in their files' names
+    numbers: tuple[int, ...]  # The replicates have these numbers in their files' names.
 
     @property
     def model(self) -> str:
@@ -51,15 +51,14 @@ class Posterior:
 
     @cached_property
     def draws(self) -> Draws:
-        """The draws of all chains and replicates, along one leading axis."""
-        each = [vars(result.outcome.draws) for result in self.results]
-        flat = [{name: x.reshape(-1, *x.shape[2:]) for name, x in own.items()} for own in each]
-        return Draws(**{name: np.concatenate([own[name] for own in flat]) for name in flat[0]})
+        """Return the draws of all chains and replicates, along one leading axis."""
+        each = [result.outcome.draws for result in self.results]
+        return concatenated([own.map(lambda x: x.reshape(-1, *x.shape[2:])) for own in each])
 
     def thinned(self, count: int) -> Draws:
-        """At most `count` of the draws, evenly spaced."""
+        """Return at most `count` of the draws, evenly spaced."""
         chosen = evenly_spaced(len(self.draws.alpha), count)
-        return Draws(**{name: x[chosen] for name, x in vars(self.draws).items()})
+        return self.draws.map(lambda x: x[chosen])
 
     @cached_property
     def replicate_diagnostics(self) -> list[Diagnostics]:
@@ -86,30 +85,36 @@ class Posterior:
 
     @cached_property
     def draw_faults(self) -> tuple[str, ...]:
-        """Why the draws may not be the posterior's, in plain words with remedies."""
+        """Say why the draws may not be the posterior's, in plain words with remedies."""
         return deduplicated(checks.draw_faults(self.results, self.replicate_diagnostics), self.design)
 
     @cached_property
     def evidence(self) -> Pooled | None:
-        """An evidence that rests on doubtful draws is in doubt too."""
+        """Pool the replicates' log evidences. The result is unreliable if the draws have a fault."""
         pooled = pool([result.outcome.evidence for result in self.results])
         if pooled is None:
             return None
-        reasons = (*deduplicated(pooled.reasons, self.design, said=self._faults), *self.draw_faults)
-        if (
-            self.design.preset != "paper"
-        ):  # The evidence was divided by the prior's mass, which is an estimate.
-            pooled = dataclasses.replace(pooled, se=math.hypot(pooled.se, self.limit_mass.se))
-        return dataclasses.replace(pooled, reliable=pooled.reliable and not self.draw_faults, reasons=reasons)
+        own = deduplicated(pooled.reasons, self.design, self._sampler_faults)
+        # Unless the preset is the paper's, the evidence was divided by the limit's mass, itself an estimate.
+        se = pooled.se if self.design.preset == "paper" else math.hypot(pooled.se, self.limit_mass.se)
+        reliable = pooled.reliable and not self.draw_faults
+        return dataclasses.replace(pooled, se=se, reliable=reliable, reasons=(*own, *self.draw_faults))
+
+    @property
+    def known_evidence(self) -> Pooled:
+        """Return the `evidence` of a fit that must have one."""
+        if self.evidence is None:
+            raise InputError(NO_EVIDENCE)
+        return self.evidence
 
     @cached_property
     def limit_mass(self) -> LimitMass:
-        """The mass that the family's limit leaves of the unconditional prior."""
+        """Return the mass that the family's limit leaves of the unconditional prior."""
         return limit_mass(self.design)
 
     @property
     def included_mass(self) -> LimitMass:
-        """The prior mass that the evidence includes. Only the paper's prior loses any to a family's limit."""
+        """Return the prior mass that the evidence includes. Only the paper's prior loses any to a limit."""
         return self.limit_mass if self.design.preset == "paper" else LimitMass(0.0, 0.0)
 
     @property
@@ -118,12 +123,12 @@ class Posterior:
 
     @property
     def reasons(self) -> tuple[str, ...]:
-        """What stands against `reliable`."""
+        """List the reasons why the fit isn't reliable."""
         return (NO_EVIDENCE, *self.draw_faults) if self.evidence is None else tuple(self.evidence.reasons)
 
     @cached_property
     def cautions(self) -> tuple[str, ...]:
-        """Warnings that belong beside the answer, but leave the fit reliable."""
+        """List the warnings that belong beside the answer, but leave the fit reliable."""
         found = [*prior_conflict(self.design, self.thinned(_PRIOR_DRAWS))]
         if pooled := self.evidence:
             found += [*checks.narrow_pass(self.results, pooled), *checks.imprecision(self.results, pooled)]
@@ -131,36 +136,39 @@ class Posterior:
 
     @property
     def remarks(self) -> tuple[str, ...]:
-        """The warnings from the data, the model and the sampler."""
+        """List the warnings from the data, the model and the sampler."""
         sampling = (warning for result in self.results for warning in warnings_of(result))
-        given = (*self.design.trials.warnings, *self.design.warnings)
-        return tuple(
-            dict.fromkeys([*given, *deduplicated(sampling, self.design, (*self._faults, *self.reasons))])
-        )
+        new = deduplicated(sampling, self.design, (*self._sampler_faults, *self.reasons))
+        return tuple(dict.fromkeys([*self.design.trials.warnings, *self.design.warnings, *new]))
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """All that doesn't stand against `reliable`."""
+        """List every warning that leaves the fit reliable."""
         return (*self.remarks, *self.cautions, *checks.old_fits({self.model: self.results}))
 
     @property
     def concerns(self) -> tuple[str, ...]:
-        """The warnings, then the reasons against `reliable`."""
+        """List the warnings, and then the reasons why the fit isn't reliable."""
         return (*self.warnings, *self.reasons)
 
     @property
-    def _faults(self) -> list[str]:
+    def _sampler_faults(self) -> list[str]:
         return [fault for result in self.results for fault in result.outcome.faults]
 
 
+def concatenated(parts: Sequence[Draws]) -> Draws:
+    """Join sets of draws along their first axis."""
+    return Draws(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
 def evenly_spaced(total: int, count: int) -> Ints:
-    """The indices of at most `count` of `total` items."""
+    """Return the indices of at most `count` of `total` items, evenly spaced."""
     count = min(count, total)
     return np.arange(count) * total // count
 
 
 def free_entries(design: Design) -> tuple[Ints, Ints]:
-    """The rows and columns of Σ's upper triangle that aren't zero by design."""
+    """Return the rows and columns of Σ's upper triangle that aren't zero by design."""
     group = design.group
     rows, columns = np.nonzero(np.triu(group.block[:, None] == group.block) & group.has_variance)
     return rows, columns
@@ -199,7 +207,7 @@ def pool_results(named: Sequence[tuple[str, Result]], numbers: Sequence[int] = (
 
 
 def load_posterior(paths: Sequence[str | os.PathLike[str]]) -> Posterior:
-    """A folder stands for the .h5 files in it."""
+    """Read and pool stored replicates. A folder stands for the .h5 files in it."""
     files: list[Path] = []
     for path in map(Path, paths):
         found = sorted(path.glob("*.h5"), key=lambda p: (len(p.name), p.name)) if path.is_dir() else [path]

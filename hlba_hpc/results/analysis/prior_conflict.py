@@ -13,7 +13,7 @@ from hlba_hpc.inference.outcome import Draws
 from hlba_hpc.inputs.design.model_arrays import Design, Group
 
 FAR = 3.0  # prior SDs
-SD_QUANTILE = 0.99  # of the half-t prior of an SD over subjects, whose mode is 0
+SD_QUANTILE = 0.99  # An SD over subjects is too wide beyond this quantile of its half-t prior.
 _MOST_NAMED = 3
 
 
@@ -21,7 +21,7 @@ def prior_conflict(design: Design, draws: Draws) -> Iterator[str]:
     """Warn of normal priors and of scales that are too narrow. A t has room for any effect."""
     group, prior = design.group, design.group.prior
     means, spreads = prior.means, prior.spreads
-    place, far = _places(group, draws)
+    place, far = _locate_in_prior(group, draws)
     distance, sd = np.abs(place - prior.centre), means.width[means.term]
     back = np.linalg.inv(spreads.basis)
     variances = np.diagonal(back @ draws.covariance @ back.T, axis1=1, axis2=2)
@@ -32,11 +32,8 @@ def prior_conflict(design: Design, draws: Draws) -> Iterator[str]:
 
     found, entries = [], dict[str, dict[str, float]]()
     for k in np.argsort(-distance / sd):
-        if (
-            far[k]
-            and np.isinf(prior.dof[term := means.term[k]])
-            and (name := means.names[term]) not in entries
-        ):
+        term = means.term[k]
+        if far[k] and np.isinf(prior.dof[term]) and (name := means.names[term]) not in entries:
             found.append(f"{name} is about {place[k]:.3g} against N({prior.centre[k]:g}, {sd[k]:g}²)")
             entries[name] = {"sd": _rounded_up(distance[k] / means.per_unit[term])}
             if not means.effects[term]:
@@ -56,7 +53,7 @@ def prior_conflict(design: Design, draws: Draws) -> Iterator[str]:
         )
 
 
-def _places(group: Group, draws: Draws) -> tuple[Floats, Flags]:
+def _locate_in_prior(group: Group, draws: Draws) -> tuple[Floats, Flags]:
     """Find where the posterior puts each of the prior's coordinates, and whether that is far out.
 
     A narrow prior can hold a group mean in place while Σ swells to reach the subjects. So the subjects'

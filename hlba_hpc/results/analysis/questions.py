@@ -1,8 +1,7 @@
 """What a study asks beyond its ranking, and the answers."""
 
-import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +15,7 @@ from hlba_hpc.results.analysis.effect_widths import Curve, effect_curves, hypoth
 from hlba_hpc.results.analysis.hypotheses import Hypothesis, weigh_hypothesis
 from hlba_hpc.results.analysis.inclusion import Inclusion, Presence, any_effects, inclusion
 from hlba_hpc.results.analysis.ranking import Ranking
-from hlba_hpc.results.analysis.sensitivity import Variant, sensitivity
+from hlba_hpc.results.analysis.sensitivity import Variant, sensitivity, unsound_contenders
 
 
 @dataclass(frozen=True)
@@ -27,49 +26,52 @@ class Questions:
 
 @dataclass(frozen=True)
 class Answers:
+    """The answers to a study's questions, each worked out on first use."""
+
     ranking: Ranking
     asked: Questions
 
     @cached_property
     def rows(self) -> dict[str, Row]:
-        """Of the grid's models that have an evidence, best first."""
+        """Return the ranking's rows for the grid's models, best first."""
         rows = self.ranking.comparison.rows if self.ranking.comparison else ()
         return {row.model: row for row in rows if row.model in self.asked.grid}
 
     @cached_property
     def effects(self) -> Presence:
-        return effects_of(self._members)
+        """Say, for each effect in the grid, which models have it."""
+        return effects_of(self._ranked_grid_models)
 
     @cached_property
     def inclusion(self) -> list[Inclusion]:
+        """Return each effect's inclusion Bayes factor."""
         return inclusion(self.effects, self.rows)
 
     @cached_property
     def any_effect(self) -> list[Inclusion]:
-        return inclusion(any_effects(self._members), self.rows)
+        """Return each quantity's inclusion Bayes factor for having any effect at all."""
+        return inclusion(any_effects(self._ranked_grid_models), self.rows)
 
     @cached_property
     def inclusion_range(self) -> dict[Effect, tuple[float, float]]:
-        """The least and the most under the changed priors, where all the models that matter are sound."""
+        """Return each effect's lowest and highest inclusion Bayes factor under the changed priors.
+
+        An effect is left out unless reweighting is sound for all the models that matter.
+        """
         found: dict[Effect, list[float]] = {}
         for variant in self.sensitivity:
             models = variant.models
-            rows = {
-                name: dataclasses.replace(row, log_evidence=models[name].log_evidence)
-                for name, row in self.rows.items()
-            }
-            presence = self.effects | any_effects(self._members)
+            rows = {m: replace(row, log_evidence=models[m].log_evidence) for m, row in self.rows.items()}
+            presence = self.effects | any_effects(self._ranked_grid_models)
             for (effect, present), row in zip(presence.items(), inclusion(presence, rows), strict=True):
-                sides = [
-                    {name: models[name] for name in models if present.get(name) is s} for s in (True, False)
-                ]
-                if not any(Variant("", None, side).unsound for side in sides):
+                sides = ({m: models[m] for m in present if present[m] == side} for side in (True, False))
+                if not any(map(unsound_contenders, sides)):
                     found.setdefault(effect, []).append(row.log_bayes_factor)
         return {e: (min(own), max(own)) for e, own in found.items() if len(own) == len(self.sensitivity)}
 
     @cached_property
     def averaged(self) -> pd.DataFrame:
-        """Over the grid's models of the best one's family, since a name means something else in another."""
+        """Average the estimates over the grid's models of the best one's family."""
         if not self.rows:
             return pd.DataFrame()
         models, best = self.ranking.models, next(iter(self.rows.values()))
@@ -79,13 +81,9 @@ class Answers:
 
     @cached_property
     def hypotheses(self) -> dict[str, Hypothesis]:
-        """Those whose model has a fit."""
-        models = self.ranking.models
-        return {
-            name: weigh_hypothesis(models[asked.model], asked.test, asked.model)
-            for name, asked in self.asked.hypotheses.items()
-            if asked.model in models
-        }
+        """Weigh each of the study's hypotheses whose model has a fit."""
+        models, asked = self.ranking.models, self.asked.hypotheses.items()
+        return {name: weigh_hypothesis(models[h.model], h.test) for name, h in asked if h.model in models}
 
     @cached_property
     def sensitivity(self) -> list[Variant]:
@@ -97,12 +95,12 @@ class Answers:
 
     @cached_property
     def hypothesis_widths(self) -> list[Curve]:
-        models = self.ranking.models
-        return [hypothesis_curve(name, models[own.model], own) for name, own in self.hypotheses.items()]
+        models, asked = self.ranking.models, self.asked.hypotheses
+        return [hypothesis_curve(name, models[asked[name].model], h) for name, h in self.hypotheses.items()]
 
     @property
     def winner_stays(self) -> bool | None:
-        """None for a lone model, or where reweighting leaves it open."""
+        """Say whether the best model stays best under the changed priors, or None if that can't be told."""
         comparison, winners = self.ranking.comparison, {variant.best for variant in self.sensitivity}
         if comparison is None or len(comparison.rows) < 2:
             return None
@@ -122,23 +120,22 @@ class Answers:
         }
 
     def added_to(self, summary: dict[str, Any]) -> dict[str, Any]:
-        """`summary` is that of the ranking."""
+        """Return the ranking's summary with these answers added."""
         comparison = summary["comparison"] | {
             "inclusion": [vars(row) for row in self.inclusion],
             "any_effect": [vars(row) for row in self.any_effect],
             "winner_stays": self.winner_stays,
-            "sensitivity": [dataclasses.asdict(variant) for variant in self.sensitivity],
+            "sensitivity": [asdict(variant) for variant in self.sensitivity],
             "prior_widths": self._width_rows(),
         }
         hypotheses = {name: vars(own) for name, own in self.hypotheses.items()}
         return summary | {"comparison": comparison, "hypotheses": hypotheses}
 
     def _width_rows(self) -> list[dict[str, object]]:
+        """List every point of every curve of a Bayes factor against its prior's width."""
         kinds = {"effect": self.effect_widths, "hypothesis": self.hypothesis_widths}
-        return [
-            {"kind": kind} | row for kind, curves in kinds.items() for own in curves for row in own.rows()
-        ]
+        return [{"kind": kind} | row for kind in kinds for curve in kinds[kind] for row in curve.rows()]
 
     @property
-    def _members(self) -> dict[str, Member]:
+    def _ranked_grid_models(self) -> dict[str, Member]:
         return {name: member for name, member in self.asked.grid.items() if name in self.rows}

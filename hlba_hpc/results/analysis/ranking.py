@@ -1,10 +1,9 @@
 """Rival models of the same trials, ranked by their evidence."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,18 +14,18 @@ from hlba_hpc.results.analysis.checks import old_fits
 from hlba_hpc.results.analysis.comparison import Comparison, compare, short_list
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
 
-SIGMAS, NEGLIGIBLE = 4.0, 0.2  # samplers' evidences conflict when this many errors, plus these nats, apart
+SIGMAS, NEGLIGIBLE = 4.0, 0.2  # Samplers' evidences conflict when this many errors, plus these nats, apart.
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """`fits` holds each model's posteriors, one per sampler. The first of them speaks for the model.
+    """Rival models in order of their evidence, best first, with those that have none last.
 
-    Models are in order of their evidence, best first, and those with no evidence come last.
+    `fits` holds each model's posteriors, one per sampler. The first of them speaks for the model.
     """
 
     fits: dict[str, tuple[Posterior, ...]]
-    comparison: Comparison | None  # None when no model has an evidence
+    comparison: Comparison | None  # It is None when no model has an evidence.
 
     @property
     def models(self) -> dict[str, Posterior]:
@@ -46,17 +45,23 @@ class Ranking:
 
     @property
     def reasons(self) -> list[str]:
-        """The reasons against trusting any fit, each once, after the names of the fits that it is about."""
-        conflicts = [(name, reason) for name, fits in self.fits.items() for reason in _conflicts(fits)]
-        return _by_text([*self._labelled(lambda posterior: posterior.reasons), *conflicts])
+        """List the reasons against trusting any fit, each once, after the names of its fits."""
+        conflicts = [
+            (name, reason) for name, fits in self.fits.items() for reason in _sampler_conflicts(fits)
+        ]
+        return _grouped_by_text([*self._with_fit_names(lambda posterior: posterior.reasons), *conflicts])
 
     @property
     def cautions(self) -> list[str]:
-        """Likewise, the warnings that belong beside the answer."""
+        """List the warnings that belong beside the answer, each once, after the names of its fits."""
         results = {name: [r for p in fits for r in p.results] for name, fits in self.fits.items()}
-        return [*_by_text(self._labelled(lambda posterior: posterior.cautions)), *old_fits(results)]
+        return [
+            *_grouped_by_text(self._with_fit_names(lambda posterior: posterior.cautions)),
+            *old_fits(results),
+        ]
 
-    def _labelled(self, texts: Callable[[Posterior], Iterable[str]]) -> list[tuple[str, str]]:
+    def _with_fit_names(self, texts: Callable[[Posterior], Iterable[str]]) -> list[tuple[str, str]]:
+        """Pair each of each fit's texts with the name of that fit."""
         return [
             (f"{name} ({SAMPLER_NAMES[posterior.sampler]})" if len(posteriors) > 1 else name, text)
             for name, posteriors in self.fits.items()
@@ -65,25 +70,24 @@ class Ranking:
         ]
 
     def overlays(self) -> list[list[tuple[str, Posterior]]]:
-        """Groups of two or more fits that differ only in their sampler, or in which covariances are zero."""
+        """Find groups of fits that differ only in their sampler, or in which covariances are zero."""
         found: dict[str, list[tuple[str, Posterior]]] = {}
         for name, posteriors in self.fits.items():
             design = posteriors[0].design
             none, terms = np.zeros_like(design.group.block), design.group.terms
-            full = dataclasses.replace(
-                design.group, block=none, terms=terms and dataclasses.replace(terms, block=none)
-            )
-            alike = found.setdefault(dataclasses.replace(design, group=full).fingerprint(), [])
+            full = replace(design.group, block=none, terms=terms and replace(terms, block=none))
+            alike = found.setdefault(replace(design, group=full).fingerprint(), [])
             alike += [(name, posterior) for posterior in posteriors]
         return [alike for alike in found.values() if len(alike) > 1]
 
 
 def rank(fits: Mapping[str, Sequence[Posterior]]) -> Ranking:
+    """Rank models, each given as its posteriors by one or more samplers. All must be of the same trials."""
     first = next(iter(fits))
     for name, posteriors in fits.items():
         for posterior in posteriors:
             if posterior.results[0].data_hash != fits[first][0].results[0].data_hash:
-                raise InputError(_incomparable({first: fits[first][0].design, name: posterior.design}))
+                raise InputError(_why_incomparable({first: fits[first][0].design, name: posterior.design}))
     evidences = {
         name: _with_conflicts(pooled, posteriors)
         for name, posteriors in fits.items()
@@ -97,9 +101,9 @@ def rank(fits: Mapping[str, Sequence[Posterior]]) -> Ranking:
     return Ranking({name: tuple(fits[name]) for name in dict.fromkeys([*order, *fits])}, comparison)
 
 
-def _incomparable(designs: Mapping[str, Design]) -> str:
+def _why_incomparable(designs: Mapping[str, Design]) -> str:
     """Say why these models' evidences are about different data."""
-    bare = {dataclasses.replace(design.trials, window=None).fingerprint() for design in designs.values()}
+    bare = {replace(design.trials, window=None).fingerprint() for design in designs.values()}
     if len(bare) == 1 and len({design.preset for design in designs.values()}) > 1:
         paper = next(name for name, design in designs.items() if design.preset == "paper")
         return (
@@ -114,7 +118,8 @@ def _incomparable(designs: Mapping[str, Design]) -> str:
     )
 
 
-def _by_text(labelled: Iterable[tuple[str, str]]) -> list[str]:
+def _grouped_by_text(labelled: Iterable[tuple[str, str]]) -> list[str]:
+    """Give each distinct text once, after all of its labels."""
     labels: dict[str, list[str]] = {}
     for label, text in labelled:
         labels.setdefault(text, []).append(label)
@@ -122,15 +127,15 @@ def _by_text(labelled: Iterable[tuple[str, str]]) -> list[str]:
 
 
 def _with_conflicts(pooled: Pooled, posteriors: Sequence[Posterior]) -> Pooled:
-    """Where samplers conflict, either may be right, so the bracket spans them all."""
-    if not _conflicts(posteriors):
+    """Mark an evidence as unreliable if the model's samplers conflict, with a bracket that spans them."""
+    if not _sampler_conflicts(posteriors):
         return pooled
     ends = [end for p in posteriors if p.evidence for end in (*p.evidence.bracket, p.evidence.estimate)]
-    return dataclasses.replace(pooled, reliable=False, bracket=(min(ends), max(ends)))
+    return replace(pooled, reliable=False, bracket=(min(ends), max(ends)))
 
 
-def _conflicts(posteriors: Sequence[Posterior]) -> list[str]:
-    """Between samplers of one model whose evidences each passed their own checks."""
+def _sampler_conflicts(posteriors: Sequence[Posterior]) -> list[str]:
+    """Describe each disagreement between samplers whose evidences passed their own checks."""
     sound = {SAMPLER_NAMES[p.sampler]: p.evidence for p in posteriors if p.evidence and p.reliable}
     return [
         f"{one} and {other} disagree on the log evidence by {gap:.2f} nats. One may have missed a mode of "

@@ -20,7 +20,7 @@ from hlba_hpc.results.analysis.group_means import GroupMeans
 from hlba_hpc.results.analysis.posterior import Posterior
 
 DRAWS = 1000
-LEAST_EFFECTIVE, LEAST_SHARE = 50, 0.1  # of the draws that the weights must keep
+LEAST_EFFECTIVE, LEAST_SHARE = 50, 0.1  # The weights must keep this many draws effective, and this share.
 
 
 @dataclass(frozen=True)
@@ -35,61 +35,57 @@ class Shift:
 def widened(prior: PriorTerms, sd: float, scale: float, names: Collection[str] | None = None) -> PriorTerms:
     """Multiply the priors' widths on the means and on the spreads, for the named terms or for all."""
 
-    def of(terms: Terms, factor: float) -> Terms:
+    def scaled(terms: Terms, factor: float) -> Terms:
         chosen = [names is None or name in names for name in terms.names]
         return replace(terms, width=terms.width * np.where(chosen, factor, 1.0))
 
-    return replace(prior, means=of(prior.means, sd), spreads=of(prior.spreads, scale))
+    return replace(prior, means=scaled(prior.means, sd), spreads=scaled(prior.spreads, scale))
 
 
 @dataclass(frozen=True)
 class Reweighting:
+    """A fit's draws, prepared once for reweighting to any number of priors."""
+
     posterior: Posterior
 
     def shift(self, prior: PriorTerms) -> Shift:
         """Find the change in the log evidence under this prior, which has other widths than the fit's."""
-        means, design = self._means, self.posterior.design
-        if design.group.hierarchical:
-            terms = (
+        means, design = self._group_means, self.posterior.design
+        fitted = design.group.prior
+        if design.group.has_variance.any():
+            terms = [
                 means.under(prior).log_weights
-                + self._log_spreads(prior)
-                - self._log_spreads(design.group.prior)
-            )[None]
-        else:
-            terms = self._log_subjects(prior) - self._log_subjects(design.group.prior)
+                + self._log_covariance_prior(prior)
+                - self._log_covariance_prior(fitted)
+            ]
+        else:  # Each subject was fitted alone, under the prior of the means.
+            new, old, subjects = MeanPrior.of(prior), MeanPrior.of(fitted), means.alpha.transpose(1, 2, 0)
+            terms = [
+                new.log_density(own) - old.log_density(own) for own in map(np.ascontiguousarray, subjects)
+            ]
         ratios = [means.average(logs) for logs in terms]  # These are independent, and so multiply.
-        least = max(LEAST_EFFECTIVE, LEAST_SHARE * means.worth * len(means.alpha))
-        log = sum(ratio.log for ratio in ratios)
-        if _moves_the_limit(design, prior):
-            log -= (
-                limit_mass(replace(design, group=design.group.under(prior))).log_left
-                - self.posterior.limit_mass.log_left
-            )
-        return Shift(
-            log, math.hypot(*(ratio.se for ratio in ratios)), all(r.effective >= least for r in ratios)
-        )
+        log, se = sum(ratio.log for ratio in ratios), math.hypot(*(ratio.se for ratio in ratios))
+        if _changes_limit_mass(design, prior):
+            changed = limit_mass(replace(design, group=design.group.under(prior)))
+            log -= changed.log_left - self.posterior.limit_mass.log_left
+        least = max(LEAST_EFFECTIVE, LEAST_SHARE * means.ess)
+        return Shift(log, se, all(ratio.effective >= least for ratio in ratios))
 
     @cached_property
-    def _means(self) -> GroupMeans:
-        return GroupMeans.of(self.posterior, DRAWS)
+    def _group_means(self) -> GroupMeans:
+        return GroupMeans(self.posterior, DRAWS)
 
-    def _log_subjects(self, prior: PriorTerms) -> Floats:
-        """With no hierarchy, give each subject's log prior, as (subjects, draws)."""
-        return np.array(
-            [MeanPrior.of(prior).log_density(own.copy()) for own in self._means.alpha.transpose(1, 2, 0)]
-        )
-
-    def _log_spreads(self, prior: PriorTerms) -> Floats:
-        """Give the factors of Σ's log prior that depend on its scales, as in `model.group`."""
-        group, spreads = self._means.group, prior.spreads
+    def _log_covariance_prior(self, prior: PriorTerms) -> Floats:
+        """Give the factors of Σ's log prior that depend on its scales."""
+        group, spreads = self._group_means.group, prior.spreads
         members = spreads.members & group.has_variance
         dof = group.nu + (prior.block[:, None] == prior.block).sum(axis=1) - 1
-        traces = ((self._means.precision @ spreads.basis) * spreads.basis).sum(axis=1) @ members.T
+        traces = ((self._group_means.precision @ spreads.basis) * spreads.basis).sum(axis=1) @ members.T
         rates = group.nu * traces + spreads.width**-2.0
         return -((members @ dof + 1) / 2 * np.log(rates) + np.log(spreads.width)) @ members.any(axis=1)
 
 
-def _moves_the_limit(design: Design, prior: PriorTerms) -> bool:
+def _changes_limit_mass(design: Design, prior: PriorTerms) -> bool:
     """Tell whether this prior has another mass within a family's limit. That divides the evidence."""
     limit, fitted = design.family.limit, design.group.prior
     if limit is None or design.preset == "paper":

@@ -1,4 +1,4 @@
-"""What the samplers said of their own runs, with each thing said once."""
+"""The faults and warnings that the samplers stored, with each thing said once."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -16,14 +16,15 @@ _UNSETTLED = (
 )
 
 
-def is_old(result: Result) -> bool:
-    """Stored in format 1, before fits had faults, a precision or the reverse check."""
+def is_format_1(result: Result) -> bool:
+    """Say whether a fit was stored before fits had faults, a precision or the reverse check."""
     return result.precision is None
 
 
 def faults_of(result: Result) -> Iterator[str]:
+    """Yield a replicate's faults, among them the warnings of format 1 that meant one."""
     yield from result.outcome.faults
-    for text in result.outcome.warnings if is_old(result) else ():
+    for text in result.outcome.warnings if is_format_1(result) else ():
         if text.startswith(_OLD_PILOT):
             yield _UNSETTLED
         elif _OLD_CHAIN.match(text):
@@ -31,15 +32,15 @@ def faults_of(result: Result) -> Iterator[str]:
 
 
 def warnings_of(result: Result) -> Iterator[str]:
-    """Without those that are faults, or that the checks of the pooled draws repeat."""
+    """Yield a replicate's warnings, except those that are faults or that the pooled checks repeat."""
     for text in result.outcome.warnings:
         superseded = text.startswith(_OLD_PILOT) or _OLD_CHAIN.match(text) or _OLD_MIXING.match(text)
-        if not (is_old(result) and superseded):
+        if not (is_format_1(result) and superseded):
             yield text
 
 
 def deduplicated(texts: Iterable[str], design: Design, said: Iterable[str] = ()) -> tuple[str, ...]:
-    """Of texts that differ only in numbers, subjects or parameters, the first, unless like one `said`."""
+    """Keep the first of any texts that differ only in numbers or names, unless it is like one `said`."""
     names = sorted({*design.trials.subjects, *design.group.names}, key=len, reverse=True)
     value = rf"(?<!\w)(?:{'|'.join(map(re.escape, names))})(?![\w\[]|[.,]\d)|-?\b\d+(?:[.,]\d+)*\b"
     values = re.compile(rf"'?(?:{value})'?(?:(?:,| and|, and) '?(?:{value})'?)*")

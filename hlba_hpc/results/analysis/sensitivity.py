@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,29 +12,19 @@ from hlba_hpc.results.analysis.prior_conflict import inline_yaml
 from hlba_hpc.results.analysis.reweighting import Reweighting, widened
 from hlba_hpc.results.analysis.stored_study import stored_study
 
-OUT_OF_REACH = 20.0  # nats behind, at which a rough evidence can't change the winner
-
-
-class Change(NamedTuple):
-    label: str
-    sd: float = 1.0  # factors
-    scale: float = 1.0
-
-
-CHANGES = (
-    Change("SDs halved", sd=0.5),
-    Change("SDs doubled", sd=2.0),
-    Change("scales halved", scale=0.5),
-    Change("scales doubled", scale=2.0),
-)
+OUT_OF_REACH = 20.0  # This many nats behind, a rough evidence can't change the winner.
+# Each change multiplies the priors' SDs, and their scales, by these factors.
+CHANGES = {"SDs halved": (0.5, 1), "SDs doubled": (2, 1), "scales halved": (1, 0.5), "scales doubled": (1, 2)}
 
 
 @dataclass(frozen=True)
 class Reweighted:
+    """A model's log evidence under changed priors."""
+
     log_evidence: float
     se: float
     sound: bool
-    refit: str  # where it isn't sound, the model's `priors` for a fit that answers
+    refit: str  # Unless it is sound, this is the `priors` entry with which to fit the model again.
 
 
 @dataclass(frozen=True)
@@ -43,41 +32,40 @@ class Variant:
     """The comparison under one change to every model's priors."""
 
     priors: str
-    best: str | None  # None where reweighting isn't sound for a model that could win
-    models: dict[str, Reweighted]  # highest first
+    best: str | None  # It is None if reweighting isn't sound for a model that could win.
+    models: dict[str, Reweighted]  # The highest evidence comes first.
 
     @property
     def unsound(self) -> list[str]:
-        """The models that leave the winner open."""
-        top = next(iter(self.models.values())).log_evidence
-        return [
-            name for name, m in self.models.items() if not m.sound and m.log_evidence > top - OUT_OF_REACH
-        ]
+        """List the models that leave the winner open."""
+        return unsound_contenders(self.models)
+
+
+def unsound_contenders(models: Mapping[str, Reweighted]) -> list[str]:
+    """List the models whose reweighting isn't sound, and whose evidence is near enough the best to win."""
+    top = max(own.log_evidence for own in models.values())
+    return [name for name, own in models.items() if not own.sound and own.log_evidence > top - OUT_OF_REACH]
 
 
 def sensitivity(models: Mapping[str, Posterior]) -> list[Variant]:
-    """Of the models that have an evidence."""
+    """Compare the models that have an evidence under each of the `CHANGES` to their priors."""
     each = {name: reweighted(posterior) for name, posterior in models.items() if posterior.evidence}
     variants = []
-    for number, change in enumerate(CHANGES if each else ()):
-        order = sorted(each, key=lambda name: -each[name][number].log_evidence)
-        ranked = {name: each[name][number] for name in order}
-        is_open = Variant(change.label, None, ranked).unsound
-        variants.append(Variant(change.label, None if is_open else order[0], ranked))
+    for change in CHANGES if each else ():
+        order = sorted(each, key=lambda name: -each[name][change].log_evidence)
+        ranked = {name: each[name][change] for name in order}
+        variants.append(Variant(change, None if unsound_contenders(ranked) else order[0], ranked))
     return variants
 
 
-def reweighted(posterior: Posterior) -> list[Reweighted]:
-    """For each of `CHANGES`."""
-    assert posterior.evidence is not None
-    pooled, reweighting, found = posterior.evidence, Reweighting(posterior), []
-    for change in CHANGES:
-        prior = widened(posterior.design.group.prior, change.sd, change.scale)
+def reweighted(posterior: Posterior) -> dict[str, Reweighted]:
+    """Find a model's log evidence under each of the `CHANGES` to its priors."""
+    pooled, reweighting, found = posterior.known_evidence, Reweighting(posterior), {}
+    for change, factors in CHANGES.items():
+        prior = widened(posterior.design.group.prior, *factors)
         shift = reweighting.shift(prior)
-        entry = "" if shift.sound else refit_entry(posterior, prior)
-        found.append(
-            Reweighted(pooled.estimate + shift.log, math.hypot(pooled.se, shift.se), shift.sound, entry)
-        )
+        se, entry = math.hypot(pooled.se, shift.se), "" if shift.sound else refit_entry(posterior, prior)
+        found[change] = Reweighted(pooled.estimate + shift.log, se, shift.sound, entry)
     return found
 
 

@@ -1,25 +1,27 @@
 """CSV files in which no cell is a formula."""
 
-import re
 from pathlib import Path
 
 import pandas as pd
 
+from hlba_hpc.inputs.cell_text import shielded
 from hlba_hpc.results.storage.atomic import write_atomically
 
-FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-NUMBER = re.compile(r"-\d+(\.\d+)?")
+
+def file_text(table: pd.DataFrame, separator: str = ",", decimal: str = ".") -> str:
+    """Return a table as delimited text, with an apostrophe before any text that looks like a formula."""
+    safe = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(_shield_text))
+    # With \r in the line ending, a cell that holds one is quoted and can't start a row of its own.
+    return safe.rename(columns=_shield_text).to_csv(
+        index=False, sep=separator, decimal=decimal, lineterminator="\r\n"
+    )
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Text that a spreadsheet would evaluate gets an apostrophe in front. Numbers are left alone."""
-    safe = frame.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(_inert))
-    text = safe.rename(columns=_inert).to_csv(index=False, lineterminator="\r\n")
-    # Without the byte order mark, Excel reads accents in a local code page.
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write a table as CSV, with the byte order mark that Excel needs if there are accents."""
+    text = file_text(table)
     write_atomically(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
-def _inert(cell: object) -> object:
-    if isinstance(cell, str) and FORMULA.match(cell) and not NUMBER.fullmatch(cell):
-        return f"'{cell}"
-    return cell
+def _shield_text(cell: object) -> object:
+    return shielded(cell) if isinstance(cell, str) else cell

@@ -7,7 +7,7 @@ from hlba_hpc.results.storage.result import Result
 
 
 def stored_study(result: Result, name: str = "") -> StudySpec:
-    """Read its text under the fit's own preset, which the study of a format 1 or 2 file doesn't state."""
+    """Parse the study that a fit stores, under the fit's preset, which formats 1 and 2 don't state in it."""
     given, source = parse_yaml(result.study, name)
     return validate_study(
         given | {"preset": result.design.preset} if isinstance(given, dict) else given, source

@@ -2,27 +2,28 @@
 
 import dataclasses
 import json
-import math
 from typing import Any
 
 import numpy as np
 
 from hlba_hpc.inputs.design.model_arrays import Design
-from hlba_hpc.results.analysis.by_subject import subject_evidence_table
 from hlba_hpc.results.analysis.family_comparison import family_notes
 from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.results.analysis.ranking import Ranking
+from hlba_hpc.results.analysis.tables import subject_evidence_table
 
 FORMAT_VERSION = 1
 
 
 def drift_convention(design: Design) -> str:
+    """Say whether the model's drifts are truncated, in the words of the summary."""
     if design.family.truncated is None:
         return "not applicable"
     return "truncated" if design.truncated else "untruncated"
 
 
 def summarise(posterior: Posterior, name: str | None = None) -> dict[str, Any]:
+    """Return what `hlba summary --json` says of one model."""
     design, draws = posterior.design, posterior.draws
     coefficients = {
         label: {
@@ -45,11 +46,8 @@ def summarise(posterior: Posterior, name: str | None = None) -> dict[str, Any]:
         "replicates": len(posterior.results),
         "drifts": drift_convention(design),
         "data_hash": posterior.results[0].data_hash,
-        "log_evidence": _log_evidence(posterior),
-        "log_prior_mass": {
-            "estimate": posterior.included_mass.log_left,
-            "se": posterior.included_mass.se,
-        },
+        "log_evidence": _summarise_evidence(posterior),
+        "log_prior_mass": {"estimate": posterior.included_mass.log_left, "se": posterior.included_mass.se},
         "reasons": posterior.reasons,
         "group": {label: row for label, row in coefficients.items() if label not in effects},
         "effects": {label: coefficients[label] for label in effects},
@@ -64,6 +62,7 @@ def summarise(posterior: Posterior, name: str | None = None) -> dict[str, Any]:
 
 
 def summarise_ranking(ranking: Ranking) -> dict[str, Any]:
+    """Return every model's summary with their comparison, as in summary.json."""
     comparison = ranking.comparison
     return {
         "format_version": FORMAT_VERSION,
@@ -85,15 +84,16 @@ def summarise_ranking(ranking: Ranking) -> dict[str, Any]:
 
 
 def to_json(summary: dict[str, Any]) -> str:
-    """Strict JSON, in which a number that isn't finite is null."""
-    return json.dumps(_plain(summary), indent=2, allow_nan=False)
+    """Write a summary as strict JSON, in which a number that isn't finite is null."""
+    plain = json.loads(json.dumps(summary, default=np.generic.item), parse_constant=lambda _: None)
+    return json.dumps(plain, indent=2)
 
 
-def _log_evidence(posterior: Posterior) -> dict[str, Any]:
+def _summarise_evidence(posterior: Posterior) -> dict[str, Any]:
     pooled, runs = posterior.evidence, [result.outcome.evidence for result in posterior.results]
     estimators = [name for run in runs for name in run]
     if posterior.sampler == "smc":
-        estimators.append("reverse")  # which a fit stored in format 1 lacks
+        estimators.append("reverse")  # A fit stored in format 1 lacks it, and gets null.
     return {
         "estimate": pooled.estimate if pooled else None,
         "se": pooled.se if pooled else None,
@@ -102,12 +102,3 @@ def _log_evidence(posterior: Posterior) -> dict[str, Any]:
         "bracket": pooled.bracket if pooled else (None, None),
         **{name: [run[name].value if name in run else None for run in runs] for name in estimators},
     }
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value

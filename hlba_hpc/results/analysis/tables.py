@@ -6,6 +6,7 @@ bound its central 95% interval.
 
 import itertools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,39 +15,39 @@ from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.inference.likelihood.quantities import evaluate
 from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.design.parameters import owners
-from hlba_hpc.results.analysis.by_subject import subject_evidence_table
 from hlba_hpc.results.analysis.conditions import Condition, conditions_of
 from hlba_hpc.results.analysis.diagnostics import Diagnostics
 from hlba_hpc.results.analysis.natural_scale import spread_of, terms_of
 from hlba_hpc.results.analysis.posterior import Posterior, free_entries
 
-DRAWS = 4000  # the most that a table on the natural scale is computed from
-ALL_PAIRS_UP_TO = 8  # a factor with more levels has each contrasted with its first
-COVARIANCE_CONDITIONS = 60  # with more, only variances are given on the natural scale
+DRAWS = 4000  # A table on the natural scale is computed from at most this many.
+ALL_PAIRS_UP_TO = 8  # A factor with more levels has each contrasted with its first.
+COVARIANCE_CONDITIONS = 60  # With more, only variances are given on the natural scale.
 STATISTICS = ("mean", "sd", "median", "lower", "upper")
+CONTRAST_LABELS = ("quantity", "factor", "contrast")
 
 
 def describe(draws: Floats) -> dict[str, Floats]:
-    """Summaries over axis 0. A mean and an SD that a few enormous draws decide are NaN.
+    """Summarise draws over axis 0. A mean and an SD that a few enormous draws decide are NaN.
 
     That happens on the natural scale with few subjects, where the true ones may not exist.
     """
     with np.errstate(over="ignore", invalid="ignore"):
         median, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975], axis=0)
         mean, sd = draws.mean(axis=0), draws.std(axis=0, ddof=1)
-        steady = sd <= 2 * (upper - lower) + 1e-9  # a normal's SD is a quarter of that interval
+        steady = sd <= 2 * (upper - lower) + 1e-9  # A normal's SD is a quarter of that interval.
     mean, sd = (np.where(steady, moment, np.nan)[()] for moment in (mean, sd))
     return dict(zip(STATISTICS, (mean, sd, median, lower, upper), strict=True))
 
 
 def scales(design: Design) -> list[str]:
-    """The scale on which each parameter is sampled."""
+    """Name the scale on which each parameter is sampled."""
     names = {"log": "log", "increments": "log", "identity": "natural", "logit": "logit"}
     return [names[link] for _, link in owners(design)]
 
 
 def group_table(posterior: Posterior) -> pd.DataFrame:
-    """The group means μ, then any between-subject effects, on the sampling scale."""
+    """Tabulate the group means μ, then any between-subject effects, on the sampling scale."""
     design, draws = posterior.design, posterior.draws
     variance = np.full(len(design.group.names), np.nan)
     variance[: len(design.parameters)] = np.diag(draws.covariance.mean(axis=0))
@@ -62,16 +63,16 @@ def group_table(posterior: Posterior) -> pd.DataFrame:
 
 
 def effects_table(posterior: Posterior) -> pd.DataFrame:
-    """Between-subject effects, on the sampling scale."""
+    """Tabulate the between-subject effects, on the sampling scale."""
     table = group_table(posterior).drop(columns="variance")
     table["p_positive"] = (posterior.draws.coefficients > 0).mean(axis=0)
     return table.iloc[len(posterior.design.parameters) :].reset_index(drop=True)
 
 
 def covariance_table(posterior: Posterior) -> pd.DataFrame:
-    """The entries of Σ that aren't zero by design, on the sampling scale."""
+    """Tabulate the entries of Σ that aren't zero by design, on the sampling scale."""
     first, second = free_entries(posterior.design)
-    table = _pairs(posterior.design.parameters, first, second, posterior.draws.covariance)
+    table = _matrix_table(posterior.design.parameters, first, second, posterior.draws.covariance)
     return table.assign(**_diagnostic_columns(posterior, posterior.covariance_diagnostics))
 
 
@@ -81,106 +82,98 @@ def _diagnostic_columns(posterior: Posterior, diagnostics: Diagnostics) -> dict[
 
 
 def correlation_table(posterior: Posterior) -> pd.DataFrame:
-    """Between the subjects' parameters, on the sampling scale."""
+    """Tabulate the correlations between the subjects' parameters, on the sampling scale."""
     first, second = free_entries(posterior.design)
     draws, apart = posterior.draws.covariance, first != second
     sd = np.sqrt(np.diagonal(draws, axis1=1, axis2=2))
     sd = np.where(sd > 0, sd, 1.0)
     correlation = draws / sd[:, :, None] / sd[:, None, :]
-    return _pairs(posterior.design.parameters, first[apart], second[apart], correlation)
+    return _matrix_table(posterior.design.parameters, first[apart], second[apart], correlation)
 
 
 def natural_table(posterior: Posterior) -> pd.DataFrame:
-    """Each quantity in each condition: its median, mean and SD over the population of subjects."""
+    """Tabulate each quantity's median, mean and SD over the population of subjects, in each condition."""
     design, draws = posterior.design, posterior.thinned(DRAWS)
     return pd.DataFrame(
-        {**_identity(condition), "statistic": f"group {statistic}", **describe(values)}
+        {**_labels(condition), "statistic": f"group {statistic}", **describe(values)}
         for condition in conditions_of(design, by_group=True)
         for statistic, values in vars(spread_of(condition, design.group, draws)).items()
     )
 
 
 def natural_covariance_table(posterior: Posterior) -> pd.DataFrame:
-    """Covariances over subjects of the quantities in their conditions, but for those on the logit scale."""
+    """Tabulate the quantities' covariances over subjects, except for those on the logit scale."""
     design, draws = posterior.design, posterior.thinned(DRAWS)
     conditions = [c for c in conditions_of(design, by_group=False) if c.quantity.link != "logit"]
-    conditions *= design.group.hierarchical
-    together = [conditions] if 0 < len(conditions) <= COVARIANCE_CONDITIONS else [[c] for c in conditions]
+    if not (conditions and design.group.has_variance.any()):
+        return pd.DataFrame()
+    together = [conditions] if len(conditions) <= COVARIANCE_CONDITIONS else [[c] for c in conditions]
     tables = []
     for chosen in together:
         covariance = terms_of(chosen, design.group, draws).moments()[1]
         first, second = np.nonzero(np.triu(covariance.any(axis=0)))
-        tables.append(_pairs(tuple(c.label for c in chosen), first, second, covariance))
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+        tables.append(_matrix_table(tuple(c.label for c in chosen), first, second, covariance))
+    return pd.concat(tables, ignore_index=True)
 
 
 def contrast_table(posterior: Posterior) -> pd.DataFrame:
-    """Differences on the natural scale, between conditions that differ in one factor."""
+    """Tabulate differences on the natural scale, between conditions that differ in one factor."""
     design, draws = posterior.design, posterior.thinned(DRAWS)
     conditions = conditions_of(design, by_group=True)
     spreads = [spread_of(condition, design.group, draws) for condition in conditions]
     rows = []
-    for factor, base, other in _neighbours(conditions):
+    for labels, base, other in _contrasts(conditions):
         for statistic in ("median", "mean"):
             with np.errstate(invalid="ignore"):
                 difference = getattr(spreads[other], statistic) - getattr(spreads[base], statistic)
-            if not np.allclose(difference, 0, atol=1e-12):  # else the model makes them equal
-                rows.append(
-                    {
-                        "quantity": conditions[base].name,
-                        "factor": factor,
-                        "contrast": f"{conditions[other].label} − {conditions[base].label}",
-                        "statistic": f"group {statistic}",
-                        **describe(difference),
-                        "p_positive": (difference > 0).mean(),
-                    }
-                )
-    return pd.DataFrame(
-        rows, columns=["quantity", "factor", "contrast", "statistic", *STATISTICS, "p_positive"]
-    )
+            if summary := _describe_difference(difference):
+                rows.append({**labels, "statistic": f"group {statistic}", **summary})
+    return pd.DataFrame(rows, columns=[*CONTRAST_LABELS, "statistic", *STATISTICS, "p_positive"])
 
 
 def subject_table(posterior: Posterior) -> pd.DataFrame:
-    """Each subject's quantities in each condition, on the natural scale."""
+    """Tabulate each subject's quantities in each condition, on the natural scale."""
     design, alpha = posterior.design, posterior.thinned(DRAWS).alpha
-    tables = (
-        pd.DataFrame(
-            {
-                "subject": design.trials.subjects,
-                **_identity(c),
-                **describe(evaluate(c.quantity, alpha)[..., 0]),
-            }
-        )
-        for c in conditions_of(design, by_group=False)
+    conditions = conditions_of(design, by_group=False)
+    return _by_subject(
+        design, [_labels(c) | describe(evaluate(c.quantity, alpha)[..., 0]) for c in conditions]
     )
-    return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
 
 
 def subject_contrast_table(posterior: Posterior) -> pd.DataFrame:
-    """Each subject's own differences, for the same pairs of conditions as `contrast_table`."""
-    design, alpha, tables = posterior.design, posterior.thinned(DRAWS).alpha, []
+    """Tabulate each subject's own differences, for the same pairs of conditions as `contrast_table`."""
+    design, alpha, rows = posterior.design, posterior.thinned(DRAWS).alpha, []
     conditions = conditions_of(design, by_group=False)
-    for factor, base, other in _neighbours(conditions):
+    for labels, base, other in _contrasts(conditions):
         first, second = (evaluate(conditions[k].quantity, alpha)[..., 0] for k in (base, other))
-        if not np.allclose(second - first, 0, atol=1e-12):
-            labels = {"subject": design.trials.subjects, "quantity": conditions[base].name, "factor": factor}
-            labels["contrast"] = f"{conditions[other].label} − {conditions[base].label}"
-            tables.append(
-                pd.DataFrame(labels | describe(second - first)).assign(p_positive=(second > first).mean(0))
-            )
-    if not tables:
-        return pd.DataFrame(columns=["subject", "quantity", "factor", "contrast", *STATISTICS, "p_positive"])
-    return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+        if summary := _describe_difference(second - first):
+            rows.append(labels | summary)
+    columns = ["subject", *CONTRAST_LABELS, *STATISTICS, "p_positive"]
+    return _by_subject(design, rows) if rows else pd.DataFrame(columns=columns)
 
 
 def subject_parameter_table(posterior: Posterior) -> pd.DataFrame:
-    """Each subject's parameters α, on the sampling scale."""
+    """Tabulate each subject's parameters α, on the sampling scale."""
     design, alpha = posterior.design, posterior.thinned(DRAWS).alpha
     index = pd.MultiIndex.from_product(
         [design.trials.subjects, design.parameters], names=["subject", "parameter"]
     )
     columns = {"scale": scales(design) * alpha.shape[1], **describe(alpha.reshape(len(alpha), -1))}
     return pd.DataFrame(columns, index=index).reset_index()
+
+
+def subject_evidence_table(posterior: Posterior) -> pd.DataFrame:
+    """Tabulate the subjects' log evidences, which add up to the model's. It is empty under a hierarchy."""
+    pooled = posterior.evidence
+    each = [result.outcome.subject_evidence for result in posterior.results]
+    if pooled is None or not (runs := [own[pooled.method] for own in each if pooled.method in own]):
+        return pd.DataFrame(columns=["subject", "log_evidence", "se"])
+    values, errors = np.moveaxis(np.array(runs), -1, 0)
+    seen = values.var(axis=0, ddof=1) if len(runs) > 1 else 0.0
+    se, mean = np.sqrt(np.maximum((errors**2).mean(axis=0), seen) / len(runs)), values.mean(axis=0)
+    # Unbiased estimates are pooled before the log is taken, which adds a little. Each takes an even share.
+    mean += (pooled.estimate - mean.sum()) / len(mean)
+    return pd.DataFrame({"subject": posterior.design.trials.subjects, "log_evidence": mean, "se": se})
 
 
 TABLES: dict[str, Callable[[Posterior], pd.DataFrame]] = {
@@ -198,24 +191,38 @@ TABLES: dict[str, Callable[[Posterior], pd.DataFrame]] = {
 }
 
 
-def _identity(condition: Condition) -> dict[str, str]:
+def _labels(condition: Condition) -> dict[str, str]:
+    """Return the columns that name a condition."""
     at = ", ".join(f"{name} = {value:.4g}" for name, value in condition.covariates.items())
     return {"quantity": condition.name, "parameter": condition.label, **({"covariates": at} if at else {})}
 
 
-def _pairs(names: tuple[str, ...], first: Ints, second: Ints, matrices: Floats) -> pd.DataFrame:
+def _matrix_table(names: tuple[str, ...], first: Ints, second: Ints, matrices: Floats) -> pd.DataFrame:
+    """Tabulate the draws of a matrix's entries at these rows and columns."""
     labels = {"parameter": np.take(names, first), "other": np.take(names, second)}
     return pd.DataFrame({**labels, **describe(matrices[:, first, second])})
 
 
-def _neighbours(conditions: list[Condition]) -> Iterator[tuple[str, int, int]]:
-    """(factor, earlier, later) for the conditions of one quantity that share all other levels."""
+def _by_subject(design: Design, rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """Expand rows whose statistics have a value for each subject, and sort them by subject."""
+    tables = (pd.DataFrame({"subject": design.trials.subjects, **row}) for row in rows)
+    return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+
+
+def _describe_difference(draws: Floats) -> dict[str, Floats]:
+    """Summarise a difference's draws, or return nothing if the model makes it zero."""
+    return {} if np.allclose(draws, 0, atol=1e-12) else describe(draws) | {"p_positive": (draws > 0).mean(0)}
+
+
+def _contrasts(conditions: list[Condition]) -> Iterator[tuple[dict[str, str], int, int]]:
+    """Yield the labels and indices of each pair of a quantity's conditions that differ in one factor."""
     runs: dict[tuple[str, ...], list[int]] = {}
     for number, condition in enumerate(conditions):
         for factor in condition.levels:
             rest = (level for name, level in condition.levels.items() if name != factor)
             runs.setdefault((condition.name, factor, *rest), []).append(number)
-    for (_, factor, *_), run in runs.items():
+    for (name, factor, *_), run in runs.items():
         for base, other in itertools.combinations(run, 2):
             if len(run) <= ALL_PAIRS_UP_TO or base == run[0]:
-                yield factor, base, other
+                contrast = f"{conditions[other].label} − {conditions[base].label}"
+                yield {"quantity": name, "factor": factor, "contrast": contrast}, base, other

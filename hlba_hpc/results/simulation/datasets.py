@@ -1,8 +1,7 @@
 """A whole data set, from a fit or from stated group values."""
 
-import dataclasses
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -31,9 +30,9 @@ _ATTEMPTS = 200
 
 @dataclass(frozen=True)
 class Simulated:
-    table: pd.DataFrame  # one row per trial; a time-out has no response and no time
-    truth: pd.DataFrame  # one row per subject and parameter, on the sampling and the natural scale
-    notes: tuple[str, ...]  # what the user should be told
+    table: pd.DataFrame  # It has a row per trial. A time-out has no response and no time.
+    truth: pd.DataFrame  # It has a row per subject and parameter, on the sampling and the natural scale.
+    notes: tuple[str, ...]  # The user should be told these.
 
 
 def simulate_study(
@@ -44,7 +43,7 @@ def simulate_study(
     trials: int | None = None,
     seed: int | None = None,
 ) -> Simulated:
-    """Without a fit, the group values are those of the study's `simulate` section."""
+    """Simulate a study's design from a fit, or else from the values in its `simulate` section."""
     study = template.study
     design = study.design(model)
     is_stated = design.preset == "paper" or study.spec.models[model].contaminant != RARE_GUESSES
@@ -55,27 +54,23 @@ def simulate_study(
         raise study.source.error(("models", model, "contaminant"), message)
     if fit is not None:
         _check_same_model(fit, design, model)
-    origin = _stated(study, design) if fit is None else fit
-    replica = resized(design, subjects, trials)
+    origin = _study_population(study, design) if fit is None else fit
+    copy = resized(design, subjects, trials)
     rng = np.random.default_rng(derived_seed(study.spec.seed if seed is None else seed, model, "simulate"))
-    drawn, truth, notes = _simulate(replica.design, study.spec.models[model], origin, subjects is None, rng)
-    table = tables.study_table(template.table.iloc[replica.rows], drawn, study.spec)
+    drawn, truth, notes = _simulate(copy.design, study.spec.models[model], origin, subjects is None, rng)
+    table = tables.study_table(template.table.iloc[copy.rows], drawn, study.spec)
     return Simulated(table, truth, (*notes, *tables.reading_notes(table, study.spec)))
 
 
 def simulate_result(
     fit: Result, subjects: int | None = None, trials: int | None = None, seed: int | None = None
 ) -> Simulated:
-    """In the fit's own design, which needs no study."""
+    """Simulate from a fit in the fit's own design, which needs no study."""
     design = resized(fit.design, subjects, trials).design
     rng = np.random.default_rng(derived_seed(fit.seed if seed is None else seed, fit.model, "simulate"))
-    drawn, truth, notes = _simulate(design, _stated_model(fit), fit, subjects is None, rng)
+    model = stored_study(fit).models[fit.model] if is_sequential(design) else None  # It remakes the rows.
+    drawn, truth, notes = _simulate(design, model, fit, subjects is None, rng)
     return Simulated(tables.plain_table(drawn, design.predictors), truth, tuple(notes))
-
-
-def _stated_model(fit: Result) -> ModelSpec | None:
-    """Only a design whose rows must be made anew needs it."""
-    return stored_study(fit).models[fit.model] if is_sequential(fit.design) else None
 
 
 def _check_same_model(fit: Result, design: Design, model: str) -> None:
@@ -91,7 +86,8 @@ def _check_same_model(fit: Result, design: Design, model: str) -> None:
             )
 
 
-def _stated(study: Study, design: Design) -> Population:
+def _study_population(study: Study, design: Design) -> Population:
+    """Return the group values in the study's `simulate` section, or say what is wrong with them."""
     if study.spec.simulate is None or not study.spec.simulate.mean:
         values = "".join(f"\n      {name}: VALUE" for name in design.group.names)
         raise study.source.error(
@@ -118,10 +114,11 @@ def _simulate(
     same_subjects: bool,
     rng: np.random.Generator,
 ) -> tuple[Trials, pd.DataFrame, list[str]]:
-    alpha, notes = _subjects(design, origin, same_subjects, rng)
-    # Such limits suited other RTs. A study finds its own when it reads these.
+    """Draw subjects and their trials, and return the trials, the true values and notes for the user."""
+    alpha, notes = _draw_subjects(design, origin, same_subjects, rng)
+    # A window that came from the real RTs doesn't suit new ones. A study finds its own when it reads these.
     if design.trials.window_from_rts:
-        design = _untrimmed(design)
+        design = _without_window(design)
     with np.errstate(over="ignore"):
         natural = [to_natural(alpha[:, d], link) for d, (_, link) in enumerate(owners(design))]
     if not np.isfinite(natural).all():
@@ -153,8 +150,8 @@ def _simulate(
     return trials, pd.DataFrame(truth), notes
 
 
-def _untrimmed(design: Design) -> Design:
-    return dataclasses.replace(design, trials=dataclasses.replace(design.trials, window=None))
+def _without_window(design: Design) -> Design:
+    return replace(design, trials=replace(design.trials, window=None))
 
 
 def _with_bounded_guesses(design: Design, alpha: Floats, rng: np.random.Generator) -> Design:
@@ -163,16 +160,15 @@ def _with_bounded_guesses(design: Design, alpha: Floats, rng: np.random.Generato
     That run also refuses values under which no race ends, where only guesses would be kept.
     """
     assert design.contaminant_window is not None
-    plain = dataclasses.replace(_untrimmed(design), contaminant_window=None, preset="paper")
+    plain = replace(_without_window(design), contaminant_window=None, preset="paper")
     (low, high), longest = design.contaminant_window, float(_finished_trials(plain, alpha, rng)[0].rt.max())
-    return dataclasses.replace(
-        design, contaminant_window=(low, max(longest, low) if math.isinf(high) else high)
-    )
+    return replace(design, contaminant_window=(low, max(longest, low) if math.isinf(high) else high))
 
 
-def _subjects(
+def _draw_subjects(
     design: Design, origin: Result | Population, same_subjects: bool, rng: np.random.Generator
 ) -> tuple[Floats, list[str]]:
+    """Return each subject's parameters, from one posterior draw or from a population, and notes on them."""
     notes = []
     if isinstance(origin, Result):
         draws = origin.outcome.draws
@@ -194,17 +190,16 @@ def _subjects(
 
 
 def _finished_trials(design: Design, alpha: Floats, rng: np.random.Generator) -> tuple[Trials, int]:
-    """The trials, and how many of them first never ended."""
+    """Simulate trials, drawing again any that never end, and count those that needed it."""
     rt, response = simulate_trials(design, alpha, rng)
     redrawn = int((~np.isfinite(rt)).sum())
     for _ in range(_ATTEMPTS):
         pending = np.flatnonzero(~np.isfinite(rt))
         if not len(pending):
-            return dataclasses.replace(design.trials, rt=rt, response=response), redrawn
+            return replace(design.trials, rt=rt, response=response), redrawn
         rt[pending], response[pending] = simulate_trials(on_rows(design, pending), alpha, rng)
     if design.trials.window is not None:
         raise InputError("with these values some trials nearly never end within the RT window. Widen that.")
-    cause = (
-        design.family.unfinished or "the family gives them no response. Change the values, or set a deadline"
-    )
+    usual = "the family gives them no response. Change the values, or set a deadline"
+    cause = design.family.unfinished or usual
     raise InputError(f"with these values some trials nearly never finish, because {cause}.")

@@ -23,7 +23,7 @@ _ATTEMPTS = 200
 
 @dataclass(frozen=True)
 class Population:
-    """On the sampling scale."""
+    """The group means, effects and covariance that subjects are drawn from, on the sampling scale."""
 
     coefficients: Floats
     covariance: Floats
@@ -33,16 +33,14 @@ class Population:
         return cls(draws.coefficients.mean(axis=(0, 1)), draws.covariance.mean(axis=(0, 1)))
 
     def draw(self, design: Design, rng: np.random.Generator) -> tuple[Floats, int]:
-        """Each subject's parameters, and how many subjects were drawn again for breaking the limit."""
+        """Draw each subject's parameters, and count the subjects drawn again for breaking the limit."""
         means = means_of(design.group, self.coefficients[None])[0]
         alpha = np.empty_like(means)
-        pending = np.ones(len(means), bool)
-        redrawn = 0
-        for attempt in range(_ATTEMPTS):
+        pending, redrawn = np.ones(len(means), bool), 0
+        for _ in range(_ATTEMPTS):
             alpha[pending] = means[pending] + correlated_noise(self.covariance, rng, int(pending.sum()))
             pending = ~is_valid(design, alpha)
-            if attempt == 0:
-                redrawn = int(pending.sum())
+            redrawn = redrawn or int(pending.sum())
             if not pending.any():
                 return alpha, redrawn
         limit = design.family.limit
@@ -53,12 +51,12 @@ class Population:
 
 
 def correlated_noise(covariance: Floats, rng: np.random.Generator, count: int) -> Floats:
-    """A parameter with no variance gets no noise, which a plain Cholesky factor can't give."""
+    """Draw normal noise with this covariance, and exactly none for a parameter that has no variance."""
     varies = np.diag(covariance) > 0
     noise = np.zeros((count, len(covariance)))
     try:
         factor = np.linalg.cholesky(covariance[np.ix_(varies, varies)])
-    except np.linalg.LinAlgError:  # as for a few subjects who were fitted apart
+    except np.linalg.LinAlgError:  # A few subjects who were fitted apart have a singular covariance.
         values, vectors = np.linalg.eigh(covariance[np.ix_(varies, varies)])
         factor = vectors * np.sqrt(np.maximum(values, 0))
     noise[:, varies] = rng.standard_normal((count, len(factor))) @ factor.T
@@ -66,20 +64,21 @@ def correlated_noise(covariance: Floats, rng: np.random.Generator, count: int) -
 
 
 def to_natural(values: Floats, link: Link) -> Floats:
+    """Take values from the sampling scale to the natural one."""
     return values if link == "identity" else expit(values) if link == "logit" else np.exp(values)
 
 
 def stated_population(stated: SimulateSpec, design: Design, known: Collection[str]) -> Population:
-    """`known` has the names in all of the study's models, since they share one `simulate` section."""
+    """Read a study's `simulate` section for one model. `known` has the names in all of its models."""
     names = {"mean": stated.mean, "sd": stated.sd.keys() - {EVERY_PARAMETER}}
     for key, used in (names | {"correlations": {n for c in stated.correlations for n in c[:2]}}).items():
         if unknown := sorted(set(used) - set(known)):
             message = f"no model of the study estimates {unknown[0]!r}. {suggestion(unknown[0], known)}"
             raise Mistake(message, key, unknown[0])
-    return Population(_coefficients(stated, design), _covariance(stated, design))
+    return Population(_stated_coefficients(stated, design), _stated_covariance(stated, design))
 
 
-def _coefficients(stated: SimulateSpec, design: Design) -> Floats:
+def _stated_coefficients(stated: SimulateSpec, design: Design) -> Floats:
     group, owner = design.group, owners(design)
     keys = list(group.names)
     for name, whole in design.quantities.items():
@@ -99,14 +98,13 @@ def _coefficients(stated: SimulateSpec, design: Design) -> Floats:
             rule = (
                 "between 0 and 1" if is_probability else "above 0, and an effect is a ratio (1 is no effect)"
             )
-            raise Mistake(
-                f"on the natural scale this is {rule}. For logs, add `scale: sampling`.", "mean", key
-            )
+            message = f"on the natural scale this is {rule}. For logs, add `scale: sampling`."
+            raise Mistake(message, "mean", key)
         coefficients[k] = logit(value) if is_probability else np.log(value)
     return coefficients
 
 
-def _covariance(stated: SimulateSpec, design: Design) -> Floats:
+def _stated_covariance(stated: SimulateSpec, design: Design) -> Floats:
     names = design.parameters
     sd = [
         next((stated.sd[key] for key in (name, quantity, EVERY_PARAMETER) if key in stated.sd), None)

@@ -17,11 +17,11 @@ _PERCENTILES = (2.5, 50, 97.5)
 
 
 def prior_check(design: Design, seed: int) -> dict[str, Any]:
-    """Each simulated subject comes from a group of their own, drawn from the prior."""
+    """Compare the subjects' RTs and accuracy with those of subjects drawn from the prior."""
     rng = np.random.default_rng(seed)
     copy = resized(design, SUBJECTS, TRIALS).design
     alpha = _subjects_from_prior(copy.group, rng)
-    with np.errstate(all="ignore"):  # the prior's tails overflow, and those subjects never respond
+    with np.errstate(all="ignore"):  # The prior's tails overflow, and those subjects never respond.
         valid = is_valid(copy, alpha)
         rt, response = simulate_trials(copy, alpha, rng)
     predicted = _statistics(copy.trials, rt, response)
@@ -57,13 +57,12 @@ def _subjects_from_prior(group: Group, rng: np.random.Generator) -> Floats:
     """Draw each subject from a group of their own."""
     coefficients, covariances = Hierarchy(group).sample_prior(rng, len(group.predictors))
     owner = group.parameter[:, None] == np.arange(len(group.block))
-    return (coefficients * group.predictors) @ owner + [
-        correlated_noise(own, rng, 1)[0] for own in covariances
-    ]
+    noise = [correlated_noise(own, rng, 1)[0] for own in covariances]
+    return (coefficients * group.predictors) @ owner + noise
 
 
 def _statistics(trials: Trials, rt: Floats, response: Ints) -> dict[str, Floats]:
-    """One value per subject; NaN where the subject gave no response."""
+    """Return each subject's RT quantiles, accuracy and share of time-outs, or NaN where there is none."""
     answered, choices = (response != TIMEOUT) & np.isfinite(rt), trials.choices(response)
     order = np.argsort(trials.subject, kind="stable")
     own = np.split(order, np.cumsum(np.bincount(trials.subject))[:-1])
@@ -79,5 +78,6 @@ def _statistics(trials: Trials, rt: Floats, response: Ints) -> dict[str, Floats]
 
 
 def _percentiles(values: Floats) -> list[float] | None:
+    """Return the median and the 95% range of the finite values, or None if there are none."""
     values = values[np.isfinite(values)]
     return np.percentile(values, _PERCENTILES).tolist() if len(values) else None

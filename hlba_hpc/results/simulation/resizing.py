@@ -1,7 +1,6 @@
 """A design with other numbers of subjects and trials, each a copy of one in the original."""
 
-import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,18 +14,21 @@ from hlba_hpc.inputs.tables import data_limits as limits
 @dataclass(frozen=True)
 class Resized:
     design: Design
-    rows: Ints  # the original trial that each one copies
+    rows: Ints  # Each trial copies this trial of the original.
 
 
 def resized(design: Design, subjects: int | None, trials: int | None) -> Resized:
-    """Groups of subjects, and cells within a subject, keep their proportions. None keeps the original's."""
+    """Copy a design with these numbers of subjects and of trials for each, or None for the original's.
+
+    Groups of subjects, and cells within a subject, keep their proportions.
+    """
     for name, count, most in (("subjects", subjects, limits.SUBJECTS), ("trials", trials, limits.ROWS)):
         if count is not None and not (isinstance(count, int | np.integer) and 1 <= count <= most):
             raise InputError(
                 f"the number of {name} is a whole number from 1 to {most:,}, but this is {count!r}."
             )
     original, predictors = design.trials, design.group.predictors
-    templates = _spread(np.lexsort(predictors.T), subjects)
+    templates = _repeated_to(np.lexsort(predictors.T), subjects)
     sizes = np.bincount(original.subject)
     counts = sizes[templates] if trials is None else np.full(len(templates), trials)
     if counts.sum() > limits.ROWS:
@@ -38,26 +40,23 @@ def resized(design: Design, subjects: int | None, trials: int | None) -> Resized
     factors = [factor.codes for factor in original.factors.values()]
     by_subject = np.lexsort((design.cell, original.stimulus, *factors, original.subject))
     own_rows = np.split(by_subject, np.cumsum(sizes)[:-1])
-    rows = np.concatenate([_spread(own_rows[j], trials) for j in templates])
+    rows = np.concatenate([_repeated_to(own_rows[j], trials) for j in templates])
     chosen = on_rows(design, rows)
-    copy = dataclasses.replace(
-        chosen.trials,
-        subjects=_names(original.subjects, templates),
-        subject=np.repeat(np.arange(len(templates)), counts),
-    )
-    group = dataclasses.replace(design.group, predictors=predictors[templates])
-    return Resized(dataclasses.replace(chosen, trials=copy, group=group), rows)
+    subject = np.repeat(np.arange(len(templates)), counts)
+    copy = replace(chosen.trials, subjects=_subject_ids(original.subjects, templates), subject=subject)
+    group = replace(design.group, predictors=predictors[templates])
+    return Resized(replace(chosen, trials=copy, group=group), rows)
 
 
-def _names(originals: tuple[str, ...], templates: Ints) -> tuple[str, ...]:
-    """The original ids while they last, since a study may list them; otherwise numbers."""
+def _subject_ids(originals: tuple[str, ...], templates: Ints) -> tuple[str, ...]:
+    """Keep the original ids if there are enough, since a study may list them. Otherwise use numbers."""
     if len(templates) <= len(originals):
         return tuple(originals[j] for j in templates)
     return tuple(str(number) for number in range(1, len(templates) + 1))
 
 
-def _spread(items: Ints, count: int | None) -> Ints:
-    """Whole copies in the original order, then the remainder evenly spaced over `items` as sorted."""
+def _repeated_to(items: Ints, count: int | None) -> Ints:
+    """Take `count` items: whole copies in their original order, then the rest evenly spaced as given."""
     copies, rest = (1, 0) if count is None else divmod(count, len(items))
     spaced = items[(2 * np.arange(rest) + 1) * len(items) // max(2 * rest, 1)]
     return np.concatenate([np.tile(np.sort(items), copies), np.sort(spaced)])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hlba_hpc.arrays import Ints
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.cell_text import header_key, shielded, verdict
+from hlba_hpc.inputs.cell_text import header_key, verdict
 from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Trials
 from hlba_hpc.inputs.schema.data_spec import DataSpec
 from hlba_hpc.inputs.schema.study_spec import StudySpec, outcome_columns
@@ -18,21 +18,24 @@ from hlba_hpc.wording import counted
 
 
 def study_table(rows: pd.DataFrame, trials: Trials, spec: StudySpec) -> pd.DataFrame:
-    """`rows` are the user's own. Only columns that the study names stay, since others may be outcomes."""
+    """Put simulated trials into the user's own `rows`, under the study's column names and coding.
+
+    Only columns that the study names stay, since others may be outcomes.
+    """
     data, outcomes = spec.data, outcome_columns(spec.data)
     named = named_columns(data, spec.columns)
     table = rows[[name for name in rows if name in named and header_key(name) not in outcomes]]
     table = table.reset_index(drop=True)
-    _store(table, data, data.subject, trials.subjects, trials.subject)
+    _write_column(table, data, data.subject, trials.subjects, trials.subject)
     by_accuracy = data.correct is not None and trials.responses == MATCH_LEVELS
     if data.response is not None and not (by_accuracy and data.response not in rows):
-        _store(table, data, data.response, trials.responses, trials.choices())
+        _write_column(table, data, data.response, trials.responses, trials.choices())
     if data.correct is not None:
         words = list(data.recode[data.correct].levels) if data.correct in data.recode else ["false", "true"]
         words.sort(key=lambda word: bool(verdict(word)))
         codes = np.where(trials.choices() == TIMEOUT, TIMEOUT, trials.choices() == trials.stimulus)
-        _store(table, data, data.correct, (words[0], words[-1]), codes)
-    for name in data.timeouts:  # the marks were of the real trials, and the commonest value is no mark
+        _write_column(table, data, data.correct, (words[0], words[-1]), codes)
+    for name in data.timeouts:  # These marked real time-outs. The commonest value is no mark.
         if name in table and header_key(name) not in outcomes and name not in spec.columns:
             table[name] = table[name].mode()[0]
     seconds = np.where(trials.response == TIMEOUT, np.nan, trials.rt)
@@ -41,7 +44,7 @@ def study_table(rows: pd.DataFrame, trials: Trials, spec: StudySpec) -> pd.DataF
 
 
 def plain_table(trials: Trials, predictors: Sequence[str]) -> pd.DataFrame:
-    """Under the default column names, in seconds."""
+    """Tabulate simulated trials under the default column names, in seconds."""
     columns = {"subject": _labels(trials.subjects, trials.subject)}
     for name in predictors:
         if trials.is_by_response(name):
@@ -58,16 +61,15 @@ def plain_table(trials: Trials, predictors: Sequence[str]) -> pd.DataFrame:
     if trials.window is not None:
         columns["lowest_rt"], columns["highest_rt"] = trials.window.T
     if trials.available is not None:
-        columns["available"] = np.array(
-            ["/".join(compress(trials.responses, own)) for own in trials.available]
-        )
+        offers = ["/".join(compress(trials.responses, own)) for own in trials.available]
+        columns["available"] = np.array(offers)
     columns["response"] = _labels(trials.responses, trials.choices())
     columns["rt"] = np.where(trials.response == TIMEOUT, np.nan, trials.rt)
     return pd.DataFrame(columns)
 
 
 def reading_notes(table: pd.DataFrame, spec: StudySpec) -> Iterator[str]:
-    """What the study makes of the table when it reads it back."""
+    """Say what the study will exclude or refuse when it reads the table back."""
     try:
         excluded = trials_from_frame(table, spec.data, spec.columns).excluded
     except InputError as error:
@@ -77,19 +79,8 @@ def reading_notes(table: pd.DataFrame, spec: StudySpec) -> Iterator[str]:
         yield f"The study will exclude {counted(sum(subjects.values()), 'trial')} of these: {reason}."
 
 
-def file_text(table: pd.DataFrame, separator: str = ",", decimal: str = ".") -> str:
-    """Delimited text in which no cell is a formula, and which a study reads back as `table`."""
-    safe = table.copy()
-    for name in table.select_dtypes(exclude="number"):
-        safe[name] = table[name].map({text: shielded(text) for text in table[name].unique()})
-    # With \r in the line ending, a cell that holds one is quoted and can't start a row of its own.
-    return safe.rename(columns=shielded).to_csv(
-        index=False, sep=separator, decimal=decimal, lineterminator="\r\n"
-    )
-
-
-def _store(table: pd.DataFrame, data: DataSpec, name: str, levels: Sequence[str], codes: Ints) -> None:
-    """Where `name` is a recode, its source column gets the first value listed for each level."""
+def _write_column(table: pd.DataFrame, data: DataSpec, name: str, levels: Sequence[str], codes: Ints) -> None:
+    """Write levels into a column. A recode's source column gets the first value listed for each level."""
     recodes = dict(data.recode)
     while recode := recodes.pop(name, None):
         levels = [(recode.levels.get(level) or [level])[0] for level in levels]
@@ -98,5 +89,5 @@ def _store(table: pd.DataFrame, data: DataSpec, name: str, levels: Sequence[str]
 
 
 def _labels(levels: Sequence[str], codes: Ints) -> np.ndarray:
-    """The code -1 is an empty cell."""
+    """Turn codes into their levels, and the code -1 into an empty cell."""
     return np.array([*levels, ""], object)[codes]

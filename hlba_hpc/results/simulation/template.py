@@ -26,11 +26,11 @@ _ROW, _TIME, _ANSWER, _ANYONE = "(row)", "(time)", "(answer)", "(anyone)"
 @dataclass(frozen=True)
 class Template:
     study: Study
-    table: pd.DataFrame  # the user's own row for each of the study's trials
+    table: pd.DataFrame  # It has the user's own row for each of the study's trials.
 
 
 def template_from_file(path: Path, subjects: Sequence[str] = ("1",)) -> Template:
-    """A design that names no subjects is given to each of these."""
+    """Read a study file's data or design. A design that names no subjects is given to each of these."""
     spec, source = read_spec(path)
     design = spec.simulate.design if spec.simulate else None
     try:
@@ -44,48 +44,47 @@ def template_from_file(path: Path, subjects: Sequence[str] = ("1",)) -> Template
         return Template(load_study(path), table[kept])
     if (table[data.subject] == _ANYONE).all():
         table = pd.concat([table.assign(**{data.subject: name}) for name in subjects], ignore_index=True)
-    return _template(table, spec, source, has_outcomes=False)
+    return _read_template(table, spec, source, has_outcomes=False)
 
 
 def template_from_frame(frame: pd.DataFrame, models: Mapping[str, Any], **keys: Any) -> Template:
-    """Takes what `study_from_frame` does."""
+    """Read a data frame of trials, or of a design, with the arguments of `study_from_frame`."""
     spec, source = spec_from_keys(models, keys)
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"the design must be a pandas DataFrame, but is a {type(frame).__name__}.")
-    spellings = {
-        header_key(name): name for name in named_columns(spec.data, spec.columns) if name not in frame
-    }
+    missing = [name for name in named_columns(spec.data, spec.columns) if name not in frame]
+    spellings = {header_key(name): name for name in missing}
     table = frame.rename(columns=lambda name: spellings.get(header_key(str(name)), name))
     has_outcomes = _has_times(table, spec.data)
     if not has_outcomes and spec.data.subject not in table:
         table[spec.data.subject] = "1"
-    return _template(table, spec, source, has_outcomes)
+    return _read_template(table, spec, source, has_outcomes)
 
 
 def _has_times(table: pd.DataFrame, data: DataSpec) -> bool:
     return data.rt in table and bool((table[data.rt].notna() & (table[data.rt] != "")).to_numpy().any())
 
 
-def _template(table: pd.DataFrame, spec: StudySpec, source: Source, has_outcomes: bool) -> Template:
-    """A covariate of row numbers shows which rows become trials."""
+def _read_template(table: pd.DataFrame, spec: StudySpec, source: Source, has_outcomes: bool) -> Template:
+    """Read a table as the study's trials, with made-up outcomes if it has none."""
     filled, data = (table, spec.data) if has_outcomes else _with_stand_ins(table, spec.data, source)
+    # A covariate of row numbers shows which rows become trials.
     data = data.model_copy(update={"covariates": [*data.covariates, _ROW]})
     trials = trials_from_frame(filled.assign(**{_ROW: np.arange(len(table))}), data, spec.columns)
     rows = trials.covariates.pop(_ROW).astype(int)
-    if not has_outcomes:  # no fixed t0 rules out such a time
+    if not has_outcomes:  # The RTs become infinite, which no fixed t0 rules out.
         trials = dataclasses.replace(trials, rt=np.full(len(rows), np.inf))
         if spec.data.withheld is not None:
             withheld = places_of([spec.data.withheld], trials.responses, "withheld")[0]
             trials = dataclasses.replace(trials, withheld=withheld)
-        if trials.history:  # so that every response comes before some trial
-            trials = after(
-                trials, np.random.default_rng(0).integers(len(trials.responses), size=len(rows)), False
-            )
+        if trials.history:  # Random responses ensure that each one comes before some trial.
+            responses = np.random.default_rng(0).integers(len(trials.responses), size=len(rows))
+            trials = after(trials, responses, False)
     return Template(Study(spec, trials, source), table.iloc[rows])
 
 
 def _with_stand_ins(table: pd.DataFrame, data: DataSpec, source: Source) -> tuple[pd.DataFrame, DataSpec]:
-    """A design with made-up outcomes, from which the reader learns the responses and nothing else."""
+    """Fill a design with made-up outcomes, from which the reader learns the responses and nothing else."""
     responses = data.responses or stated_order(data, data.response or "")
     if responses is None and data.response in data.recode:
         responses = list(data.recode[data.response].levels)
@@ -105,8 +104,8 @@ def _with_stand_ins(table: pd.DataFrame, data: DataSpec, source: Source) -> tupl
             "name that in `data.stimulus`; or list them in `data.responses`.",
         )
     answer = responses[0] if responses and roles["response"] else "true"
-    filled = table.assign(**{_TIME: _kept_time(table, data), _ANSWER: answer})
-    if data.available and data.available.column in table:  # the answer must be on offer
+    filled = table.assign(**{_TIME: _time_within_window(table, data), _ANSWER: answer})
+    if data.available and data.available.column in table:  # The answer must be on offer.
         texts = table[data.available.column].astype(str)
         vocabulary = Vocabulary(texts.unique().tolist())
         for level, offered in data.available.levels.items():
@@ -114,23 +113,21 @@ def _with_stand_ins(table: pd.DataFrame, data: DataSpec, source: Source) -> tupl
     return filled, _without_outcomes(data).model_copy(update=roles)
 
 
-def _kept_time(table: pd.DataFrame, data: DataSpec) -> Any:
-    """One early in each row's RT window, in the study's unit."""
+def _time_within_window(table: pd.DataFrame, data: DataSpec) -> Any:
+    """Return a time early in each row's RT window, in the study's unit."""
     unit, low = 1000 if data.rt_unit == "ms" else 1, data.rt_window[0] if data.rt_window else 0.0
     if not isinstance(low, str):
         return max(low, 0.1) * unit
-    if low not in table:  # the reader says so
+    if low not in table:  # The reader will report the missing column.
         return 0.1 * unit
     return np.fmax(pd.to_numeric(table[low].astype(str).str.replace(",", "."), errors="coerce"), 0.1 * unit)
 
 
 def _without_outcomes(data: DataSpec) -> DataSpec:
+    """Drop from a `data` section every rule that depends on a response or an RT."""
     outcomes = outcome_columns(data)
-    return data.before_outcomes().model_copy(
-        update={
-            key: {
-                name: value for name, value in getattr(data, key).items() if header_key(name) not in outcomes
-            }
-            for key in ("recode", "exclude", "keep", "levels")
-        }
-    )
+    kept = {
+        key: {name: value for name, value in getattr(data, key).items() if header_key(name) not in outcomes}
+        for key in ("recode", "exclude", "keep", "levels")
+    }
+    return data.before_outcomes().model_copy(update=kept)

@@ -26,6 +26,7 @@ def write_atomically(path: Path, content: bytes | memoryview, aside: Path | None
 
 
 def unwritable(path: Path, error: OSError) -> InputError:
+    """Make the error for a path that can't be written, with its remedy."""
     return InputError(
         f"{path}: can't be written ({error.strerror}). Check that its folder is yours to write in, and "
         "that the disk and your quota have room, then run the same command again."

@@ -20,20 +20,20 @@ State = TypeVar("State")
 
 @dataclass(frozen=True)
 class Status:
-    """The last word of the job that worked on a fit."""
+    """The last report of the job that worked on a fit."""
 
     state: Literal["running", "stopped", "failed"]
     fingerprint: str
     host: str
     time: float  # seconds since 1970
-    detail: str  # the progress, or the error
+    detail: str  # This is the progress, or the error.
     done: float = 0.0  # usual fits
     left: float = 1.0  # usual fits
     format_version: int = FORMAT_VERSION
 
 
 class Checkpoint:
-    """Phases are stored apart, so a finished one is written once, and a damaged one costs only itself."""
+    """An unfinished fit's folder. Each phase has its own file, so a damaged one costs only itself."""
 
     def __init__(self, output: Path) -> None:
         self.output = output
@@ -41,7 +41,7 @@ class Checkpoint:
 
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
-        """Be the only job at this output. Leaving without an exception removes the folder."""
+        """Lock this output against other jobs. Leaving without an exception removes the folder."""
         self._refuse_other_files()
         busy = (
             f"{self.output}: another job is working on this file. Wait for it to end, or cancel it, "
@@ -49,12 +49,12 @@ class Checkpoint:
         )
         with locked(self.folder / "lock", busy) as exclusive:
             if exclusive:
-                for draft in self.folder.glob(".*.part"):  # of a killed job
+                for draft in self.folder.glob(".*.part"):  # A killed job left these.
                     draft.unlink()
             yield
             shutil.rmtree(self.folder, ignore_errors=True)
         with contextlib.suppress(OSError):
-            self.folder.rmdir()  # NFS keeps an open file, and so its folder, until it is closed
+            self.folder.rmdir()  # NFS keeps an open file, and so its folder, until it is closed.
 
     def is_claimed(self) -> bool:
         return is_locked(self.folder / "lock")
@@ -64,7 +64,7 @@ class Checkpoint:
         write_atomically(self._path(phase), encode("checkpoint", parts))
 
     def load(self, phase: str, kind: type[State], fingerprint: str) -> tuple[State, float] | None:
-        """The phase's state and the seconds that it took. InputError if there is one that can't be used."""
+        """Return a phase's state and its seconds, or None. Raise InputError if it is there but unusable."""
         path = self._path(phase)
         if not path.exists():
             return None
@@ -81,14 +81,15 @@ class Checkpoint:
         raise InputError(f"the checkpoint {path} {reason}")
 
     def last_saved(self) -> int:
-        """When a phase was last stored, in nanoseconds, or 0."""
+        """Return when a phase was last stored, in nanoseconds, or 0."""
         try:
             return max((path.stat().st_mtime_ns for path in self.folder.glob("*.state")), default=0)
         except OSError:
             return 0
 
     def post(self, status: Status) -> None:
-        with contextlib.suppress(InputError):  # no fit should fail for want of its status
+        """Write the job's status where `hlba status` will find it."""
+        with contextlib.suppress(InputError):  # No fit should fail for want of its status.
             write_atomically(self.folder / "status.json", json.dumps(asdict(status)).encode())
 
     def status(self) -> Status | None:
@@ -101,7 +102,7 @@ class Checkpoint:
         return self.folder / f"{codec.escape(phase)}.state"
 
     def _refuse_other_files(self) -> None:
-        """A slip such as `--out data.csv` must not cost the data."""
+        """Refuse an output that exists and isn't a fit, so that `--out data.csv` doesn't cost the data."""
         if not self.output.exists():
             return
         if self.output.is_file():

@@ -5,10 +5,10 @@ None is an empty dataset. The parts of a result take their names from `format`; 
 layout isn't promised, from their fields.
 """
 
-import dataclasses
 import functools
+from dataclasses import fields, is_dataclass
 from types import NoneType, UnionType
-from typing import Annotated, Any, Final, NewType, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, Union, get_args, get_origin, get_type_hints
 from urllib.parse import quote, unquote
 
 import h5py
@@ -16,51 +16,48 @@ import numpy as np
 
 from hlba_hpc.results.storage.format import DATASETS
 
-HEADER_BYTES = 60_000  # HDF5 has room for 64 kB in the header of a dataset
+HEADER_BYTES = 60_000  # HDF5 has room for 64 kB in the header of a dataset.
 
 _hints = functools.cache(get_type_hints)
 
 
 def members(value: Any) -> dict[str, Any] | None:
-    """The parts of a dataclass, named tuple, dict or sequence, by name. None for anything else."""
-    if dataclasses.is_dataclass(value):
-        return {name: getattr(value, field) for name, field in _datasets(type(value)).items()}
+    """Return the parts of a dataclass, named tuple, dict or sequence by name, or None for anything else."""
+    if is_dataclass(value):
+        return {name: getattr(value, field) for name, field in _stored_fields(type(value)).items()}
     if isinstance(value, tuple | list):
         return dict(zip(getattr(value, "_fields", map(str, range(len(value)))), value, strict=True))
     return value if isinstance(value, dict) else None
 
 
-def _datasets(kind: type) -> dict[str, str]:
-    """The field that each stored name stands for."""
-    fields = (
-        [f.name for f in dataclasses.fields(kind) if f.init]
-        if dataclasses.is_dataclass(kind)
-        else _hints(kind)
-    )
-    datasets = DATASETS.get(kind) or {name: name for name in fields}
-    if odd := set(fields) ^ set(datasets.values()):
+def _stored_fields(kind: type) -> dict[str, str]:
+    """Map each stored name of a class to the field that it stands for."""
+    names = [f.name for f in fields(kind) if f.init] if is_dataclass(kind) else _hints(kind)
+    datasets = DATASETS.get(kind) or {name: name for name in names}
+    if odd := set(names) ^ set(datasets.values()):
         raise NotImplementedError(f"storage/format.py and {kind.__name__} differ in {', '.join(sorted(odd))}")
     return datasets
 
 
 def write(group: h5py.Group, parts: dict[str, Any]) -> None:
+    """Store each of the parts in the group, under its name."""
     for name, value in parts.items():
         if value is None:
             group[name] = h5py.Empty("i1")
         elif _is_text(value):
             text = np.strings.encode(value, "utf-8", "surrogatepass")
-            _store(group, name, text.astype(h5py.string_dtype("utf-8", max(text.itemsize, 1))))
+            _write_array(group, name, text.astype(h5py.string_dtype("utf-8", max(text.itemsize, 1))))
         elif (inner := members(value)) is not None:
             if isinstance(value, dict):
                 inner = {escape(key): item for key, item in inner.items()}
             write(group.create_group(name, track_order=True), inner)
         else:
-            _store(group, name, np.asarray(value))
+            _write_array(group, name, np.asarray(value))
 
 
 def read(node: h5py.Group | h5py.Dataset, hint: Any) -> Any:
-    """The value of type `hint` that `write` stored. A field that the file lacks takes its default."""
-    kind, arguments = _meaning(hint)
+    """Rebuild the value of type `hint` that `write` stored. A field that the file lacks takes its default."""
+    kind, arguments = _resolve_hint(hint)
     if isinstance(node, h5py.Dataset):
         if node.shape is None:
             return None
@@ -69,44 +66,30 @@ def read(node: h5py.Group | h5py.Dataset, hint: Any) -> Any:
             return array
         if array.ndim and kind is not tuple:
             raise TypeError(f"{node.name} holds an array, where {hint} is expected")
-        value = (
-            np.strings.decode(array, "utf-8", "surrogatepass") if array.dtype.kind == "S" else array
-        ).tolist()
-        return tuple(value) if kind is tuple else value
+        if array.dtype.kind == "S":
+            array = np.strings.decode(array, "utf-8", "surrogatepass")
+        return tuple(array.tolist()) if kind is tuple else array.tolist()
     if kind is dict:
         return {_unescape(name): read(node[name], arguments[1]) for name in node}
     if kind in (tuple, list):
         hints = arguments[:1] * len(node) if kind is list or arguments[-1] is ... else arguments
         return kind(read(node[str(place)], item) for place, item in enumerate(hints))
-    stored = {field: node[name] for name, field in _datasets(kind).items() if name in node}
+    stored = {field: node[name] for name, field in _stored_fields(kind).items() if name in node}
     return kind(**{field: read(part, _hints(kind)[field]) for field, part in stored.items()})
 
 
-def _meaning(hint: Any) -> tuple[Any, tuple[Any, ...]]:
-    """The class that a hint stands for, and its arguments. A union stands for its first option but None."""
+def _resolve_hint(hint: Any) -> tuple[Any, tuple[Any, ...]]:
+    """Return the class that a hint stands for, and its arguments. A union's is its first but None."""
     kind, arguments = get_origin(hint) or hint, get_args(hint)
-    if hasattr(kind, "__value__"):  # made by a `type` statement, as `NDArray` is from NumPy 2.5
-        return _meaning(_filled(kind.__value__, dict(zip(kind.__type_params__, arguments, strict=False))))
-    if isinstance(kind, NewType):
-        return _meaning(kind.__supertype__)
-    if kind in (Annotated, Final):
-        return _meaning(arguments[0])
+    if hasattr(kind, "__value__"):  # From NumPy 2.5, `NDArray` is an alias made by a `type` statement.
+        return _resolve_hint(kind.__value__)
     if kind in (Union, UnionType):
-        return next(option for option in map(_meaning, arguments) if option[0] not in (None, NoneType))
+        return next(option for option in map(_resolve_hint, arguments) if option[0] not in (None, NoneType))
     return kind, arguments
 
 
-def _filled(hint: Any, variables: dict[TypeVar, Any]) -> Any:
-    """The hint with these types in place of its type variables."""
-    if isinstance(hint, TypeVar):
-        return variables.get(hint, hint)
-    if get_origin(hint) and hint.__parameters__:
-        return hint[tuple(variables.get(variable, variable) for variable in hint.__parameters__)]
-    return hint
-
-
-def _store(group: h5py.Group, name: str, array: np.ndarray) -> None:
-    """Under a checksum: the header's for a small array, and its own for a large one."""
+def _write_array(group: h5py.Group, name: str, array: np.ndarray) -> None:
+    """Store an array under a checksum: the header's for a small one, and its own for a large one."""
     if array.nbytes > HEADER_BYTES:
         group.create_dataset(name, data=array, fletcher32=array.ndim > 0)
         return
@@ -125,7 +108,7 @@ def _is_text(value: Any) -> bool:
 
 
 def escape(key: str) -> str:
-    """HDF5 gives a meaning to "/", "." and the empty name, and keys may be users' text."""
+    """Percent-encode a key, which may be users' text: HDF5 gives "/", "." and the empty name a meaning."""
     return quote(key, safe="", errors="surrogatepass").replace(".", "%2E") or "%"
 
 

@@ -20,39 +20,41 @@ from hlba_hpc.inputs.design.model_arrays import (
 from hlba_hpc.results.storage.result import Result
 
 
-def _named(alike: str, **others: str) -> dict[str, str]:
-    """Datasets that are named as their fields, and then others as dataset="field"."""
+def _datasets(alike: str, **others: str) -> dict[str, str]:
+    """Map datasets to fields: those in `alike` share their names, and others are given as dataset="field"."""
     return {name: name for name in alike.split()} | others
 
 
 DATASETS: dict[type, dict[str, str]] = {
-    Result: _named(
+    Result: _datasets(
         "model sampler seed settings study data_hash fingerprint versions hosts design outcome precision"
     ),
-    Design: _named(
+    Design: _datasets(
         "trials parameters cell quantities group truncated contaminant_window predictors description "
         "warnings preset",
         family="family_name",
         family_revision="family_revision",
     ),
-    Trials: _named(
+    Trials: _datasets(
         "subjects responses subject rt response stimulus factors covariates deadline excluded warnings "
         "available window withheld response_factors response_covariates history window_from_rts"
     ),
-    History: _named("of block"),
-    Factor: _named("levels codes"),
-    Regression: _named("link first rows offset index curve"),
-    Curve: _named("changes clock"),
-    Group: _named("names parameter predictors prior_mean prior_sd block scale nu shared hierarchical terms"),
-    PriorTerms: _named("means centre dof spreads block"),
-    Terms: _named("basis term names effects width per_unit"),
-    Outcome: _named(
+    History: _datasets("of block"),
+    Factor: _datasets("levels codes"),
+    Regression: _datasets("link first rows offset index curve"),
+    Curve: _datasets("changes clock"),
+    Group: _datasets(
+        "names parameter predictors prior_mean prior_sd block scale nu shared hierarchical terms"
+    ),
+    PriorTerms: _datasets("means centre dof spreads block"),
+    Terms: _datasets("basis term names effects width per_unit"),
+    Outcome: _datasets(
         "draws evidence tempering warnings seconds faults subject_evidence lengthening",
         **{"mixing/acceptance": "acceptance"},
     ),
-    Draws: _named("coefficients covariance alpha log_likelihood"),
-    Estimate: _named("value se fault diagnostics log_weights"),
-    Tempering: _named(
+    Draws: _datasets("coefficients covariance alpha log_likelihood"),
+    Estimate: _datasets("value se fault diagnostics log_weights"),
+    Tempering: _datasets(
         "leg temperature ess log_increment potential_mean potential_variance sweeps acceptance",
         memory="autocorrelation",
     ),

@@ -43,21 +43,21 @@ def _ordered_by_particle(result: Result) -> Result:
 
 
 def stored_fingerprint(path: Path) -> str | None:
-    """The `Task.fingerprint` of a result, without its draws. None if it is missing or can't be opened."""
+    """Read just a result's `Task.fingerprint`, or return None if the file can't be opened."""
     with contextlib.suppress(InputError), opened(path, "result") as file:
         return codec.read(file["fingerprint"], str)
     return None
 
 
 def stored_preset(path: Path) -> str | None:
-    """Likewise, its preset. A fit from before there was a choice has the paper's."""
+    """Read just a result's preset, or return None if it can't be opened. Formats 1 and 2 have the paper's."""
     with contextlib.suppress(InputError), opened(path, "result") as file:
         return codec.read(file["design/preset"], str) if "preset" in file["design"] else "paper"
     return None
 
 
 def encode(kind: str, parts: dict[str, Any]) -> memoryview:
-    """A whole file, built in memory: the HDF5 library can't recover from a disk that fills under it."""
+    """Build a whole file in memory, since HDF5 can't recover from a disk that fills under it."""
     image = io.BytesIO()
     # The 1.8 layout is the oldest whose metadata carry checksums, and R's readers all know it.
     with h5py.File(image, "w", libver=("v108", "v108")) as file:
@@ -68,7 +68,7 @@ def encode(kind: str, parts: dict[str, Any]) -> memoryview:
 
 @contextlib.contextmanager
 def opened(path: Path, kind: str) -> Iterator[h5py.File]:
-    """The file, for reading. Whatever is wrong with it, now or within the block, is an InputError."""
+    """Open a file for reading. Whatever is wrong with it, now or within the block, is an InputError."""
     foreign = InputError(
         f"{path}: this isn't an hlba {kind}. Name a file that `hlba fit` or `hlba run` wrote."
     )

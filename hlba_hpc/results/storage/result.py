@@ -13,21 +13,20 @@ class Result:
     model: str
     sampler: Sampler
     seed: int
-    settings: str  # the sampler's settings, as JSON
-    study: str  # the study, as YAML
-    data_hash: str  # `Trials.fingerprint`
-    fingerprint: str  # `Task.fingerprint`
+    settings: str  # These are the sampler's, as JSON.
+    study: str  # This is its text, as YAML.
+    data_hash: str  # This is `Trials.fingerprint`.
+    fingerprint: str  # This is `Task.fingerprint`.
     versions: dict[str, str]
-    hosts: tuple[str, ...]  # the node of each rank
+    hosts: tuple[str, ...]  # These are the nodes of the ranks.
     design: Design
     outcome: Outcome
-    precision: float | None = None  # the study's, in nats; None just for a fit stored in format 1
+    precision: float | None = None  # It is the study's, in nats, and None just in format 1.
 
     @property
     def particles(self) -> int | None:
         """Return the number of particles in the last forward SMC run, if one is known."""
         forward = self.outcome.evidence.get("smc")
-        count = (forward and forward.diagnostics.get("particles")) or json.loads(self.settings).get(
-            "particles"
-        )
+        count = forward.diagnostics.get("particles") if forward else None
+        count = count or json.loads(self.settings).get("particles")  # Format 1 has it only here.
         return int(count) if count else None

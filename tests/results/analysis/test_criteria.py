@@ -1,13 +1,13 @@
 import dataclasses
 import tracemalloc
 
+import arviz
 import numpy as np
 import pytest
 from scipy.special import logsumexp
 
 from hlba_hpc.inference.likelihood.trials import trial_log_likelihood
 from hlba_hpc.results.analysis import criteria
-from hlba_hpc.results.analysis.arviz_versions import arviz
 from hlba_hpc.results.analysis.export import to_inference_data
 from tests.made_up import frame_of, posterior_of, result_of, task_of, with_outcome
 
@@ -36,7 +36,7 @@ def test_waic_and_loo_agree_with_arviz_on_the_whole_matrix(monkeypatch):
     pointwise = []
     for name, posterior in models.items():
         data = to_inference_data(posterior, log_likelihood=True)
-        loo = arviz().loo(data, pointwise=True, reff=1.0)
+        loo = arviz.loo(data, pointwise=True, reff=1.0)
         each = -2 * (loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i).to_numpy()  # ArviZ 1 renamed it
         (matrix,) = (own.to_numpy().reshape(400, -1) for own in data["log_likelihood"].values())
         fitted = -2 * (logsumexp(matrix, axis=0) - np.log(400)).sum()
@@ -70,9 +70,9 @@ def test_dic_is_the_mean_deviance_plus_its_gap_to_the_plug_in():
 def test_memory_follows_the_block_and_not_the_trials(monkeypatch):
     monkeypatch.setattr(criteria, "BLOCK_VALUES", 100_000)
     posterior = posterior_of(result_of(task_of(frame_of(trials=5000), {}), spread=0.002, draws=200))
-    criteria.pointwise(posterior.design, posterior.draws.alpha[:2])
+    criteria.pointwise_of(posterior)  # This loads what it imports.
     tracemalloc.start()
-    criteria.pointwise(posterior.design, posterior.draws.alpha)
+    criteria.pointwise_of(posterior)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.5 * 8 * 20_000 * 200

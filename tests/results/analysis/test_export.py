@@ -3,13 +3,13 @@ import os
 import subprocess
 import sys
 
+import arviz
 import numpy as np
 import pandas as pd
 import pytest
 
 from hlba_hpc.cli import main
 from hlba_hpc.inference.evidence import is2
-from hlba_hpc.results.analysis.arviz_versions import arviz
 from hlba_hpc.results.analysis.diagnostics import estimate_diagnostics, pareto_smoothed
 from hlba_hpc.results.analysis.spreadsheet import write_csv
 from hlba_hpc.results.storage.hdf5 import save_result
@@ -44,7 +44,7 @@ def test_csv_has_a_row_per_draw_and_chains_of_one_length(replicates, tmp_path):
 
 def test_arviz_reads_the_netcdf_back(replicates, tmp_path):
     assert main(["export", *replicates, "--out", str(tmp_path / "draws.nc"), "--log-likelihood"]) == 0
-    data = arviz().from_netcdf(tmp_path / "draws.nc")
+    data = arviz.from_netcdf(tmp_path / "draws.nc")
     result = next(iter(replicates.values()))
     ours = data.posterior["alpha"].sel(chain=1, subject="s3", parameter="b[=1+1]")
     np.testing.assert_array_equal(
@@ -81,12 +81,9 @@ def test_draws_are_exported_where_nothing_can_be_written_under_the_home(replicat
     """A home below a plain file stops root too."""
     (tmp_path / "file").touch()
     env = {name: value for name, value in os.environ.items() if not name.startswith(("XDG_", "MPLCONFIG"))}
-    script = (
-        "import os, sys; from hlba_hpc.cli import main; sys.exit(main() or 'XDG_CACHE_HOME' in os.environ)"
-    )
-    command = [sys.executable, "-c", script, "export", *replicates, "--out", str(tmp_path / "draws.nc")]
+    command = [sys.executable, "-m", "hlba_hpc", "export", *replicates, "--out", str(tmp_path / "draws.nc")]
     subprocess.run(command, env=env | {"HOME": str(tmp_path / "file" / "home")}, check=True)
-    assert arviz().from_netcdf(tmp_path / "draws.nc").posterior.sizes["chain"] == 4
+    assert arviz.from_netcdf(tmp_path / "draws.nc").posterior.sizes["chain"] == 4
 
 
 def test_an_unknown_suffix_is_refused(replicates, tmp_path, capsys):
@@ -101,5 +98,5 @@ def test_no_cell_is_a_formula_and_numbers_stay_numbers(tmp_path):
     with (tmp_path / "t.csv").open(newline="") as file:
         header, *rows = csv.reader(file)
     assert header == ["'=name", "value"]
-    assert [row[0] for row in rows] == [*(f"'{text}" for text in texts[:6]), *texts[6:]]
+    assert [row[0] for row in rows] == [*(f"'{text.lstrip()}" for text in texts[:6]), *texts[6:]]
     assert {row[1] for row in rows} == {"-1.5"}

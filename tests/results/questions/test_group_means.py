@@ -52,9 +52,7 @@ def test_equalities_are_ratios_of_normal_densities():
             stats.multivariate_normal(c @ m, c @ v @ c.T).logpdf(np.zeros(len(c)))
             for m, v in ((mean, covariance), (0 * mean, unit))
         )
-        assert weigh_hypothesis(POSTERIOR, test, "").log_bayes_factor == pytest.approx(
-            after - before, abs=1e-3
-        )
+        assert weigh_hypothesis(POSTERIOR, test).log_bayes_factor == pytest.approx(after - before, abs=1e-3)
 
 
 def test_orders_are_ratios_of_counts():
@@ -67,10 +65,8 @@ def test_orders_are_ratios_of_counts():
         "-0.1 < B[a] - B[b] < 0.1": lambda x: abs(x[0] - x[1]) < 0.1,
     }.items():
         counted = np.log(holds(after).mean() / holds(before).mean())
-        assert weigh_hypothesis(POSTERIOR, test, "").log_bayes_factor == pytest.approx(counted, abs=0.04)
-    both, alone = (
-        weigh_hypothesis(POSTERIOR, test, "") for test in ("B[a] = B[b] < v[correct]", "B[a] = B[b]")
-    )
+        assert weigh_hypothesis(POSTERIOR, test).log_bayes_factor == pytest.approx(counted, abs=0.04)
+    both, alone = (weigh_hypothesis(POSTERIOR, test) for test in ("B[a] = B[b] < v[correct]", "B[a] = B[b]"))
     assert both.log_bayes_factor == pytest.approx(alone.log_bayes_factor + np.log(2), abs=1e-3)
 
 
@@ -124,7 +120,7 @@ def test_unsound_reweighting_says_so_and_its_entry_refits(preset):
 
 
 def test_a_subjects_shift_is_that_of_leaving_them_out():
-    assert GroupMeans.of(POSTERIOR).under().mean[0] == pytest.approx(exact()[0], abs=1e-4)
+    assert GroupMeans(POSTERIOR).under().mean[0] == pytest.approx(exact()[0], abs=1e-4)
     table = subject_influence(POSTERIOR, None).set_index("subject")
     spread = POSTERIOR.draws.coefficients.std(axis=0)
     for j, subject in enumerate(TASK.design.trials.subjects):

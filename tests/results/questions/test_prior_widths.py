@@ -124,7 +124,7 @@ def young_slower(factor):
     ],
 )
 def test_a_hypothesis_matches_quadrature_at_each_width(posterior, test, truth):
-    curve = hypothesis_curve("h", posterior, weigh_hypothesis(posterior, test, ""))
+    curve = hypothesis_curve("h", posterior, weigh_hypothesis(posterior, test))
     assert [point.factor for point in curve.points] == [0.25, 0.5, 1, 2, 4]
     for point in curve.points:
         assert point.sound
@@ -162,7 +162,7 @@ def test_under_b_a_hypothesis_has_the_prior_that_keeps_every_threshold_above_a(t
     result = result_of(task, mean, alpha=mean[:5] + np.outer(YOUNG, [0.2, 0, 0, 0, 0]), draws=500)
     # The paper's preset leaves this same prior unconditional.
     free = dataclasses.replace(result, design=dataclasses.replace(result.design, preset="paper"))
-    ours, without = (weigh_hypothesis(posterior_of(own), test, "") for own in (result, free))
+    ours, without = (weigh_hypothesis(posterior_of(own), test) for own in (result, free))
     ratio = np.log(given.mean() / valid().mean())
     assert abs(ratio) > 0.1
     assert without.log_bayes_factor - ours.log_bayes_factor == pytest.approx(ratio, abs=0.06)

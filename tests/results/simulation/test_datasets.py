@@ -5,8 +5,8 @@ from scipy import stats
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.study.study import study_from_frame
+from hlba_hpc.results.analysis.spreadsheet import file_text
 from hlba_hpc.results.simulation.datasets import simulate_study
-from hlba_hpc.results.simulation.tables import file_text
 from hlba_hpc.results.simulation.template import template_from_frame
 from tests.studies import DATA, rich_table
 

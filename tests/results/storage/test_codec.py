@@ -1,6 +1,6 @@
 import dataclasses
 from dataclasses import dataclass
-from typing import Annotated, Any, Final, Literal, NamedTuple, NewType, TypeVar, get_args, get_type_hints
+from typing import Any, Literal, NamedTuple, TypeVar, get_args, get_type_hints
 
 import numpy as np
 import pytest
@@ -86,14 +86,9 @@ def test_nested_dataclasses_come_back_whole(tmp_path):
 
 
 # What the `type` statement makes, in a form that Python 3.11 can read. From NumPy 2.5, `NDArray` is such.
-A, B = TypeVar("A"), TypeVar("B")
+A = TypeVar("A")
 Array = TypeAliasType("Array", np.ndarray[Any, np.dtype[A]], type_params=(A,))
 Vector = TypeAliasType("Vector", Array[np.float64])
-Same = TypeAliasType("Same", A, type_params=(A,))
-Maybe = TypeAliasType("Maybe", A | None, type_params=(A,))
-Many = TypeAliasType("Many", tuple[A, ...], type_params=(A,))
-Swapped = TypeAliasType("Swapped", tuple[B, A], type_params=(A, B))
-Named = TypeAliasType("Named", dict[str, Maybe[A]], type_params=(A,))
 Nothing = TypeAliasType("Nothing", None)
 X = np.array([0.5, np.inf])
 
@@ -107,20 +102,14 @@ X = np.array([0.5, np.inf])
         (Vector | None, X),
         (Vector | None, None),
         (Nothing | Vector, X),
-        (Same[Same[Vector]], X),
-        (Maybe[Vector], X),
-        (NewType("Weights", Vector), X),
-        (Annotated[Vector, "seconds"], X),
-        (Final[Vector], X),
         (tuple[int, Vector], (1, X)),
         (list[Vector], [X, X]),
         (dict[str, Vector], {"a": X}),
-        (Many[Vector], (X, X)),
-        (Many[Vector], ()),
-        (Many[str], ("a", "b")),
-        (Many[Pair] | None, (Pair(X, 1),)),
-        (Swapped[Vector, Many[int]], ((1, 2), X)),
-        (Named[Many[Vector]], {"a": (X,), "b": None}),
+        (tuple[Vector, ...], (X, X)),
+        (tuple[Vector, ...], ()),
+        (tuple[str, ...], ("a", "b")),
+        (tuple[Pair, ...] | None, (Pair(X, 1),)),
+        (dict[str, tuple[Vector, ...] | None], {"a": (X,), "b": None}),
     ],
 )
 def test_an_alias_is_read_as_what_it_stands_for(tmp_path, hint, value):

@@ -1,0 +1,17 @@
+from .api.comparing import Comparison as Comparison
+from .api.comparing import compare as compare
+from .api.fits import Fit as Fit
+from .api.fits import load as load
+from .api.recovering import recover as recover
+from .api.running import fit as fit
+from .api.running import fit_grid as fit_grid
+from .api.running import simulate as simulate
+from .errors import InputError as InputError
+from .errors import SamplingError as SamplingError
+from .families.contract import Family as Family
+from .families.contract import Quantity as Quantity
+from .families.ddm.family import ddm_logpdf as ddm_logpdf
+from .families.lba.family import lba_logpdf as lba_logpdf
+from .families.lnr.family import lnr_logpdf as lnr_logpdf
+from .families.rdm.family import rdm_logpdf as rdm_logpdf
+from .version import __version__ as __version__
