@@ -28,7 +28,7 @@ def fitted(model, moved=None, frame=FRAME, subjects=None, **options):
     if subjects:
         options["alpha"] = np.tile(mean[: len(task.design.parameters)], (12, 1))
         options["alpha"][:, subjects[0]] = subjects[1] + np.linspace(-0.3, 0.3, 12)
-    return posterior_of(result_of(task, mean, **options))
+    return posterior_of(result_of(task, mean, **options, draws=600))
 
 
 @pytest.mark.parametrize("moved", [{}, {5: -2.8}, {0: 2.5, 2: -2.5}])

@@ -83,7 +83,7 @@ def test_nonsense_is_refused(test):
 
 
 def test_reweighting_gives_the_ratio_of_marginal_densities():
-    found = [r.log_evidence - POSTERIOR.evidence.estimate for r in sensitivity.reweighted(POSTERIOR)]
+    found = [r.log_evidence - POSTERIOR.evidence.estimate for r in sensitivity.reweighted(POSTERIOR).values()]
     theta = Theta(np.zeros((len(GROUP.names), 1)), np.linalg.inv(SIGMA)[..., None])
     by_sd = [exact(sd=factor * GROUP.prior_sd)[2] - exact()[2] for factor in (0.5, 2)]
     priors = [
@@ -104,7 +104,9 @@ def test_reweighting_keeps_its_digits_where_subjects_hardly_differ_in_some_direc
         stats.multivariate_normal(cov=sd**2 * np.eye(SIZE) + sigma / 6).logpdf(alpha.mean(axis=0))
         for sd in (0.5, 1, 2)
     )
-    found = [r.log_evidence - posterior.evidence.estimate for r in sensitivity.reweighted(posterior)[:2]]
+    found = [
+        r.log_evidence - posterior.evidence.estimate for r in sensitivity.reweighted(posterior).values()
+    ][:2]
     assert found == pytest.approx([halved - same, doubled - same], abs=0.01)
 
 
