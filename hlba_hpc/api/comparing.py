@@ -75,6 +75,7 @@ class Comparison:
         return Fit(self._ranking.models[model])
 
     def _answers_with_effects(self) -> Answers:
+        """Return the answers, or refuse if the models don't differ in any effect."""
         answers = self._analysis.answers
         if not answers.effect_widths:
             raise InputError("This needs an effect that one model has, and another of its family lacks.")

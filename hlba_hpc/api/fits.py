@@ -178,5 +178,6 @@ def plot_check(analysis: Analysis, kind: str, model: str) -> Plot:
 
 
 def check_choice(what: str, choice: str, known: Iterable[str]) -> None:
+    """Refuse a choice that isn't among the known ones, and suggest the nearest."""
     if choice not in (known := list(known)):
         raise InputError(f"There is no {what} {choice!r}. {suggestion(str(choice), known)}")

@@ -23,10 +23,10 @@ from hlba_hpc.inference.group.limit_cells import Side, binding_cells, can_be_bre
 from hlba_hpc.inputs.design.cells import of_subject
 from hlba_hpc.inputs.design.model_arrays import Design
 
-_BATCH = 1000  # draws
+_BATCH = 1000  # A batch has this many draws.
 _ROUNDS = (4, 12)  # The tilt is fitted on the usual number of batches, or at most the second.
 _FROM_PRIOR = 0.1  # This share of each batch comes from the prior itself.
-_AIM = 0.01  # nats of standard error
+_AIM = 0.01  # This is the standard error to reach, in nats.
 _BATCHES = (8, 60)  # The estimate takes at least and at most this many batches.
 _WORK = 5e7  # Past the fewest batches, at most this many values of parameters or cells are computed.
 _CHUNK = 1_000_000  # This many such values are in memory at once.
@@ -34,6 +34,8 @@ _CHUNK = 1_000_000  # This many such values are in memory at once.
 
 @dataclass(frozen=True)
 class LimitMass:
+    """The log of the prior mass that keeps the limit, with its standard error."""
+
     log_left: float  # It is 0 where no mass is lost.
     se: float
 

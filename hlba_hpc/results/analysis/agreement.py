@@ -34,6 +34,7 @@ def disagreements(results: Sequence[Result], diagnostics: Sequence[Diagnostics])
 
 
 def _compare_means(results: Sequence[Result], ess: Floats) -> Iterator[str]:
+    """Name the group mean or effect that the replicates disagree on most, if any."""
     means, variance = _moments([result.outcome.draws.coefficients for result in results])
     if len(apart := _failing_columns(means, variance, ess / ESS_SLACK)):
         design, k = results[0].design, apart[0]
@@ -42,6 +43,7 @@ def _compare_means(results: Sequence[Result], ess: Floats) -> Iterator[str]:
 
 
 def _compare_variances(results: Sequence[Result], ess: Floats) -> Iterator[str]:
+    """Name the variance that the replicates disagree on most, if any, by its log."""
     if not len(own := np.flatnonzero(results[0].design.group.has_variance)):
         return
     draws = [np.log(result.outcome.draws.covariance[..., own, own]) for result in results]

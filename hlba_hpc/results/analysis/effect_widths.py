@@ -48,6 +48,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Curve:
+    """A Bayes factor at several widths of its prior."""
+
     name: str  # This names the effect or hypothesis.
     comparison: str  # This says in words what the Bayes factor compares.
     points: tuple[Point, ...]  # There is one for each of FACTORS.
@@ -56,6 +58,7 @@ class Curve:
 
     @property
     def as_fitted(self) -> Point:
+        """Return the point at the width that was fitted."""
         return self.points[FACTORS.index(1.0)]
 
     @property
@@ -66,6 +69,7 @@ class Curve:
         return [own[0] for side in sides if (own := [p for p in side if p.conclusion != conclusion])]
 
     def rows(self) -> Iterator[dict[str, object]]:
+        """Yield each point as a row of a table."""
         for point in self.points:
             yield {
                 "name": self.name,

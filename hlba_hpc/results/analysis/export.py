@@ -59,18 +59,18 @@ def _data_tree(posterior: Posterior, log_likelihood: bool) -> Any:
     responses = np.where(trials.choices() == TIMEOUT, "", np.take(trials.responses, trials.choices()))
     groups: dict[str, Dataset] = defaultdict(Dataset)
 
-    def add(group: str, name: str, values: np.ndarray, axes: dict[str, Any]) -> None:
+    def add_variable(group: str, name: str, values: np.ndarray, axes: dict[str, Any]) -> None:
         groups[group].update(Dataset({name: (list(axes), values)}, axes))
 
-    add("posterior", "mu", draws.coefficients[..., :size], drawn | parameter)
-    add("posterior", "Sigma", draws.covariance, drawn | parameter | other)
-    add("posterior", "alpha", draws.alpha, by_subject | parameter)
+    add_variable("posterior", "mu", draws.coefficients[..., :size], drawn | parameter)
+    add_variable("posterior", "Sigma", draws.covariance, drawn | parameter | other)
+    add_variable("posterior", "alpha", draws.alpha, by_subject | parameter)
     if effects := list(design.group.names[size:]):
-        add("posterior", "beta", draws.coefficients[..., size:], drawn | {"effect": effects})
-    add("sample_stats", "subject_log_likelihood", draws.log_likelihood, by_subject)
-    add("observed_data", "rt", trials.rt, by_trial)
-    add("observed_data", "response", responses, by_trial)
-    add("constant_data", "subject_of_trial", np.take(trials.subjects, trials.subject), by_trial)
+        add_variable("posterior", "beta", draws.coefficients[..., size:], drawn | {"effect": effects})
+    add_variable("sample_stats", "subject_log_likelihood", draws.log_likelihood, by_subject)
+    add_variable("observed_data", "rt", trials.rt, by_trial)
+    add_variable("observed_data", "response", responses, by_trial)
+    add_variable("constant_data", "subject_of_trial", np.take(trials.subjects, trials.subject), by_trial)
     if log_likelihood:
         if (values := draws.alpha[..., 0, 0].size * len(trials.rt)) > MOST_POINTWISE:
             raise InputError(
@@ -78,7 +78,7 @@ def _data_tree(posterior: Posterior, log_likelihood: bool) -> Any:
                 f"{8e-9 * MOST_POINTWISE:.0f} GB. Give fewer replicates, or use the report's WAIC and LOO."
             )
         flat = draw_log_likelihoods(design, draws.alpha.reshape(-1, *draws.alpha.shape[2:]))
-        add("log_likelihood", "rt", flat.reshape(*draws.alpha.shape[:2], -1), drawn | by_trial)
+        add_variable("log_likelihood", "rt", flat.reshape(*draws.alpha.shape[:2], -1), drawn | by_trial)
     groups["posterior"].attrs.update(
         inference_library="hlba-hpc",
         inference_library_version=__version__,

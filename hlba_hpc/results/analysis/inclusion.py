@@ -23,6 +23,8 @@ Presence = dict[Effect, dict[str, bool]]  # This says, for each effect, whether 
 
 @dataclass(frozen=True)
 class Inclusion:
+    """The evidence for including one effect."""
+
     quantity: str
     term: str
     log_bayes_factor: float

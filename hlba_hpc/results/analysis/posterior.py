@@ -119,6 +119,7 @@ class Posterior:
 
     @property
     def reliable(self) -> bool:
+        """Say whether the evidence and the draws passed every check."""
         return self.evidence is not None and bool(self.evidence.reliable)
 
     @property

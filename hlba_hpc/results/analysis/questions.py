@@ -87,14 +87,17 @@ class Answers:
 
     @cached_property
     def sensitivity(self) -> list[Variant]:
+        """Compare the models again with all of their priors narrower and wider."""
         return sensitivity(self.ranking.models)
 
     @cached_property
     def effect_widths(self) -> list[Curve]:
+        """Return each effect's Bayes factor against the width of its own prior."""
         return effect_curves(self.ranking.models, self.asked.grid)
 
     @cached_property
     def hypothesis_widths(self) -> list[Curve]:
+        """Return each hypothesis's Bayes factor against the width of its own prior."""
         models, asked = self.ranking.models, self.asked.hypotheses
         return [hypothesis_curve(name, models[asked[name].model], h) for name, h in self.hypotheses.items()]
 
@@ -107,6 +110,7 @@ class Answers:
         return False if winners - {None, comparison.best} else None if None in winners else True
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the answers as tables, by the names of their CSV files."""
         return {
             "inclusion": pd.DataFrame(map(vars, [*self.inclusion, *self.any_effect])),
             "averaged": self.averaged,

@@ -29,6 +29,7 @@ class Ranking:
 
     @property
     def models(self) -> dict[str, Posterior]:
+        """Return the posterior that speaks for each model."""
         return {name: posteriors[0] for name, posteriors in self.fits.items()}
 
     @property

@@ -74,10 +74,10 @@ def simulate_result(
 
 
 def _check_same_model(fit: Result, design: Design, model: str) -> None:
-    def traits(one: Design) -> dict[str, str]:
+    def describe_model(one: Design) -> dict[str, str]:
         return {"the parameters": ", ".join(one.group.names)} | one.description
 
-    theirs, ours = traits(fit.design), traits(design)
+    theirs, ours = describe_model(fit.design), describe_model(design)
     for key in ours | theirs:
         if theirs.get(key) != ours.get(key):
             raise InputError(

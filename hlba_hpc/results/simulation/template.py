@@ -25,6 +25,8 @@ _ROW, _TIME, _ANSWER, _ANYONE = "(row)", "(time)", "(answer)", "(anyone)"
 
 @dataclass(frozen=True)
 class Template:
+    """A study whose design is to be simulated, with the table that it was read from."""
+
     study: Study
     table: pd.DataFrame  # It has the user's own row for each of the study's trials.
 

@@ -27,8 +27,8 @@ class Status:
     host: str
     time: float  # seconds since 1970
     detail: str  # This is the progress, or the error.
-    done: float = 0.0  # usual fits
-    left: float = 1.0  # usual fits
+    done: float = 0.0  # The work done and the work left are in units of a usual fit's work.
+    left: float = 1.0
     format_version: int = FORMAT_VERSION
 
 
