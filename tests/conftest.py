@@ -1,8 +1,9 @@
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests.real_data import MISSING, RealData
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -10,25 +11,22 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def real_data():
-    """The folder that holds forstmann.csv and forstmann.rda."""
-    folder = Path(os.environ.get("HLBA_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not (folder / "forstmann.csv").exists():
-        pytest.skip(f"no forstmann.csv in {folder}; set HLBA_TEST_DATA")
-    return folder.resolve()
+    return RealData()
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
-    return _without_skips((yield))
+    return _fail_if_skipped((yield))
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report():
-    return _without_skips((yield))
+    return _fail_if_skipped((yield))
 
 
-def _without_skips(report):
-    """CI installs all that the tests need, so there a skip is a failure."""
-    if report.skipped and os.environ.get("HLBA_NO_SKIPS") and not hasattr(report, "wasxfail"):
+def _fail_if_skipped(report):
+    """Fail a skipped test under CI, which installs all that the tests need except the real data."""
+    is_skip = report.skipped and not hasattr(report, "wasxfail")
+    if is_skip and os.environ.get("HLBA_NO_SKIPS") and MISSING not in str(report.longrepr):
         report.outcome, report.longrepr = "failed", f"skipped under HLBA_NO_SKIPS: {report.longrepr}"
     return report

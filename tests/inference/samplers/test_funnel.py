@@ -7,9 +7,10 @@ from hlba_hpc.inference.evidence.pooling import pool
 from hlba_hpc.inference.run import sample
 from hlba_hpc.inputs.study.study import load_study
 from tests.docs.markdown import ROOT
+from tests.truth.annealing import annealed_evidence
 
-# From IS² at commit f643613, whose proposals are plain Student ts. It kept over 120 effective draws a run.
-EVIDENCE, ERROR = -20.11, 0.05
+# The plain annealing of tests/truth gives this, and shares no code with the samplers. The last test runs it.
+EVIDENCE, ERROR = -20.24, 0.11
 STUDY = f"""
 preset: paper
 data:
@@ -32,13 +33,24 @@ smc: {{is2: 0}}
 """
 
 
-@pytest.mark.parametrize("replicates", [1, pytest.param(8, marks=pytest.mark.long)])
-def test_the_mass_at_small_variances_is_found(tmp_path, replicates):
+@pytest.fixture
+def study(tmp_path):
     (tmp_path / "study.yaml").write_text(STUDY)
-    study = load_study(tmp_path / "study.yaml")
+    return load_study(tmp_path / "study.yaml")
+
+
+@pytest.mark.parametrize("replicates", [1, pytest.param(8, marks=pytest.mark.long)])
+def test_the_mass_at_small_variances_is_found(study, replicates):
     outcomes = [sample(study.task("drift", "smc", 1 + k)) for k in range(replicates)]
     found = pool([outcome.evidence for outcome in outcomes])
     assert abs(found.estimate - EVIDENCE) < 3 * np.hypot(found.se, ERROR)
     # Where the data allow an SD of 0, its posterior is flat there, and its log variance has an SD above 2.
     variances = np.concatenate([outcome.draws.covariance[0].diagonal(0, 1, 2) for outcome in outcomes])
     assert np.log(variances[:, :6]).std(axis=0).mean() > 2.0
+
+
+@pytest.mark.long
+def test_the_stored_evidence_is_that_of_plain_annealing(study):
+    annealed = annealed_evidence(study.design("drift"), np.random.default_rng(1), sweeps=3200)
+    assert annealed.value == pytest.approx(EVIDENCE, abs=3 * ERROR)
+    assert annealed.se < 1.5 * ERROR

@@ -3,28 +3,33 @@
 The known values are of the paper's model.
 """
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from scipy.special import logsumexp, softmax
 
 from hlba_hpc.inference.evidence.pooling import pool
 from hlba_hpc.inference.likelihood.likelihood import Likelihood
 from hlba_hpc.inference.run import sample
 from hlba_hpc.inputs.study.study import study_from_frame
-from tests.truth import pools
+from tests.truth import one_subject, pools
 from tests.truth.likelihood import log_likelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
-LEXICAL_EVIDENCE = 5192.96, 0.075  # by IS² on random-walk chains, in a program that shares no code with ours
+# This is by IS² on random-walk chains, in a program that shares no code with ours.
+LEXICAL_EVIDENCE = 5192.96, 0.075
 # The mean and SD of log t0 for subjects 3, 7 and 8, by tests/truth/pools.py.
 LEXICAL_T0 = np.array([[-5.73, -4.62, -5.58], [0.62, 0.91, 0.72]])
 
 
-def real_study(folder, name, **keys):
-    entry = yaml.safe_load((folder / "studies.yaml").read_text())[name]
-    frame = pd.read_csv(folder / entry["data"].pop("path"))
+def real_study(real_data, name, without=None, **keys):
+    entry = yaml.safe_load((real_data / "studies.yaml").read_text())[name]
+    frame = pd.read_csv(real_data / entry["data"].pop("path"))
+    frame = frame[frame.subject != without]
     return study_from_frame(frame, {"m": entry["model"]}, data=entry["data"], preset="paper", **keys)
 
 
@@ -63,14 +68,43 @@ def test_the_stored_moments_are_those_of_the_independent_sampler(real_data):
     np.testing.assert_allclose(t0_moments(pools.subject_draws(found, rng, 1500)), LEXICAL_T0, atol=0.04)
 
 
+def fit_replicates(study):
+    return [sample(study.task("m", "smc", k + 1)) for k in range(study.spec.replicates)]
+
+
+def plain_masses(study, rest, subject, cuts, rounds):
+    """Return the edges of some ranges of a subject's t0, and the study's log evidence within each range.
+
+    The samplers fit only `rest`, the study without this subject. All that concerns the subject is from
+    tests/truth/one_subject.py. `cuts` are shares of the subject's fastest RT.
+    """
+    design, others, rng = study.design("m"), fit_replicates(rest), np.random.default_rng(1)
+    draws = [outcome.draws.map(lambda values: values[0, ::4]) for outcome in others]
+    densities = [density for own in draws for density in one_subject.predictive(own, rng)]
+    edges = np.array([0, *cuts, 1]) * design.trials.rt[design.trials.subject == subject].min()
+    added = [one_subject.log_mass(design, subject, densities, ends, rng, rounds) for ends in pairwise(edges)]
+    masses = pool([outcome.evidence for outcome in others]).estimate + np.array(added)[:, 0]
+    print("The plain masses are", masses, "with errors", np.array(added)[:, 1], "and sum", logsumexp(masses))
+    return edges, masses
+
+
+def shares_of_draws(outcomes, subject, edges):
+    t0 = np.exp([outcome.draws.alpha[0, :1000, subject, -1] for outcome in outcomes])
+    return np.histogram(t0, edges)[0] / t0.size
+
+
 @pytest.mark.long
 def test_the_heavier_of_two_modes_is_found(real_data):
-    """With subject 15's t0 at its limit the evidence is only −85599.6, and chains never leave that mode."""
-    study = real_study(real_data, "automation_advice")
-    outcomes = [sample(study.task("m", "smc", k + 1)) for k in range(4)]
+    """Subject 15 has a far lighter mode with t0 at its limit, which chains never leave."""
+    study, rest = (real_study(real_data, "automation_advice", without) for without in (None, 15))
+    edges, (away, at_limit) = plain_masses(study, rest, 14, [0.9], rounds=32)
+    assert away - at_limit > 10
+
+    outcomes = fit_replicates(study)
     pooled = pool([outcome.evidence for outcome in outcomes])
     assert pooled.reliable
-    assert pooled.estimate == pytest.approx(-85585.8, abs=0.6)
+    assert pooled.estimate == pytest.approx(away, abs=1)  # The plain value has a standard error of 0.3.
+    assert list(shares_of_draws(outcomes, 14, edges)) == [1, 0]
     # The drifts there lie far in the normal's tail, so hold the likelihood to SciPy's as well.
     draws = outcomes[0].draws
     plain = log_likelihood(study.design("m"), 14, draws.alpha[0, :20, 14])
@@ -78,17 +112,24 @@ def test_the_heavier_of_two_modes_is_found(real_data):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("threshold", "evidence"), [("condition", 7559.3), ("pace", 7543.3)])
-def test_mass_with_no_peak_of_its_own_is_found(real_data, threshold, evidence):
-    """Chains that stay near subject 4's peak, with t0 at its limit, agree both ways on 7557.6 and 7542.6."""
-    model, frame = (
-        {"b": f"~ 0 + {threshold}", "t0": "~ 0 + condition"},
-        pd.read_csv(real_data / "forstmann.csv"),
-    )
+@pytest.mark.parametrize("threshold", ["condition", "pace"])
+def test_mass_with_no_peak_of_its_own_is_found(real_data, threshold):
+    """Subject 4's peak has t0 at its limit. Chains that stay near it miss half of the mass, or more."""
+    frame = pd.read_csv(real_data / "forstmann.csv")
     frame["pace"] = np.where(frame.condition == "speed", "speed", "careful")
-    study = study_from_frame(frame, {"m": model}, data={}, preset="paper", replicates=8)
-    outcomes = [sample(study.task("m", "smc", k + 1)) for k in range(8)]
+    models = {"m": {"b": f"~ 0 + {threshold}", "t0": "~ 0 + condition"}}
+    study = study_from_frame(frame, models, data={}, preset="paper", replicates=8)
+    rest = study_from_frame(frame[frame.subject != 4], models, data={}, preset="paper", precision=0.08)
+    edges, masses = plain_masses(study, rest, 3, [0.7, 0.9], rounds=16)
+
+    outcomes = fit_replicates(study)
     assert not any(outcome.faults for outcome in outcomes)
-    assert pool([outcome.evidence for outcome in outcomes]).reliable
-    estimates = [outcome.evidence["bidirectional"].value for outcome in outcomes]
-    assert estimates == pytest.approx([evidence] * 8, abs=0.5)  # where pilots of many times the length end
+    pooled = pool([outcome.evidence for outcome in outcomes])
+    estimates = [pool([outcome.evidence]).estimate for outcome in outcomes]
+    print(
+        "The samplers give", pooled.estimate, estimates, shares_of_draws(outcomes, 3, edges), softmax(masses)
+    )
+    assert pooled.reliable
+    assert pooled.estimate == pytest.approx(logsumexp(masses), abs=0.45)
+    assert estimates == pytest.approx([pooled.estimate] * 8, abs=0.5)
+    assert shares_of_draws(outcomes, 3, edges) == pytest.approx(softmax(masses), abs=0.1)

@@ -55,8 +55,8 @@ def test_the_real_data_are_the_same_from_r_and_from_csv(real_data):
         "response": {"column": "resp", "levels": sides},
         "stimulus": {"column": "stim", "levels": sides},
     }
-    r = load(real_data, "forstmann.rda", recode=recode)
-    text = load(real_data, "forstmann.csv", recode={"pace": recode["pace"]})
+    r = load(Path(), str(real_data / "forstmann.rda"), recode=recode)
+    text = load(Path(), str(real_data / "forstmann.csv"), recode={"pace": recode["pace"]})
     assert (len(r.subjects), len(r.rt), r.warnings) == (19, 15_818, ())
     assert r.fingerprint() == text.fingerprint()
     np.testing.assert_array_equal(r.stimulus, text.stimulus)

@@ -145,7 +145,7 @@ def snakemake(real_data, folder, out, *arguments):
             write_settings(folder),
             "--config",
             f"out={out}",
-            f"data={real_data}/forstmann.rda",
+            f"data={real_data / 'forstmann.rda'}",
         ),
     ]
 
