@@ -53,11 +53,11 @@ def main() -> None:
     log = polynomial(lambda u: 2 * mp.hyp2f1(half, 1, 3 * half, u), 0, (3 - mp.sqrt(8)) ** 2, 5)
     p, q = rational(7)
     Path("hlba_hpc/numerics/coefficients.py").write_text(
-        '"""Written by scripts/fit_coefficients.py. Lowest power first."""\n'
+        '"""scripts/fit_coefficients.py writes these polynomials, with the lowest power first."""\n'
         + assignment("EXP2", "2^r for |r| ≤ ½", exp)
         + assignment("LOG", "log(m)/s as a function of s², with s = (m − 1)/(m + 1) and √½ ≤ m < √2", log)
         + assignment("EXCESS_TOP", "φ(x)/Φ(−x) − x for x ≥ 0: the numerator, but for its leading 1", p)
-        + assignment("EXCESS_BOTTOM", "and the denominator, likewise", q),
+        + assignment("EXCESS_BOTTOM", "φ(x)/Φ(−x) − x for x ≥ 0: the denominator, but for its leading 1", q),
         encoding="utf-8",
     )
 

@@ -1,1 +1,1 @@
-"""Model families. `contract` says what one is, and each folder holds all that is particular to one."""
+"""This package has the model families. `contract` says what one is, and each has a folder of its own."""

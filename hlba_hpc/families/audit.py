@@ -1,4 +1,4 @@
-"""Whether a user's density, survivor function and simulator describe the same trials.
+"""Check that a user's density, survivor function and simulator describe the same trials.
 
 A constant that is left out of a density changes no estimate, but shifts the evidence by a lot.
 """
@@ -11,26 +11,28 @@ from hlba_hpc.families.calling import log_outcomes, simulated
 from hlba_hpc.families.contract import NON_DECISION, Family, has_survivor
 
 _TRIALS = 10_000
-_TOLERANCE = 0.03  # on a probability: six of the simulation's standard errors
-_TIMES = np.geomspace(1e-7, 1e4, 4000)  # after the non-decision time
+_TOLERANCE = 0.03  # For a probability, this is six of the simulation's standard errors.
+_TIMES = np.geomspace(1e-7, 1e4, 4000)  # seconds after t0
 _T0 = 0.2
 
 
 def disagreements(family: Family, responses: int, varying: Collection[str]) -> Iterator[str]:
-    """At the quantities' guesses, with those that are `varying` a little different for each response."""
+    """Yield a warning for each of the family's methods that disagrees with its simulator.
+
+    They are compared at the quantities' guesses. Those that are `varying` differ a little by response.
+    """
     rows = {
         q.name: np.full(responses, _T0)
         if q.name == NON_DECISION
         else q.guess * np.linspace(1, 0.8 if q.name in varying else 1, responses)
         for q in family.quantities
     }
-    many, values = (
-        {name: np.tile(row, (n, 1)) for name, row in rows.items()} for n in (_TRIALS, len(_TIMES))
-    )
+    values = {name: np.tile(row, (len(_TIMES), 1)) for name, row in rows.items()}
+    many = {name: np.tile(row, (_TRIALS, 1)) for name, row in rows.items()}
     rt, response = simulated(family, many, np.random.default_rng(0))
     times = _TIMES + _T0 * (NON_DECISION in rows)
 
-    def compare(method: str, stated: np.ndarray, drawn: np.ndarray, event: str) -> Iterator[str]:
+    def warning_if_apart(method: str, stated: np.ndarray, drawn: np.ndarray, event: str) -> Iterator[str]:
         worst = np.abs(stated - drawn).argmax()
         if abs(stated[worst] - drawn[worst]) > _TOLERANCE:
             yield (
@@ -44,11 +46,10 @@ def disagreements(family: Family, responses: int, varying: Collection[str]) -> I
         density = np.exp(log_outcomes(family, times, np.full(len(times), k), values))
         integral = np.r_[0, np.cumsum(np.diff(times) * (density[1:] + density[:-1]) / 2)]
         drawn = np.searchsorted(np.sort(rt[response == k]), times) / _TRIALS
-        if found := list(compare("log_density", integral, drawn, f"response {k}")):
+        if found := list(warning_if_apart("log_density", integral, drawn, f"response {k}")):
             yield from found
             break
     if has_survivor(family):
         survivor = np.exp(log_outcomes(family, times, np.full(len(times), -1), values))
-        yield from compare(
-            "log_survivor", survivor, 1 - np.searchsorted(np.sort(rt), times) / _TRIALS, "no response"
-        )
+        drawn = 1 - np.searchsorted(np.sort(rt), times) / _TRIALS
+        yield from warning_if_apart("log_survivor", survivor, drawn, "no response")

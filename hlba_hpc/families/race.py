@@ -1,4 +1,4 @@
-"""Drawing races of independent accumulators."""
+"""Simulate races of independent accumulators."""
 
 import numpy as np
 
@@ -6,13 +6,13 @@ from hlba_hpc.arrays import Floats, Ints
 
 
 def first_to_finish(finish: Floats) -> tuple[Floats, Ints]:
-    """Times and winners, from finishing times as (trials, accumulators). If none finishes, inf and −1."""
+    """Turn finishing times (trials, accumulators) into RTs and winners: inf and −1 if none finishes."""
     rt = finish.min(axis=-1)
     return rt, np.where(np.isfinite(rt), finish.argmin(axis=-1), -1)
 
 
 def wald_times(distance: Floats, drift: Floats, rng: np.random.Generator) -> Floats:
-    """When a diffusion with unit noise first covers `distance`, for drifts from 0 up.
+    """Draw the time at which a diffusion with unit noise first covers `distance`, for drifts from 0 up.
 
     (distance − drift·t)²/t is χ² with one degree of freedom, and one of its two roots is chosen (Michael,
     Schucany and Haas, 1976). The smaller root is written so that nothing cancels.

@@ -1,4 +1,4 @@
-"""Finding a family by its name: built in, installed through an entry point, or given from Python."""
+"""Find a family by its name: built in, installed through an entry point, or given from Python."""
 
 import hashlib
 import inspect
@@ -22,38 +22,38 @@ BUILT_IN: dict[str, Family] = {
 }
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
-# The other keys of a model, and those of its `priors` and `between`.
+# No quantity can have the name of another key of a model, or of a key within its `priors` or `between`.
 _RESERVED = ("family", "contaminant", "fixed", "truncated", "between", "covariance", "priors")
 _RESERVED_WITHIN = ("nu", "scale", "effects", "all")
 
-_given: dict[str, dict[str, Family]] = {}  # by name and revision, with the newest last
+_given: dict[str, dict[str, Family]] = {}  # The keys are name and revision, with the newest last.
 
 
 def find(name: str, revision: str | None = None) -> Family:
-    """The newest family of this name, unless the one of this revision is still at hand."""
+    """Return the family of this name: this revision if it is still at hand, and otherwise the newest."""
     if name in BUILT_IN:
         return BUILT_IN[name]
-    known = _given.get(name) or _installed(name)
+    known = _given.get(name) or _load_installed(name)
     return known.get(revision or "") or [*known.values()][-1]
 
 
 def revision_of(name: str) -> str:
-    """It changes with the code of a family that isn't built in, so that its old fits aren't taken as done."""
-    return "" if name in BUILT_IN else [*(_given.get(name) or _installed(name))][-1]
+    """Return a hash of a user's family, so that fits of its older code aren't taken as done."""
+    return "" if name in BUILT_IN else [*(_given.get(name) or _load_installed(name))][-1]
 
 
 def admit(given: object) -> str:
     """Let this process find a user's family, and return its name."""
-    family = _checked(given)
-    known, revision = _given.setdefault(family.name, {}), _revision(family, whole_files=False)
+    family = _checked_instance(given)
+    known, revision = _given.setdefault(family.name, {}), _hash_code(family, whole_files=False)
     known.pop(revision, None)
     known[revision] = family
     return family.name
 
 
 @cache
-def _installed(name: str) -> dict[str, Family]:
-    """A study file gives only the name, so it can run no code but what is installed for the purpose."""
+def _load_installed(name: str) -> dict[str, Family]:
+    """Load a family from its entry point, keyed by its revision. A study file can run no other code."""
     points = metadata.entry_points(group=ENTRY_POINTS)
     if name not in points.names:
         known = [*BUILT_IN, *sorted(points.names), *_given]
@@ -69,40 +69,41 @@ def _installed(name: str) -> dict[str, Family]:
             f"the family {name!r} is installed as {points[name].value}, which can't be loaded ({error!r}). "
             "Mend or reinstall its package."
         ) from error
-    family = _checked(loaded)
+    family = _checked_instance(loaded)
     if family.name != name:
         raise InputError(f"the entry point {name!r} gives a family named {family.name!r}. Name them alike.")
-    return {_revision(family, whole_files=True): family}
+    return {_hash_code(family, whole_files=True): family}
 
 
-def _revision(family: Family, whole_files: bool) -> str:
-    """A hash of the user's classes, or of the files that hold them, and of the instance's plain settings."""
+def _hash_code(family: Family, whole_files: bool) -> str:
+    """Hash the user's classes, or the files that hold them, and the instance's plain settings."""
     classes = [kind for kind in type(family).__mro__ if not issubclass(Family, kind)]
     plain = {key: value for key, value in vars(family).items() if isinstance(value, str | int | float)}
     return hashlib.sha256(
-        repr([plain, *(_code(kind, whole_files) for kind in classes)]).encode()
+        repr([plain, *(_source_text(kind, whole_files) for kind in classes)]).encode()
     ).hexdigest()[:16]
 
 
-def _code(kind: type, whole_file: bool) -> str:
+def _source_text(kind: type, whole_file: bool) -> str:
     try:
         return inspect.getsource(sys.modules[kind.__module__] if whole_file else kind)
-    except (OSError, TypeError, KeyError):  # typed at a prompt, or in a notebook
+    except (OSError, TypeError, KeyError):  # The class was typed at a prompt, or in a notebook.
         methods = (member.__code__ for member in vars(kind).values() if inspect.isfunction(member))
         text = repr([(code.co_code, code.co_names, code.co_consts) for code in methods])
         return re.sub(r"<code object .*?line \d+>", "", text)
 
 
-def _checked(given: object) -> Family:
+def _checked_instance(given: object) -> Family:
     family = given() if isinstance(given, type) and issubclass(given, Family) else given
     if not isinstance(family, Family):
         raise InputError(f"a family is a name or a subclass of hlba_hpc.Family, but this is {given!r:.80}.")
-    if fault := _fault(family):
+    if fault := _breach_of_contract(family):
         raise InputError(f"the family {type(family).__name__} {fault}.")
     return family
 
 
-def _fault(family: Family) -> str:
+def _breach_of_contract(family: Family) -> str:
+    """Say what is wrong with a user's family, or return "" if nothing is."""
     if not isinstance(family.name, str) or not _NAME.fullmatch(family.name) or family.name in BUILT_IN:
         return f"needs a `name` of letters, digits and '_', other than {listing(BUILT_IN)}"
     quantities = family.quantities

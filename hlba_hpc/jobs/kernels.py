@@ -1,7 +1,6 @@
 """Compiling the kernels once, for all the ranks and jobs that share numba's cache.
 
-numba keys each entry by CPU model and features, so no node loads another's code. But two processes that
-add entries at once can give them the same file name. Hence compiling happens under a lock.
+Compiling happens under a lock, so that jobs which start together don't all repeat it.
 """
 
 import contextlib

@@ -1,7 +1,8 @@
-"""Small dense matrices (..., rows, columns, particles) and vectors (..., rows, particles).
+"""Do linear algebra on each particle's small matrices and vectors.
 
+Matrices are (..., rows, columns, particles), and vectors are (..., rows, particles).
 The leading axes of a matrix or centre must be trailing ones of the vectors' leading axes, or have size 1.
-A root is the lower Cholesky factor L of a precision L·Lᵀ.
+A root is the lower Cholesky factor L of a precision L·Lᵀ. Factoring and solving are done by `tiles`.
 """
 
 import math
@@ -9,12 +10,15 @@ import math
 import numpy as np
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.numerics.compiled import kernel
-from hlba_hpc.numerics.products import add_products
+from hlba_hpc.numerics import tiles
+from hlba_hpc.numerics.compiled import inlined, kernel
+from hlba_hpc.numerics.vectors import WIDTH, load, store
+
+_SOLVE, _COLOUR, _WHITEN, _DISTANCE = range(4)
 
 
 def spread(fixed: Floats, particles: int) -> Floats:
-    """The same array in every particle."""
+    """Give every particle a copy of this array."""
     return np.repeat(fixed[..., None], particles, axis=-1)
 
 
@@ -27,171 +31,145 @@ def diagonal(matrix: Floats) -> Floats:
 
 
 def total(vectors: Floats) -> Floats:
-    """The sum over rows."""
-    out = np.zeros(vectors.shape[:-2] + vectors.shape[-1:])
-    _total(_stack(vectors, 2), _stack(out, 1))
-    return out
+    """Add up the rows, in order."""
+    return multiply(np.ones((1, vectors.shape[-2], 1)), vectors)[..., 0, :]
 
 
 def cholesky(matrix: Floats, plus: Floats | None = None) -> Floats:
-    """NaN in the particles where the matrix isn't positive definite. Only the lower triangle is read.
+    """Return the root of matrix + plus, with NaN in the particles where that isn't positive definite.
 
-    `plus` is added first. It has no particles, and may have more leading axes.
+    Only the lower triangle is read. `plus` has no particles, and may have more leading axes.
     """
-    plus = np.zeros(matrix.shape[-3:-1]) if plus is None else plus
-    root = np.empty((*max(matrix.shape[:-1], plus.shape, key=len), matrix.shape[-1]))
-    _cholesky(_stack(matrix, 3), _stack(plus, 2), _stack(root, 3))
-    return root
+    whole = matrix if plus is None else matrix + plus[..., None]
+    blocks = _padded(whole)
+    root = np.zeros(blocks.shape)
+    _factor(_stack(blocks, 3), np.empty(tiles.root_length(matrix.shape[-2])), _stack(root, 3))
+    return np.ascontiguousarray(root[..., : whole.shape[-1]])
 
 
 def multiply(matrix: Floats, vectors: Floats, plus: Floats | None = None) -> Floats:
-    """M·x + plus. A matrix with one particle serves all particles."""
+    """Return M·x + plus. A matrix with one particle serves all particles."""
     shape = (*vectors.shape[:-2], matrix.shape[-3], vectors.shape[-1])
     out = np.zeros(shape) if plus is None else np.array(plus, float, order="C")
-    _multiply(_stack(matrix, 3), _stack(vectors, 2), _stack(out, 2))
+    _add_products(_stack(matrix, 3), _stack(vectors, 2), _stack(out, 2))
     return out
 
 
 def gram(matrix: Floats) -> Floats:
-    """M·Mᵀ, for one matrix per particle."""
+    """Return M·Mᵀ, for one matrix per particle."""
     return multiply(matrix, matrix)
 
 
 def solve(root: Floats, vectors: Floats) -> Floats:
-    """L⁻¹x."""
-    out = np.array(vectors, float, order="C")
-    _solve(_stack(root, 3), _stack(out, 2), False)
-    return out
+    """Return L⁻¹x."""
+    return _with_root(_SOLVE, root, vectors)
 
 
 def colour(root: Floats, vectors: Floats) -> Floats:
-    """L⁻ᵀz, which gives standard normal vectors the precision L·Lᵀ."""
-    out = np.array(vectors, float, order="C")
-    _solve(_stack(root, 3), _stack(out, 2), True)
-    return out
+    """Return L⁻ᵀz, which gives standard normal vectors the precision L·Lᵀ."""
+    return _with_root(_COLOUR, root, vectors)
 
 
 def whiten(root: Floats, vectors: Floats, centre: Floats) -> Floats:
-    """Lᵀ(x − centre), which undoes `colour`."""
-    out = np.empty(vectors.shape)
-    _whiten(
-        _stack(root, 3),
-        _stack(vectors, 2),
-        _stack(centre, 2),
-        _stack(out, 2),
-        np.empty(vectors.shape[-2:]),
-        False,
-    )
-    return out
+    """Return Lᵀ(x − centre), which undoes `colour`."""
+    return _with_root(_WHITEN, root, vectors - centre)
 
 
 def distance(root: Floats, vectors: Floats, centre: Floats) -> Floats:
-    """The squared length of `whiten`."""
-    out = np.zeros((*vectors.shape[:-2], 1, vectors.shape[-1]))
-    _whiten(
-        _stack(root, 3),
-        _stack(vectors, 2),
-        _stack(centre, 2),
-        _stack(out, 2),
-        np.empty(vectors.shape[-2:]),
-        True,
-    )
-    return out[..., 0, :]
+    """Return the squared Mahalanobis distance from the centre, under the precision L·Lᵀ."""
+    return _with_root(_DISTANCE, root, vectors - centre)[..., 0, :]
 
 
 def inverse(root: Floats) -> Floats:
-    """(L·Lᵀ)⁻¹, for one matrix per particle."""
+    """Return (L·Lᵀ)⁻¹, for one matrix per particle."""
     return gram(solve(root, spread(np.eye(len(root)), root.shape[-1])))
 
 
 def log_determinant(root: Floats) -> Floats:
-    """log |L|."""
+    """Return log |L|."""
     return total(np.log(diagonal(root)))
 
 
 def _stack(array: Floats, axes: int) -> Floats:
-    array = np.ascontiguousarray(array)
-    if array.ndim <= axes + 1:
-        return array[None] if array.ndim == axes else array
-    return array.reshape(math.prod(array.shape[:-axes]), *array.shape[-axes:])
+    """Return the array in C order, with all but its last `axes` axes merged into one."""
+    return np.ascontiguousarray(array, float).reshape(math.prod(array.shape[:-axes]), *array.shape[-axes:])
+
+
+def _padded(array: Floats) -> Floats:
+    """Repeat the last particle if there are some, but too few for one block of WIDTH."""
+    return array.take(np.arange(WIDTH), -1, mode="clip") if 0 < array.shape[-1] < WIDTH else array
+
+
+def _with_root(operation: int, root: Floats, vectors: Floats) -> Floats:
+    """Solve, colour or whiten the vectors with the root, or give their distance as one row."""
+    blocks, size = _padded(vectors), vectors.shape[-2]
+    packed, x = np.empty((-(-blocks.shape[-1] // WIDTH), tiles.root_length(size))), np.empty(size * WIDTH)
+    out = np.empty((*blocks.shape[:-2], 1 if operation == _DISTANCE else size, blocks.shape[-1]))
+    _apply_roots(operation, _stack(_padded(root), 3), _stack(blocks, 2), packed, x, _stack(out, 2))
+    return np.ascontiguousarray(out[..., : vectors.shape[-1]])
 
 
 @kernel
-def _total(x: Floats, out: Floats) -> None:
+def _add_products(matrices: Floats, x: Floats, out: Floats) -> None:
+    """Add M·x to `out`. A zero in M skips its term, even where x is infinite."""
     for b in range(len(x)):
-        for r in range(x.shape[1]):
-            for i in range(x.shape[2]):
-                out[b, i] += x[b, r, i]
+        matrix = matrices[b % len(matrices)]
+        for r in range(len(matrix)):
+            for k in range(x.shape[1]):
+                factors, terms, sums = matrix[r, k], x[b, k], out[b, r]
+                if len(factors) != 1:
+                    for i in range(len(sums)):
+                        factor, term = factors[i], terms[i]
+                        sums[i] += factor * term if factor != 0 else 0.0
+                elif factors[0] != 0:
+                    shared = factors[0]
+                    for i in range(len(sums)):
+                        sums[i] += shared * terms[i]
 
 
 @kernel
-def _cholesky(a: Floats, plus: Floats, out: Floats) -> None:
-    batch, size, _, particles = out.shape
-    for b in range(batch):
-        own, root = a[b % len(a)], out[b]
-        for r in range(size):
+def _factor(matrices: Floats, packed: Floats, out: Floats) -> None:
+    """Fill the lower triangles of `out` with the roots. `packed` is room for one block of particles."""
+    size, particles = matrices.shape[2:]
+    for b in range(len(matrices)):
+        for start in range(0, particles, WIDTH):
+            first = min(start, particles - WIDTH)  # The last block may overlap the one before it.
+            _pack_block(matrices[b], first, packed)
+            tiles.factor(packed, size)
             for c in range(size):
-                entry, constant = root[r, c], plus[b % len(plus), r, c]
-                if c > r:
-                    for i in range(particles):
-                        entry[i] = 0.0
-                    continue
-                for i in range(particles):
-                    entry[i] = own[r, c, i] + constant
-                add_products(entry, -1.0, root[r], root[c], 0, c)
-                if c < r:
-                    for i in range(particles):
-                        entry[i] /= root[c, c, i]
-            for i in range(particles):
-                root[r, r, i] = math.sqrt(root[r, r, i]) if root[r, r, i] > 0 else math.nan
+                for r in range(c, size):
+                    store(out[b, r, c], first, load(packed, tiles.column(size, c) + r * WIDTH))
 
 
 @kernel
-def _multiply(a: Floats, x: Floats, out: Floats) -> None:
-    batch, size, particles = x.shape
-    for b in range(batch):
-        m = b % len(a)
-        for r in range(a.shape[1]):
-            if a.shape[3] == particles:
-                add_products(out[b, r], 1.0, a[m, r], x[b], 0, size)
-                continue
-            for k in range(size):
-                factor = a[m, r, k, 0]
-                if factor != 0:
-                    for i in range(particles):
-                        out[b, r, i] += factor * x[b, k, i]
+def _apply_roots(operation: int, roots: Floats, z: Floats, packed: Floats, x: Floats, out: Floats) -> None:
+    """Fill `out` for `_with_root`. `packed` is room for each block's root, and `x` for one block's vector."""
+    size, particles = z.shape[1:]
+    for m in range(len(roots)):
+        for b in range(m, len(z), len(roots)):
+            for block in range(len(packed)):
+                root, first = packed[block], min(block * WIDTH, particles - WIDTH)
+                if b == m:
+                    _pack_block(roots[m], first, root)
+                for r in range(size):
+                    store(x, r * WIDTH, load(z[b, r], first))
+                if operation == _SOLVE:
+                    tiles.solve(root, size, x)
+                elif operation == _COLOUR:
+                    tiles.colour(root, size, x)
+                else:
+                    for r in range(size):  # Entry r of Lᵀx needs no earlier entry of x.
+                        store(x, r * WIDTH, tiles.whitened(root, size, x, r))
+                if operation == _DISTANCE:
+                    store(x, 0, tiles.inner(x, x, size))
+                for r in range(out.shape[1]):
+                    store(out[b, r], first, load(x, r * WIDTH))
 
 
-@kernel
-def _solve(a: Floats, x: Floats, transpose: bool) -> None:
-    batch, size, particles = x.shape
-    for b in range(batch):
-        m = b % len(a)
-        for step in range(size):
-            r = size - 1 - step if transpose else step
-            if transpose:
-                add_products(x[b, r], -1.0, a[m, :, r], x[b], r + 1, size)
-            else:
-                add_products(x[b, r], -1.0, a[m, r], x[b], 0, r)
-            for i in range(particles):
-                x[b, r, i] /= a[m, r, r, i]
-
-
-@kernel
-def _whiten(a: Floats, x: Floats, centre: Floats, out: Floats, z: Floats, square: bool) -> None:
-    batch, size, particles = x.shape
-    for b in range(batch):
-        m, c = b % len(a), b % len(centre)
-        for r in range(size):
-            for i in range(particles):
-                z[r, i] = x[b, r, i] - centre[c, r, i]
-        for r in range(size):
-            for i in range(particles):
-                z[r, i] *= a[m, r, r, i]
-            add_products(z[r], 1.0, a[m, :, r], z, r + 1, size)
-            if square:
-                for i in range(particles):
-                    out[b, 0, i] += z[r, i] * z[r, i]
-            else:
-                for i in range(particles):
-                    out[b, r, i] = z[r, i]
+@inlined
+def _pack_block(matrix: Floats, first: int, packed: Floats) -> None:
+    """Pack the lower triangles of WIDTH particles from `first` on, and their diagonals' reciprocals."""
+    for c in range(len(matrix)):
+        store(packed, tiles.reciprocal_at(len(matrix), c), 1.0 / load(matrix[c, c], first))
+        for r in range(c, len(matrix)):
+            store(packed, tiles.column(len(matrix), c) + r * WIDTH, load(matrix[r, c], first))

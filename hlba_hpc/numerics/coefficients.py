@@ -1,4 +1,4 @@
-"""Written by scripts/fit_coefficients.py. Lowest power first."""
+"""scripts/fit_coefficients.py writes these polynomials, with the lowest power first."""
 
 # 2^r for |r| ≤ ½
 EXP2 = (
@@ -35,7 +35,7 @@ EXCESS_TOP = (
     19.49100796696998,
 )
 
-# and the denominator, likewise
+# φ(x)/Φ(−x) − x for x ≥ 0: the denominator, but for its leading 1
 EXCESS_BOTTOM = (
     27229.01406760107,
     42789.38528128567,

@@ -1,4 +1,4 @@
-"""Φ and φ on a fine grid. From the nearest node a few Taylor terms reach any z, with no exp or division."""
+"""Read Φ and φ from a fine grid. A few Taylor terms from the nearest node need no exp or division."""
 
 import math
 
@@ -9,14 +9,14 @@ from hlba_hpc.numerics.compiled import inlined
 from hlba_hpc.numerics.vectors import TABLE_SIZE, Vector, fma, if_above, load, pair_reader
 
 _PER_UNIT = 256
-_HIGHEST = 8.5  # where φ is 1e-16
+_HIGHEST = 8.5  # Here φ is 1e-16.
 LOWEST = _HIGHEST - (TABLE_SIZE // 2 - 1) / _PER_UNIT
-_ROUNDER = 1.5 * 2.0**52 / _PER_UNIT  # adding it rounds to the nearest node
-_TAGGER = _ROUNDER / 2 - LOWEST  # adding it to a node leaves that node's place in the low bits
+_ROUNDER = 1.5 * 2.0**52 / _PER_UNIT  # Adding it rounds to the nearest node.
+_TAGGER = _ROUNDER / 2 - LOWEST  # Adding it to a node puts that node's index in the low bits.
 
 
 def _table() -> Floats:
-    """Pairs of Φ and φ. The last has φ = 0, so it serves every z beyond. Below −14 both count as 0."""
+    """Tabulate pairs of Φ and φ. Both are 0 below −14, and the last pair, (1, 0), is for every higher z."""
     z = np.arange(-14 * _PER_UNIT, _HIGHEST * _PER_UNIT) / _PER_UNIT
     cdf = [math.erfc(x) / 2 for x in (-z / math.sqrt(2)).tolist()]
     pairs = np.column_stack([cdf, np.exp(-z * z / 2) / math.sqrt(2 * math.pi)])
@@ -28,26 +28,27 @@ _read_pairs = pair_reader(_table())
 
 @inlined
 def tag(z: Vector) -> Vector:
-    """What `look_up` needs to find the nearest node, for z from LOWEST up."""
+    """Encode the node nearest to z ≥ LOWEST as a float, whose low bits are its index in the table."""
     value = (z + _ROUNDER) - (_ROUNDER - _TAGGER)
     return if_above(_TAGGER + _HIGHEST, value, value, _TAGGER + _HIGHEST)
 
 
 @inlined
 def tag_any(z: Vector) -> Vector:
+    """Encode the node nearest to any z, which counts as at least LOWEST."""
     return tag(if_above(LOWEST, z, LOWEST, z))
 
 
 @inlined
 def look_up(tags: Floats, index: int) -> tuple[Vector, Vector, Vector]:
-    """The nodes, and Φ and φ there. Tags pass through memory, whence their bits are quickest to read."""
+    """Return the tagged nodes, and Φ and φ there. A tag's bits are quickest to read from memory."""
     cdf, pdf = _read_pairs(tags, index)
     return load(tags, index) - _TAGGER, cdf, pdf
 
 
 @inlined
 def normal_at(tags: Floats, index: int, z: Vector) -> tuple[Vector, Vector]:
-    """Φ(z) and φ(z), for the z that was tagged, to a relative error of 1e-10.
+    """Return Φ(z) and φ(z), for the z that was tagged, to a relative error of 1e-10.
 
     With h = z − node, φ(z)/φ(node) is exp(−h·(node + z)/2). Φ follows by the trapezoid rule with its
     Euler–Maclaurin correction, in which φ′(z) = −z·φ(z).

@@ -1,4 +1,4 @@
-"""Gauss–Legendre rules on (0, 1), one after another in two arrays, for kernels that choose their order."""
+"""Two arrays hold the Gauss–Legendre rules on (0, 1) end to end, for kernels that choose their order."""
 
 import numpy as np
 
@@ -13,5 +13,5 @@ WEIGHTS = np.concatenate([weights / 2 for _, weights in _RULES])
 
 @inlined
 def first_node(count: int) -> int:
-    """Where the rule of this many nodes begins."""
+    """Return the index at which the rule of this many nodes begins."""
     return count * (count - 1) // 2

@@ -1,4 +1,4 @@
-"""Small vectors and triangular matrices for WIDTH particles at a time, within kernels.
+"""Within kernels, work on the small vectors and triangular matrices of WIDTH particles at a time.
 
 A tile is a flat buffer that holds one machine vector for each entry. It fits the processor's first cache, so
 a chain of steps on it costs no trips to memory. A root, the lower Cholesky factor of a precision, is packed
@@ -15,16 +15,16 @@ from hlba_hpc.numerics.vector_maths import log
 from hlba_hpc.numerics.vectors import WIDTH, Vector, fma, if_above, load, sqrt, store, widen
 
 
-def empty(*shape: int) -> Floats:
-    """Aligned, so that no vector straddles two cache lines."""
+def empty(*shape: int, alignment: int = WIDTH) -> Floats:
+    """Allocate an array at a multiple of `alignment` floats, so that no vector straddles two cache lines."""
     size = math.prod(shape)
-    buffer = np.empty(size + WIDTH)
-    first = -buffer.__array_interface__["data"][0] // 8 % WIDTH
+    buffer = np.empty(size + alignment)
+    first = -buffer.__array_interface__["data"][0] // 8 % alignment
     return buffer[first : first + size].reshape(shape)
 
 
 def in_blocks(rows: np.ndarray) -> np.ndarray:
-    """From (particles, ...) to (blocks, ..., WIDTH). The last particle is repeated to fill its block."""
+    """Turn (particles, ...) into (blocks, ..., WIDTH). The last particle is repeated to fill its block."""
     if spare := -len(rows) % WIDTH:
         rows = np.concatenate([rows, rows[-1:].repeat(spare, axis=0)])
     blocks = rows.reshape(len(rows) // WIDTH, WIDTH, *rows.shape[1:])
@@ -32,19 +32,17 @@ def in_blocks(rows: np.ndarray) -> np.ndarray:
 
 
 def in_rows(blocks: Floats, count: int) -> Floats:
-    """A copy, with `in_blocks` undone."""
+    """Turn (blocks, ..., WIDTH) back into a new array of (particles, ...)."""
     rows = blocks.transpose(0, -1, *range(1, blocks.ndim - 1)).copy()
     return rows.reshape(len(rows) * WIDTH, *rows.shape[2:])[:count]
 
 
 def root_length(size: int) -> int:
+    """Return the number of floats that a packed root of this size takes."""
     return (size * (size + 1) // 2 + size + 1) * WIDTH
 
 
-@inlined
-def past_root(size: int) -> int:
-    """`root_length`, within kernels."""
-    return column(size, size) + (2 * size + 1) * WIDTH
+past_root = inlined(root_length)  # Kernels call it by this name.
 
 
 @inlined
@@ -53,14 +51,20 @@ def log_determinant(root: Floats, size: int) -> Vector:
 
 
 @inlined
+def reciprocal_at(size: int, c: int) -> int:
+    """Return the offset at which a root keeps the reciprocal of its diagonal entry c."""
+    return column(size, size) + (size + c) * WIDTH
+
+
+@inlined
 def column(size: int, c: int) -> int:
-    """Entry (r, c) of a root lies at this plus r·WIDTH."""
+    """Return the offset of a root's column c. Entry (r, c) lies at this plus r·WIDTH."""
     return (c * (2 * size - c - 1) // 2) * WIDTH
 
 
 @subroutine
 def factor(root: Floats, size: int) -> None:
-    """Turn a packed precision into its root, which is NaN where it isn't positive."""
+    """Overwrite a packed precision with its root, which is NaN where it isn't positive definite."""
     logs, reciprocal = widen(0.0), widen(0.0)
     for c in range(size):
         own = column(size, c)
@@ -73,7 +77,7 @@ def factor(root: Floats, size: int) -> None:
                 entry = if_above(entry, 0.0, sqrt(entry), math.nan)
                 reciprocal = 1.0 / entry
                 logs = logs + log(entry) + 0.0 * entry
-                store(root, column(size, size) + (size + c) * WIDTH, reciprocal)
+                store(root, reciprocal_at(size, c), reciprocal)
             else:
                 entry = entry * reciprocal
             store(root, own + r * WIDTH, entry)
@@ -82,10 +86,10 @@ def factor(root: Floats, size: int) -> None:
 
 @subroutine
 def solve(root: Floats, size: int, x: Floats) -> None:
-    """x becomes L⁻¹x."""
+    """Overwrite x with L⁻¹x."""
     for c in range(size):
         own = column(size, c)
-        value = load(x, c * WIDTH) * load(root, column(size, size) + (size + c) * WIDTH)
+        value = load(x, c * WIDTH) * load(root, reciprocal_at(size, c))
         store(x, c * WIDTH, value)
         for r in range((c + 1) * WIDTH, size * WIDTH, WIDTH):
             store(x, r, fma(-value, load(root, own + r), load(x, r)))
@@ -93,17 +97,17 @@ def solve(root: Floats, size: int, x: Floats) -> None:
 
 @subroutine
 def colour(root: Floats, size: int, x: Floats) -> None:
-    """x becomes L⁻ᵀx."""
+    """Overwrite x with L⁻ᵀx."""
     for c in range(size - 1, -1, -1):
         own, value = column(size, c), load(x, c * WIDTH)
         for r in range((size - 1) * WIDTH, c * WIDTH, -WIDTH):
             value = fma(-load(root, own + r), load(x, r), value)
-        store(x, c * WIDTH, value * load(root, column(size, size) + (size + c) * WIDTH))
+        store(x, c * WIDTH, value * load(root, reciprocal_at(size, c)))
 
 
 @inlined
 def whitened(root: Floats, size: int, x: Floats, c: int) -> Vector:
-    """Entry c of Lᵀx."""
+    """Return entry c of Lᵀx."""
     own, value = column(size, c), widen(0.0)
     for r in range(c * WIDTH, size * WIDTH, WIDTH):
         value = fma(load(root, own + r), load(x, r), value)
@@ -112,7 +116,7 @@ def whitened(root: Floats, size: int, x: Floats, c: int) -> Vector:
 
 @inlined
 def dot(fixed: Floats, x: Floats, first: int, start: float) -> Vector:
-    """start + Σ fixed[r]·x[r] over r from `first` on, for numbers that all particles share."""
+    """Return start + Σ fixed[r]·x[r] over r from `first` on, for numbers that all particles share."""
     value = widen(start)
     for r in range(first, len(fixed)):
         value = fma(fixed[r], load(x, r * WIDTH), value)
@@ -121,12 +125,14 @@ def dot(fixed: Floats, x: Floats, first: int, start: float) -> Vector:
 
 @inlined
 def add_along(fixed: Floats, distance: Vector, x: Floats) -> None:
+    """Move x by each particle's `distance` along the direction `fixed`, which all share."""
     for r in range(len(fixed)):
         store(x, r * WIDTH, fma(fixed[r], distance, load(x, r * WIDTH)))
 
 
 @inlined
 def inner(x: Floats, y: Floats, size: int) -> Vector:
+    """Return the inner product of x and y."""
     value = widen(0.0)
     for r in range(0, size * WIDTH, WIDTH):
         value = fma(load(x, r), load(y, r), value)
@@ -135,13 +141,14 @@ def inner(x: Floats, y: Floats, size: int) -> Vector:
 
 @inlined
 def spread(fixed: Floats, x: Floats) -> None:
-    """Give every particle these numbers."""
+    """Fill x so that every particle has the numbers in `fixed`."""
     for r in range(len(fixed)):
         store(x, r * WIDTH, fixed[r])
 
 
 @inlined
 def clear(x: Floats, length: int) -> None:
+    """Set the first `length` floats of x to zero."""
     for i in range(0, length, WIDTH):
         store(x, i, 0.0)
 
@@ -154,7 +161,7 @@ def copy(source: Floats, target: Floats, size: int) -> None:
 
 @subroutine
 def pack(matrix: Floats, weight: float, plus: Floats, root: Floats) -> None:
-    """weight·matrix + plus, ready for `factor`. The matrix is a full tile, and all particles share `plus`."""
+    """Pack weight·matrix + plus into `root`, for `factor`. The matrix is a full tile; `plus` is shared."""
     size = len(plus)
     for c in range(size):
         own = column(size, c)
@@ -164,7 +171,7 @@ def pack(matrix: Floats, weight: float, plus: Floats, root: Floats) -> None:
 
 @subroutine
 def add_outer(x: Floats, size: int, weight: float, packed: Floats) -> None:
-    """Add weight·x·xᵀ."""
+    """Add weight·x·xᵀ to a packed matrix."""
     for c in range(size):
         own, value = column(size, c), weight * load(x, c * WIDTH)
         for r in range(c * WIDTH, size * WIDTH, WIDTH):
@@ -173,6 +180,6 @@ def add_outer(x: Floats, size: int, weight: float, packed: Floats) -> None:
 
 @inlined
 def take(source: Floats, target: Floats, lane: int) -> None:
-    """One particle's numbers."""
+    """Copy the numbers of the particle in this lane from one tile to another."""
     for i in range(lane, len(target), WIDTH):
         target[i] = source[i]

@@ -1,4 +1,4 @@
-"""Eight floats as one value, for the loops that LLVM wouldn't vectorise well by itself.
+"""Treat eight floats as one value, in the loops that LLVM wouldn't vectorise well by itself.
 
 Vectors take arithmetic, with each other or with floats. LLVM splits them to fit the processor's registers.
 """
@@ -16,8 +16,8 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.numerics.compiled import in_llvm
 
 WIDTH = 8
-TABLE_SIZE = 2**16 + 1  # for `pair_reader`
-Vector = Any  # in annotations; Python itself never holds one
+TABLE_SIZE = 2**16 + 1  # A table for `pair_reader` has this many floats.
+Vector = Any  # This is only for annotations, since Python itself never holds one.
 
 _DOUBLE, _WORD = ir.DoubleType(), ir.IntType(64)
 _DOUBLES, _WORDS = ir.VectorType(_DOUBLE, WIDTH), ir.VectorType(_WORD, WIDTH)
@@ -33,75 +33,76 @@ register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager,
 
 
 def _shuffled(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
+    """Emit a vector of the lanes of a and b, in this order."""
     return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(order))(order))
 
 
 def _widened(builder: Any, value: Any) -> Any:
+    """Emit a vector that repeats a float. A vector stays as it is."""
     if value.type == _DOUBLES:
         return value
     first = builder.insert_element(_DOUBLES(ir.Undefined), value, _WORD(0))
     return _shuffled(builder, first, first, [0] * WIDTH)
 
 
-def _alike(builder: Any, values: Any) -> Any:
-    """All as vectors, if any is one."""
+def _widened_together(builder: Any, values: Any) -> Any:
+    """Emit all of the values as vectors, if any is one."""
     return [_widened(builder, v) for v in values] if _DOUBLES in [v.type for v in values] else values
 
 
-def _mixed(*given: Any) -> Any:
-    """The signature of a function of floats and vectors."""
+def _signature(*given: Any) -> Any:
+    """Return the signature of a function of floats and vectors, whose result is a vector if any is."""
     kinds = [kind if kind == _VECTOR else types.float64 for kind in given]
     return (_VECTOR if _VECTOR in kinds else types.float64)(*kinds)
 
 
-def _define(function: Any, instruction: str) -> None:
+def _define_operator(function: Any, instruction: str) -> None:
     type_callable(function)(lambda context: lambda a, b: _VECTOR if _VECTOR in (a, b) else None)
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*_alike(builder, arguments))
+        return getattr(builder, instruction)(*_widened_together(builder, arguments))
 
     for kinds in ((_VECTOR, _VECTOR), (_VECTOR, types.float64), (types.float64, _VECTOR)):
         lower_builtin(function, *kinds)(build)
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
 type_callable(operator.neg)(lambda context: lambda a: _VECTOR if a == _VECTOR else None)
 lower_builtin(operator.neg, _VECTOR)(lambda context, builder, signature, arguments: builder.fneg(*arguments))
 
 
-@in_llvm
-def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c, of floats or vectors, in one instruction where the processor has it."""
+def _llvm_function(name: str) -> Any:
+    """Return the code generator that calls one of LLVM's own functions, on floats or on vectors."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = _alike(builder, arguments)
+        values = _widened_together(builder, arguments)
         kind = values[0].type
-        name = f"llvm.fmuladd.v{WIDTH}f64" if kind == _DOUBLES else "llvm.fmuladd.f64"
-        function = builder.module.declare_intrinsic(name, (), ir.FunctionType(kind, [kind] * 3))
+        full_name = f"llvm.{name}.v{WIDTH}f64" if kind == _DOUBLES else f"llvm.{name}.f64"
+        function = builder.module.declare_intrinsic(
+            full_name, (), ir.FunctionType(kind, [kind] * len(values))
+        )
         return builder.call(function, values)
 
-    return _mixed(a, b, c), build
+    return build
+
+
+@in_llvm
+def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """Return a·b + c, of floats or vectors, in one instruction where the processor has it."""
+    return _signature(a, b, c), _llvm_function("fmuladd")
 
 
 @in_llvm
 def sqrt(typing: Any, x: Any) -> Any:
-    """Of a float or a vector."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = arguments[0].type
-        name = f"llvm.sqrt.v{WIDTH}f64" if kind == _DOUBLES else "llvm.sqrt.f64"
-        function = builder.module.declare_intrinsic(name, (), ir.FunctionType(kind, [kind]))
-        return builder.call(function, arguments)
-
-    return _mixed(x), build
+    return _signature(x), _llvm_function("sqrt")
 
 
 @in_llvm
 def add_exponent(typing: Any, x: Any, rounded: Any) -> Any:
-    """x·2^k, of floats or vectors, where k is the whole number in the low bits of `rounded`."""
+    """Return x·2^k, of floats or vectors, where k is the whole number in the low bits of `rounded`."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         real = arguments[0].type
@@ -109,23 +110,23 @@ def add_exponent(typing: Any, x: Any, rounded: Any) -> Any:
         bits, k = (builder.bitcast(value, word) for value in arguments)
         return builder.bitcast(builder.add(bits, builder.shl(k, word(52))), real)
 
-    return _mixed(x, rounded), build
+    return _signature(x, rounded), build
 
 
 @in_llvm
 def if_above(typing: Any, x: Any, limit: Any, then: Any, otherwise: Any) -> Any:
-    """`then` where x > limit, and `otherwise` elsewhere, as for NaN. Of floats or vectors."""
+    """Return `then` where x > limit, and `otherwise` elsewhere or for NaN. It takes floats or vectors."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        a, b, *options = _alike(builder, arguments)
+        a, b, *options = _widened_together(builder, arguments)
         return builder.select(builder.fcmp_ordered(">", a, b), *options)
 
-    return _mixed(x, limit, then, otherwise), build
+    return _signature(x, limit, then, otherwise), build
 
 
 @in_llvm
 def split_exponent(typing: Any, x: Any) -> Any:
-    """m and k, with x = m·2^k and √½ ≤ m < √2, for a positive normal float or a vector of them."""
+    """Return m and k, with x = m·2^k and √½ ≤ m < √2, for a positive normal float or a vector of them."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         real = arguments[0].type
@@ -137,51 +138,54 @@ def split_exponent(typing: Any, x: Any) -> Any:
         exponent = builder.fsub(builder.bitcast(builder.add(k, word(0x4338 << 48)), real), real(1.5 * 2**52))
         return context.make_tuple(builder, signature.return_type, [mantissa, exponent])
 
-    return types.UniTuple(_mixed(x).return_type, 2)(*_mixed(x).args), build
+    return types.UniTuple(_signature(x).return_type, 2)(*_signature(x).args), build
 
 
 @in_llvm
 def widen(typing: Any, value: Any) -> Any:
+    """Return the vector that has this float in every lane."""
     return _VECTOR(types.float64), lambda context, builder, signature, values: _widened(builder, *values)
 
 
 @in_llvm
 def total(typing: Any, vector: Any) -> Any:
+    """Add up the lanes of a vector, in order."""
+
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return reduce(builder.fadd, (builder.extract_element(arguments[0], _WORD(i)) for i in range(WIDTH)))
 
     return types.float64(_VECTOR), build
 
 
-def _place(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:
-    """A pointer to row[index], which are the first two arguments."""
+def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:
+    """Emit a pointer to row[index], which are the first two arguments."""
     row = context.make_array(signature.args[0])(context, builder, arguments[0])
     return builder.bitcast(builder.gep(row.data, [arguments[1]]), kind.as_pointer())
 
 
 @in_llvm
 def load(typing: Any, row: Any, index: Any) -> Any:
-    """From row[index] on. Nothing checks the bounds."""
+    """Read the vector that starts at row[index]. Nothing checks the bounds."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_place(context, builder, signature, arguments, _DOUBLES), align=8)
+        return builder.load(_pointer(context, builder, signature, arguments, _DOUBLES), align=8)
 
     return _VECTOR(row, types.intp), build
 
 
 @in_llvm
 def store(typing: Any, row: Any, index: Any, value: Any) -> Any:
-    """A float is repeated."""
+    """Write a vector, or WIDTH copies of a float, from row[index] on. Nothing checks the bounds."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        place = _place(context, builder, signature, arguments, _DOUBLES)
+        place = _pointer(context, builder, signature, arguments, _DOUBLES)
         builder.store(_widened(builder, arguments[2]), place, align=8)
 
-    return types.void(row, types.intp, *_mixed(value).args), build
+    return types.void(row, types.intp, *_signature(value).args), build
 
 
 def pair_reader(table: Floats) -> Any:
-    """A function of (row, index) that gives table[k] and table[k + 1] as two vectors.
+    """Make a function of (row, index) that reads table[k] and table[k + 1] as two vectors.
 
     Each k is the low 16 bits of a float from row[index] on, so none is out of bounds. Loading each pair
     whole and then shuffling is several times faster than a processor's own gather.
@@ -189,9 +193,9 @@ def pair_reader(table: Floats) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         constant = cgutils.global_constant(builder, "pairs", cgutils.make_bytearray(table.tobytes()))
-        constant.align = 64  # numba's own constants may have their pairs across cache lines
+        constant.align = 64  # numba's own constants may have their pairs across cache lines.
         values = builder.bitcast(constant, _DOUBLE.as_pointer())
-        words = _place(context, builder, signature, arguments, _WORD)
+        words = _pointer(context, builder, signature, arguments, _WORD)
 
         def joined(places: range) -> Any:
             if len(places) > 1:

@@ -1,1 +1,1 @@
-"""Collective operations over MPI ranks, threads or one process."""
+"""This package has the collective operations over MPI ranks, threads or one process."""

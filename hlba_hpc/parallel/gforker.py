@@ -1,4 +1,4 @@
-"""Two faults of gforker, MPICH's launcher for one machine."""
+"""Work around two faults of gforker, MPICH's launcher for one machine."""
 
 import io
 import os
@@ -8,8 +8,8 @@ from functools import cache
 
 @cache
 def work_around_faults() -> None:
-    """Call it on every rank, before MPI starts. It does nothing under other launchers."""
-    if "MPI_APPNUM" not in os.environ:  # gforker sets this
+    """Protect this rank from gforker's faults, if that launched it. Call it before MPI starts."""
+    if "MPI_APPNUM" not in os.environ:  # gforker sets this.
         return
     # It closes a rank's output at the first byte that isn't ASCII, which would end the fit.
     if isinstance(sys.stderr, io.TextIOWrapper):

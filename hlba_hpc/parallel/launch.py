@@ -1,16 +1,16 @@
-"""What a launcher (mpiexec, srun) tells its processes. This module runs before numpy or MPI is loaded."""
+"""Read what a launcher (mpiexec, srun) tells its processes. This runs before NumPy or MPI is loaded."""
 
 import os
 from dataclasses import dataclass
 
-# The count and rank variables of each launcher. srun is last: mpiexec uses it to start its own helpers.
+# These hold each launcher's count and rank. srun is last, since mpiexec uses it to start its own daemons.
 LAUNCHERS = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("PMI_SIZE", "PMI_RANK"),
     ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
-# Set by one mpiexec or another, and never by srun.
+# One mpiexec or another sets these, and srun never does.
 MPIEXEC = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MPI_APPNUM")
 BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -23,12 +23,14 @@ REMEDY = (
 
 @dataclass(frozen=True)
 class Launch:
-    count: int | None  # None where the launcher doesn't say
+    """This says how many processes a launcher started, and which of them this one is."""
+
+    count: int | None  # It is None where the launcher doesn't say.
     rank: int
 
 
 def launch() -> Launch:
-    """How many processes were started together with this one. One, when there was no launcher."""
+    """Find how many processes were started together with this one, which is one without a launcher."""
     if is_sruns_task() and _is_typed_into_sruns_shell():
         return Launch(1, 0)
     for count, rank in LAUNCHERS:
@@ -41,12 +43,12 @@ def launch() -> Launch:
 
 
 def is_sruns_task() -> bool:
-    """Or a child of one, with no mpiexec between them."""
+    """Say whether srun started this process or its ancestor, with no mpiexec between them."""
     return "SLURM_STEP_ID" in os.environ and not any(name in os.environ for name in MPIEXEC)
 
 
 def _is_typed_into_sruns_shell() -> bool:
-    """After `srun -n 4 --pty bash`, the shell is the task, and hands srun's variables to every command."""
+    """Say whether the task is a shell from `srun --pty`, which hands srun's variables to every command."""
     task = os.environ.get("SLURM_TASK_PID", "")
     try:
         return task not in ("", str(os.getpid())) and os.readlink(f"/proc/{task}/fd/0").startswith("/dev/pts")
@@ -55,5 +57,5 @@ def _is_typed_into_sruns_shell() -> bool:
 
 
 def use_one_blas_thread() -> None:
-    """Our matrices are small, so more threads only spin, and take the other ranks' cores."""
+    """Limit BLAS to one thread. On our small matrices more only spin, and take the other ranks' cores."""
     os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))

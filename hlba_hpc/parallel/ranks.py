@@ -1,4 +1,4 @@
-"""Running a function on the ranks that a launcher started, so that a failure on one ends them all."""
+"""Run a function on the ranks that a launcher started, so that a failure on one ends them all."""
 
 import os
 import sys
@@ -33,7 +33,7 @@ def run_on_ranks(function: Callable[[World], T], expected: int | None = None) ->
     started = launch()
     gforker.work_around_faults()
     try:
-        world = None if started.count == 1 else _join(started)
+        world = None if started.count == 1 else _start_mpi(started)
         size = world.size if world else 1
         if expected not in (None, size):
             raise InputError(
@@ -42,7 +42,7 @@ def run_on_ranks(function: Callable[[World], T], expected: int | None = None) ->
     except InputError:
         if started.rank == 0:
             raise
-        time.sleep(PATIENCE_SECONDS)  # a launcher may end the first process, unheard, once another exits
+        time.sleep(PATIENCE_SECONDS)  # Once another exits, a launcher may end rank 0 before it speaks.
         sys.exit(2)
     if world is None:
         return function(World())
@@ -66,7 +66,8 @@ def on_root(world: World, function: Callable[[], T]) -> T:
     return value  # type: ignore[return-value]
 
 
-def _join(started: Launch) -> "MpiWorld":
+def _start_mpi(started: Launch) -> "MpiWorld":
+    """Start MPI and return its world, or raise an InputError if it doesn't match the launcher."""
     try:
         from hlba_hpc.parallel import mpi
     except (ImportError, RuntimeError) as error:
@@ -76,7 +77,7 @@ def _join(started: Launch) -> "MpiWorld":
     if offers_pmix and mpi.is_mpich_wheel():
         raise InputError(f"the launcher speaks PMIx, and the mpich wheel doesn't. {REMEDY}")
     if not offers_pmix and "SLURM_STEP_ID" in os.environ and mpi.library().startswith("Open MPI"):
-        if started.rank == 0:  # only a warning, since some sites build Open MPI for PMI-2
+        if started.rank == 0:  # It is only a warning, since some sites build Open MPI for PMI-2.
             print(
                 f"hlba: Open MPI may fail to start, since srun offers it no PMIx. {REMEDY}", file=sys.stderr
             )
@@ -94,20 +95,20 @@ def _join(started: Launch) -> "MpiWorld":
 
 
 def _fail(world: "MpiWorld", error: BaseException) -> int:
-    """Say what happened, once. If other ranks are still at work, or waiting for this one, abort them."""
+    """Report an error once, abort any ranks that are still at work, and return the exit status."""
     status = 2 if isinstance(error, InputError) else 1
     if world.rank == 0:
-        _describe(error, "")
+        _print_error(error, "")
     # Later ranks wait longer, so of several that fail alike, the first speaks and ends the rest.
     if not world.all_failed(PATIENCE_SECONDS + 0.5 * min(world.rank, 20)):
         if world.rank != 0:
-            _describe(error, f"rank {world.rank}: ")
-            time.sleep(0.2)  # for the launcher to pass the message on
+            _print_error(error, f"rank {world.rank}: ")
+            time.sleep(0.2)  # The launcher needs time to pass the message on.
         world.abort(status)
     return status
 
 
-def _describe(error: BaseException, place: str) -> None:
+def _print_error(error: BaseException, place: str) -> None:
     if not isinstance(error, InputError | SamplingError | KeyboardInterrupt):
         traceback.print_exception(error)
     print(f"hlba: {place}{str(error) or type(error).__name__}", file=sys.stderr, flush=True)

@@ -14,22 +14,24 @@ from hlba_hpc.numerics.vector_maths import ROUNDER
 from hlba_hpc.numerics.vectors import WIDTH, fma, load, store, widen
 from hlba_hpc.parallel.world import Array, World
 
-# Costs in a sweep, in units of one vector of particles for one subject. They only choose the team's size.
-_SET_UP = 0.6  # vectors, for each subject
-_GROUP = 2.0  # subjects, for θ's part of the joint moves, which every member makes
-_TALK, _TRANSFER = 25.0, 0.004  # for a team's collectives, and for each subject's values in them
-_GRAIN = 2.0**-26  # multiples of it add up exactly while they stay below 10⁸
+# These costs choose the team's size. Their unit is a sweep of one vector of particles for one subject.
+_SET_UP = 0.6  # Each subject costs this much before its first vector.
+_GROUP = 2.0  # Each vector costs this much for θ's part of the joint moves, which every member makes.
+_TALK, _TRANSFER = 25.0, 0.004  # A team pays for its collectives, and for each subject's values in them.
+_GRAIN = 2.0**-26  # Multiples of it add up exactly while they stay below 10⁸.
 
 
 @dataclass(frozen=True)
 class Team:
+    """A team is some neighbouring ranks that pool their particles, and each take a share of the subjects."""
+
     ranks: World
-    particles_of: tuple[int, ...]  # how many each member brought
-    subjects_of: tuple[int, ...]  # and how many subjects each takes
+    particles_of: tuple[int, ...]  # Each member brought this many.
+    subjects_of: tuple[int, ...]  # Each member takes this many.
 
     @classmethod
     def of(cls, world: World, particles: int, subjects: int) -> "Team":
-        """Call it on every rank, with that rank's number of particles."""
+        """Form the team that this rank belongs to. Call it on every rank, with its number of particles."""
         counts = tuple(world.sizes(particles).tolist())
         size = _best_size(counts, subjects)
         ranks = world.split(size) if size > 1 else World()
@@ -41,25 +43,28 @@ class Team:
 
     @property
     def subjects(self) -> slice:
-        """This rank's."""
+        """Return the subjects that this rank takes."""
         return self.ranks.share(sum(self.subjects_of))
 
     @property
     def own(self) -> slice:
-        """Its particles, among the team's."""
+        """Return the places of this rank's particles among the team's."""
         before = sum(self.particles_of[: self.ranks.rank])
         return slice(before, before + self.particles_of[self.ranks.rank])
 
     def by_subject(self, rows: Array) -> Array:
-        """From (own particles, all subjects, ...) to (the team's particles, own subjects, ...)."""
+        """Exchange (own particles, all subjects, ...) for (the team's particles, own subjects, ...)."""
         return self.ranks.transpose(rows, self.particles_of).swapaxes(0, 1)
 
     def by_particle(self, rows: Array) -> Array:
-        """The other way."""
+        """Exchange (the team's particles, own subjects, ...) for (own particles, all subjects, ...)."""
         return self.ranks.transpose(rows.swapaxes(0, 1), self.subjects_of, self.particles_of)
 
     def summed(self, terms: Floats) -> Floats:
-        """Tiles, over all subjects along the second axis, which stays. Once rounded, any order will do."""
+        """Add up (blocks, own subjects, WIDTH) over the team's subjects, to give (blocks, 1, WIDTH).
+
+        The terms are rounded to multiples of a grain, so the sum doesn't depend on who holds which.
+        """
         own = np.empty((len(terms), 1, WIDTH))
         _count_grains(np.ascontiguousarray(terms), own)
         return self.ranks.total(own) * _GRAIN
@@ -67,6 +72,7 @@ class Team:
 
 @kernel
 def _count_grains(terms: Floats, out: Floats) -> None:
+    """Round each term to a whole number of grains, and put the sum over subjects in `out`."""
     for block in range(len(terms)):
         count = widen(0.0)
         for j in range(terms.shape[1]):
@@ -76,14 +82,13 @@ def _count_grains(terms: Floats, out: Floats) -> None:
 
 @lru_cache(maxsize=256)
 def _best_size(counts: tuple[int, ...], subjects: int) -> int:
-    def cost(size: int) -> float:
-        """Of the busiest rank."""
+    """Choose the size of team at which the busiest rank has the least work."""
+
+    def busiest_ranks_cost(size: int) -> float:
         starts = np.arange(0, len(counts), size)
-        vectors, members = (
-            np.ceil(np.add.reduceat(counts, starts) / WIDTH),
-            np.diff(np.r_[starts, len(counts)]),
-        )
+        vectors = np.ceil(np.add.reduceat(counts, starts) / WIDTH)
+        members = np.diff(np.r_[starts, len(counts)])
         work = (vectors + _SET_UP) * np.ceil(subjects / members) + _GROUP * vectors
         return float(np.max((work + (size > 1) * (_TALK + _TRANSFER * subjects * vectors)) * (vectors > 0)))
 
-    return min(range(1, min(len(counts), subjects) + 1), key=cost)
+    return min(range(1, min(len(counts), subjects) + 1), key=busiest_ranks_cost)

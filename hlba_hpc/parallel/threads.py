@@ -1,4 +1,4 @@
-"""A world of threads, for using several cores without MPI."""
+"""Run the collectives over threads, to use several cores without MPI."""
 
 import os
 import threading
@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 
 class _Meeting:
-    """Where some threads exchange values. Ending it frees all who wait in it, or in its parts.
+    """Threads exchange values here. Ending a meeting frees all who wait in it, or in its parts.
 
     The last to arrive combines the values, and hands everyone the result. That is several times cheaper than
     two barriers.
@@ -30,6 +30,7 @@ class _Meeting:
         self.parts: dict[tuple[int, int], _Meeting] = {}
 
     def combined(self, rank: int, own: Any, combine: Callable[[list[Any]], T]) -> T:
+        """Wait for every thread's value, and return what `combine` makes of their list."""
         with self._lock:
             self._table[rank] = own
             self._absent -= 1
@@ -50,13 +51,14 @@ class _Meeting:
 
 
 class ThreadWorld(World):
-    """No two ranks ever hold one array, since each goes on while the others still read."""
+    """This is a world of threads. Ranks get copies of arrays, since each goes on while others still read."""
 
     def __init__(self, rank: int, meeting: _Meeting) -> None:
         self.rank, self.size, self._meeting = rank, meeting.size, meeting
         self._parts: dict[int, ThreadWorld] = {}
 
     def _exchange(self, value: Any, combine: Callable[[list[Any]], Any], read: Callable[[Any], T]) -> T:
+        """Combine all ranks' values once, and return what this rank `read`s from the result."""
         return read(self._meeting.combined(self.rank, value, combine))
 
     def split(self, size: int) -> "ThreadWorld":
@@ -64,7 +66,7 @@ class ThreadWorld(World):
             number, rank = divmod(self.rank, size)
             fresh = _Meeting(min(size, self.size - number * size))
             self._parts[size] = ThreadWorld(rank, self._meeting.parts.setdefault((size, number), fresh))
-            self.sizes(0)  # had the meeting ended before that part was added, this raises
+            self.sizes(0)  # This raises if the meeting ended before that part was added.
         return self._parts[size]
 
     def broadcast(self, value: T) -> T:
@@ -90,12 +92,12 @@ class ThreadWorld(World):
 
 
 def _join(runs: list[Array]) -> Array:
-    """In C order, as MPI delivers it: the order in memory decides how later sums round."""
+    """Concatenate rows in C order, as MPI delivers them: the order in memory decides how sums round."""
     return np.ascontiguousarray(np.concatenate(runs))
 
 
 def usable_cores() -> int:
-    """Inside a SLURM job, just those that it was given."""
+    """Count the cores that this process may use. In a SLURM job, those are the ones it was given."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -115,16 +117,16 @@ def run_on_threads(count: int, function: Callable[[World], T]) -> T:
         try:
             values[rank] = function(ThreadWorld(rank, meeting))
         except BaseException as error:
-            errors.append(error)  # before the abort, so the cause precedes the broken barriers
+            errors.append(error)  # This comes first, so that the cause precedes the broken barriers.
             meeting.end()
 
-    helpers = [threading.Thread(target=run, args=(rank,), daemon=True) for rank in range(1, count)]
+    threads = [threading.Thread(target=run, args=(rank,), daemon=True) for rank in range(1, count)]
     try:
-        for helper in helpers:
-            helper.start()
+        for thread in threads:
+            thread.start()
         run(0)
-        for helper in helpers:
-            helper.join()
+        for thread in threads:
+            thread.join()
     finally:
         meeting.end()
     if errors:

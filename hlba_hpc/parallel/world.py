@@ -1,6 +1,7 @@
-"""The ranks of one fit. This base class is the world of one process."""
+"""Define the collective operations of one fit's ranks. The base class is the world of one process."""
 
 import math
+import os
 import pickle
 import socket
 from collections.abc import Callable, Sequence
@@ -18,21 +19,21 @@ Array = NDArray[Any]
 
 
 class World:
-    """Items (particles, chains, subjects) lie along axis 0, in consecutive shares by rank.
+    """A world is the ranks that share a fit, and the operations by which they exchange arrays.
 
-    A share may be empty. Subclasses supply `broadcast`, `sizes`, `swap` and `split`, and may replace the
-    collectives built on them with faster ones.
+    Items (particles, chains, subjects) lie along axis 0, in consecutive shares by rank. A share may be empty.
+    Subclasses supply `broadcast`, `sizes`, `swap`, `split`, `collect` and `total`, on which the rest build.
     """
 
     rank = 0
     size = 1
 
     def broadcast(self, value: T) -> T:
-        """Rank 0's value, on every rank. For set-up and single numbers, not for particles."""
+        """Give rank 0's value to every rank. It is for set-up and single numbers, not for particles."""
         return value
 
     def sizes(self, count: int) -> Ints:
-        """Every rank's `count`."""
+        """Return every rank's `count`."""
         return np.array([count])
 
     def swap(self, rows: Array, sent: Ints, received: Ints) -> Array:
@@ -40,51 +41,48 @@ class World:
         return np.ascontiguousarray(rows)
 
     def split(self, size: int) -> "World":
-        """The world of this rank's run of `size` consecutive ranks. The last run may be shorter."""
+        """Return the world of this rank's run of `size` consecutive ranks. The last run may be shorter."""
         return self
 
     def edges(self, count: int) -> Ints:
-        """Where each rank's share of `count` items starts, and where the last one ends."""
+        """Return where each rank's share of `count` items starts, and where the last one ends."""
         return np.cumsum((0, *self.shares(count)))
 
     def share(self, count: int) -> slice:
-        """This rank's share of `count` items. Rank 0's is never the empty one."""
+        """Return this rank's share of `count` items. Rank 0's is never the empty one."""
         return slice(-(-count * self.rank // self.size), -(-count * (self.rank + 1) // self.size))
 
     def shares(self, count: int) -> tuple[int, ...]:
-        """The size of every rank's."""
+        """Return the size of every rank's share of `count` items."""
         return _shares(count, self.size)
 
     def gather(self, rows: Array) -> Array:
-        """All ranks' rows on rank 0. The others get none."""
+        """Give all ranks' rows to rank 0, and none to the others."""
         sizes = self.sizes(len(rows))
         return self.swap(rows, len(rows) * (np.arange(self.size) == 0), sizes * (self.rank == 0))
 
     def collect(self, rows: Array) -> Array:
-        """All ranks' rows, on every rank."""
-        if self.size == 1:
-            return np.ascontiguousarray(rows)
-        sizes = self.sizes(len(rows))
-        return self.swap(np.concatenate([rows] * self.size), np.full(self.size, len(rows)), sizes)
+        """Give all ranks' rows to every rank."""
+        return np.ascontiguousarray(rows)
 
     def total(self, whole: Array) -> Array:
-        """The sum of all ranks' arrays. They must hold whole numbers, which add up alike in any order."""
-        return whole if self.size == 1 else self.collect(whole[None]).sum(axis=0)
+        """Add up all ranks' arrays. They must hold whole numbers, which add up alike in any order."""
+        return whole
 
     def collect_records(self, records: Sequence[T]) -> T:
         """Join dataclasses of arrays along axis 0, over this list and over ranks. Rank 0 must have one."""
-        blank: Any = self.broadcast(_mapped(records[0], lambda array: array[:0]) if records else None)
+        blank: Any = self.broadcast(_without_rows(records[0]) if records else None)
         parts = zip(*(vars(record).values() for record in (blank, *records)), strict=True)
         return cast(T, type(blank)(*(self.collect(np.concatenate(part)) for part in parts)))
 
     def collect_objects(self, own: list[T]) -> list[T]:
-        """All ranks' lists, joined, on every rank."""
+        """Join all ranks' lists, and give the result to every rank."""
         packed = np.frombuffer(pickle.dumps(own, pickle.HIGHEST_PROTOCOL), np.uint8)
         parts = np.split(self.collect(packed), np.cumsum(self.sizes(len(packed)))[:-1])
         return [item for part in parts for item in pickle.loads(part.tobytes())]
 
     def fetch(self, rows: Array, ancestors: Ints) -> Array:
-        """This rank's share of whole[ancestors], for sorted ancestors. Rows go straight to their new rank."""
+        """Return this rank's share of whole[ancestors], for sorted ancestors. Rows go straight there."""
         edges, mine = self.edges(len(ancestors)), self.share(len(ancestors))
         first, last = ancestors.searchsorted([mine.start, mine.stop])
         sent, received = edges.clip(first, last), ancestors[mine].searchsorted(edges)
@@ -95,7 +93,7 @@ class World:
     def transpose(
         self, rows: Array, sizes: tuple[int, ...] | None = None, widths: tuple[int, ...] | None = None
     ) -> Array:
-        """From a share of axis 0 with all of axis 1, to a share of axis 1 (now first) with all of axis 0.
+        """Exchange a share of axis 0 for a share of axis 1, which then comes first.
 
         `sizes` are all ranks' shares of axis 0, if they are known. `widths` are those of axis 1, if uneven.
         """
@@ -107,8 +105,8 @@ class World:
         return self.swap(outgoing, sent, received).take(order, axis=0)
 
     def hosts(self) -> tuple[str, ...]:
-        """The node of each rank."""
-        return (socket.gethostname(),) * self.size
+        """Return the name of each rank's node. Call it on every rank."""
+        return tuple(self.collect_objects([os.environ.get("SLURMD_NODENAME") or socket.gethostname()]))
 
 
 @lru_cache(maxsize=256)
@@ -118,7 +116,7 @@ def _shares(count: int, ranks: int) -> tuple[int, ...]:
 
 @lru_cache(maxsize=4096)
 def _transposition(sizes: tuple[int, ...], widths: tuple[int, ...], rank: int) -> tuple[Ints, Ints, Ints]:
-    """The rows to send, those to receive, and their places once they have arrived."""
+    """Return the counts of rows that `transpose` sends and receives, and their order on arrival."""
     held, width = np.array(sizes), widths[rank]
     # A rank that holds items from `first` on has sent `width` runs of them, from `first * width` on.
     first, runs = np.repeat(np.cumsum(held) - held, held), np.repeat(held, held)
@@ -127,7 +125,7 @@ def _transposition(sizes: tuple[int, ...], widths: tuple[int, ...], rank: int) -
 
 
 def in_one_message(send: Callable[[Array], Array], arrays: Sequence[Array], axes: int = 1) -> list[Array]:
-    """`send` on each of these arrays, which share so many leading axes, at the latency of one."""
+    """Apply `send` to several arrays at the latency of one. They share their first `axes` axes."""
     sizes = [math.prod(array.shape[axes:]) for array in arrays]
     flat = [array.reshape(*array.shape[:axes], size) for array, size in zip(arrays, sizes, strict=True)]
     rows = send(np.concatenate(flat, axis=axes))
@@ -137,5 +135,5 @@ def in_one_message(send: Callable[[Array], Array], arrays: Sequence[Array], axes
     ]
 
 
-def _mapped(record: Any, function: Callable[[Array], Array]) -> Any:
-    return type(record)(*map(function, vars(record).values()))
+def _without_rows(record: Any) -> Any:
+    return type(record)(*(array[:0] for array in vars(record).values()))

@@ -136,6 +136,25 @@ def test_a_spike_on_tied_times_gains_no_more_than_a_millisecond_allows():
     assert Likelihood.of(design)(alpha[..., None]).ravel() == pytest.approx([expected] * 2, abs=1e-3)
 
 
+@pytest.mark.parametrize("family", ["lnr", weibull_race()], ids=["compiled", "own"])
+@pytest.mark.parametrize(
+    "keys", [{}, {"contaminant_window": [0, 0.6]}], ids=["guessable", "too late to guess"]
+)
+def test_the_trials_of_a_spike_add_up_to_the_summed_likelihood(family, keys):
+    """The spike is microseconds wide, so its density is far above the ceiling."""
+    rt = np.tile(np.r_[RT[:7], [0.7] * 7], 2)
+    frame = pd.DataFrame(
+        {"subject": np.repeat(["a", "b"], 14), "stimulus": "left", "rt": rt, "response": "left"}
+    )
+    design = design_of({"family": family}, frame, {"responses": ["left", "right"]}, **keys)
+    alpha = np.tile([np.log(0.7 - T0), 3, -12 if family == "lnr" else 12, np.log(T0)], (2, 1))
+    trials = trial_log_likelihood(design, alpha).reshape(2, 14)
+    assert np.isfinite(trials).all()
+    assert trials.sum(axis=1) == pytest.approx(Likelihood.of(design)(alpha[..., None]).ravel(), abs=1e-6)
+    if not keys:
+        assert trials[:, 7:] == pytest.approx(np.log(1000), abs=1e-6)
+
+
 def test_the_papers_likelihood_allows_for_no_guess_no_cut_and_no_endless_race():
     _, alpha, truth = study_and_truth("lba", "range")
     frame = pd.DataFrame({"subject": ["a", "b"] * 15, "stimulus": "left", "rt": RT.repeat(2)})

@@ -4,7 +4,7 @@ import pytest
 from hlba_hpc.numerics import algebra
 
 RNG = np.random.default_rng(1)
-FACTOR = RNG.normal(size=(3, 47, 5, 8))  # 47 particles take every width of vector
+FACTOR = RNG.normal(size=(3, 47, 5, 8))  # 47 particles don't fill their last block.
 MATRIX = FACTOR @ FACTOR.mT  # (subjects, particles, 5, 5)
 VECTOR, CENTRE = RNG.normal(size=(2, 3, 47, 5)), RNG.normal(size=(3, 47, 5))
 ROOT = np.linalg.cholesky(MATRIX)
@@ -41,6 +41,12 @@ def test_it_equals_numpy_and_a_lane_is_unaffected_by_its_neighbours(name):
     np.testing.assert_allclose(whole, expected, rtol=1e-10, atol=1e-12)
     for part in (slice(3, 4), slice(2, 11), slice(0, 0)):
         np.testing.assert_array_equal(operation(*(a[..., part] for a in arguments)), whole[..., part])
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_zero_in_a_shared_matrix_skips_an_infinite_entry_for_any_number_of_particles(count):
+    vectors = algebra.spread(np.array([2.0, np.inf]), count)
+    assert algebra.multiply(np.array([[3.0, 0.0]])[..., None], vectors).tolist() == [[6.0] * count]
 
 
 def test_only_the_lane_that_is_not_positive_definite_is_nan():

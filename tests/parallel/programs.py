@@ -37,15 +37,13 @@ def collectives(world):
     return world.rank
 
 
-def counters(world):
-    before = world.bytes_sent
-    world.collect(np.zeros((10, 100)))
-    assert world.bytes_sent - before == (8000 + 8) * (world.size - 1)
+def waiting(world):
+    world.sizes(0)
     time.sleep(world.rank * 1.0)
-    spent = time.process_time()
+    began, spent = time.perf_counter(), time.process_time()
     world.sizes(0)
     if world.rank == 0:
-        print(world.seconds_waiting, time.process_time() - spent)
+        print(time.perf_counter() - began, time.process_time() - spent)
 
 
 def bug_on_the_last_rank(world):

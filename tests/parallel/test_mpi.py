@@ -23,8 +23,8 @@ def test_collectives_equal_plain_indexing():
     assert run(program("collectives")).stdout == "checked 3\n"
 
 
-def test_traffic_is_counted_and_a_waiting_rank_leaves_its_core_free():
-    waited, cpu = map(float, run(program("counters", 2)).stdout.split())
+def test_a_waiting_rank_leaves_its_core_free():
+    waited, cpu = map(float, run(program("waiting", 2)).stdout.split())
     assert waited > 0.5
     assert cpu < waited / 4
 

@@ -1,1 +1,1 @@
-"""The diffusion decision model."""
+"""This is the diffusion decision model."""

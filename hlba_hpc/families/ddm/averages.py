@@ -1,4 +1,4 @@
-"""The density over a range of starts and of non-decision times, and the survivor function, by quadrature.
+"""Integrate the density over ranges of starts and non-decision times, and for the survivor function.
 
 All are integrals of the passage's density over the start and the log of the decision time. A vector holds
 eight starts or, where there is just one, eight stretches of time. Each point trims its ranges to where the
@@ -11,28 +11,26 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.families.ddm.passage import DECAY, harmonics, passage
-from hlba_hpc.families.loops.buffers import BATCH, SCRATCH
+from hlba_hpc.families.ddm.rows import DRIFT, DRIFT_SD, SEPARATION, START, START_RANGE, TIME_RANGE
+from hlba_hpc.families.loops.buffers import SCRATCH
 from hlba_hpc.numerics.compiled import cached_subroutine, inlined
 from hlba_hpc.numerics.quadrature import MOST_NODES, NODES, WEIGHTS, first_node
 from hlba_hpc.numerics.vector_maths import at_least, at_most, exp, log
 from hlba_hpc.numerics.vectors import WIDTH, Vector, fma, load, sqrt, store, total, widen
 
-# Rows of `race`.
-SEPARATION, DRIFT, START, NON_DECISION, DRIFT_SD, START_RANGE, TIME_RANGE, PREPARED = range(
-    0, 8 * BATCH, BATCH
-)
-# Rows of `work`: the factor and the exponent at each node, and room for one vector.
-_FACTORS, _EXPONENTS, _ONE = range(SCRATCH, SCRATCH + 3 * MOST_NODES * WIDTH, MOST_NODES * WIDTH)
+# These parts of `work` have a vector for each node, and then one vector for `_largest`.
+_TIMES, _FACTORS, _EXPONENTS, _LANES = (SCRATCH + k * MOST_NODES * WIDTH for k in range(4))
 
-_NEGLIGIBLE = 18.0  # nats below the density's peak
-_MOST_PANELS = 16  # of eight starts each
-_INSTANT = 1e-7  # a shorter range of times, as a share of the decision time, counts as its middle
-_EIGHT = WIDTH * (WIDTH - 1) // 2  # `first_node(WIDTH)`
+_NEGLIGIBLE = 18.0  # The density is left out where it is this many nats below its peak.
+_MOST_PANELS = 16  # A panel has eight starts.
+_INSTANT = 1e-7  # A range of times under this share of the decision time counts as its middle.
+_EIGHT = WIDTH * (WIDTH - 1) // 2  # The rule of eight nodes begins here.
 _STRETCHES = np.arange(WIDTH) / WIDTH
 
 
 @inlined
 def log_mean_density(work: Floats, own: Floats, i: int, t: float) -> float:
+    """Return the log density at the decision time t, averaged over starts and non-decision times."""
     length = own[TIME_RANGE + i]
     if length < _INSTANT * t:
         return _log_integral(work, own, i, t - length / 2, t - length / 2, 1.0, 0.0)
@@ -41,7 +39,7 @@ def log_mean_density(work: Floats, own: Floats, i: int, t: float) -> float:
 
 @inlined
 def log_survivor(work: Floats, race: Floats, i: int, t: float) -> float:
-    """The chance of a later passage at either boundary.
+    """Return the log chance of a passage at either boundary after the decision time t.
 
     One after t is always too late. One up to st0 earlier is so with a chance that rises in a straight line.
     """
@@ -54,8 +52,8 @@ def log_survivor(work: Floats, race: Floats, i: int, t: float) -> float:
 
 
 @inlined
-def _starts(own: Floats, i: int, begin: float, end: float) -> tuple[float, float, float, int]:
-    """The nearest start, the range that matters and its share of the whole, and the panels that it needs.
+def _trim_starts(own: Floats, i: int, begin: float, end: float) -> tuple[float, float, float, int]:
+    """Return the nearest start, the width that matters, its share of the whole, and the panels it needs.
 
     By the time t, the passage's density falls with the distance as a normal with the mean v·t and the
     variance t·(1 + sv²·t). Eight nodes integrate an exponential that changes by 12 nats.
@@ -76,17 +74,15 @@ def _starts(own: Floats, i: int, begin: float, end: float) -> tuple[float, float
     if 0 < begin < end and near < max(v * begin, 0.0) + 5 * sd:
         steepness += 3 / sd
     panels = a * width * steepness / 12
-    return (
-        w - half,
-        width,
-        width / (2 * half),
-        1 + int(panels) if 0 <= panels < _MOST_PANELS else _MOST_PANELS,
-    )
+    count = 1 + int(panels) if 0 <= panels < _MOST_PANELS else _MOST_PANELS
+    return w - half, width, width / (2 * half), count
 
 
 @inlined
-def _times(d: Vector, a: float, v: float, variance: float, begin: float, end: float) -> tuple[Vector, Vector]:
-    """The part of a range of times that matters.
+def _trim_times(
+    d: Vector, a: float, v: float, variance: float, begin: float, end: float
+) -> tuple[Vector, Vector]:
+    """Return the ends of the part of a range of times that matters.
 
     The log density is about −d²/2t − t·(π²/2a² + pull/(1 + sv²·t)), with pull = (v + sv²·d)²/2.
     """
@@ -105,27 +101,30 @@ def _times(d: Vector, a: float, v: float, variance: float, begin: float, end: fl
 def _log_integral(
     work: Floats, own: Floats, i: int, begin: float, end: float, level: float, slope: float
 ) -> float:
-    """Of the mean density over starts, times level + slope·(t − begin). Equal ends stand for an instant."""
+    """Return the log of the integral, from `begin` to `end`, of the mean density over starts.
+
+    The density is weighted by level + slope·(t − begin). Equal ends stand for an instant.
+    """
     a, v, variance = own[SEPARATION + i], own[DRIFT + i], own[DRIFT_SD + i] ** 2
-    nearest, width, share, panels = _starts(own, i, begin, end)
+    nearest, width, share, panels = _trim_starts(own, i, begin, end)
     top, result = -math.inf, 0.0
     for panel in range(panels):
         w = fma(load(NODES, _EIGHT) + float(panel), width / panels, nearest)
         weight, sines = load(WEIGHTS, _EIGHT) * (share / panels), harmonics(w)
         low, span, count = widen(end), widen(0.0), 1
         if begin < end:
-            low, high = _times(w * a, a, v, variance, begin, end)
+            low, high = _trim_times(w * a, a, v, variance, begin, end)
             span = log(high / low)
             if width == 0:
                 low, span = low * exp(span * load(_STRETCHES, 0)), span * (1 / WIDTH)
                 high, weight = low * exp(span), widen(1.0)
-            count = _count(work, w * a, a, v, variance, low, high, span)
+            count = _count_nodes(work, w * a, a, v, variance, low, high, span)
             weight = weight * span
         highest, first = widen(-math.inf), first_node(count)
         for node in range(count):
-            store(work, _FACTORS + node * WIDTH, low * exp(span * NODES[first + node]))
+            store(work, _TIMES + node * WIDTH, low * exp(span * NODES[first + node]))
         for node in range(count):
-            t = load(work, _FACTORS + node * WIDTH)
+            t = load(work, _TIMES + node * WIDTH)
             factor, exponent = passage(t, w, sines, a, v, variance)
             measure = t * fma(t - begin, slope, level) * WEIGHTS[first + node] if begin < end else widen(1.0)
             store(work, _FACTORS + node * WIDTH, factor * measure)
@@ -142,13 +141,12 @@ def _log_integral(
 
 
 @inlined
-def _count(
+def _count_nodes(
     work: Floats, d: Vector, a: float, v: float, variance: float, low: Vector, high: Vector, span: Vector
 ) -> int:
-    """The nodes for a range of times: more as the exponent changes over it, and as its log is long."""
-    pull = (
-        0.5 * fma(variance, d, v) * fma(variance, d, v) / (fma(variance, low, 1.0) * fma(variance, high, 1.0))
-    )
+    """Choose the number of nodes for a range of times, by the exponent's change and the log's span."""
+    drift = fma(variance, d, v)
+    pull = 0.5 * drift * drift / (fma(variance, low, 1.0) * fma(variance, high, 1.0))
     change = (high - low) * (0.5 * d * d / (low * high) + pull + DECAY / (a * a))
     count = _largest(work, fma(sqrt(change), 1.5, fma(span, 2.2, 2.7)))
     return int(count) if 1 <= count < MOST_NODES else MOST_NODES
@@ -156,8 +154,9 @@ def _count(
 
 @inlined
 def _largest(work: Floats, vector: Vector) -> float:
-    store(work, _ONE, vector)
-    largest = work[_ONE]
+    """Return the largest lane of a vector."""
+    store(work, _LANES, vector)
+    largest = work[_LANES]
     for k in range(1, WIDTH):
-        largest = at_least(largest, work[_ONE + k])
+        largest = at_least(largest, work[_LANES + k])
     return largest

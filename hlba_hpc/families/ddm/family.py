@@ -1,4 +1,4 @@
-"""One diffusion with noise 1, between 0 and a, from z·a. The second response is the upper boundary.
+"""In this model one diffusion with noise 1 runs from z·a until it reaches 0, or a for the second response.
 
 The methods get v and z as seen from each response: its column has the drift towards its boundary, and how
 near to it the start is.
@@ -50,7 +50,7 @@ class Diffusion(Compiled):
     remark = "towards the correct response, or else the second, which is the upper boundary; the noise is 1"
 
     def guess(self, decision_time: float, fixed: Mapping[str, float]) -> Guess:
-        """With no drift, the mean decision time is a²/4."""
+        """Guess from the fact that, with no drift, the mean decision time is a²/4."""
         a = 2.6 * math.sqrt(decision_time)
         return Guess(
             {"a": a, "v": 1.5 / a, "z": 0.5, "sv": 1 / a, "sz": 0.3, "st0": decision_time / 3}, 1.5 / a
@@ -75,7 +75,7 @@ def ddm_logpdf(
     sz: ArrayLike = 0.0,
     st0: ArrayLike = 0.0,
 ) -> Floats:
-    """One log density per trial: that the diffusion ends at `rt`, at the lower (0) or upper (1) boundary.
+    """Return each trial's log density of ending at `rt`, at the lower (0) or upper (1) boundary.
 
     Each parameter is a number, or has one value per trial, as a vector or a column. A positive v points
     upwards. Drifts are N(v, sv²), starts are uniform within z ± sz·min(z, 1 − z), and non-decision times are

@@ -1,4 +1,4 @@
-"""Exact draws of a diffusion's first exit, with no time steps.
+"""Draw a diffusion's first exit exactly, with no time steps.
 
 The process leaves the widest interval that is centred on it and fits between the boundaries, again and again
 until it leaves by a boundary (Tuerlinckx, Maris, Ratcliff and De Boeck, 2001). From the centre of an
@@ -12,7 +12,7 @@ from hlba_hpc.families.race import wald_times
 
 
 def first_exit(start: Floats, width: Floats, drift: Floats, rng: np.random.Generator) -> tuple[Floats, Flags]:
-    """The time, and whether it is by the upper boundary, of a diffusion with noise 1 from 0 to `width`."""
+    """Draw when a diffusion with noise 1 leaves (0, `width`), and whether it does so at the top."""
     time, upper = np.zeros(len(start)), np.zeros(len(start), bool)
     active, below, above = np.arange(len(start)), start, width - start
     while len(active):
@@ -29,7 +29,7 @@ def first_exit(start: Floats, width: Floats, drift: Floats, rng: np.random.Gener
 
 
 def _exit_times(drift: Floats, rng: np.random.Generator) -> Floats:
-    """From the centre of (−1, 1), by rejection from the time to reach 1 alone. Half or more are accepted."""
+    """Draw times to leave (−1, 1) from 0, by rejection from the time to reach 1. Over half are accepted."""
     times, pending = np.empty(len(drift)), np.arange(len(drift))
     while len(pending):
         times[pending] = t = wald_times(np.ones(len(pending)), drift[pending], rng)
@@ -38,7 +38,7 @@ def _exit_times(drift: Floats, rng: np.random.Generator) -> Floats:
 
 
 def _acceptance(t: Floats) -> Floats:
-    """The series for the exit's density over its first term: by images below t = 2, and by sines above."""
+    """Return the exit's density over its series' first term: by images below t = 2, and by sines above."""
     q, late = np.exp(-4 / t), np.clip(t, 2, 1e3)
     images = 1 - q * (3 - q * q * (5 - q * q * q * (7 - 9 * q * q * q * q)))
     sines = np.pi / 4 * np.sqrt(2 * np.pi * late) * late * np.exp(0.5 / late - np.pi**2 * late / 8)

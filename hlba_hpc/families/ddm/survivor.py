@@ -1,4 +1,4 @@
-"""The chance of no passage yet, for vectors of points with one start and one non-decision time.
+"""Compute the chance of no passage yet, for vectors of points with one start and one non-decision time.
 
 It is the integral, between the boundaries, of the density of where the process is. Let y be the distance gone
 towards one boundary, which lies at w·a. With g = 1 + sv²·t, the drift multiplies the density without drift by
@@ -27,7 +27,7 @@ _LATE = 0.25  # This is the u at which seven images and three sines both leave u
 _LEAST = 1e-4  # Below this, the images' differences have lost too many digits.
 _STEEPEST = 20.0  # The rule integrates a drift's factor that changes by up to so many nats.
 
-# Each image's sign, and its place as multiples of w·a and of a.
+# A row has an image's sign, and its place as multiples of w·a and of a.
 _IMAGES = np.array(
     [[1, 0, 0], [1, 0, 2], [1, 0, -2], [-1, 2, 0], [-1, 2, -2], [-1, 2, 2], [-1, 2, -4]], float
 )
@@ -40,7 +40,7 @@ _SINES = _WEIGHTS[:, None] * np.sin(math.pi * np.outer(_X, _K)) / (math.pi * _K)
 def log_remaining(
     t: Vector, w: Vector, sines: tuple[Vector, Vector, Vector], a: Vector, v: Vector, variance: Vector
 ) -> Vector:
-    """Give the log of that chance after the decision time t. The arguments are those of `passage`."""
+    """Return the log chance of no passage by the decision time t. It takes the arguments of `passage`."""
     u, value = t / (a * a), widen(0.0)
     if total(if_above(u, _LATE, 0.0, if_above(u, 0.0, 1.0, 0.0))) > 0:
         value = _by_images(t, w, a, v, variance)
@@ -51,15 +51,17 @@ def log_remaining(
 
 @subroutine
 def _by_images(t: Vector, w: Vector, a: Vector, v: Vector, variance: Vector) -> Vector:
+    """Return the log chance of no passage by the early series, or NaN where that loses its digits."""
     g = fma(variance, t, 1.0)
     per_sd, chance, size = 1.0 / sqrt(t * g), widen(0.0), widen(0.0)
     for k in range(len(_IMAGES)):
-        centre = a * fma(w, _IMAGES[k, 1], _IMAGES[k, 2])
+        sign, distances, widths = _IMAGES[k, 0], _IMAGES[k, 1], _IMAGES[k, 2]
+        centre = a * fma(w, distances, widths)
         high, exponent = (w * a - fma(centre, g, v * t)) * per_sd, centre * fma(0.5 * centre, variance, v)
         low = high - a * per_sd
         whole = if_above(high, 0.0, if_above(low, 0.0, 0.0, exp(at_most(exponent, 600.0))), 0.0)
         term = whole - _signed_tail(high, exponent) + _signed_tail(low, exponent)
-        chance, size = fma(_IMAGES[k, 0], term, chance), size + term
+        chance, size = fma(sign, term, chance), size + term
     return if_above(chance, _LEAST * at_least(size, 1e-100), log(chance), math.nan)
 
 
@@ -74,6 +76,7 @@ def _signed_tail(z: Vector, exponent: Vector) -> Vector:
 def _by_sines(
     t: Vector, w: Vector, sines: tuple[Vector, Vector, Vector], a: Vector, v: Vector, variance: Vector
 ) -> Vector:
+    """Return the log chance of no passage by the late series, or NaN where the drift is too steep for it."""
     per_g, decay = 1.0 / fma(variance, t, 1.0), DECAY * t / (a * a)
     p = exp(-decay)
     p = if_above(p, 1e-30, p, 0.0)  # Subnormal numbers are slow.

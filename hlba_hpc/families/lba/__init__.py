@@ -1,1 +1,1 @@
-"""The Linear Ballistic Accumulator."""
+"""This is the Linear Ballistic Accumulator."""

@@ -1,4 +1,4 @@
-"""What a draft of a study file says of the LBA."""
+"""A draft of a study file takes these words from the LBA."""
 
 THRESHOLD = "B"
 DRIFT = "v"

@@ -1,4 +1,4 @@
-"""Each accumulator rises in a straight line from U(0, A) to b, at a rate drawn from N(v, sv²)."""
+"""In the LBA, each accumulator rises in a straight line from U(0, A) to b, at a rate from N(v, sv²)."""
 
 from collections.abc import Collection, Iterator, Mapping
 from functools import cache
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.families.contract import T0, Compiled, Guess, Limit, Quantity, Usual, Values
+from hlba_hpc.families.race import first_to_finish
 
 _THRESHOLD = Quantity("b", "threshold", preset=True)
 _RELATIVE = Quantity("B", "threshold above A", may_be_zero=True, preset=True)
@@ -41,7 +42,7 @@ class Ballistic(Compiled):
     }
 
     def __init__(self, relative: bool = False, truncated: bool = False) -> None:
-        """A `relative` threshold is B = b − A. Drifts that are `truncated` are redrawn until positive."""
+        """Make a variant. A `relative` threshold is B = b − A, and `truncated` drifts are all positive."""
         self.relative, self.truncated = relative, truncated
         self.quantities = (_RELATIVE if relative else _THRESHOLD, *_OTHERS)
         self.scaling = (self.quantities[0].name, "A", "v", "sv")
@@ -85,16 +86,23 @@ class Ballistic(Compiled):
         return Guess({"b": b, "B": b / 2, "A": b / 2, "v": 2 * unit, "sv": 1.0}, unit)
 
     def evaluate(self, rt: ArrayLike, response: ArrayLike | None, values: Mapping[str, ArrayLike]) -> Floats:
-        if self.relative:  # single trials are checked against b ≥ A
+        if self.relative:  # The kernel checks single trials against b ≥ A, so it needs b.
             absolute = {**values, "b": np.add(values["B"], values["A"])}
             return _variant(False, bool(self.truncated)).evaluate(rt, response, absolute)
         return super().evaluate(rt, response, values)
 
     def simulate(self, values: Values, rng: np.random.Generator) -> tuple[Floats, Ints]:
-        from hlba_hpc.families.lba.simulate import race  # it needs SciPy, which a fit never loads
+        from scipy.special import log_ndtr, ndtri_exp  # It is slow to import, and a fit doesn't need it.
 
-        b = values["B"] + values["A"] if self.relative else values["b"]
-        return race(rng, b, values["A"], values["v"], values["t0"], values["sv"], bool(self.truncated))
+        A, v, sv = values["A"], values["v"], values["sv"]
+        if self.truncated:
+            noise = -ndtri_exp(log_ndtr(v / sv) - rng.standard_exponential(v.shape))
+        else:
+            noise = rng.standard_normal(v.shape)
+        drift, threshold = v + sv * noise, values["B"] + A if self.relative else values["b"]
+        distance = threshold - A * rng.random(v.shape)
+        time = np.divide(distance, drift, out=np.full(v.shape, np.inf), where=drift > 0)
+        return first_to_finish(values["t0"] + time)
 
 
 _variant = cache(Ballistic)
@@ -111,7 +119,7 @@ def lba_logpdf(
     sv: ArrayLike = 1.0,
     truncated: bool = False,
 ) -> Floats:
-    """One log density per trial: that accumulator `response`, counted from 0, finishes first, at `rt`.
+    """Return each trial's log density that accumulator `response`, counted from 0, wins at `rt`.
 
     The parameters broadcast to (trials, accumulators): a vector has one value per accumulator, and a
     column one per trial. With `truncated`, drifts are redrawn until positive. The result is −inf outside

@@ -1,4 +1,4 @@
-"""The kernel's general case, accurate in the far tails and down to A = 0. See `kernel` for the formulas.
+"""Compute the LBA's density slowly, in the far tails and down to A = 0. `kernel` has the formulas.
 
 Each mean is kept as factor·exp(−exponent/2), so that nothing underflows. Where the range of z is too
 narrow for a difference, a series about its middle takes over.
@@ -9,34 +9,28 @@ The work is cut into short loops: one long loop is bound by the latency of its c
 import math
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.families.lba.buffers import (
-    DRIFT,
-    DRIFT_SD,
-    FREE,
-    NON_DECISION,
-    START,
-    TAIL_RESULT,
-    TAIL_RT,
-    THRESHOLD,
-)
-from hlba_hpc.families.loops.buffers import BATCH, WORK_SIZE
+from hlba_hpc.families.lba.rows import DRIFT, DRIFT_SD, NON_DECISION, SPARE, START, THRESHOLD
+from hlba_hpc.families.loops.buffers import BATCH, SCRATCH
 from hlba_hpc.numerics.compiled import inlined
 from hlba_hpc.numerics.vector_maths import at_least, at_most, exp2, log, tail
 from hlba_hpc.numerics.vectors import fma
 
-_EXPONENT, _RATE, _WIDTH, _PER_WIDTH, _NEEDED, _DRIFT, _ORIGIN = range(FREE, FREE + 7 * BATCH, BATCH)
-# Three points z, each with φ(z), Φ(−|z|) and the integral of Φ(−u) from |z| up, all times exp(origin²/2).
-_LOW, _HIGH, _ZERO = range(FREE + 7 * BATCH, WORK_SIZE, 4 * BATCH)
+# These rows of `work` hold the times, and the density so far as TAIL_RESULT·exp(−_EXPONENT/2).
+TAIL_RT, TAIL_RESULT, _EXPONENT = range(SCRATCH, SCRATCH + 3 * BATCH, BATCH)
+# These hold 1/t, the width of z's range and its inverse, (b − A)/(t·sv), and the z that φ is scaled by.
+_RATE, _WIDTH, _PER_WIDTH, _NEEDED, _ORIGIN = range(SCRATCH + 3 * BATCH, SCRATCH + 8 * BATCH, BATCH)
+# The ends of z, and v/sv, are each followed by φ(z), Φ(−|z|) and ∫Φ(−u) from |z| up, times exp(origin²/2).
+_LOW, _HIGH, _DRIFT = range(_ORIGIN + BATCH, _ORIGIN + 13 * BATCH, 4 * BATCH)
 _PHI, _TAIL, _LOSS = range(BATCH, 4 * BATCH, BATCH)
 
 _HALF_LOG2_E = 0.5 / math.log(2)
 _LOG2_PHI0 = -0.5 * math.log2(2 * math.pi)
-_NARROW = 5e-3  # the series' error and the difference's rounding balance here
+_NARROW = 5e-3  # The series' error and the difference's rounding balance here.
 
 
 @inlined
-def _ranges(w: Floats, own: Floats, points: int, less: float) -> None:
-    """The ends of z. A narrow range has both ends at its middle, and a _PER_WIDTH of zero."""
+def _fill_ends(w: Floats, own: Floats, points: int, less: float) -> None:
+    """Fill _LOW, _HIGH and the rows about them. A narrow range has both at its middle, and _PER_WIDTH 0."""
     for i in range(points):
         t, start = w[TAIL_RT + i] - own[NON_DECISION + i], at_least(own[START + i], 1e-100)
         spread = t * own[DRIFT_SD + i]
@@ -47,14 +41,15 @@ def _ranges(w: Floats, own: Floats, points: int, less: float) -> None:
         low = needed - drift
         middle = fma(0.5, width, low)
         narrow = fma(width, abs(middle), width) < _NARROW
-        w[_RATE + i], w[_WIDTH + i] = own[DRIFT_SD + i] * scale if t > 0 else 0.0, width  # _RATE is 1/t
+        w[_RATE + i], w[_WIDTH + i] = own[DRIFT_SD + i] * scale if t > 0 else 0.0, width
         w[_NEEDED + i], w[_DRIFT + i] = needed, drift
         w[_PER_WIDTH + i] = 0.0 if narrow else spread * spread * inverse
         w[_LOW + i], w[_HIGH + i] = (middle, middle) if narrow else (low, low + width)
 
 
 @inlined
-def _normal_at(w: Floats, point: int, points: int) -> None:
+def _fill_normal(w: Floats, point: int, points: int) -> None:
+    """Fill the _PHI, _TAIL and _LOSS rows of the z in the row `point`."""
     for i in range(points):
         z, origin = w[point + i], w[_ORIGIN + i]
         w[point + _PHI + i] = exp2(fma((origin - z) * (origin + z), _HALF_LOG2_E, _LOG2_PHI0))
@@ -63,14 +58,15 @@ def _normal_at(w: Floats, point: int, points: int) -> None:
 
 
 @inlined
-def _density(w: Floats, points: int) -> None:
+def _set_density(w: Floats, points: int) -> None:
+    """Set TAIL_RESULT and _EXPONENT to the winner's density."""
     for i in range(points):
         w[_ORIGIN + i] = at_least(w[_LOW + i], 0.0) + at_most(w[_HIGH + i], 0.0)
-    _normal_at(w, _LOW, points)
-    _normal_at(w, _HIGH, points)
+    _fill_normal(w, _LOW, points)
+    _fill_normal(w, _HIGH, points)
     for i in range(points):
         low, high, width, least = w[_LOW + i], w[_HIGH + i], w[_WIDTH + i], w[_NEEDED + i]
-        most, middle = least + width, fma(0.5, width, least)  # of z + v/sv
+        most, middle = least + width, fma(0.5, width, least)  # These are values of z + v/sv.
         above_low = fma(least if low >= 0 else -least, w[_LOW + _TAIL + i], w[_LOW + _LOSS + i])
         above_high = fma(most if high >= 0 else -most, w[_HIGH + _TAIL + i], w[_HIGH + _LOSS + i])
         across = w[_DRIFT + i] if (low < 0) & (high >= 0) else 0.0
@@ -83,7 +79,7 @@ def _density(w: Floats, points: int) -> None:
 
 @inlined
 def _mean_cdf(w: Floats, i: int) -> tuple[float, float]:
-    """mean Φ(z) = share + rest·exp(−origin²/2), where share is how much of the range lies above zero."""
+    """Split mean Φ(z) into share + rest·exp(−origin²/2), where that share of the range is above zero."""
     low, high, width, per_width = w[_LOW + i], w[_HIGH + i], w[_WIDTH + i], w[_PER_WIDTH + i]
     phi, beyond = w[_LOW + _PHI + i], w[_LOW + _TAIL + i]
     wide = (w[_HIGH + _LOSS + i] - w[_LOW + _LOSS + i]) * per_width
@@ -92,17 +88,17 @@ def _mean_cdf(w: Floats, i: int) -> tuple[float, float]:
 
 
 @inlined
-def _survivor(w: Floats, points: int, truncated: bool) -> None:
-    """Multiply by mean Φ(z), or with truncated drifts by mean Φ(z) − Φ(−v/sv)."""
+def _multiply_by_survivor(w: Floats, points: int, truncated: bool) -> None:
+    """Multiply the density so far by mean Φ(z), or with truncated drifts by mean Φ(z) − Φ(−v/sv)."""
     for i in range(points):
         w[_ORIGIN + i] = w[_DRIFT + i] if truncated & (w[_DRIFT + i] < 0) else at_most(w[_HIGH + i], 0.0)
-    _normal_at(w, _LOW, points)
-    _normal_at(w, _HIGH, points)
+    _fill_normal(w, _LOW, points)
+    _fill_normal(w, _HIGH, points)
     if truncated:
-        _zero_drift(w, points)
+        _fill_normal(w, _DRIFT, points)
     for i in range(points):
         share, rest = _mean_cdf(w, i)
-        beyond = w[_ZERO + _TAIL + i]
+        beyond = w[_DRIFT + _TAIL + i]
         cut = beyond if w[_DRIFT + i] < 0 else share - beyond
         started = w[_RATE + i] > 0
         w[TAIL_RESULT + i] *= at_least(rest + (cut if truncated else share), 0.0) if started else 1.0
@@ -110,39 +106,32 @@ def _survivor(w: Floats, points: int, truncated: bool) -> None:
 
 
 @inlined
-def _zero_drift(w: Floats, points: int) -> None:
-    for i in range(points):
-        w[_ZERO + i] = w[_DRIFT + i]
-    _normal_at(w, _ZERO, points)
-
-
-@inlined
 def _truncate(w: Floats, points: int) -> None:
-    """Divide by Φ(v/sv)."""
+    """Divide the density so far by Φ(v/sv)."""
     for i in range(points):
         w[_ORIGIN + i] = at_most(w[_DRIFT + i], 0.0)
-    _zero_drift(w, points)
+    _fill_normal(w, _DRIFT, points)
     for i in range(points):
-        beyond, started = w[_ZERO + _TAIL + i], w[_RATE + i] > 0
+        beyond, started = w[_DRIFT + _TAIL + i], w[_RATE + i] > 0
         w[TAIL_RESULT + i] /= (beyond if w[_DRIFT + i] < 0 else 1.0 - beyond) if started else 1.0
         w[_EXPONENT + i] -= w[_ORIGIN + i] * w[_ORIGIN + i] if started else 0.0
 
 
 @inlined
 def log_race_in_tails(
-    work: Floats, race: Floats, first: int, points: int, less: float, answered: bool, truncated: bool
+    work: Floats, race: Floats, points: int, less: float, answered: bool, truncated: bool
 ) -> None:
-    """At TAIL_RT, with the race's rows from `first` on. b − A is THRESHOLD + less·START."""
+    """Fill TAIL_RESULT with the log density at TAIL_RT, for the quantities in the SPARE rows of `race`."""
     for k in range(len(race)):
-        _ranges(work, race[k, first:], points, less)
+        _fill_ends(work, race[k, SPARE:], points, less)
         if k == 0 and answered:
-            _density(work, points)
+            _set_density(work, points)
         else:
-            if k % 8 == 0:  # move the product into the exponent, before many small factors underflow
+            if k % 8 == 0:  # Move the product into the exponent, before many small factors underflow.
                 for i in range(points):
                     work[_EXPONENT + i] = work[_EXPONENT + i] - 2 * log(work[TAIL_RESULT + i]) if k else 0.0
                     work[TAIL_RESULT + i] = 1.0
-            _survivor(work, points, truncated)
+            _multiply_by_survivor(work, points, truncated)
         if truncated:
             _truncate(work, points)
     for i in range(points):

@@ -1,1 +1,1 @@
-"""The log-normal race."""
+"""This is the log-normal race."""

@@ -1,4 +1,4 @@
-"""Each accumulator finishes at t0 + exp(N(m, s²))."""
+"""In the log-normal race, each accumulator finishes at t0 + exp(N(m, s²))."""
 
 import math
 from collections.abc import Mapping
@@ -39,7 +39,7 @@ class LogNormalRace(Compiled):
 
 
 def lnr_logpdf(rt: ArrayLike, response: ArrayLike, *, m: ArrayLike, s: ArrayLike, t0: ArrayLike) -> Floats:
-    """One log density per trial: that accumulator `response`, counted from 0, finishes first, at `rt`.
+    """Return each trial's log density that accumulator `response`, counted from 0, wins at `rt`.
 
     The parameters broadcast as those of `lba_logpdf` do. The result is −inf outside the support (rt ≤ t0 or
     s ≤ 0), and NaN where an input is NaN.

@@ -1,1 +1,1 @@
-"""The compiled loops that all families share: from parameters to quantities, and over trials."""
+"""All families share these compiled loops, which turn parameters into quantities and add up trials."""

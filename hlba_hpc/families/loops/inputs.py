@@ -1,4 +1,4 @@
-"""A design as the kernels read it."""
+"""These types hold a design in the form that the kernels read."""
 
 from typing import NamedTuple
 
@@ -15,30 +15,30 @@ LEAST_KEPT = 1e-6
 NO_CEILING = 1e31
 
 ABSENT = -1
-"""In place of the rows of a response that isn't on offer."""
+"""This stands in place of the rows of a response that isn't on offer."""
 
-TABLED, MOST_TABLED = -2, 48
+TABLED, MOST_TABLED = -2, 48  # See `Segments.common`.
 
 EVERYTHING = -1
-"""As a set of quantities, with a bit for each."""
+"""A set of quantities has a bit for each, and this is the set of all."""
 
 # A soft likelihood keeps particles alive far from the posterior.
-FLOOR = -500.0  # of a trial: low enough that giving up on a fast one doesn't make a false mode
-PENALTY = 100.0  # per trial, for each unit of log distance outside the family's limits
+FLOOR = -500.0  # A trial counts no lower. Giving up on a fast one then makes no false mode.
+PENALTY = 100.0  # Each trial pays this for each unit of log distance outside the family's limits.
 
 
 class Rows(NamedTuple):
-    """The distinct design rows of all quantities, as one sparse matrix."""
+    """This sparse matrix holds the distinct design rows of all quantities."""
 
     link: Ints
     offset: Floats
-    start: Ints  # row r has the entries from start[r] to start[r + 1]
+    start: Ints  # Row r has the entries from start[r] to start[r + 1].
     column: Ints
     value: Floats
-    mirror: Floats  # unless it is NaN, the row's quantity is taken from it
+    mirror: Floats  # Unless it is NaN, the row's value is subtracted from it.
     # On a curve, as `Curve` defines it, the entries from `initial` on lead to the initial value.
     initial: Ints
-    rate: Ints  # its column, or -1
+    rate: Ints  # This is the column of the curve's rate, or -1.
     clock: Floats
 
 
@@ -47,46 +47,46 @@ class Runs(NamedTuple):
 
     Some runs add up to a chance instead. First come any integrals of a density, whose nodes lie in (0, 1),
     and then one run of survivor functions. The log of their weighted sum enters `repeats` times. See
-    `model.chances`.
+    `likelihood.chances`.
     """
 
-    first: Ints  # subject j has the runs from first[j] to first[j + 1]
-    race: Ints  # (runs, responses, quantities): the row of each; a compiled family's ABSENT ones are last
-    contaminant: Ints  # its row, or -1
-    response: Ints  # its place in `race`, which for a compiled family is 0; or -1 for a time-out
-    repeats: Floats  # 0, but in the last run of a chance; negative where the likelihood is divided by it
-    certain: Floats  # in the last run of a chance: what it has besides its nodes
-    guessed: Floats  # likewise: the same chance for a contaminant
-    since: Floats  # in an integral: the time at which it begins, unless t0 is later
-    until: Floats  # 0, but in an integral: the time at which it ends
-    scale: Floats  # of an integral's decision times
+    first: Ints  # Subject j has the runs from first[j] to first[j + 1].
+    race: Ints  # It has a row of `Rows` for (runs, responses, quantities). Kernels get ABSENT responses last.
+    contaminant: Ints  # This is the row of the share of guesses, or -1.
+    response: Ints  # This is its place in `race`, always 0 for a compiled family, or -1 for a time-out.
+    repeats: Floats  # It is 0 except in a chance's last run, and negative if the chance is a divisor.
+    certain: Floats  # In a chance's last run, this is added to the sum over its nodes.
+    guessed: Floats  # In a chance's last run, this is the same chance for a contaminant.
+    since: Floats  # An integral begins at this time, unless t0 is later.
+    until: Floats  # An integral ends at this time. Other runs have 0.
+    scale: Floats  # An integral has about half of its nodes before this decision time.
 
 
 class Nodes(NamedTuple):
-    """The times of each run, rising. A log likelihood is the weighted sum of the log densities there."""
+    """Nodes are each run's times, rising. A log likelihood is the weighted sum of the log densities there."""
 
-    first: Ints  # run r has the nodes from first[r] to first[r + 1]
+    first: Ints  # Run r has the nodes from first[r] to first[r + 1].
     rt: Floats
     weight: Floats
-    guess: Floats  # a contaminant's density
-    ceiling: Floats  # the most that a density counts as beside contaminants: see `model.compression`
+    guess: Floats  # This is a contaminant's density there.
+    ceiling: Floats  # With contaminants, a density counts as at most this: see `likelihood.compression`.
 
 
 class Segments(NamedTuple):
-    """Runs cut into short pieces, in the order in which they are added. Like ones can share a batch."""
+    """Segments are short pieces of runs, in the order in which they are added. Like ones share a batch."""
 
-    first: Ints  # subject j has the segments from first[j] to first[j + 1]
+    first: Ints  # Subject j has the segments from first[j] to first[j + 1].
     run: Ints
-    node: Ints  # its first
-    size: Ints
-    racers: Ints
-    follows: Flags  # it is of the same kind as the one before it, and no longer
-    race: Ints  # as in `Runs`, but with TABLED − k for the row common[k]
-    common: Ints  # the rows that are worked out once for each subject
+    node: Ints  # The segment starts at this node.
+    size: Ints  # nodes
+    racers: Ints  # This many responses are on offer.
+    follows: Flags  # It is of the same kind as the one before it, and no longer.
+    race: Ints  # It is as in `Runs`, but has TABLED − k for the row common[k].
+    common: Ints  # These rows, at most MOST_TABLED, are worked out just once for each subject.
 
 
 class Limits(NamedTuple):
-    """Places among the quantities, or -1: of the non-decision time, and of a pair with upper ≥ lower."""
+    """These are the places among the quantities, or -1, of t0 and of a pair that needs upper ≥ lower."""
 
     non_decision: int
     upper: int
@@ -94,7 +94,7 @@ class Limits(NamedTuple):
 
 
 class Summands(NamedTuple):
-    """All that a sum over trials needs, but for the parameters."""
+    """This holds all that a sum over trials needs, except the parameters."""
 
     rows: Rows
     runs: Runs
@@ -105,13 +105,10 @@ class Summands(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Single trials. Quantity q of a trial's response k is values[q][trial·steps[q, 0] + k·steps[q, 1]].
-
-    `steps` goes on with those of `rt` and `response`.
-    """
+    """This holds single trials in flat arrays. An array that broadcasts has a step of 0."""
 
     rt: Floats
     response: Ints
-    values: tuple[Floats, ...]
-    steps: Ints
-    answered: bool
+    values: tuple[Floats, ...]  # Each quantity has one array.
+    steps: Ints  # Each of those, then `rt`, then `response`, has a step by trial and a step by response.
+    answered: bool  # If it is False, the survivor function is wanted.

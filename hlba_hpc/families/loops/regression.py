@@ -1,4 +1,4 @@
-"""From values of a subject's α to the family's quantities, at a batch of points."""
+"""Turn values of a subject's α into the family's quantities, at a batch of points."""
 
 import math
 
@@ -7,6 +7,7 @@ import numpy as np
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.families.loops.buffers import BATCH, copy
 from hlba_hpc.families.loops.inputs import INCREMENTS, LOG, LOG_LIMIT, LOGIT, TABLED, Rows
+from hlba_hpc.numerics import tiles
 from hlba_hpc.numerics.compiled import inlined, kernel, subroutine
 from hlba_hpc.numerics.vector_maths import at_least, at_most, exp
 from hlba_hpc.numerics.vectors import WIDTH, Vector, fma, load, store, widen
@@ -14,7 +15,7 @@ from hlba_hpc.numerics.vectors import WIDTH, Vector, fma, load, store, widen
 
 @inlined
 def load_items(alpha: Floats, subject: int, first: int, items: int, own: Floats) -> None:
-    """Items run over the particles of each layer of `alpha`.
+    """Copy a subject's α into `own`, for `items` particles from `first` on, counted over all layers.
 
     The last is repeated to fill its vector, so that no idle point takes the kernel's slow path.
     """
@@ -36,9 +37,9 @@ def load_items(alpha: Floats, subject: int, first: int, items: int, own: Floats)
 def fill_race(
     rows: Rows, wanted: Ints, held: Ints, own: Floats, table: Floats, start: int, width: int, race: Floats
 ) -> int:
-    """At the points from `start` on. `wanted` names the rows as `Segments` do, and `held` those in place.
+    """Put the `wanted` rows' values into `race` from point `start` on, and return a bit for each change.
 
-    Returns a bit for each quantity that changed.
+    `wanted` names rows as `Segments` do. `held` names those that are in place already, and is updated.
     """
     changed = 0
     for k in range(len(race)):
@@ -48,19 +49,12 @@ def fill_race(
                 continue
             held[k, p], changed = row, changed | 1 << p
             if row <= TABLED:
-                _move(table[TABLED - row], 0, race[k], place, width)
+                tiles.copy(table[TABLED - row], race[k, place:], width // WIDTH)
             elif k and wanted[k - 1, p] == row:
-                _move(race[k - 1], place, race[k], place, width)
+                tiles.copy(race[k - 1, place:], race[k, place:], width // WIDTH)
             else:
                 fill(rows, row, own, width, race[k, place:])
     return changed
-
-
-@inlined
-def _move(source: Floats, first: int, target: Floats, place: int, width: int) -> None:
-    store(target, place, load(source, first))
-    for i in range(WIDTH, width, WIDTH):
-        store(target, place + i, load(source, first + i))
 
 
 @inlined
@@ -69,7 +63,7 @@ def _bounded_exp(x: Vector) -> Vector:
 
 
 @inlined
-def _linked(link: int, x: Vector) -> Vector:
+def _inverse_link(link: int, x: Vector) -> Vector:
     if link in (LOG, LOGIT):
         x = _bounded_exp(x)
     return x / (1.0 + x) if link == LOGIT else x
@@ -77,10 +71,10 @@ def _linked(link: int, x: Vector) -> Vector:
 
 @inlined
 def fill(rows: Rows, row: int, alpha: Floats, width: int, out: Floats) -> None:
-    """For whole vectors of items."""
+    """Fill `out` with one design row's value on its natural scale, for whole vectors of items."""
     link, mirror, first = rows.link[row], rows.mirror[row], rows.start[row]
     if link <= LOG and rows.start[row + 1] == first + 2 and rows.rate[row] < 0 and math.isnan(mirror):
-        # An intercept and a slope, as on each trial under a covariate, in one pass.
+        # Under a covariate each trial has an intercept and a slope, so these take just one pass.
         one, other, offset = alpha[rows.column[first]], alpha[rows.column[first + 1]], rows.offset[row]
         weight, slope = rows.value[first], rows.value[first + 1]
         for i in range(0, width, WIDTH):
@@ -98,7 +92,7 @@ def fill(rows: Rows, row: int, alpha: Floats, width: int, out: Floats) -> None:
         _follow_curve(rows, row, alpha, width, out)
     elif link in (LOG, LOGIT):
         for i in range(0, width, WIDTH):
-            store(out, i, _linked(link, load(out, i)))
+            store(out, i, _inverse_link(link, load(out, i)))
     if not math.isnan(mirror):
         for i in range(0, width, WIDTH):
             store(out, i, mirror - load(out, i))
@@ -106,19 +100,19 @@ def fill(rows: Rows, row: int, alpha: Floats, width: int, out: Floats) -> None:
 
 @subroutine
 def _follow_curve(rows: Rows, row: int, alpha: Floats, width: int, out: Floats) -> None:
-    """`out` holds the asymptote, on the sampling scale."""
+    """Replace the asymptote in `out`, on the sampling scale, by the value of the row's curve."""
     link = rows.link[row]
     for i in range(0, width, WIDTH):
         change = widen(0.0)
         for entry in range(rows.initial[row], rows.start[row + 1]):
             change = fma(rows.value[entry], load(alpha[rows.column[entry]], i), change)
         left = exp(-rows.clock[row] * _bounded_exp(load(alpha[rows.rate[row]], i)))
-        asymptote, initial = _linked(link, load(out, i)), _linked(link, load(out, i) + change)
+        asymptote, initial = _inverse_link(link, load(out, i)), _inverse_link(link, load(out, i) + change)
         store(out, i, fma(left, initial, at_least(1.0 - left, 0.0) * asymptote))
 
 
 def row_values(rows: Rows, wanted: Ints, alpha: Floats) -> Floats:
-    """From α as (parameters, items) to (wanted rows, items)."""
+    """Return the wanted rows' values as (rows, items), from α as (parameters, items)."""
     items = alpha.shape[1]
     padded = np.zeros((len(alpha), items + -items % WIDTH))
     padded[:, :items] = alpha

@@ -1,18 +1,18 @@
-"""The loop that adds up each subject's log densities. Each family compiles it around two functions:
+"""Add up each subject's log densities. Each family compiles this loop around two functions:
 
     prepare(race, points, answered, changed, switches)   returns what `density` needs
-    density(work, race, points, prepared)                at the times in RT; says whether the batch is plain
+    density(work, race, points, prepared)                fills `work`, and says if the batch is plain
 
 `prepare` is called whenever the quantities change. `changed` has a bit for each that did since its last call.
 
-The density is that of the response in `race[0]` or, if not `answered`, the chance of no response yet. See
-`buffers.log_density` for its form. A point's value must not depend on its neighbours.
+The density is that of the response in `race[0]` or, if not `answered`, the chance of no response yet.
+`buffers` gives its form. A point's value must not depend on its neighbours.
 """
 
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,20 +21,29 @@ from hlba_hpc.families.loops import tally as tallying
 from hlba_hpc.families.loops.buffers import BATCH, IS_INTEGRAND, RACE_SIZE, RT, WORK_SIZE, aligned_zeros
 from hlba_hpc.families.loops.inputs import ABSENT, EVERYTHING, FLOOR, MOST_TABLED, PENALTY, Summands
 from hlba_hpc.families.loops.regression import fill, fill_race, load_items
-from hlba_hpc.families.loops.tally import CONTAMINANT, FACTORS, TALLY_SIZE, TOTAL
+from hlba_hpc.families.loops.tally import CONTAMINANT, MAX_FACTORS, TALLY_SIZE
 from hlba_hpc.numerics.compiled import inlined
 from hlba_hpc.numerics.vectors import WIDTH, store
 
-Scratch = tuple[Floats, Ints, Floats, Floats, Floats, Floats]
+
+class Scratch(NamedTuple):
+    """These are the buffers that `add_up` overwrites."""
+
+    race: Floats  # (responses, RACE_SIZE)
+    held: Ints  # For each segment of a batch, it names the design rows whose values are in `race`.
+    work: Floats
+    alpha: Floats  # (parameters, items)
+    table: Floats  # It has the values of `Segments.common`.
+    tally: Floats
 
 
 @lru_cache(maxsize=256)
 def scratch_for(thread: int, responses: int, quantities: int, size: int) -> Scratch:
-    """Each thread's own buffers."""
+    """Return this thread's own buffers, for a model with `size` parameters."""
     race, work = aligned_zeros(responses, RACE_SIZE), aligned_zeros(WORK_SIZE)
     held = np.empty((BATCH // WIDTH, responses, quantities), np.int32)
-    own, table = aligned_zeros(size, BATCH), aligned_zeros(MOST_TABLED, BATCH)
-    return race, held, work, own, table, aligned_zeros(TALLY_SIZE)
+    alpha, table = aligned_zeros(size, BATCH), aligned_zeros(MOST_TABLED, BATCH)
+    return Scratch(race, held, work, alpha, table, aligned_zeros(TALLY_SIZE))
 
 
 @inlined
@@ -48,15 +57,16 @@ def add_up(
     scratch: Scratch,
     out: Floats,
 ) -> None:
-    """Items (values of a subject's α) fill the points. Where they are few, segments lie side by side.
+    """Fill `out` (layers, subjects, particles) with the log likelihoods of `alpha`.
 
-    Either way each item adds up its nodes in one order, so its sum doesn't depend on the number of items.
+    Items (values of a subject's α) fill the points. Where they are few, segments lie side by side. Either way
+    each item adds up its nodes in one order, so its sum doesn't depend on the number of items.
     """
     stack, subjects, _, particles = alpha.shape
     rows, runs, segments = summands.rows, summands.runs, summands.segments
     limits = summands.limits
     limited = 1 << limits.upper | 1 << limits.lower if limits.upper >= 0 else 0
-    everyone, held, work, own, table, tally = scratch
+    held, work, own, table, tally = scratch.held, scratch.work, scratch.alpha, scratch.table, scratch.tally
     for subject in range(subjects):
         end = segments.first[first_subject + subject + 1]
         for first in range(0, stack * particles, BATCH):
@@ -71,10 +81,10 @@ def add_up(
             segment = segments.first[first_subject + subject]
             run = segments.run[segment]
             mixed = runs.contaminant[run] >= 0
-            for slot in range(room if mixed else 0):  # a subject has one share of contaminants
+            for slot in range(room if mixed else 0):  # A subject has one share of contaminants.
                 fill(rows, runs.contaminant[run], own, width, tally[CONTAMINANT + slot * width :])
             while segment < end:
-                count, race = 1, everyone[: segments.racers[segment]]
+                count, race = 1, scratch.race[: segments.racers[segment]]
                 while count < room and segment + count < end and segments.follows[segment + count]:
                     count += 1
                 answered = runs.response[segments.run[segment]] >= 0
@@ -86,13 +96,9 @@ def add_up(
                 prepared = prepare(race, count * width, answered, changed, switches)
                 _add_segments(density, work, race, prepared, summands, segment, count, width, mixed, tally)
                 for slot in range(count if changed & limited and not summands.soft else 0):
-                    tallying.enforce(race, slot * width, width, limits, tally)
+                    tallying.enforce_limit(race, slot * width, width, limits, tally)
                 segment += count
-            tallying.end_subject(width, tally)
-            layer, particle = divmod(first, particles)
-            for i in range(items):
-                out[layer, subject, particle] = tally[TOTAL + i]
-                layer, particle = (layer, particle + 1) if particle + 1 < particles else (layer + 1, 0)
+            tallying.end_subject(tally, first, items, out[:, subject])
 
 
 @inlined
@@ -108,15 +114,16 @@ def _add_segments(
     mixed: bool,
     tally: Floats,
 ) -> None:
-    """They step through their nodes together. The shortest lie last, and drop out first.
+    """Add `count` segments, from `first` on, to the tally. They lie side by side in one batch.
 
-    A rank among many often has just two vectors of items. That case is spelt out, so that it needs no loops.
+    They step through their nodes together. The shortest lie last, and drop out first. A rank among many often
+    has just two vectors of items. That case is spelt out, so that it needs no loops.
     """
     runs, nodes, segments, limits = summands.runs, summands.nodes, summands.segments, summands.limits
     floor = FLOOR if summands.soft else -math.inf
     is_integral = runs.until[segments.run[first]] > 0
     is_chance = is_integral or runs.repeats[segments.run[first]] != 0
-    t0 = race[0, limits.non_decision * BATCH :]  # every compiled family has one
+    t0 = race[0, limits.non_decision * BATCH :]  # Every compiled family has one.
     active, work[IS_INTEGRAND] = count, is_integral
     first_node = segments.node[first:]
     for step in range(segments.size[first]):
@@ -147,7 +154,7 @@ def _add_segments(
                 tallying.add_trials(work, start, start + 2 * WIDTH, plain, weight, floor, tally)
             else:
                 tallying.add_trials(work, start, end, plain, weight, floor, tally)
-        if step % FACTORS == FACTORS - 1:
+        if step % MAX_FACTORS == MAX_FACTORS - 1:
             tallying.rescale(active * width, tally)
     for slot in range(count):
         run = segments.run[first + slot]

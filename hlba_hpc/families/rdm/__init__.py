@@ -1,1 +1,1 @@
-"""The racing diffusion model."""
+"""This is the racing diffusion model."""

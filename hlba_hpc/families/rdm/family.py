@@ -1,4 +1,4 @@
-"""Each accumulator diffuses from U(0, A) to B + A, with drift v and noise s."""
+"""In the racing diffusion, each accumulator diffuses from U(0, A) to B + A, with drift v and noise s."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -42,7 +42,7 @@ class RacingDiffusion(Compiled):
             yield "B", "B and A are both fixed at 0, so the threshold is 0. Raise one of them."
 
     def guess(self, decision_time: float, fixed: Mapping[str, float]) -> Guess:
-        """A threshold of about twice the noise that builds up in a decision."""
+        """Guess a threshold of about twice the noise that builds up in a decision."""
         unit = fixed.get("s", 1.0)
         B = 2 * unit * math.sqrt(decision_time)
         return Guess({"B": B, "A": B / 3, "v": 0.6 * B / decision_time, "s": 1.0}, unit)
@@ -64,7 +64,7 @@ def rdm_logpdf(
     A: ArrayLike = 0.0,
     s: ArrayLike = 1.0,
 ) -> Floats:
-    """One log density per trial: that accumulator `response`, counted from 0, finishes first, at `rt`.
+    """Return each trial's log density that accumulator `response`, counted from 0, wins at `rt`.
 
     The parameters broadcast as those of `lba_logpdf` do. The result is −inf outside the support (rt ≤ t0,
     s ≤ 0, a negative B, A or v, or B + A = 0), and NaN where an input is NaN.

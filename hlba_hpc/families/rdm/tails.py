@@ -1,6 +1,6 @@
-"""The racing diffusion at one point, in logs: for far tails, and for A or v near 0. See `kernel`.
+"""Compute one accumulator of the racing diffusion in logs, for far tails and for A or v near 0.
 
-The mean over start points is taken by quadrature, in which nothing cancels.
+`kernel` has the formulas. The mean over start points is taken by quadrature, in which nothing cancels.
 """
 
 import math
@@ -9,53 +9,51 @@ from collections.abc import Callable
 import numpy as np
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.families.loops.buffers import BATCH
+from hlba_hpc.families.rdm.rows import DRIFT, NEAR, RANGE
 from hlba_hpc.numerics.compiled import inlined
 from hlba_hpc.numerics.quadrature import NODES, WEIGHTS, first_node
 from hlba_hpc.numerics.vector_maths import PEAK, exp, tail
 
-# Rows of `race`: the quantities. Then B, A and v over s, and from those 1/A and 1/2v.
-GIVEN_THRESHOLD, GIVEN_RANGE, GIVEN_DRIFT, NOISE, NON_DECISION = range(0, 5 * BATCH, BATCH)
-NEAR, RANGE, DRIFT, PER_RANGE, PER_DRIFT = range(5 * BATCH, 10 * BATCH, BATCH)
-
-_REACH = 2 * 23.0  # of x² beyond its least, where φ has fallen by 1e-10
-_CLOSE = 1e-4  # a difference of Mills ratios becomes a derivative
+_REACH = 2 * 23.0  # Once x² is this far above its least, φ has fallen by 1e-10.
+_CLOSE = 1e-4  # Any closer, a difference of Mills ratios is taken as a derivative.
 
 
 @inlined
 def log_density(own: Floats, i: int, t: float) -> float:
-    return _log_mean(_density, own, i, t, 0.0) - math.log(t)
+    return _log_mean_over_starts(_scaled_density, own, i, t, 0.0) - math.log(t)
 
 
 @inlined
 def log_survivor(own: Floats, i: int, t: float) -> float:
-    return _log_mean(_survivor, own, i, t, 1.0)
+    return _log_mean_over_starts(_scaled_survivor, own, i, t, 1.0)
 
 
 @inlined
-def _density(distance: float, travelled: float, origin: float) -> float:
-    """t·density·exp(origin²/2), where the distance and what the drift has travelled are in units of √t."""
+def _scaled_density(distance: float, travelled: float, origin: float) -> float:
+    """Return t·density·exp(origin²/2). The distance, and what the drift has travelled, are over √t."""
     x = distance - travelled
     return distance * PEAK * exp(0.5 * (origin - x) * (origin + x))
 
 
 @inlined
-def _survivor(distance: float, travelled: float, origin: float) -> float:
-    """Likewise. M′(y) = −(1 − y·M(y))."""
+def _scaled_survivor(distance: float, travelled: float, origin: float) -> float:
+    """Return survivor·exp(origin²/2), for the same arguments as `_scaled_density`."""
     x = distance - travelled
     height = PEAK * exp(0.5 * (origin - x) * (origin + x))
-    if distance < _CLOSE * max(travelled, 1.0):
+    if distance < _CLOSE * max(travelled, 1.0):  # M′(y) = −(1 − y·M(y))
         return 2 * distance * tail(travelled, height)[1]
     beyond, mirrored = tail(abs(x), height)[0], tail(distance + travelled, height)[0]
     return (beyond if x < 0 else 1.0 - beyond) - mirrored
 
 
 @inlined
-def _log_mean(function: Callable[..., float], own: Floats, i: int, t: float, far_above: float) -> float:
-    """Over the start points, of a function that falls as φ(x) on both sides or tends to `far_above`."""
+def _log_mean_over_starts(
+    function: Callable[..., float], own: Floats, i: int, t: float, far_above: float
+) -> float:
+    """Return the log of the mean of a function that falls as φ(x) on both sides, or tends to `far_above`."""
     root = math.sqrt(t)
     near, width, travelled = own[NEAR + i] / root, own[RANGE + i] / root, own[DRIFT + i] * root
-    peak = min(max(travelled - near, 0.0), width)  # from here on, places count from `near`
+    peak = min(max(travelled - near, 0.0), width)  # From here on, places count from `near`.
     x = near + peak - travelled
     origin = min(x, 0.0) if far_above else x
     if width == 0:

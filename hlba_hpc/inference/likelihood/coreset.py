@@ -1,4 +1,4 @@
-"""Compression under a covariate: a few weighted trials stand in for all of a subject's.
+"""Compress a likelihood with a covariate, so that a few weighted trials stand in for all of a subject's.
 
 Where every trial has a density of its own, no Gauss rule applies. But over the posterior, the trials' log
 densities span few dimensions. So some of them, with positive weights, can add up to nearly the same function.
@@ -20,9 +20,10 @@ from hlba_hpc.families.loops.regression import row_values
 from hlba_hpc.inference.likelihood.likelihood import Likelihood
 
 _MOST_DRAWS, _DRAWS_PER_TERM = 768, 4
-_FASTEST = 3  # trials that are always kept: the density is steepest there
-_NEGLIGIBLE, _UNGUESSABLE = 0.05, 1e-25  # in a log density, and as a factor on that of a guess
-_CHUNK = 128  # terms that are evaluated at once
+_FASTEST = 3  # This many of the fastest trials are always kept, since the density is steepest there.
+_NEGLIGIBLE = 0.05  # A trial is no guess if guessing adds less than this to its log density.
+_UNGUESSABLE = 1e-25  # This factor on a guess's density all but rules it out.
+_CHUNK = 128  # This many terms are evaluated at once.
 
 
 def run_weights(likelihood: Likelihood, alpha: Floats, limit: float) -> Floats:
@@ -33,11 +34,11 @@ def run_weights(likelihood: Likelihood, alpha: Floats, limit: float) -> Floats:
     match could make a false peak.
     """
     runs, alpha = likelihood.runs, alpha[:, :: -(-alpha.shape[1] // _MOST_DRAWS)]
-    ends = np.flatnonzero(runs.until == 0) + 1  # an integral and the survivors after it make one term
+    ends = np.flatnonzero(runs.until == 0) + 1  # An integral and the survivors after it make one term.
     own, weights = runs.repeats[ends - 1] >= 0, np.ones((len(ends), 2))
     if own.sum() < 20 + 8 * len(alpha):
         return np.ones((len(runs.until), 2))
-    terms, kept = _terms(likelihood, ends, alpha), _binding(likelihood, alpha)[ends - 1]
+    terms, kept = _log_terms(likelihood, ends, alpha), _nearest_to_limits(likelihood, alpha)[ends - 1]
     decided = _fastest_decisions(likelihood, ends, alpha, terms)
     kept[decided] = True
     kept, terms = kept[own], terms[:, np.isfinite(terms).all(axis=0)]
@@ -53,7 +54,7 @@ def run_weights(likelihood: Likelihood, alpha: Floats, limit: float) -> Floats:
     return np.repeat(weights, np.diff(np.r_[0, ends]), axis=0)
 
 
-def _terms(likelihood: Likelihood, ends: Ints, alpha: Floats) -> Floats:
+def _log_terms(likelihood: Likelihood, ends: Ints, alpha: Floats) -> Floats:
     """Give the log likelihood of the runs up to each of these ends, as (terms, draws)."""
     each = replace(likelihood, runs=likelihood.runs._replace(first=np.r_[0, ends]), log_factor=None)
     copies = np.repeat(alpha[None], _CHUNK, axis=0)
@@ -65,7 +66,9 @@ def _fastest_decisions(likelihood: Likelihood, ends: Ints, alpha: Floats, terms:
     nodes = likelihood.nodes
     if not nodes.guess.any():
         return np.empty(0, int)
-    plain = _terms(replace(likelihood, nodes=nodes._replace(guess=_UNGUESSABLE * nodes.guess)), ends, alpha)
+    plain = _log_terms(
+        replace(likelihood, nodes=nodes._replace(guess=_UNGUESSABLE * nodes.guess)), ends, alpha
+    )
     sure = np.flatnonzero(
         (likelihood.runs.response[ends - 1] >= 0) & (terms - plain < _NEGLIGIBLE).all(axis=1)
     )
@@ -83,7 +86,7 @@ def _divisors(likelihood: Likelihood, last: Ints) -> tuple[Ints, Floats]:
 
 
 def reweighted(likelihood: Likelihood, weights: Floats) -> Likelihood:
-    """Apply what `run_weights` gives."""
+    """Return the likelihood with the weights from `run_weights`, and without the runs that have none."""
     runs, nodes, (counts, guesses) = likelihood.runs, likelihood.nodes, weights.T
     kept = counts > 0
     sizes, is_chance = np.diff(nodes.first), (runs.until > 0) | (runs.repeats != 0)
@@ -100,8 +103,8 @@ def reweighted(likelihood: Likelihood, weights: Floats) -> Likelihood:
     )
 
 
-def _binding(likelihood: Likelihood, alpha: Floats) -> Flags:
-    """The runs that come nearest to a limit in some draw. Without them the support would be too wide."""
+def _nearest_to_limits(likelihood: Likelihood, alpha: Floats) -> Flags:
+    """Flag the runs that come nearest to a limit in some draw. Without them the support is too wide."""
     runs, family = likelihood.runs, likelihood.family
     place, kept = {q.name: k for k, q in enumerate(family.quantities)}, np.zeros(len(runs.until), bool)
 
@@ -123,7 +126,7 @@ def _binding(likelihood: Likelihood, alpha: Floats) -> Flags:
 
 
 def _sparse_fit(terms: Floats, target: Floats, limit: float, most: int) -> Floats | None:
-    """Positive weights on at most so many rows, or None.
+    """Find positive weights on at most `most` rows of `terms` that add up to about `target`, or None.
 
     Each step adds the row that lowers the error most, and drops any whose weight turns negative. The error
     on new draws is estimated by generalised cross-validation.

@@ -1,4 +1,4 @@
-"""Subjects' log likelihoods for a family that is written in NumPy. It does what `kernels.summation` does."""
+"""Add up subjects' log likelihoods for a family that is written in NumPy, as `loops.summation` does."""
 
 import numpy as np
 
@@ -10,13 +10,13 @@ from hlba_hpc.families.loops.regression import row_values
 from hlba_hpc.inference.likelihood.chances import stretched
 from hlba_hpc.inference.likelihood.trials import with_contaminants
 
-_POINTS = 20_000  # nodes × items in one call of the family, so that its arrays stay in the cache
+_POINTS = 20_000  # One call of the family gets this many nodes × items, so that they fit the CPU's cache.
 
 
 def sum_over_trials(
     family: Family, alpha: Floats, first_subject: int, summands: Summands, out: Floats
 ) -> None:
-    """From (layers, subjects, parameters, particles) to (layers, subjects, particles)."""
+    """Fill `out` (layers, subjects, particles) from `alpha` (layers, subjects, parameters, particles)."""
     layers, subjects, size, particles = alpha.shape
     runs, nodes = summands.runs, summands.nodes
     for subject in range(subjects):
@@ -25,17 +25,17 @@ def sum_over_trials(
         step = max(_POINTS // max(nodes.first[high] - nodes.first[low], 1), 1)
         sums = np.empty(layers * particles)
         for first in range(0, len(sums), step):
-            sums[first : first + step] = _subject(family, own[:, first : first + step], summands, low, high)
+            sums[first : first + step] = _sum_runs(family, own[:, first : first + step], summands, low, high)
         out[:, subject] = sums.reshape(layers, particles)
 
 
-def _subject(family: Family, alpha: Floats, summands: Summands, low: int, high: int) -> Floats:
-    """For α as (parameters, items), over the runs from `low` to `high`."""
+def _sum_runs(family: Family, alpha: Floats, summands: Summands, low: int, high: int) -> Floats:
+    """Return the log likelihood of the runs from `low` to `high`, for α as (parameters, items)."""
     runs, nodes, items = summands.runs, summands.nodes, alpha.shape[1]
     own, sizes = slice(nodes.first[low], nodes.first[high]), np.diff(nodes.first[low : high + 1])
 
     def at_nodes(rows: np.ndarray) -> Floats:
-        """From rows as (runs, columns) to values as (nodes × items, columns)."""
+        """Turn design rows as (runs, columns) into their values as (nodes × items, columns)."""
         table = row_values(summands.rows, np.maximum(rows, 0).flatten(), alpha)
         return table.reshape(*rows.shape, items).swapaxes(1, 2).repeat(sizes, 0).reshape(-1, rows.shape[1])
 
@@ -68,7 +68,7 @@ def _subject(family: Family, alpha: Floats, summands: Summands, low: int, high: 
         if place >= 0 and not mixed:
             fastest = nodes.rt[nodes.first[low:high]].repeat(sizes * items)
             terms -= PENALTY * np.log(np.maximum(earliest / fastest, 1)) * (response >= 0)
-    # In order, since NumPy's own sum would make an item's value depend on the number of items.
+    # The terms are added in order, since NumPy's sum would make an item's value depend on the other items.
     total = np.add.accumulate(weight * np.where(is_chance[:, None], 0.0, terms.reshape(-1, items)))[-1]
     closing = np.flatnonzero(runs.repeats[low:high])
     last_nodes = np.cumsum(sizes)[closing] - 1

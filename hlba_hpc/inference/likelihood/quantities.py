@@ -1,4 +1,4 @@
-"""From a subject's parameters to the family's quantities."""
+"""Turn a subject's parameters into the family's quantities."""
 
 import numpy as np
 
@@ -9,53 +9,53 @@ from hlba_hpc.inputs.design.model_arrays import Design, Regression
 
 
 def evaluate(quantity: Regression, alpha: Floats) -> Floats:
-    """The value in each distinct row, for parameters along the last axis of `alpha`."""
+    """Return a quantity's value in each distinct row, for parameters along the last axis of `alpha`."""
     own = alpha[..., quantity.columns]
     if quantity.link == "increments":
-        return _exp(own) @ quantity.rows.T
-    value = apply_link(quantity, own @ quantity.rows.T + quantity.offset)
+        return _bounded_exp(own) @ quantity.rows.T
+    value = _inverse_link(quantity, own @ quantity.rows.T + quantity.offset)
     if quantity.curve is None:
         return value
-    return _between(value, evaluate(quantity.settled, alpha), own[..., -1:], quantity.curve.clock)
+    return _along_curve(value, evaluate(quantity.settled, alpha), own[..., -1:], quantity.curve.clock)
 
 
 def per_trial(design: Design, name: str, alpha: Floats) -> Floats:
-    """A quantity as (trials, accumulators), for one row of `alpha` per subject."""
+    """Return a quantity as (trials, accumulators), for one row of `alpha` per subject."""
     quantity = design.quantities[name]
-    if len(alpha) * len(quantity.index) <= len(design.cell):  # few cells, so evaluate each once
+    if len(alpha) * len(quantity.index) <= len(design.cell):  # There are few cells, so evaluate each once.
         values = evaluate(quantity, alpha)[:, quantity.index].reshape(-1, quantity.index.shape[1])
         return values.take(design.trials.subject.astype(int) * len(quantity.index) + design.cell, axis=0)
-    value = _by_trial(design, quantity, alpha)
+    value = _evaluate_each_trial(design, quantity, alpha)
     if quantity.curve is None:
         return value
     rate = alpha[design.trials.subject, quantity.columns.stop - 1, None]
     clock = quantity.curve.clock[quantity.index[design.cell]]
-    return _between(value, _by_trial(design, quantity.settled, alpha), rate, clock)
+    return _along_curve(value, _evaluate_each_trial(design, quantity.settled, alpha), rate, clock)
 
 
-def _between(initial: Floats, asymptote: Floats, log_rate: Floats, clock: Floats) -> Floats:
-    left = np.exp(-_exp(log_rate) * clock)
+def _along_curve(initial: Floats, asymptote: Floats, log_rate: Floats, clock: Floats) -> Floats:
+    left = np.exp(-_bounded_exp(log_rate) * clock)
     return left * initial + (1 - left) * asymptote
 
 
-def _by_trial(design: Design, quantity: Regression, alpha: Floats) -> Floats:
+def _evaluate_each_trial(design: Design, quantity: Regression, alpha: Floats) -> Floats:
     index, own = quantity.index[design.cell], alpha[:, quantity.columns]
     if quantity.link == "increments":
-        own = _exp(own)
+        own = _bounded_exp(own)
     linear = quantity.offset[index].astype(float)
     for column in range(own.shape[1]):
         linear += quantity.rows[index, column] * own[design.trials.subject, column, None]
-    return apply_link(quantity, linear)
+    return _inverse_link(quantity, linear)
 
 
-def apply_link(quantity: Regression, linear: Floats) -> Floats:
+def _inverse_link(quantity: Regression, linear: Floats) -> Floats:
     if quantity.link == "log":
-        return _exp(linear)
-    return 1 / (1 + _exp(-linear)) if quantity.link == "logit" else linear
+        return _bounded_exp(linear)
+    return 1 / (1 + _bounded_exp(-linear)) if quantity.link == "logit" else linear
 
 
 def family_values(design: Design, alpha: Floats) -> dict[str, Floats]:
-    """What the family's methods take, for one row of `alpha` per subject."""
+    """Return the `values` that the family's methods take, for one row of `alpha` per subject."""
     values = {}
     for quantity in design.family.quantities:
         own = per_trial(design, quantity.name, alpha)
@@ -66,12 +66,12 @@ def family_values(design: Design, alpha: Floats) -> dict[str, Floats]:
 
 
 def is_mirrored(quantity: Quantity, stimulus: Ints) -> Flags:
-    """As (trials, responses), or in a shape that broadcasts to it: where the quantity points away."""
+    """Flag the responses that see the quantity mirrored, broadcastable to (trials, responses)."""
     if quantity.towards is None:
         return np.zeros((1, 1), bool)
     points_to_first = (stimulus == 0) & (quantity.towards == "correct")
     return np.column_stack([~points_to_first, points_to_first])
 
 
-def _exp(x: Floats) -> Floats:
-    return np.exp(np.minimum(np.maximum(x, -LOG_LIMIT), LOG_LIMIT))  # several times as quick as np.clip
+def _bounded_exp(x: Floats) -> Floats:
+    return np.exp(np.minimum(np.maximum(x, -LOG_LIMIT), LOG_LIMIT))  # np.clip is several times slower.

@@ -1,4 +1,4 @@
-"""A design's trials, sorted into runs and indexed for the likelihood."""
+"""Sort a design's trials into the runs and nodes that the likelihood adds up."""
 
 from typing import NamedTuple
 
@@ -6,62 +6,48 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.families.contract import Compiled, Quantity
-from hlba_hpc.families.loops.inputs import (
-    ABSENT,
-    INCREMENTS,
-    LINEAR,
-    LOG,
-    LOGIT,
-    NO_CEILING,
-    Nodes,
-    Rows,
-    Runs,
-)
+from hlba_hpc.families.loops.inputs import ABSENT, INCREMENTS, LINEAR, LOG, LOGIT, Nodes, Rows, Runs
 from hlba_hpc.inference.likelihood import chances
 from hlba_hpc.inference.likelihood.quantities import is_mirrored
-from hlba_hpc.inference.likelihood.trials import guess_density
+from hlba_hpc.inference.likelihood.trials import density_ceiling, guess_density
 from hlba_hpc.inputs.design.cells import combinations
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Regression
 
 _LINKS = {"fixed": LINEAR, "identity": LINEAR, "log": LOG, "increments": INCREMENTS, "logit": LOGIT}
 
-_Bases = dict[tuple[str, bool], int]  # where the rows of a quantity begin, and those of its mirror image
-
-# An RT is known to a millisecond at best, and that millisecond's chance is at most 1. Without this limit, a
-# spike on a pile of tied RTs would outweigh calling all the other trials guesses.
-_HIGHEST_DENSITY = 1000.0
+_FirstRows = dict[tuple[str, bool], int]  # It maps a quantity, and whether it is mirrored, to its first row.
 
 
 class _Part(NamedTuple):
-    """Some runs, and their nodes in the same order."""
+    """This holds some runs, and their nodes in the same order. Most fields are as in `Runs` and `Nodes`."""
 
     subject: Ints
-    rank: Ints  # among a subject's runs of the same batch
-    keys: Ints  # as `_kinds` gives them
-    size: Ints  # in nodes
+    rank: Ints  # It orders a subject's runs within one part.
+    keys: Ints  # Each is a row from `_distinct_densities`.
+    size: Ints  # nodes
     repeats: Floats
     certain: Floats
     guessed: Floats
     since: Floats
     until: Floats
-    kept: Ints  # the number of the chance of being kept that it is divided by, or that it closes; or −1
+    kept: Ints  # It numbers the chance of being kept that the run is divided by or ends, or is −1.
     rt: Floats
     weight: Floats
     guess: Floats
 
 
 def lay_out(design: Design) -> tuple[Rows, Runs, Nodes, Ints]:
-    """Also give, for each run, how far after it lies the run that divides it, or 0."""
-    trials, (rows, bases) = design.trials, _stack_rows(design)
+    """Return a design's rows, runs and nodes, and how far after each run lies its divisor, or 0."""
+    trials, (rows, first_rows) = design.trials, _stack_rows(design)
     kept = np.full(len(design.cell), -1)
     batches: list[_Part] = []
     for chance in reversed([*chances.chances_of(design)]):
-        part, number = _of_chance(design, bases, chance, kept)
+        part, number = _runs_of_chance(design, first_rows, chance, kept)
         batches.insert(0, part)
         if chance.power < 0:
             kept[chance.trial] = number
-    batches.insert(0, _of_trials(design, bases, kept))
-    every = _joined(batches)
+    batches.insert(0, _runs_of_trials(design, first_rows, kept))
+    every = _concatenated(batches)
     batch = np.repeat(np.arange(len(batches)), [len(part.subject) for part in batches])
     order = np.lexsort((every.rank, batch, every.subject))
     size, keys = every.size[order], every.keys[order]
@@ -78,20 +64,20 @@ def lay_out(design: Design) -> tuple[Rows, Runs, Nodes, Ints]:
     kept, closing = every.kept[order], np.zeros(kept.max() + 2, int)
     closing[kept[runs.repeats < 0]] = np.flatnonzero(runs.repeats < 0)
     divisors = np.where(kept < 0, 0, closing[kept] - np.arange(len(kept)))
-    ceiling = NO_CEILING if design.preset == "paper" else _HIGHEST_DENSITY
+    ceiling = density_ceiling(design)
     nodes = Nodes(first, every.rt[node], every.weight[node], every.guess[node], np.full(len(node), ceiling))
     return rows, runs, nodes, divisors
 
 
-def _joined(parts: list[_Part]) -> _Part:
+def _concatenated(parts: list[_Part]) -> _Part:
     return _Part._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _of_trials(design: Design, bases: _Bases, kept: Ints) -> _Part:
-    """Tied trials become one node, weighted by their number. Withheld responses are left to `_of_chance`."""
+def _runs_of_trials(design: Design, first_rows: _FirstRows, kept: Ints) -> _Part:
+    """Sort the trials into runs, except withheld responses. Tied trials become one weighted node."""
     trials, guess = design.trials, guess_density(design)
-    kinds, kind = _kinds(design, bases, trials.response)
-    times, time = np.unique(trials.rt, return_inverse=True)  # one whole key sorts faster than three
+    kinds, kind = _distinct_densities(design, first_rows, trials.response)
+    times, time = np.unique(trials.rt, return_inverse=True)  # One whole key sorts faster than three.
     run = combinations([trials.subject, kind, kept + 1], len(kind))[0].astype(np.int64)
     order = np.argsort(run * len(times) + time, kind="stable")
     if trials.withheld is not None:
@@ -105,15 +91,18 @@ def _of_trials(design: Design, bases: _Bases, kept: Ints) -> _Part:
     return _Part._make((*own, kept[order][new_run], rt[node].astype(float), weight, guess[order[node]]))
 
 
-def _of_chance(design: Design, bases: _Bases, chance: chances.Chance, kept: Ints) -> tuple[_Part, Ints]:
-    """Lay out each subject's distinct chances, and number them by trial. Integrals come before survivors."""
+def _runs_of_chance(
+    design: Design, first_rows: _FirstRows, chance: chances.Chance, kept: Ints
+) -> tuple[_Part, Ints]:
+    """Make runs of each subject's distinct chances, integrals first, and say which chance each trial has."""
     trials, count, family = design.trials, len(design.cell), design.family
-    silences, silence = _kinds(design, bases, np.full(count, TIMEOUT), unordered=True)
-    wins = [_kinds(design, bases, np.full(count, integral.response)) for integral in chance.integrals]
+    silences, silence = _distinct_densities(design, first_rows, np.full(count, TIMEOUT), unordered=True)
+    wins = [
+        _distinct_densities(design, first_rows, np.full(count, integral.response))
+        for integral in chance.integrals
+    ]
     alike = [trials.subject, kept + 1, silence, *(win for _, win in wins)]
-    if (
-        chance.is_of_finishing and family.finishing
-    ):  # Trials that differ in nothing else share one evaluation.
+    if chance.is_of_finishing and family.finishing:  # Trials that agree in those quantities share a run.
         race = silences[:, 2:].reshape(len(silences), len(trials.responses), -1)
         bearing = race[..., [quantity.name in family.finishing for quantity in family.quantities]]
         alike[2] = np.unique(bearing, axis=0, return_inverse=True)[1].ravel()[silence]
@@ -124,12 +113,8 @@ def _of_chance(design: Design, bases: _Bases, chance: chances.Chance, kept: Ints
     for integral, (kinds, win) in zip(chance.integrals, wins, strict=True):
         owner = np.flatnonzero(integral.until[example])
         ends, none = (end[example[owner]] for end in integral[1:]), np.zeros(len(owner))
-        runs = (
-            trials.subject[trial[owner]],
-            2 * owner,
-            kinds[win[trial[owner]]],
-            np.full(len(owner), len(nodes)),
-        )
+        sizes = np.full(len(owner), len(nodes))
+        runs = trials.subject[trial[owner]], 2 * owner, kinds[win[trial[owner]]], sizes
         points = (np.tile(part, len(owner)) for part in (nodes, weights, 0 * nodes))
         parts.append(_Part._make([*runs, none, none, none, *ends, np.full(len(owner), -1), *points]))
     times, signs, none = chance.times[example], chance.signs[example], np.zeros(len(trial))
@@ -150,11 +135,13 @@ def _of_chance(design: Design, bases: _Bases, chance: chances.Chance, kept: Ints
         weight=signs[is_used],
         guess=np.zeros(is_used.sum()),
     )
-    return _joined([*parts, survivors]), number
+    return _concatenated([*parts, survivors]), number
 
 
-def _kinds(design: Design, bases: _Bases, responses: Ints, unordered: bool = False) -> tuple[Ints, Ints]:
-    """The distinct densities, as (response's place, contaminant's row, race's rows), and each trial's.
+def _distinct_densities(
+    design: Design, first_rows: _FirstRows, responses: Ints, unordered: bool = False
+) -> tuple[Ints, Ints]:
+    """List the distinct densities as (response, contaminant's row, race's rows), and index each trial's.
 
     In a compiled family with no response bias, a correct "left" and a correct "right" are of one kind. So are
     their time-outs, if those are `unordered`.
@@ -166,7 +153,9 @@ def _kinds(design: Design, bases: _Bases, responses: Ints, unordered: bool = Fal
 
     def rows_of(quantity: Quantity) -> Ints:
         name, mirrored = quantity.name, is_mirrored(quantity, trials.stimulus[example])
-        base = np.where(mirrored, bases.get((name, True), bases[name, False]), bases[name, False])
+        base = np.where(
+            mirrored, first_rows.get((name, True), first_rows[name, False]), first_rows[name, False]
+        )
         return base + design.quantities[name].index[cell]
 
     race = np.stack([rows_of(quantity) for quantity in family.quantities], -1)
@@ -176,34 +165,35 @@ def _kinds(design: Design, bases: _Bases, responses: Ints, unordered: bool = Fal
         places = (np.maximum(response, 0)[:, None] + np.arange(count)) % count
         race = np.take_along_axis(race, places[..., None], axis=1)
         tier = np.where(race[..., 0] == ABSENT, 2, (np.arange(count) > 0) | unordered)
-        order = np.lexsort((*np.moveaxis(race, -1, 0), tier))  # that of the losers doesn't matter
+        order = np.lexsort((*np.moveaxis(race, -1, 0), tier))  # The losers' order doesn't matter.
         race = np.take_along_axis(race, order[..., None], axis=1)
         response = np.where(response == TIMEOUT, TIMEOUT, 0)
     contaminant = np.full(len(cell), -1)
     if "contaminant" in design.quantities:
-        contaminant = bases["contaminant", False] + design.quantities["contaminant"].index[cell, 0]
+        contaminant = first_rows["contaminant", False] + design.quantities["contaminant"].index[cell, 0]
     keys = np.column_stack([response, contaminant, race.reshape(len(cell), -1)]).astype(np.int32)
     kinds, kind = np.unique(keys, axis=0, return_inverse=True)
     return kinds, kind.ravel()[combination]
 
 
-def _stack_rows(design: Design) -> tuple[Rows, _Bases]:
-    bases: _Bases = {}
+def _stack_rows(design: Design) -> tuple[Rows, _FirstRows]:
+    """Stack all quantities' design rows in one sparse matrix, and say where each quantity's begin."""
+    first_rows: _FirstRows = {}
     parts: list[Rows] = []
     count = entries = 0
     for name, own in design.quantities.items():
         quantity = design.family.quantity(name)
         is_symmetric = own.link == "fixed" and (2 * own.offset == quantity.mirror).all()
         for mirrored in (False, True) if quantity.towards and not is_symmetric else (False,):
-            bases[name, mirrored] = count
-            parts.append(_rows_of(own, entries, quantity.mirror if mirrored else np.nan))
+            first_rows[name, mirrored] = count
+            parts.append(_sparse_rows(own, entries, quantity.mirror if mirrored else np.nan))
             count, entries = count + len(own.rows), entries + len(parts[-1].column)
     rows = Rows._make(map(np.concatenate, zip(*parts, strict=True)))
-    return rows._replace(start=np.r_[rows.start, entries]), bases
+    return rows._replace(start=np.r_[rows.start, entries]), first_rows
 
 
-def _rows_of(own: Regression, first_entry: int, mirror: float) -> Rows:
-    """`start` lacks the last row's end."""
+def _sparse_rows(own: Regression, first_entry: int, mirror: float) -> Rows:
+    """Return one quantity's design rows in sparse form. Their `start` lacks the last row's end."""
     (row, column), count = np.nonzero(own.rows), len(own.rows)
     start = first_entry + np.searchsorted(row, np.arange(count))
     return Rows(

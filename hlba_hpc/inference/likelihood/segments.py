@@ -1,4 +1,4 @@
-"""Cutting runs into the segments that the kernels add up."""
+"""Cut runs into the segments that the kernels add up."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _LONGEST = 32  # nodes
 
 
 def segments_of(runs: Runs, nodes: Nodes) -> Segments:
-    """A subject's trials come first, by kind and longest first. The parts of chances keep their order."""
+    """Cut and order the runs: a subject's trials by kind and longest first, and then its chances in turn."""
     pieces = -(-np.diff(nodes.first) // _LONGEST)
     run = np.repeat(np.arange(len(pieces)), pieces)
     node = nodes.first[run] + _LONGEST * (np.arange(len(run)) - (np.cumsum(pieces) - pieces)[run])

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from hlba_hpc import lba_logpdf
 from hlba_hpc.errors import InputError
-from hlba_hpc.families.lba.simulate import race
+from hlba_hpc.families.lba.family import Ballistic
 from tests.truth import likelihood
 from tests.truth.simulation import run_races
 
@@ -53,8 +53,8 @@ def test_density_integrates_to_the_chance_that_some_accumulator_finishes(paramet
 def test_simulated_races_follow_the_density(parameters, truncated, simulator):
     rng, shape = np.random.default_rng(1), (100_000, len(parameters["v"]))
     if simulator == "ours":
-        drifts = np.broadcast_to(parameters["v"], shape)
-        rt, response = race(rng, **parameters | {"v": drifts}, truncated=truncated)
+        values = {name: np.broadcast_to(value, shape) for name, value in parameters.items()}
+        rt, response = Ballistic(truncated=truncated).simulate(values, rng)
         assert ((response == -1) == np.isinf(rt)).all()
     else:
         rt, response = run_races(rng, shape, **parameters, truncated=truncated)

@@ -1,13 +1,14 @@
-"""A race of independent accumulators: the winner's density, times each loser's survivor function.
+"""Give a race's density: the winning accumulator's density, times each loser's survivor function.
 
-A family gives each of those in two forms. The short forms work on vectors, and leave PRODUCT as NaN wherever
+A family gives each of those in two forms. The fast forms work on vectors, and set PRODUCT to NaN wherever
 they can't promise a relative error under 1e-7:
 
     clock(t)                                     what they need of a decision time, such as its log
-    density(work, own, points, switch)           sets RESULT, and multiplies PRODUCT
+    density(work, own, points, switch)           sets EXPONENT, and multiplies PRODUCT
     survivor(work, own, points, switch)          multiplies PRODUCT
 
-The long forms `log_density(own, i, t)` and `log_survivor(own, i, t)` serve the other points, one at a time.
+The slow forms `log_density(own, i, t)` and `log_survivor(own, i, t)` do the other points, one at a time.
+`own` is one accumulator's part of `race`.
 """
 
 import math
@@ -15,24 +16,25 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.families.loops.buffers import BATCH, PRODUCT, RESULT, RT, SCRATCH
+from hlba_hpc.families.loops.buffers import BATCH, EXPONENT, PRODUCT, RT, SCRATCH
 from hlba_hpc.numerics.compiled import inlined
 from hlba_hpc.numerics.vectors import WIDTH, Vector, if_above, load, store, total, widen
 
-_TIME, _CLOCK, FREE = range(SCRATCH, SCRATCH + 3 * BATCH, BATCH)  # rows of `work` from FREE are the family's
+# These rows of `work` hold the decision time and its `clock`. Those from FREE on are the family's to name.
+TIME, CLOCK, FREE = range(SCRATCH, SCRATCH + 3 * BATCH, BATCH)
 
 Function = Callable[..., Any]
 
 
 class Prepared(NamedTuple):
-    answered: bool
-    shared: bool  # all accumulators have the same non-decision time
-    switch: bool  # for the family's short forms
+    answered: bool  # If it is False, the chance of no response yet is wanted.
+    shared_t0: bool  # All accumulators have the same non-decision time.
+    switch: bool  # The family's fast forms get this option.
 
 
 @inlined
-def prepare_race(race: Floats, t0: int, points: int, answered: bool, switch: bool) -> Prepared:
-    """`t0` is the row of the non-decision time."""
+def prepare(race: Floats, t0: int, points: int, answered: bool, switch: bool) -> Prepared:
+    """Find whether all accumulators share their non-decision time, which is in the row `t0`."""
     shared = True
     for k in range(1, len(race)):
         first, own = race[0, t0:], race[k, t0:]
@@ -42,7 +44,7 @@ def prepare_race(race: Floats, t0: int, points: int, answered: bool, switch: boo
 
 
 @inlined
-def serve_bulk(
+def fast_density(
     clock: Function,
     density: Function,
     survivor: Function,
@@ -52,39 +54,23 @@ def serve_bulk(
     points: int,
     prepared: Prepared,
 ) -> bool:
-    """Returns whether every point was served."""
+    """Fill PRODUCT and EXPONENT by the fast forms, and say whether they managed every point."""
     for i in range(0, points, WIDTH):
         store(work, PRODUCT + i, 1.0)
-        store(work, RESULT + i, 0.0)
+        store(work, EXPONENT + i, 0.0)
     for k in range(len(race)):
         own = race[k]
-        for i in range(0, 0 if k and prepared.shared else points, WIDTH):
+        for i in range(0, 0 if k and prepared.shared_t0 else points, WIDTH):
             t = load(work, RT + i) - load(own, t0 + i)
             t = if_above(t, 1e-100, t, math.nan)
-            store(work, _TIME + i, t)
-            store(work, _CLOCK + i, clock(t))
+            store(work, TIME + i, t)
+            store(work, CLOCK + i, clock(t))
         if k == 0 and prepared.answered:
             density(work, own, points, prepared.switch)
         else:
             survivor(work, own, points, prepared.switch)
-    return _is_served(work, points)
-
-
-@inlined
-def time_and_clock(work: Floats, i: int) -> tuple[Vector, Vector]:
-    return load(work, _TIME + i), load(work, _CLOCK + i)
-
-
-@inlined
-def multiply(work: Floats, i: int, factor: Vector) -> None:
-    store(work, PRODUCT + i, load(work, PRODUCT + i) * factor)
-
-
-@inlined
-def _is_served(work: Floats, points: int) -> bool:
-    """Whether the short forms left every PRODUCT within its bounds. It becomes NaN where it isn't."""
     sums = widen(0.0)
-    for i in range(0, points, WIDTH):
+    for i in range(0, points, WIDTH):  # A PRODUCT outside 1e±30 is left to the slow forms too.
         product = load(work, PRODUCT + i)
         product = if_above(1e30, product, if_above(product, 1e-30, product, math.nan), math.nan)
         store(work, PRODUCT + i, product)
@@ -93,7 +79,13 @@ def _is_served(work: Floats, points: int) -> bool:
 
 
 @inlined
-def serve_rest(
+def multiply(work: Floats, i: int, factor: Vector) -> None:
+    """Multiply the vector of PRODUCT at point i by `factor`."""
+    store(work, PRODUCT + i, load(work, PRODUCT + i) * factor)
+
+
+@inlined
+def slow_density(
     log_density: Function,
     log_survivor: Function,
     t0: int,
@@ -102,6 +94,7 @@ def serve_rest(
     points: int,
     answered: bool,
 ) -> None:
+    """Fill PRODUCT and EXPONENT by the slow forms, at the points where PRODUCT is NaN."""
     for i in range(points):
         if not math.isnan(work[PRODUCT + i]):
             continue
@@ -112,4 +105,4 @@ def serve_rest(
                 value = log_density(race[k], i, t) if 0 < t < math.inf else -math.inf
             elif t > 0 and value > -math.inf:
                 value += log_survivor(race[k], i, t)
-        work[PRODUCT + i], work[RESULT + i] = 1.0, value if value == value else -math.inf
+        work[PRODUCT + i], work[EXPONENT + i] = 1.0, value if value == value else -math.inf
