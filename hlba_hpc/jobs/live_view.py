@@ -41,7 +41,7 @@ class LiveView:
         """Redraw the table of fits in a terminal."""
         self._read_states()
         columns, height = os.get_terminal_size(self._stream.fileno())
-        live.console.size = columns or 80, height or 24  # rich would measure the streams that go to the log
+        live.console.size = columns or 80, height or 24  # rich would measure the redirected streams.
         states, room = list(self._states.values()), max(1, min(MAX_ROWS, live.console.height - 4))
         if len(states) > room:
             states = sorted(states, key=lambda state: PRIORITY.index(state.state))[:room]

@@ -74,7 +74,7 @@ class Plan:
 
     @property
     def first_study(self) -> str:
-        """The study file of the first fit, which has every family that the run uses."""
+        """The study file of the first fit, which in a study or a recovery has all of the run's models."""
         return next(iter(self.fits.values())).study
 
     @property

@@ -16,28 +16,22 @@ def change_preset(out: Path, preset: str, wanted: Mapping[str, Collection[str]])
 
     `wanted` has the acceptable fingerprints for each MODEL/SAMPLER-K. Nothing is deleted here.
     """
-    paths = {name: Path("fits", f"{name}.h5") for name in wanted}
-    stale = [name for name, path in paths.items() if stored_fingerprint(out / path) not in wanted[name]]
-    others = {
-        name: found for name in stale if (found := stored_preset(out / paths[name])) not in (None, preset)
-    }
-    kept = [
-        name for name in stale if stored_fingerprint(out / "earlier" / preset / paths[name]) in wanted[name]
-    ]
+    earlier = out / "earlier"
+    files = {Path("fits", f"{name}.h5"): accepted for name, accepted in wanted.items()}
+    stale = [file for file in files if stored_fingerprint(out / file) not in files[file]]
+    others = {file: found for file in stale if (found := stored_preset(out / file)) and found != preset}
+    kept = [file for file in stale if stored_fingerprint(earlier / preset / file) in files[file]]
     if not others and not kept:
         return
     with run_lock(out):
-        for name, other in others.items():
-            _copy_atomically(out / paths[name], out / "earlier" / str(other) / paths[name])
-        for name in kept:
-            _copy_atomically(out / "earlier" / preset / paths[name], out / paths[name])
+        for file, other in others.items():
+            _copy_atomically(out / file, earlier / other / file)
+        for file in kept:
+            _copy_atomically(earlier / preset / file, out / file)
     if kept:
-        print(f"Took back {counted(len(kept), 'fit')} from {out / 'earlier' / preset}.", file=sys.stderr)
-    if again := [name for name in others if name not in kept]:
-        print(
-            _reason_for_refitting(len(again), preset, out / "earlier" / str(others[again[0]])),
-            file=sys.stderr,
-        )
+        print(f"Took back {counted(len(kept), 'fit')} from {earlier / preset}.", file=sys.stderr)
+    if again := [other for file, other in others.items() if file not in kept]:
+        print(_reason_for_refitting(len(again), preset, earlier / again[0]), file=sys.stderr)
 
 
 def _copy_atomically(source: Path, target: Path) -> None:

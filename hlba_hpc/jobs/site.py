@@ -75,7 +75,7 @@ def site_of(profile: Path | None, executor: str | None = None) -> Site | None:
             "there is no sbatch here. Log in on the cluster, or leave out --profile to run here."
         )
 
-    def count_variable(name: str) -> int | None:
+    def count_from_environment(name: str) -> int | None:
         text = os.environ.get(name, "")
         if text and not re.fullmatch("[1-9][0-9]*", text):
             raise InputError(
@@ -83,7 +83,10 @@ def site_of(profile: Path | None, executor: str | None = None) -> Site | None:
             )
         return int(text) if text else None
 
-    partition, most_minutes = os.environ.get("SBATCH_PARTITION", ""), count_variable("HLBA_MAX_MINUTES")
+    partition, most_minutes = (
+        os.environ.get("SBATCH_PARTITION", ""),
+        count_from_environment("HLBA_MAX_MINUTES"),
+    )
     try:
         limits = limits_of(partition) or Limits()
     except NoAnswer as error:
@@ -92,7 +95,7 @@ def site_of(profile: Path | None, executor: str | None = None) -> Site | None:
         account=os.environ.get("SBATCH_ACCOUNT", ""),
         partition=partition,
         launcher=shlex.split(os.environ.get("HLBA_LAUNCHER") or DEFAULT_LAUNCHER),
-        ranks=count_variable("HLBA_RANKS"),
+        ranks=count_from_environment("HLBA_RANKS"),
         most_minutes=most_minutes,
         slurm_conf=os.environ.get("SLURM_CONF", ""),
         limits=replace(limits, minutes=tightest(limits.minutes, most_minutes)),

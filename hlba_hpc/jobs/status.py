@@ -18,13 +18,16 @@ SILENCE_SECONDS = 120
 
 @dataclass(frozen=True)
 class FitState:
-    """Whether a fit is finished, running, stopped, failed or waiting, and how much work it has done."""
+    """Whether a fit is finished, running, stopped, failed or waiting, and how far it is.
+
+    `done` and `left` are its work so far and to come, where a usual fit has 1 in all.
+    """
 
     fit: str
     state: str
     detail: str = ""
-    done: float = 0.0  # usual fits
-    left: float = 1.0  # usual fits
+    done: float = 0.0
+    left: float = 1.0
 
 
 def latest_plan(out: Path) -> Plan:

@@ -11,9 +11,9 @@ MIN_SECONDS, MIN_SHARE = 5.0, 0.03
 
 
 def work_done_and_left(phases: Mapping[str, float]) -> tuple[float, float]:
-    """Return a fit's work so far and to come, in usual fits, from how far each phase that has begun is.
+    """Return a fit's work so far and to come, given the share that is done of each phase so far.
 
-    A fit that raises its effort repeats phases, such as "pilot 2", so the two can add up to more than 1.
+    The two add up to 1 in a usual fit, and to more once it repeats phases, such as "pilot 2".
     """
     shares = {phase: PHASE_SHARES.get(re.split("[ ,]", phase)[0], SHORT_PHASE_SHARE) for phase in phases}
     done = sum(share * phases[phase] for phase, share in shares.items())

@@ -10,7 +10,7 @@ rule compile_kernels:
         python=lambda wildcards: sys.executable,
         study=study_file(ORIGIN.name),
     shell:
-        "{params.python:q} -m hlba_hpc.jobs.prepare {params.study:q} 2>{log:q}"
+        "{params.python:q} -m hlba_hpc.jobs.compile_study {params.study:q} 2>{log:q}"
 
 
 fit_inputs = lambda wildcards: [*input_files(wildcards.fit), *rules.compile_kernels.output]

@@ -13,7 +13,7 @@ rule prepare:
         study=lambda wildcards: plan.first_study,
     shell:
         "{{ {params.python:q} -m hlba_hpc check {params.study:q} >{output:q}"
-        " && {params.python:q} -m hlba_hpc.jobs.prepare {params.study:q}; }} 2>{log:q}"
+        " && {params.python:q} -m hlba_hpc.jobs.compile_study {params.study:q}; }} 2>{log:q}"
 
 
 fit_inputs = rules.prepare.output

@@ -75,17 +75,14 @@ class Scores:
     @cached_property
     def clear_wins(self) -> dict[str, dict[str, float]]:
         """The share of its own data sets in which each generating model clearly beat each rival."""
-        wins: dict[str, dict[str, float]] = {}
-        for name, rows in self.evidence.groupby("generating", sort=False):
-            value, se = (
-                rows.pivot(index="dataset", columns="model", values=k) for k in ("log_evidence", "se")
-            )
-            wins[str(name)] = {}
-            for rival in self.confusion[str(name)]:
-                if rival != name:
-                    grades = map(grade, value[name] - value[rival], np.hypot(se[name], se[rival]))
-                    wins[str(name)][rival] = sum(map(bool, grades)) / len(value)
-        return wins
+        table = self.evidence.pivot(index=["generating", "dataset"], columns="model")
+
+        def share_won(name: str, rival: str) -> float:
+            value, se = table["log_evidence"].loc[name], table["se"].loc[name]
+            grades = map(grade, value[name] - value[rival], np.hypot(se[name], se[rival]))
+            return sum(map(bool, grades)) / len(value)
+
+        return {a: {b: share_won(a, b) for b in rivals if b != a} for a, rivals in self.confusion.items()}
 
     @property
     def confused(self) -> list[tuple[str, str]]:

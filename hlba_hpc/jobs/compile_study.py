@@ -1,4 +1,4 @@
-"""`python -m hlba_hpc.jobs.prepare STUDY` compiles the kernels of the study's families, and no others."""
+"""`python -m hlba_hpc.jobs.compile_study STUDY` compiles the kernels of the study's families."""
 
 import sys
 from pathlib import Path
