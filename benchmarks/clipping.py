@@ -1,8 +1,7 @@
 """The Forstmann evidences under a likelihood that is clipped as the paper's was, by our SMC and IS²."""
 
 import argparse
-from dataclasses import dataclass, replace
-from unittest.mock import patch
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,16 +9,15 @@ from scipy.special import ndtr
 from benchmarks.common import textbook_race
 from benchmarks.evidence import MODELS, forstmann_frame
 from hlba_hpc.arrays import Floats
-from hlba_hpc.inference.likelihood.likelihood import Likelihood
+from hlba_hpc.inference.context import Context
+from hlba_hpc.inference.likelihood.contract import SubjectLikelihood, Support
 from hlba_hpc.inference.likelihood.quantities import evaluate
-from hlba_hpc.inference.likelihood.support import Support, Walls
-from hlba_hpc.inference.likelihood.surrogate import Surrogates
-from hlba_hpc.inference.run import sample
+from hlba_hpc.inference.model import model_of
+from hlba_hpc.inference.run import sample_model
 from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.study.study import study_from_frame
 
 CLIP, LEAST_DENSITY, LEAST_SURVIVOR = 0.001, 1e-50, 1e-10
-BOTH_WALLS = Support.walls
 
 
 def clipped_log_density(t: Floats, b: Floats, A: Floats, winner: Floats, loser: Floats) -> Floats:
@@ -32,18 +30,22 @@ def clipped_log_density(t: Floats, b: Floats, A: Floats, winner: Floats, loser: 
     )
 
 
-@dataclass(frozen=True)
-class Clipped:
-    """Stands in for `Likelihood`, for two choices and sv = 1."""
+class Clipped(SubjectLikelihood):
+    """The clipped likelihood, for two choices and sv = 1."""
 
-    design: Design
-    subjects: range
+    def __init__(self, design: Design) -> None:
+        self.design, self.subjects, self._exact = design, design.trials.subjects, model_of(design).likelihood
 
-    __call__ = Likelihood.__call__
+    def support(self, subject: int | None) -> Support:
+        """Give the exact likelihood's support, without its limit b ≥ A."""
+        own, size = self._exact.support(subject), len(self.design.parameters)
+        return replace(
+            own, nearest_limits=lambda alpha: own.limits(alpha, size).only(np.array([False, True]))
+        )
 
     def evaluate(self, alpha: Floats, first: int, out: Floats) -> None:
         for place in np.ndindex(out.shape[:-1]):
-            out[place] = self._of_subject(self.subjects[first + place[-1]], alpha[place])
+            out[place] = self._of_subject(first + place[-1], alpha[place])
 
     def _of_subject(self, subject: int, alpha: Floats) -> Floats:
         trials, total = self.design.trials, np.zeros(alpha.shape[-1])
@@ -60,16 +62,6 @@ class Clipped:
             total += clipped_log_density(rt[:, None] - t0, b, A, winner, loser).sum(axis=0)
         return np.fmax(total, -np.inf)
 
-    def subject(self, index: int) -> "Clipped":
-        return replace(self, subjects=range(index, index + 1))
-
-    def compressed(self, levels: object) -> "Clipped":
-        return self
-
-
-def without_the_wall_at_b(support: Support, alpha: Floats) -> Walls:
-    return BOTH_WALLS(support, alpha).only(np.array([False, True]))
-
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
@@ -81,13 +73,8 @@ def main() -> None:
         task = study_from_frame(frame, {name: MODELS[name]}, preset="paper", smc={"compress": False}).task(
             name
         )
-        clipped = Clipped(task.design, range(len(task.design.trials.subjects)))
-        with (
-            patch.object(Likelihood, "of", return_value=clipped),
-            patch.object(Support, "walls", without_the_wall_at_b),
-            patch.object(Surrogates, "refined", lambda _, old, *__: old),
-        ):
-            evidence = sample(task).evidence
+        context = Context(Clipped(task.design), model_of(task.design).group, task.seed)
+        evidence = sample_model(context, task.settings, task.aim).evidence
         for estimator in ("smc", "is2"):
             found = evidence[estimator]
             print(f"{name}, {estimator}: {found.value:.2f} ± {found.se:.2f} {found.fault}", flush=True)

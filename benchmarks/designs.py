@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import hlba_hpc
-from hlba_hpc.inference.run import warm_up
+from hlba_hpc.inference.warm_up import warm_up
 
 MODEL = {"B": "~ 1"}
 VALUES = {"mean": {"B": 0.6, "A": 0.5, "v[correct]": 3, "v[error]": 1.2, "t0": 0.2}, "sd": 0.15}

@@ -9,7 +9,8 @@ import yaml
 
 from benchmarks.common import THREE, forstmann_path
 from hlba_hpc.inference.evidence.pooling import pool
-from hlba_hpc.inference.run import sample, warm_up
+from hlba_hpc.inference.run import sample
+from hlba_hpc.inference.warm_up import warm_up
 from hlba_hpc.inputs.study.study import study_from_frame
 
 MODELS = {

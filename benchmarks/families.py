@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import THREE, TYPICAL, cpu_seconds, fit_command, forstmann_path, run_process
-from hlba_hpc.inference.likelihood.likelihood import Likelihood
-from hlba_hpc.inference.run import warm_up
+from hlba_hpc.inference.likelihood.summed import Likelihood
+from hlba_hpc.inference.warm_up import warm_up
 from hlba_hpc.inputs.design.parameters import owners
 from hlba_hpc.inputs.study.study import study_from_frame
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.common import THREE, TYPICAL, cpu_seconds, forstmann_path, scipy_log_density, typical_trials
 from hlba_hpc import lba_logpdf
-from hlba_hpc.inference.likelihood.likelihood import Likelihood
+from hlba_hpc.inference.likelihood.summed import Likelihood
 from hlba_hpc.inputs.study.study import study_from_frame
 
 ROUNDS, PARTICLES = 15, 250

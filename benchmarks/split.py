@@ -18,7 +18,8 @@ import yaml
 from threadpoolctl import threadpool_limits
 
 from benchmarks.studies import trials_and_entry
-from hlba_hpc.inference.run import sample, warm_up
+from hlba_hpc.inference.run import sample
+from hlba_hpc.inference.warm_up import warm_up
 from hlba_hpc.inputs.study.study import study_from_frame
 from hlba_hpc.inputs.study.task import Task
 from hlba_hpc.parallel.threads import ThreadWorld, run_on_threads

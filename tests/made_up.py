@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from hlba_hpc.inference.evidence.estimate import Estimate
+from hlba_hpc.inference.estimate import Estimate
 from hlba_hpc.inference.likelihood.trials import simulate_trials
 from hlba_hpc.inference.outcome import Draws, Outcome
 from hlba_hpc.inputs.study.study import study_from_frame

@@ -15,7 +15,7 @@ class Journal:
 
     A fit is a fixed sequence of named phases. A phase's state is a frozen dataclass of arrays, numbers
     and such dataclasses, and a step is a pure function of it, so a resumed run equals an unbroken one.
-    Within a state, each `hlba_hpc.inference.moves.cloud.Cloud` holds only this rank's share of the particles
+    Within a state, `Particles` and `Trace` hold only this rank's share of the particles
     (`world.collect` joins its arrays, `world.share` cuts them again). All else is the same on all ranks.
     Every rank makes the same calls in the same order, so the hooks may use collectives.
     """
@@ -46,16 +46,20 @@ class Journal:
                 return state
             state = _in_c_order(step(state))
 
+    def once(self, phase: str, kind: type[State], work: Callable[[], State]) -> State:
+        """Run a phase that has a single step."""
+        return self.run(phase, kind, work, lambda state: state, lambda _: 1.0)
+
     def recall(self, phase: str, kind: type[State]) -> State | None:
-        """The phase's latest state in an earlier, broken run. Finished phases are recalled too."""
+        """Give the phase's latest state in an earlier, broken run, even if the phase had finished."""
         return None
 
     def record(self, phase: str, state: object, done: float) -> None:
-        """Called at the start of a phase and after each step, with the share of it that is done."""
+        """Take note of a phase's state and the share of it that is done, at its start and after each step."""
 
 
 def _in_c_order(value: Any) -> Any:
-    """Files and MPI deliver arrays in C order, and NumPy's sums round differently in another."""
+    """Put a state's arrays in C order, as files and MPI do, since sums round differently in another."""
     if is_dataclass(value) and not isinstance(value, type):
         return replace(
             value, **{field.name: _in_c_order(getattr(value, field.name)) for field in fields(value)}

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, Literal, TypeVar
 
 from hlba_hpc.errors import InputError, SamplingError
-from hlba_hpc.inference.moves.cloud import Cloud
+from hlba_hpc.inference.particles import States
 from hlba_hpc.inputs.design.model_arrays import digest
 from hlba_hpc.inputs.study.task import Task
 from hlba_hpc.jobs.progress import Progress
@@ -51,7 +51,7 @@ class Checkpointing(Progress):
         if found is None:
             return None
         whole, self.seconds[phase] = found
-        state = self._recalled = _map_clouds(whole, lambda rows: rows[self._world.share(len(rows))].copy())
+        state = self._recalled = _map_states(whole, lambda rows: rows[self._world.share(len(rows))].copy())
         return state
 
     def record(self, phase: str, state: object, done: float) -> None:
@@ -89,7 +89,7 @@ class Checkpointing(Progress):
         return found
 
     def _save_phases(self) -> None:
-        states = _map_clouds(self._unsaved, self._world.gather)
+        states = _map_states(self._unsaved, self._world.gather)
 
         def write() -> None:
             for phase, state in states.items():
@@ -100,16 +100,16 @@ class Checkpointing(Progress):
         self._saved_at = time.monotonic()
 
 
-def _map_clouds(value: Any, change: Callable[[Array], Array], in_cloud: bool = False) -> Any:
-    """Return `value` with `change` applied to each array of each Cloud within it."""
+def _map_states(value: Any, change: Callable[[Array], Array], in_states: bool = False) -> Any:
+    """Return `value` with `change` applied to each array of the particles and traces within it."""
     if dataclasses.is_dataclass(value):  # Its fields' names may not be the stored ones.
         parts = {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
     elif (found := members(value)) is not None:
         parts = found
     else:
-        return change(value) if in_cloud and value is not None else value
-    in_cloud = in_cloud or isinstance(value, Cloud)
-    parts = {name: _map_clouds(part, change, in_cloud) for name, part in parts.items()}
+        return change(value) if in_states and value is not None else value
+    in_states = in_states or isinstance(value, States)
+    parts = {name: _map_states(part, change, in_states) for name, part in parts.items()}
     if dataclasses.is_dataclass(value) or hasattr(value, "_fields"):
         return type(value)(**parts)
     return parts if isinstance(value, dict) else type(value)(parts.values())

@@ -32,7 +32,7 @@ def cache_folder() -> Path:
 def load_kernels(world: World, *families: Family) -> None:
     """Load the families' kernels: first on one rank of each CPU type, which may compile them, then on all."""
     lock = cache_folder() / "compile.lock"
-    from hlba_hpc.inference.run import warm_up  # Importing a kernel fails without a cache folder.
+    from hlba_hpc.inference.warm_up import warm_up  # Importing a kernel fails without a cache folder.
 
     cpu = binding.get_host_cpu_name() + binding.get_host_cpu_features().flatten()
     types = world.sizes(zlib.crc32(cpu.encode())).tolist()

@@ -83,10 +83,8 @@ def site_of(profile: Path | None, executor: str | None = None) -> Site | None:
             )
         return int(text) if text else None
 
-    partition, most_minutes = (
-        os.environ.get("SBATCH_PARTITION", ""),
-        count_from_environment("HLBA_MAX_MINUTES"),
-    )
+    partition = os.environ.get("SBATCH_PARTITION", "")
+    most_minutes = count_from_environment("HLBA_MAX_MINUTES")
     try:
         limits = limits_of(partition) or Limits()
     except NoAnswer as error:

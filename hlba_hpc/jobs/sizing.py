@@ -3,7 +3,14 @@
 import math
 from dataclasses import dataclass, field, replace
 
-from hlba_hpc.inputs.schema.settings import PmwgSettings, SmcSettings
+from hlba_hpc.inputs.schema.settings import (
+    LARGEST_RUN,
+    MOST_PARTICLES,
+    MOST_REPAIRS,
+    SMALLEST_RUN,
+    PmwgSettings,
+    SmcSettings,
+)
 from hlba_hpc.inputs.schema.study_spec import ClusterSpec
 from hlba_hpc.inputs.study.task import Task
 
@@ -15,8 +22,6 @@ SHORT_SECONDS = 300  # A fit with less work than this isn't worth a job, or a se
 SECONDS_PER_RANK = 60  # A rank with less work than this isn't worth a longer wait in the queue.
 MOST_RANKS = 128
 UNDIVIDED = 0.01  # Every rank repeats this share of a long fit (Amdahl's law; see benchmarks/split.py).
-# These repeat the sampler's limits, since importing those would load the kernels.
-MOST_PARTICLES, LARGEST_RUN, MOST_REPAIRS = 4000, 1024, 2
 USUAL_PARTICLES, USUAL_AIM = 500, 0.28  # A default fit uses this many in all, for this standard error.
 
 
@@ -113,8 +118,10 @@ def _cost_of_smc(settings: SmcSettings, aim: float, pilot: float) -> Cost:
     moves = (settings.candidates or 3) / 3 * (settings.sweeps or 3) / 3
     particle = pilot / 250 * moves * (25 if settings.start == "prior" else 1)
     # The variance falls in proportion to the particles.
-    wanted = min(max(USUAL_PARTICLES * (USUAL_AIM / aim) ** 2, 250), MOST_PARTICLES)
-    repairs = MOST_REPAIRS * 3 * (pilot + particle * (settings.particles or 250))  # They have more sweeps.
+    wanted = min(max(USUAL_PARTICLES * (USUAL_AIM / aim) ** 2, SMALLEST_RUN), MOST_PARTICLES)
+    repairs = (
+        MOST_REPAIRS * 3 * (pilot + particle * (settings.particles or SMALLEST_RUN))
+    )  # They have more sweeps.
     return Cost(
         pilot + particle * (settings.particles or wanted),
         pilot + particle * (settings.particles or MOST_PARTICLES) + repairs,
@@ -126,7 +133,7 @@ def _width_and_draws(task: Task) -> tuple[int, int]:
     settings, subjects = task.settings, len(task.design.trials.subjects)
     team = max(1, subjects // 16)  # So many ranks can share the same particles, by splitting the subjects.
     if isinstance(settings, SmcSettings):
-        width = max(1, (settings.particles or 250) // 4) * team
+        width = max(1, (settings.particles or SMALLEST_RUN) // 4) * team
         draws = settings.draws + 2 * (settings.particles or LARGEST_RUN)
     else:
         if isinstance(settings, PmwgSettings):

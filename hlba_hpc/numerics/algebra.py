@@ -14,16 +14,12 @@ from hlba_hpc.numerics import tiles
 from hlba_hpc.numerics.compiled import inlined, kernel
 from hlba_hpc.numerics.vectors import WIDTH, load, store
 
-_SOLVE, _COLOUR, _WHITEN, _DISTANCE = range(4)
+_SOLVE, _COLOUR, _WHITEN = range(3)
 
 
 def spread(fixed: Floats, particles: int) -> Floats:
     """Give every particle a copy of this array."""
     return np.repeat(fixed[..., None], particles, axis=-1)
-
-
-def transposed(matrix: Floats) -> Floats:
-    return matrix.swapaxes(-2, -3)
 
 
 def diagonal(matrix: Floats) -> Floats:
@@ -47,10 +43,9 @@ def cholesky(matrix: Floats, plus: Floats | None = None) -> Floats:
     return np.ascontiguousarray(root[..., : whole.shape[-1]])
 
 
-def multiply(matrix: Floats, vectors: Floats, plus: Floats | None = None) -> Floats:
-    """Return M·x + plus. A matrix with one particle serves all particles."""
-    shape = (*vectors.shape[:-2], matrix.shape[-3], vectors.shape[-1])
-    out = np.zeros(shape) if plus is None else np.array(plus, float, order="C")
+def multiply(matrix: Floats, vectors: Floats) -> Floats:
+    """Return M·x. A matrix with one particle serves all particles."""
+    out = np.zeros((*vectors.shape[:-2], matrix.shape[-3], vectors.shape[-1]))
     _add_products(_stack(matrix, 3), _stack(vectors, 2), _stack(out, 2))
     return out
 
@@ -75,11 +70,6 @@ def whiten(root: Floats, vectors: Floats, centre: Floats) -> Floats:
     return _with_root(_WHITEN, root, vectors - centre)
 
 
-def distance(root: Floats, vectors: Floats, centre: Floats) -> Floats:
-    """Return the squared Mahalanobis distance from the centre, under the precision L·Lᵀ."""
-    return _with_root(_DISTANCE, root, vectors - centre)[..., 0, :]
-
-
 def inverse(root: Floats) -> Floats:
     """Return (L·Lᵀ)⁻¹, for one matrix per particle."""
     return gram(solve(root, spread(np.eye(len(root)), root.shape[-1])))
@@ -101,10 +91,10 @@ def _padded(array: Floats) -> Floats:
 
 
 def _with_root(operation: int, root: Floats, vectors: Floats) -> Floats:
-    """Solve, colour or whiten the vectors with the root, or give their distance as one row."""
+    """Solve, colour or whiten the vectors with the root."""
     blocks, size = _padded(vectors), vectors.shape[-2]
     packed, x = np.empty((-(-blocks.shape[-1] // WIDTH), tiles.root_length(size))), np.empty(size * WIDTH)
-    out = np.empty((*blocks.shape[:-2], 1 if operation == _DISTANCE else size, blocks.shape[-1]))
+    out = np.empty(blocks.shape)
     _apply_roots(operation, _stack(_padded(root), 3), _stack(blocks, 2), packed, x, _stack(out, 2))
     return np.ascontiguousarray(out[..., : vectors.shape[-1]])
 
@@ -160,9 +150,7 @@ def _apply_roots(operation: int, roots: Floats, z: Floats, packed: Floats, x: Fl
                 else:
                     for r in range(size):  # Entry r of Lᵀx needs no earlier entry of x.
                         store(x, r * WIDTH, tiles.whitened(root, size, x, r))
-                if operation == _DISTANCE:
-                    store(x, 0, tiles.inner(x, x, size))
-                for r in range(out.shape[1]):
+                for r in range(size):
                     store(out[b, r], first, load(x, r * WIDTH))
 
 

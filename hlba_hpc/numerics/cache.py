@@ -42,7 +42,6 @@ class KernelCache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the code for these argument types, or None if its file is missing or damaged."""
-        context.refresh()
         try:
             stored = self._file(signature, context.codegen()).read_bytes()
         except OSError:

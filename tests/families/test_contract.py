@@ -10,7 +10,7 @@ from scipy import integrate
 from hlba_hpc.families.calling import log_outcomes, simulated
 from hlba_hpc.families.registry import BUILT_IN
 from hlba_hpc.inference.likelihood.compression import EXACT
-from hlba_hpc.inference.likelihood.likelihood import Likelihood
+from hlba_hpc.inference.likelihood.summed import Likelihood
 from hlba_hpc.inference.likelihood.support import rough_guess
 from hlba_hpc.inference.likelihood.trials import trial_log_likelihood
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT
@@ -156,7 +156,7 @@ import sys
 from tests.studies import design_of
 design = design_of({"family": "lnr"})
 assert "numba" not in sys.modules
-from hlba_hpc.inference.run import warm_up
+from hlba_hpc.inference.warm_up import warm_up
 warm_up(design.family)
 print(*(name for name in sys.modules if name.startswith("hlba_hpc.families") and name.endswith(".kernel")))
 """

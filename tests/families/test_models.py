@@ -7,7 +7,7 @@ import pytest
 
 from hlba_hpc import InputError, ddm_logpdf
 from hlba_hpc.families.registry import BUILT_IN
-from hlba_hpc.inference.likelihood.likelihood import Likelihood
+from hlba_hpc.inference.likelihood.summed import Likelihood
 from hlba_hpc.inference.likelihood.trials import simulate_trials
 from hlba_hpc.inputs.study.study import load_study
 from hlba_hpc.results.analysis.family_comparison import family_notes

@@ -10,7 +10,7 @@ from scipy import stats
 
 import hlba_hpc
 from hlba_hpc.families.registry import BUILT_IN
-from hlba_hpc.inference.likelihood.likelihood import Likelihood
+from hlba_hpc.inference.likelihood.summed import Likelihood
 from hlba_hpc.inference.likelihood.trials import simulate_trials, trial_log_likelihood
 from hlba_hpc.inputs.design.cells import on_rows
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT

@@ -9,8 +9,6 @@ import pytest
 
 from hlba_hpc.cli import main
 from hlba_hpc.errors import InputError
-from hlba_hpc.inference.samplers import checked
-from hlba_hpc.jobs import sizing
 from hlba_hpc.jobs.plan import load_plan
 from hlba_hpc.jobs.planning import plan_study
 from hlba_hpc.jobs.queue_record import QueueRecord
@@ -127,8 +125,6 @@ def test_requests_cover_a_fit_that_raises_its_own_effort(tmp_path):
     assert (
         needs(smc=slow).ranks > 2 == needs(dataclasses.replace(SITE, limits=Limits(cores=2)), smc=slow).ranks
     )
-    ours = sizing.MOST_PARTICLES, sizing.LARGEST_RUN, sizing.MOST_REPAIRS
-    assert ours == (checked.MOST_PARTICLES, checked._LARGEST_RUN, checked.MOST_REPAIRS)
 
 
 @pytest.mark.parametrize(("replicates", "cores", "ranks"), [(3, 2, 1), (2, 2, 1), (1, 2, 2)])

@@ -6,7 +6,7 @@ import itertools
 import pytest
 
 from hlba_hpc.inference.journal import Journal
-from hlba_hpc.inference.samplers import checked
+from hlba_hpc.inference.samplers import effort
 from hlba_hpc.inputs.study.study import load_study
 from hlba_hpc.jobs.checkpointing import Checkpointing, Stopped
 from hlba_hpc.jobs.fit import run_task
@@ -73,7 +73,7 @@ def test_every_sampler_resumes_exactly(tmp_path, sampler, settings):
 
 
 def test_a_default_fit_that_raises_its_effort_resumes_exactly_on_changing_ranks(tmp_path, monkeypatch):
-    monkeypatch.setattr(checked, "MOST_PARTICLES", 375)  # one more bracket, and no more
+    monkeypatch.setattr(effort, "MOST_PARTICLES", 384)  # That allows one more round trip.
     task = load_study(tiny_study(few_subjects(tmp_path), precision=0.01, **DEFAULTS)).task("threshold")
     counter = StepCounter()
     whole = run_task(task, journal=counter)

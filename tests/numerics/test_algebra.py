@@ -27,7 +27,6 @@ OPERATIONS = {
     "solve": (algebra.solve, [L, X], particles(np.linalg.solve(ROOT, VECTOR[..., None])[..., 0], 1)),
     "colour": (algebra.colour, [L, X], particles(np.linalg.solve(ROOT.mT, VECTOR[..., None])[..., 0], 1)),
     "whiten": (algebra.whiten, [L, X, C], particles(WHITE, 1)),
-    "distance": (algebra.distance, [L, X, C], (WHITE**2).sum(axis=-1)),
     "inverse": (algebra.inverse, [L[0]], particles(np.linalg.inv(MATRIX[0]), 2)),
     "log_determinant": (algebra.log_determinant, [L], np.linalg.slogdet(MATRIX)[1] / 2),
     "total": (algebra.total, [X], VECTOR.sum(axis=-1)),

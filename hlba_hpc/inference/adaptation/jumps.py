@@ -12,55 +12,53 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hlba_hpc.arrays import Floats, Ints
+from hlba_hpc.arrays import Flags, Floats, Ints
 
-_LEAST_WEIGHT = 0.1  # so that a peak that the pilot has left is still tried
-_OLD_DRAWS = 8  # for each parameter: how many draws a peak's earlier shape is worth
+_OLD_DRAWS = 8  # A peak counts so many old draws for each parameter, so that one that is left is still tried.
 
 
 class Mixtures(NamedTuple):
     """The normals as kernels take them, with leading axes (subjects that jump, peaks)."""
 
+    place: Ints  # It is each subject's place among those that jump, or −1.
     weight: Floats
     centre: Floats
     root: Floats
-    back: Floats  # the root's inverse
-    log_height: Floats  # of the weighted density at the centre, but for a constant
+    inverse_root: Floats
+    log_height: Floats  # It is the weighted log density at the centre, but for a constant.
 
 
 @dataclass(frozen=True)
 class Jumps:
-    """For the subjects that have rival peaks. The other arrays have leading axes (those subjects, peaks)."""
+    """The rival peaks of the subjects who have any, in arrays with the leading axes (those, peaks)."""
 
-    subjects: Ints
-    weight: Floats  # 0 where a subject has fewer peaks
+    has_rivals: Flags  # (all subjects,)
+    weight: Floats  # It is 0 where a subject has fewer peaks.
     centre: Floats
-    root: Floats  # the lower Cholesky factor of each peak's covariance
-
-    @classmethod
-    def none(cls, size: int) -> "Jumps":
-        return cls(np.zeros(0, int), np.zeros((0, 1)), np.zeros((0, 1, size)), np.zeros((0, 1, size, size)))
+    root: Floats  # It is the lower Cholesky factor of each peak's covariance.
 
     @cached_property
     def mixtures(self) -> Mixtures:
+        """The peaks as kernels take them."""
+        place = np.where(self.has_rivals, np.cumsum(self.has_rivals) - 1, -1)
         log_height = np.log(np.maximum(self.weight, 1e-300)) - np.linalg.slogdet(self.root)[1]
-        parts = (self.weight, self.centre, self.root, np.linalg.inv(self.root), log_height)
+        parts = (place, self.weight, self.centre, self.root, np.linalg.inv(self.root), log_height)
         return Mixtures._make(map(np.ascontiguousarray, parts))
 
     def refitted(self, draws: Floats) -> "Jumps":
         """Move each peak towards the draws that belong to it, given as (subjects, parameters, draws)."""
         mixtures, worth = self.mixtures, _OLD_DRAWS * draws.shape[1]
-        z = mixtures.back @ (draws[:, None] - self.centre[..., None])
+        z = mixtures.inverse_root @ (draws[:, None] - self.centre[..., None])
         nearest = np.argmax(mixtures.log_height[..., None] - 0.5 * (z * z).sum(axis=2), axis=1)
         weight, centre, root = self.weight.copy(), self.centre.copy(), self.root.copy()
         for j, peak in zip(*np.nonzero(self.weight), strict=True):
             own = draws[j][:, nearest[j] == peak]
             count = own.shape[1] + worth
-            weight[j, peak] = max(own.shape[1] / draws.shape[2], _LEAST_WEIGHT)
+            weight[j, peak] = count
             centre[j, peak] = (own.sum(axis=1) + worth * centre[j, peak]) / count
             spread = np.c_[own - centre[j, peak, :, None], np.sqrt(worth) * root[j, peak]]
             root[j, peak] = lower_root(spread / np.sqrt(count))
-        return Jumps(self.subjects, weight / weight.sum(axis=1, keepdims=True), centre, root)
+        return Jumps(self.has_rivals, weight / weight.sum(axis=1, keepdims=True), centre, root)
 
 
 def lower_root(root: Floats) -> Floats:

@@ -1,1 +1,1 @@
-"""Estimators of the log evidence, their pooling, and the comparison of models."""
+"""Estimators of the log evidence, and their pooling."""

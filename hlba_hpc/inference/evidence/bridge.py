@@ -5,40 +5,35 @@ import math
 import numpy as np
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.inference.evidence.estimate import Estimate
-from hlba_hpc.inference.evidence.group_proposal import GroupProposal
-from hlba_hpc.inference.evidence.is2 import MIXTURE, given
-from hlba_hpc.inference.group.hierarchy import Theta
+from hlba_hpc.inference.estimate import Estimate
+from hlba_hpc.inference.evidence.is2 import ImportanceSampler, batch_given
 from hlba_hpc.inference.moves.batch import Batch
-from hlba_hpc.inference.moves.cloud import Cloud
+from hlba_hpc.inference.particles import Particles
 from hlba_hpc.numerics import algebra
+from hlba_hpc.numerics.streams import Streams
 
-_LARGEST_SE = 0.5
-
-
-def posterior_ratios(proposal: GroupProposal, draws: Cloud) -> Floats:
-    """log posterior − log proposal, unnormalised, at posterior draws."""
-    batch = Batch(proposal.target, draws, np.zeros(len(draws), np.uint64), mixture=MIXTURE)
-    batch.condition()
-    subjects = batch.weighed(slice(1))[2][0] + draws.correction.T
-    return algebra.total(subjects) + _group_ratios(proposal, draws.theta())
+_LARGEST_SE = 0.5  # Beyond this, the error's first-order formula no longer holds.
 
 
-def proposal_ratios(proposal: GroupProposal, count: int, rng: np.random.Generator) -> Floats:
-    """The same at fresh draws from the proposal."""
-    target, theta = proposal.target, proposal.draw(count, rng)
-    batch = given(target, theta, rng.integers(2**64, size=count, dtype=np.uint64), 1)
-    alpha, surrogate, log_weights = batch.candidates(1)
-    subjects = log_weights + target.correction(alpha, surrogate)
-    return np.fmax(algebra.total(subjects[0]) + _group_ratios(proposal, theta), -np.inf)
+def posterior_ratios(sampler: ImportanceSampler, draws: Particles) -> Floats:
+    """Give the log of the unnormalised posterior over the proposal, at posterior draws."""
+    batch = Batch(sampler.target, draws, np.zeros(len(draws), np.uint64))
+    subjects = batch.weighted_points(slice(1))[2][0] + draws.correction.T
+    return algebra.total(subjects) + sampler.log_ratio(draws.theta())
 
 
-def _group_ratios(proposal: GroupProposal, theta: Theta) -> Floats:
-    return proposal.target.hierarchy.log_prior(theta) - proposal.log_density(theta)
+def proposal_ratios(sampler: ImportanceSampler, streams: Streams) -> Floats:
+    """Give the log of the unnormalised posterior over the proposal, at a fresh draw from each stream."""
+    theta = sampler.group.draw(streams)
+    batch = batch_given(sampler.target, theta, streams.fork(), 1)
+    batch.draw_candidates(1)
+    alpha, surrogate, log_weights = batch.weighted_points(slice(1, 2))
+    subjects = log_weights + sampler.target.correction(alpha, surrogate)
+    return np.fmax(algebra.total(subjects[0]) + sampler.log_ratio(theta), -np.inf)
 
 
 def estimate(posterior: Floats, proposed: Floats) -> Estimate:
-    """From the ratios at posterior draws, as (chain, draw), and at proposed ones.
+    """Solve for the log evidence, from the ratios at posterior draws, as (chain, draw), and at proposed ones.
 
     The standard error is Frühwirth-Schnatter's (2004), with the chains' autocorrelation.
     """
@@ -47,7 +42,7 @@ def estimate(posterior: Floats, proposed: Floats) -> Estimate:
     odds = math.log(float(array_stats.ess(posterior, method="mean")) / len(proposed))
 
     def terms(log_z: float) -> tuple[Floats, Floats]:
-        """Their means are equal at the optimal bridge's fixed point."""
+        """Give the two sets of terms whose means are equal at the optimal bridge's fixed point."""
         return np.exp(-np.logaddexp(0, posterior + odds - log_z)), np.exp(
             -np.logaddexp(odds, log_z - proposed)
         )

@@ -7,108 +7,119 @@ chosen by weight, is corrected to the exact one.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from hlba_hpc.arrays import Floats, Ints, Keys
-from hlba_hpc.inference.evidence.estimate import Estimate
-from hlba_hpc.inference.evidence.group_proposal import GroupProposal
+from hlba_hpc.arrays import Floats, Keys
+from hlba_hpc.inference.estimate import FEWEST_DRAWS, Estimate
 from hlba_hpc.inference.evidence.weights import Weights
-from hlba_hpc.inference.group.hierarchy import Theta
-from hlba_hpc.inference.moves.batch import Batch, batches
-from hlba_hpc.inference.moves.cloud import Particles
+from hlba_hpc.inference.group.contract import GroupDensity
+from hlba_hpc.inference.group.theta import Theta
+from hlba_hpc.inference.moves.batch import Batch, batch_slices
 from hlba_hpc.inference.moves.target import Target
+from hlba_hpc.inference.particles import Particles
 from hlba_hpc.numerics import algebra
 from hlba_hpc.numerics.streams import Streams
 
-MIXTURE = 0.97
-ROUND = 8  # inner draws per subject are made so many at a time
-_LEAST_ESS = 50
+ROUND = 8  # Each subject's inner draws are made so many at a time, which bounds memory.
 
 
-def screen(proposal: GroupProposal, count: int, rng: np.random.Generator) -> tuple[Theta, Floats, Floats]:
-    """Draws of θ with their log p(θ)/q(θ), and their rough log weights."""
-    target, theta = proposal.target, proposal.draw(count, rng)
-    log_ratio = target.hierarchy.log_prior(theta) - proposal.log_density(theta)
-    if target.hierarchy.shared or target.hierarchy.fixed:  # the approximations can't tell these draws apart
-        return theta, log_ratio, np.zeros(count)
-    keys = np.zeros(count, np.uint64)
-    rough = [
-        given(target, theta.part(part), keys[part], 0).log_marginal() for part in batches(target, count, 1)
-    ]
-    return theta, log_ratio, log_ratio + algebra.total(np.concatenate(rough).T)
+class ImportanceSampler(NamedTuple):
+    """The proposals of IS² and bridge sampling. Those for the subjects are the target's."""
+
+    target: Target
+    group: GroupDensity
+
+    def log_ratio(self, theta: Theta) -> Floats:
+        """Give the log of θ's prior over its proposal."""
+        return self.target.group.log_density(theta) - self.group.log_density(theta)
 
 
-def given(target: Target, theta: Theta, keys: Keys, candidates: int) -> Batch:
-    """Ready to propose the subjects under these draws of θ."""
-    hierarchy = target.hierarchy
-    alpha = np.zeros((hierarchy.subjects, len(hierarchy.order), len(keys)))
-    batch = Batch(target, Particles.of(theta, alpha).cloud(), keys, candidates=candidates, mixture=MIXTURE)
-    batch.condition()
-    return batch
+class _InnerSums(NamedTuple):
+    """For each subject and θ: the logs of the summed weights and squared weights, and one draw by weight."""
+
+    log_sum: Floats
+    log_squares: Floats
+    alpha: Floats
+    log_likelihood: Floats
+
+
+def screen(sampler: ImportanceSampler, keys: Keys) -> tuple[Floats, Floats]:
+    """Draw θ from each key's stream, and give its log ratio and its rough log weight."""
+    target, theta = sampler.target, sampler.group.draw(Streams(keys))
+    log_ratio = sampler.log_ratio(theta)
+    if target.group.shared:  # The approximations can't tell values of the shared parameters apart.
+        return log_ratio, np.zeros(len(keys))
+    parts = batch_slices(target, len(keys), 1)
+    rough = [batch_given(target, theta.part(part), keys[part], 1).rough_log_marginals() for part in parts]
+    return log_ratio, log_ratio + algebra.total(np.concatenate(rough).T)
+
+
+def batch_given(target: Target, theta: Theta, keys: Keys, candidates: int) -> Batch:
+    """Make a batch that can propose so many candidates for each subject under these draws of θ."""
+    alpha = np.zeros((target.group.subjects, target.group.size + target.group.shared, len(keys)))
+    return Batch(target, Particles.of(theta, alpha), keys, candidates=candidates)
 
 
 def chances(rough: Floats) -> Weights:
-    """Of passing the screen. It may be badly wrong for some draws, so they are bounded both ways."""
+    """Give each draw's chance to pass the screen, bounded both ways, as some rough weights are far off."""
     top = np.quantile(np.fmax(rough, -1e300), 0.98)
     flattened = Weights(0.8 * (np.minimum(rough, top) - top)).normalised
     return Weights(np.log(flattened + 0.05 / len(rough)))
 
 
 def log_likelihoods(target: Target, theta: Theta, rounds: int, streams: Streams) -> tuple[Floats, Floats]:
-    """For each θ, the log of an unbiased estimate of p(y | θ), and one inner draw's relative variance."""
+    """Give the log of an unbiased estimate of p(y | θ) for each θ, and one inner draw's relative variance."""
     results = []
-    for part in batches(target, len(streams.keys), ROUND):
-        results.append(_inner(target, theta.part(part), rounds, Streams(streams.keys[part])))
+    for part in batch_slices(target, len(streams.keys), ROUND):
+        own = Streams(streams.keys[part])
+        batch = batch_given(target, theta.part(part), own.fork(), ROUND)
+        sums = _one_round(batch, own)
+        for _ in range(rounds - 1):
+            sums = _added(sums, _one_round(batch, own), own)
+        log_mean = (
+            sums.log_sum - math.log(rounds * ROUND) + target.correction(sums.alpha, sums.log_likelihood)
+        )
+        variance = np.exp(sums.log_squares - 2 * sums.log_sum) * rounds * ROUND - 1
+        results.append((algebra.total(log_mean), algebra.total(variance)))
     values, variances = map(np.concatenate, zip(*results, strict=True))
     return values, variances
 
 
-def _inner(target: Target, theta: Theta, rounds: int, streams: Streams) -> tuple[Floats, Floats]:
-    batch = given(target, theta, streams.fork(), ROUND)
-    kept: tuple[Floats, ...] = ()
-    for _ in range(rounds):
-        alpha, surrogate, log_weights = batch.candidates(ROUND)
-        peak = np.maximum(log_weights.max(axis=0), -1e300)
-        weights = np.exp(log_weights - peak)
-        running = np.cumsum(weights, axis=0)
-        index = (running[:-1] < streams.uniform(weights.shape[1]) * running[-1]).sum(axis=0)
-        squares = np.cumsum(weights**2, axis=0)[-1]
-        new = (
-            peak + np.log(running[-1]),
-            2 * peak + np.log(squares),
-            _pick(alpha, index[:, None]),
-            _pick(surrogate, index),
-        )
-        kept = _merge(kept, new, streams) if kept else new
-    log_sum, log_squares, alpha, surrogate = kept
-    log_mean = log_sum - math.log(rounds * ROUND) + target.correction(alpha, surrogate)
-    return algebra.total(log_mean), algebra.total(np.exp(log_squares - 2 * log_sum) * rounds * ROUND - 1)
-
-
-def _pick(candidates: Floats, index: Ints) -> Floats:
-    return np.take_along_axis(candidates, index[None], axis=0)[0]
-
-
-def _merge(old: tuple[Floats, ...], new: tuple[Floats, ...], streams: Streams) -> tuple[Floats, ...]:
-    """Add up two rounds' sums, and keep one round's chosen draw in proportion to its sum."""
-    log_sum = np.logaddexp(old[0], new[0])
-    take = streams.log_uniform(len(log_sum)) < new[0] - log_sum
-    return (
-        log_sum,
-        np.logaddexp(old[1], new[1]),
-        np.where(take[:, None], new[2], old[2]),
-        np.where(take, new[3], old[3]),
+def _one_round(batch: Batch, streams: Streams) -> _InnerSums:
+    """Draw and weigh a round of candidates for each subject."""
+    batch.draw_candidates(ROUND)
+    alpha, log_likelihood, log_weights = batch.weighted_points(slice(1, 1 + ROUND))
+    peak = np.maximum(log_weights.max(axis=0), -1e300)
+    weights = np.exp(log_weights - peak)
+    running, squares = np.cumsum(weights, axis=0), np.cumsum(weights**2, axis=0)[-1]
+    index = (running[:-1] < streams.uniform(weights.shape[1]) * running[-1]).sum(axis=0)[None]
+    chosen = (
+        np.take_along_axis(alpha, index[:, :, None], 0)[0],
+        np.take_along_axis(log_likelihood, index, 0)[0],
     )
+    return _InnerSums(peak + np.log(running[-1]), 2 * peak + np.log(squares), *chosen)
+
+
+def _added(old: _InnerSums, new: _InnerSums, streams: Streams) -> _InnerSums:
+    """Add up two rounds' sums, and keep one round's chosen draw in proportion to its sum."""
+    log_sum = np.logaddexp(old.log_sum, new.log_sum)
+    take = streams.log_uniform(len(log_sum)) < new.log_sum - log_sum
+    chosen = (
+        np.where(take[:, None], new.alpha, old.alpha),
+        np.where(take, new.log_likelihood, old.log_likelihood),
+    )
+    return _InnerSums(log_sum, np.logaddexp(old.log_squares, new.log_squares), *chosen)
 
 
 def estimate(log_weights: Floats, chances: Floats, screened: int, inner: int) -> Estimate:
-    """The error has a part from the draws that passed the screen, and one from all that were screened."""
+    """Average the weights. The error has parts from the draws that passed, and from all those screened."""
     weights = Weights(log_weights)
-    second_moment = len(log_weights) * float(weights.normalised**2 @ chances)  # of a screened draw's share
+    second_moment = len(log_weights) * float(weights.normalised**2 @ chances)
     variance = weights.relative_variance + max(second_moment - 1 / screened, 0.0)
     ess, fault = 1 / (variance + 1 / len(log_weights)), ""
-    if ess < _LEAST_ESS:
+    if ess < FEWEST_DRAWS:
         fault = (
             f"IS² rests on too few draws (effective size {ess:.0f}), as is usual with many "
             "parameters or few subjects. A fit by SMC, with no sampler settings, doesn't need it."

@@ -7,8 +7,8 @@ from itertools import combinations
 
 import numpy as np
 
+from hlba_hpc.inference.estimate import Estimate, claimed_sd, mean_of, scatter
 from hlba_hpc.inference.evidence.bidirectional import NEGLIGIBLE, sigmas_apart
-from hlba_hpc.inference.evidence.estimate import Estimate
 from hlba_hpc.inference.evidence.weights import Weights
 
 NAMES = {
@@ -20,98 +20,85 @@ NAMES = {
     "ti2": "TI2",
     "ti1": "TI1",
 }
-_UNBIASED = ("smc", "is2")  # for the evidence itself, so their replicates average on that scale
+_UNBIASED = ("smc", "is2")  # These are unbiased for the evidence itself, so they average on that scale.
 _BY_IMPORTANCE = ("is2", "bridge")
-_SIGMAS = 3.5  # a sound fit is this far out about once in a thousand
-_MORE_MASS_SIGMAS = 3.0  # the same, on one side
+_SIGMAS = 3.5  # A sound fit is so many standard errors out about once in a thousand.
 _REMEDY = "Remove any sampler settings from the study, and ask for a smaller `precision`."
 
 
 @dataclass(frozen=True)
 class Pooled:
+    """A model's log evidence, from all its replicates and estimators."""
+
     estimate: float
     se: float
     method: str
     reliable: bool
-    reasons: tuple[str, ...]  # why not, each with its remedy
+    reasons: tuple[str, ...]  # They say why it isn't reliable, each with its remedy.
     estimators: dict[str, Estimate]
-    # The least and the most that the log evidence may be, by every estimate that can bound it.
-    # An end is infinite where nothing does.
+    # It is the range of the estimates with their errors. An end is infinite where nothing bounds it.
     bracket: tuple[float, float] = (-math.inf, math.inf)
 
 
 def pool(replicates: Sequence[Mapping[str, Estimate]]) -> Pooled | None:
-    """None if no estimator ran."""
+    """Pool replicates' estimates, choose the headline, and check it. Give None if no estimator ran."""
     runs = {name: [r[name] for r in replicates if name in r] for name in NAMES}
     estimators = {name: _pool_one(name, own) for name, own in runs.items() if own}
     if not estimators:
         return None
-    bracketed = "bidirectional" in estimators
+    if both_ways := "bidirectional" in estimators:
+        se = mean_of([*runs["smc"], *runs["reverse"]])[1]
+        estimators["bidirectional"] = replace(estimators["bidirectional"], se=se)
     # The two directions and TI are parts of the bidirectional estimate, and no opinions of their own.
-    names = ("bidirectional", *_BY_IMPORTANCE) if bracketed else ("smc", *_BY_IMPORTANCE)
+    names = ("bidirectional", *_BY_IMPORTANCE) if both_ways else ("smc", *_BY_IMPORTANCE)
     opinions = {name: estimators[name] for name in names if name in estimators}
-    if "smc" not in estimators and "ti2" in estimators:  # a ladder has chains of its own
+    if "smc" not in estimators and "ti2" in estimators:  # A ladder has chains of its own.
         opinions["ti2"] = estimators["ti2"]
     sound = {name: estimate for name, estimate in opinions.items() if not estimate.fault}
     # TI's error from the width of its steps is only estimated, so it never leads while another can.
     leading = {name: estimate for name, estimate in sound.items() if name != "ti2"} or sound
     # Degenerate importance weights understate their own error, so with nothing sound, tempering leads.
     method = min(leading, key=lambda name: leading[name].se) if leading else next(iter(opinions))
-    best = _widened(opinions[method], [estimate for name, estimate in sound.items() if name != method])
+    best = opinions[method]
 
-    if bracketed:
-        reasons = [opinions["bidirectional"].fault, *_open_bracket(replicates), *_more_mass(opinions, method)]
+    if both_ways:
+        reasons = [
+            opinions["bidirectional"].fault,
+            *_unmet_directions(replicates),
+            *_more_mass(opinions, method),
+        ]
     else:
         reasons = [estimate.fault for estimate in opinions.values()] + _unchecked(estimators)
     reasons = [reason for reason in dict.fromkeys(reasons + _disagreements(sound)) if reason]
-    limits = _limits(best, estimators, bool(reasons))
+    limits = _bracket(best, estimators, bool(reasons))
     return Pooled(best.value, best.se, method, not reasons, tuple(reasons), estimators, limits)
 
 
-def sigmas_above(other: Estimate, estimate: Estimate) -> float:
-    """The standard errors by which `other` has found more mass."""
-    return (other.value - estimate.value - NEGLIGIBLE) / (math.hypot(other.se, estimate.se) + 1e-300)
-
-
 def _pool_one(name: str, runs: Sequence[Estimate]) -> Estimate:
-    """Faulted replicates count too: leaving out those that met a large weight would bias the mean."""
-    values, count = np.array([run.value for run in runs]), len(runs)
-    claimed = math.sqrt(np.mean([run.se**2 for run in runs]))
-    seen = float(values.std(ddof=1)) if count > 1 else 0.0
+    """Pool one estimator's replicates. Failed ones count too, as leaving them out would bias the mean."""
+    (value, se), count = mean_of(runs), len(runs)
     faults = [run.fault for run in runs if run.fault]
     fault = faults[0] if 2 * len(faults) > count else ""
-    if not fault and count > 1 and seen > claimed * _spread_limit(count - 1) + NEGLIGIBLE:
+    if not fault and count > 1 and scatter(runs) > claimed_sd(runs) * _scatter_limit(count - 1) + NEGLIGIBLE:
         family = "TI" if name.startswith("ti") else NAMES[name]
         fault = (
             f"The replicates of {family} differ by more than their own errors allow. The posterior may have "
             "several modes. Run more replicates, with a smaller `precision`."
         )
-    value, se = float(values.mean()), max(claimed, seen) / math.sqrt(count)
     if name in _UNBIASED:
-        weights = Weights(values)
-        value = weights.log_mean
-        if fault:  # one replicate may hold nearly all of the mean, and then its error is the mean's
-            se = max(se, float(np.linalg.norm(weights.normalised * [run.se for run in runs])))
+        value = Weights(np.array([run.value for run in runs])).log_mean
     keys = runs[0].diagnostics
     diagnostics = {key: float(np.median([run.diagnostics.get(key, np.nan) for run in runs])) for key in keys}
     return Estimate(value, se, fault, diagnostics)
 
 
-def _spread_limit(dof: int) -> float:
-    """The upper limit of a sample's SD over the true one, by Wilson and Hilferty's approximation of χ²."""
+def _scatter_limit(dof: int) -> float:
+    """Give the most that a sample's SD may be over the true one, by Wilson and Hilferty's form of χ²."""
     return (1 - 2 / (9 * dof) + _SIGMAS * math.sqrt(2 / (9 * dof))) ** 1.5
 
 
-def _widened(best: Estimate, others: Sequence[Estimate]) -> Estimate:
-    """Estimators err low more often than high, so the error reaches to within 2 SEs of any that is higher."""
-    needed = [
-        (other.value - best.value) ** 2 / 4 - other.se**2 for other in others if other.value > best.value
-    ]
-    return replace(best, se=math.sqrt(max([best.se**2, *needed])))
-
-
-def _open_bracket(replicates: Sequence[Mapping[str, Estimate]]) -> list[str]:
-    """In the replicates' mean, where a small gap that all of them share shows, or in any one of them."""
+def _unmet_directions(replicates: Sequence[Mapping[str, Estimate]]) -> list[str]:
+    """Say so if the two directions don't meet, in the replicates' mean or in any one replicate."""
     pairs = [(r["smc"], r["reverse"]) for r in replicates if "reverse" in r]
     forward, reverse = (
         Estimate(
@@ -131,18 +118,17 @@ def _open_bracket(replicates: Sequence[Mapping[str, Estimate]]) -> list[str]:
 
 
 def _more_mass(opinions: Mapping[str, Estimate], method: str) -> list[str]:
-    """Degenerate weights err low as a rule, so even they are heard when they come out high."""
+    """Say so if a failed importance sampler comes out high. Degenerate weights err low as a rule."""
     return [
         f"{NAMES[name]} finds {opinions[name].value - opinions[method].value:.2f} nats more than "
         f"{NAMES[method]} does, which may have missed part of the posterior. {_REMEDY}"
         for name in _BY_IMPORTANCE
-        if name in opinions
-        and opinions[name].fault
-        and sigmas_above(opinions[name], opinions[method]) > _MORE_MASS_SIGMAS
+        if name in opinions and opinions[name].fault and _exceeds(opinions[name], opinions[method])
     ]
 
 
 def _unchecked(estimators: Mapping[str, Estimate]) -> list[str]:
+    """Say so if nothing but a forward run estimated the evidence."""
     if set(_BY_IMPORTANCE) & set(estimators):
         return []
     return [
@@ -152,17 +138,22 @@ def _unchecked(estimators: Mapping[str, Estimate]) -> list[str]:
 
 
 def _disagreements(sound: Mapping[str, Estimate]) -> list[str]:
+    """Name each pair of sound estimators that differ by more than their errors allow."""
     return [
-        f"{NAMES[a]} and {NAMES[b]} disagree by {gap:.2f} nats, with a standard error of {error:.2f}. "
-        + _REMEDY
-        for a, b in combinations(sound, 2)
-        if (gap := abs(sound[a].value - sound[b].value))
-        > _SIGMAS * (error := math.hypot(sound[a].se, sound[b].se)) + NEGLIGIBLE
+        f"{NAMES[a]} and {NAMES[b]} disagree by {abs(one.value - other.value):.2f} nats, with a standard "
+        f"error of {math.hypot(one.se, other.se):.2f}. {_REMEDY}"
+        for (a, one), (b, other) in combinations(sound.items(), 2)
+        if _exceeds(one, other) or _exceeds(other, one)
     ]
 
 
-def _limits(best: Estimate, estimators: Mapping[str, Estimate], doubtful: bool) -> tuple[float, float]:
-    """Three errors beyond the headline and each direction. Without a reverse run, a doubt has no ceiling."""
+def _exceeds(one: Estimate, other: Estimate) -> bool:
+    """Say whether one estimate is higher than another by more than chance, and by enough to matter."""
+    return one.value - other.value > _SIGMAS * math.hypot(one.se, other.se) + NEGLIGIBLE
+
+
+def _bracket(best: Estimate, estimators: Mapping[str, Estimate], doubtful: bool) -> tuple[float, float]:
+    """Give the range of the headline and both directions, three errors wider. It may have no ceiling."""
     ends = [best, *(estimators[name] for name in ("smc", "reverse") if name in estimators)]
     low, high = min(end.value - 3 * end.se for end in ends), max(end.value + 3 * end.se for end in ends)
     high = max([high, *(estimators[name].value for name in _BY_IMPORTANCE if name in estimators)])

@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.inference.evidence.estimate import Estimate
+from hlba_hpc.inference.estimate import Estimate
 
-_WIDEST = 2.0  # a step, in units of 1/SD(U), that a trapezoid can span
+_WIDEST = 2.0  # Over a step of more than this, in units of 1/SD(U), E[U] is too curved for a trapezoid.
 
 
 def integrate(
     temperature: Floats, mean: Floats, variance: Floats, increments: Floats, se: float, fault: str
 ) -> dict[str, Estimate]:
-    """TI1, the trapezoid rule, and TI2, which corrects it by the slopes dE/da = Var U.
+    """Give TI1, the trapezoid rule, and TI2, which corrects it by the slopes dE/da = Var U.
 
     `increments` are the logs of each step's mean weight, followed by those from the surrogate likelihood
     to the exact one. They stand in where U has no useful mean: at the start, a few draws have next to no

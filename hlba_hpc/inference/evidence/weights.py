@@ -9,8 +9,10 @@ from hlba_hpc.errors import SamplingError
 
 
 class Weights:
+    """Importance weights, given as logs."""
+
     def __init__(self, log_weights: Floats) -> None:
-        log_weights = np.fmax(log_weights, -np.inf)  # NaN is a point where a density couldn't be formed
+        log_weights = np.fmax(log_weights, -np.inf)  # NaN is a point that has no density.
         peak = log_weights.max()
         if not np.isfinite(peak):
             raise SamplingError(
@@ -23,26 +25,27 @@ class Weights:
 
     @property
     def ess(self) -> float:
+        """The effective number of draws."""
         return float(1 / np.sum(self.normalised**2))
 
     @property
     def relative_variance(self) -> float:
-        """Of the mean weight, for independent draws. It is about the variance of `log_mean`."""
+        """The relative variance of the mean weight for independent draws, which is about that of its log."""
         return max(1 / self.ess - 1 / len(self.normalised), 0.0)
 
     def resample(self, count: int, uniform: float) -> Ints:
-        """Sorted indices, by systematic resampling."""
+        """Choose so many draws by systematic resampling, and give their sorted numbers."""
         running = np.cumsum(self.normalised)
         return np.searchsorted(running, (uniform + np.arange(count)) / count * running[-1])
 
 
 def next_step(potentials: Floats, remaining: float, ess: float) -> float:
-    """The largest rise in temperature, up to `remaining`, that keeps `ess` of the live particles."""
+    """Find the largest rise in temperature, up to `remaining`, that keeps `ess` of the live particles."""
     live = potentials[np.isfinite(potentials)]
     if not len(live) or Weights(remaining * live).ess >= ess * len(live):
         return remaining
     below, low, high = live - live.max(), math.log(remaining) - 80, math.log(remaining)
-    for _ in range(14):  # bisect in the log, since the first steps are tiny
+    for _ in range(14):  # The bisection is in the log, since the first steps are tiny.
         middle = (low + high) / 2
         weights = np.exp(math.exp(middle) * below)
         low, high = (

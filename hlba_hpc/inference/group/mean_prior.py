@@ -25,16 +25,16 @@ log_gamma = np.vectorize(math.lgamma, otypes=[float])
 
 @dataclass(frozen=True)
 class MeanPrior:
-    """Draws of β lie along the last axis."""
+    """The prior on β, whose draws lie along the last axis."""
 
     whitening: Floats  # (coordinates, coefficients)
     offset: Floats
     members: Flags  # (terms with heavy tails, coordinates)
-    dof: Floats  # of those terms
+    dof: Floats  # (terms with heavy tails,)
 
     @classmethod
     def of(cls, prior: PriorTerms, coding: Floats | None = None) -> "MeanPrior":
-        """Set it up for the stated coefficients, or for others that `coding` turns into those."""
+        """Make the prior for the stated coefficients, or for others that `coding` turns into those."""
         means, heavy = prior.means, np.isfinite(prior.dof)
         width = means.width[means.term]
         whitening = (
@@ -44,7 +44,7 @@ class MeanPrior:
 
     @cached_property
     def is_normal(self) -> Flags:
-        """Which coordinates are."""
+        """Which coordinates have a normal prior."""
         return np.asarray(~self.members.any(axis=0))
 
     @cached_property
@@ -62,6 +62,7 @@ class MeanPrior:
         return (self.whitening.T * each[..., None, :]) @ self.whitening
 
     def standardised(self, coefficients: Floats) -> Floats:
+        """Give z for each draw."""
         return algebra.multiply(self.whitening[..., None], coefficients) - self.offset[:, None]
 
     def log_density(self, coefficients: Floats) -> Floats:

@@ -17,7 +17,7 @@ from hlba_hpc.arrays import Flags, Floats, Ints
 from hlba_hpc.families.contract import NON_DECISION
 from hlba_hpc.families.loops.inputs import ABSENT, Nodes, Runs
 from hlba_hpc.families.loops.regression import row_values
-from hlba_hpc.inference.likelihood.likelihood import Likelihood
+from hlba_hpc.inference.likelihood.summed import Likelihood
 
 _MOST_DRAWS, _DRAWS_PER_TERM = 768, 4
 _FASTEST = 3  # This many of the fastest trials are always kept, since the density is steepest there.
@@ -56,7 +56,7 @@ def run_weights(likelihood: Likelihood, alpha: Floats, limit: float) -> Floats:
 
 def _log_terms(likelihood: Likelihood, ends: Ints, alpha: Floats) -> Floats:
     """Give the log likelihood of the runs up to each of these ends, as (terms, draws)."""
-    each = replace(likelihood, runs=likelihood.runs._replace(first=np.r_[0, ends]), log_factor=None)
+    each = replace(likelihood, runs=likelihood.runs._replace(first=np.r_[0, ends]))
     copies = np.repeat(alpha[None], _CHUNK, axis=0)
     return np.concatenate([each(copies[: len(ends) - k], k) for k in range(0, len(ends), _CHUNK)])
 

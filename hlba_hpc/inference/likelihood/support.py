@@ -1,50 +1,43 @@
-"""Where a subject's likelihood lives: a rough guess, and the walls where it drops to zero."""
-
-from dataclasses import dataclass
+"""Where a design's likelihood lives: rough guesses from the RTs, and the limits where it drops to zero."""
 
 import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats, Ints
 from hlba_hpc.families.contract import CONTAMINANT, NON_DECISION
+from hlba_hpc.inference.likelihood.contract import Guess, LinearLimits, Support
 from hlba_hpc.inference.likelihood.quantities import evaluate
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Regression
 from hlba_hpc.inputs.design.parameters import owners
 
-_PRESSED = 0.02  # a pressed guess's gap between t0 and the fastest RT, and its SD, as shares of that RT
-_MOST_GUESSES = 0.1  # the largest share of the trials that a first guess puts below t0
-_MOST_ROWS = 2000  # of a covariate, for a guess
+_EDGE_GAP = 0.02  # A peak at a leading edge has t0 within about this share of it, and is about as wide.
+_MOST_GUESSES = 0.1  # Real studies seldom have more fast guesses, so no search puts more trials below t0.
+_MOST_ROWS = 2000  # So many of a covariate's rows are plenty for a guess.
 
 
-@dataclass(frozen=True)
-class Walls:
-    """Linear limits normal·α + offset > 0. Along `direction` that slack grows at rate 1.
+def support_of(design: Design, subject: int | None, order: Ints, size: int) -> Support:
+    """Describe one subject's likelihood, or that of all trials. α has the design's parameters in this order.
 
-    One that is left out has a zero normal and an offset of 1. A direction moves no shared parameter.
+    A model that misfits can have a peak with t0 near 0, and narrow ones with t0 just under a leading edge.
     """
-
-    normal: Floats  # (walls, parameters)
-    offset: Floats  # (walls,)
-    direction: Floats  # (walls, varying parameters)
-
-    def given(self, shared: Floats) -> "Walls":
-        """For the varying parameters alone."""
-        size = self.direction.shape[1]
-        own = Walls(self.normal[:, :size], self.offset + self.normal[:, size:] @ shared, self.direction)
-        return own.only(np.asarray(self.direction.any(axis=1)))
-
-    def only(self, kept: Flags) -> "Walls":
-        return Walls(
-            self.normal * kept[:, None], np.where(kept, self.offset, 1.0), self.direction * kept[:, None]
-        )
+    own = np.ones(len(design.cell), bool) if subject is None else design.trials.subject == subject
+    guess, *at_edges = (
+        Guess(*(part[order] for part in rough_guess(design, own, edge)))
+        for edge in (None, *leading_edges(design, own))
+    )
+    last = at_edges[-1]
+    near_zero = Guess(guess.centre + 4 * (guess.centre - last.centre), last.spread)  # t0 is then 1/30 of it.
+    is_log = np.array([link != "identity" for _, link in owners(design)])[order]
+    rivals = (*at_edges, near_zero) if np.any(last.spread < guess.spread) else ()
+    return Support(guess, is_log, rivals, _NearestLimits(design, own, order, size))
 
 
 def rough_guess(design: Design, trials: Flags, edge: float | None = None) -> tuple[Floats, Floats]:
-    """Parameters that give about these trials' RTs, and a generous SD around each.
+    """Guess parameters that give about these trials' RTs, and a generous SD around each.
 
     Given one of the `leading_edges`, the guess holds t0 just under that.
     """
-    rt, pressed = _times(design, trials), edge is not None
-    t0 = 0.5 * leading_edges(design, trials)[-1] if edge is None else (1 - _PRESSED) * edge
+    rt = _answered_rts(design, trials)
+    t0 = 0.5 * leading_edges(design, trials)[-1] if edge is None else (1 - _EDGE_GAP) * edge
     family = design.family
     fixed = {name: float(q.offset.mean()) for name, q in design.quantities.items() if q.link == "fixed"}
     own_values, unit = family.guess(float(np.median(rt) - t0), fixed)
@@ -53,7 +46,7 @@ def rough_guess(design: Design, trials: Flags, edge: float | None = None) -> tup
     for name, whole in design.quantities.items():
         if whole.link == "fixed":
             continue
-        if whole.curve is not None:  # no change yet, at the prior's rate
+        if whole.curve is not None:  # The guess has no change over trials, and the prior's rate.
             spread[whole.columns], rate = 0.3, whole.columns.stop - 1
             centre[rate], spread[rate] = design.group.prior_mean[rate], 0.7
         quantity = whole.settled
@@ -70,9 +63,9 @@ def rough_guess(design: Design, trials: Flags, edge: float | None = None) -> tup
             centre[quantity.columns] = own
             width = 1.5 * unit if quantity.link == "identity" else 0.7
             if quantity.link == "log" and family.quantity(name).vanishes:
-                width = 1.2  # so that some chains start near 0
-            if pressed and name == NON_DECISION:
-                width = _PRESSED
+                width = 1.2  # Some chains then start near 0.
+            if edge is not None and name == NON_DECISION:
+                width = _EDGE_GAP
             spread[quantity.columns] = width / np.where(size, size, 1)
     return centre, spread
 
@@ -84,76 +77,73 @@ def leading_edges(design: Design, trials: Flags) -> list[float]:
     there are the one after the widest gap among the fast trials, and that after ten times the share of
     guesses.
     """
-    rt, share = np.sort(_times(design, trials)), design.quantities.get(CONTAMINANT.name)
+    rt, share = np.sort(_answered_rts(design, trials)), design.quantities.get(CONTAMINANT.name)
     if share is None or len(rt) < 2:
         return [float(rt[0])]
     guesses = min(10 * float(share.offset.max()), _MOST_GUESSES) if share.link == "fixed" else _MOST_GUESSES
     after_gap = 1 + int(np.argmax(np.diff(rt[: 2 + int(_MOST_GUESSES * len(rt))])))
     edges = [float(rt[0])]
     for edge in np.sort(rt[[after_gap, int(guesses * len(rt))]]).tolist():
-        edges += [edge] * (edge > (1 + 5 * _PRESSED) * edges[-1])
+        edges += [edge] * (edge > (1 + 5 * _EDGE_GAP) * edges[-1])
     return edges
 
 
-def _times(design: Design, trials: Flags) -> Floats:
+def _answered_rts(design: Design, trials: Flags) -> Floats:
     """Give these trials' RTs, without those of withheld responses unless all are."""
     rt, answered = design.trials.rt[trials], design.trials.response[trials] != TIMEOUT
     return rt[answered] if design.trials.withheld is not None and answered.any() else rt
 
 
-class Support:
-    """One subject's. Its α has the design's parameters in this `order`, of which the first `size` vary."""
+class _NearestLimits:
+    """One subject's limits: the family's, such as b > A, and t0 < RT where there are no contaminants."""
 
-    def __init__(self, design: Design, subject: int, order: Ints, size: int) -> None:
-        trials, own = design.trials, design.trials.subject == subject
+    def __init__(self, design: Design, own: Flags, order: Ints, size: int) -> None:
         self._order, self._stated_order, self._size = order, np.argsort(order), size
-        self._walls: dict[tuple[int, ...], Walls] = {}
-        self.guess, *self.pressed = (
-            tuple(part[order] for part in rough_guess(design, own, edge))
-            for edge in (None, *leading_edges(design, own))
-        )
-        self.logged: Flags = np.array([link != "identity" for _, link in owners(design)])[order]
-
-        self._pairs: dict[int, tuple[Regression, Regression]] = {}  # each wall's upper and lower side
+        self._known: dict[tuple[int, ...], LinearLimits] = {}
+        self._sides: list[tuple[Regression, Regression]] = []  # Each limit has an upper and a lower side.
         if limit := design.family.limit:
             upper, lower = design.quantities[limit.upper], design.quantities[limit.lower]
             cells = np.unique(design.cell[own])
-            self._pairs[0] = upper.on(upper.index[cells].ravel()), lower.on(lower.index[cells].ravel())
-        answered = np.flatnonzero(own & (trials.response != TIMEOUT))
-        if design.contaminant_window is None and len(answered) and NON_DECISION in design.quantities:
-            t0, by_time = design.quantities[NON_DECISION], answered[np.argsort(trials.rt[answered])]
+            self._sides.append((upper.on(upper.index[cells].ravel()), lower.on(lower.index[cells].ravel())))
+        if design.contaminant_window is None and NON_DECISION in design.quantities:
+            trials, t0 = design.trials, design.quantities[NON_DECISION]
+            answered = np.flatnonzero(own & (trials.response != TIMEOUT))
+            by_time = answered[np.argsort(trials.rt[answered])]
             rows, first = np.unique(
                 t0.index[design.cell[by_time], trials.response[by_time]], return_index=True
             )
             fastest = Regression("fixed", 0, np.empty((len(rows), 0)), trials.rt[by_time[first]], t0.index)
-            self._pairs[1] = fastest, t0.on(rows)
+            self._sides.append((fastest, t0.on(rows)))
 
-    def walls(self, alpha: Floats) -> Walls:
-        """The limit upper > lower and the limit t0 < RT that are nearest to `alpha`, if they are linear."""
+    def __call__(self, alpha: Floats) -> LinearLimits:
+        """Give each limit in the cell where it is nearest to α. One that isn't linear is switched off."""
         stated = alpha[self._stated_order]
         rows = tuple(
             int(np.argmax(evaluate(lower, stated) / evaluate(upper, stated))) if len(upper.rows) > 1 else 0
-            for upper, lower in self._pairs.values()
+            for upper, lower in self._sides
         )
-        if rows not in self._walls:
-            self._walls[rows] = self._walls_in(rows)
-        return self._walls[rows]
+        if rows not in self._known:
+            self._known[rows] = self._in_rows(rows)
+        return self._known[rows]
 
-    def _walls_in(self, rows: tuple[int, ...]) -> Walls:
-        size = self._size
-        normal, offset, direction = np.zeros((2, len(self._order))), np.ones(2), np.zeros((2, size))
-        for (wall, sides), row in zip(self._pairs.items(), rows, strict=True):
-            upper, lower = (_logged(side, row, self._order) for side in sides)
+    def _in_rows(self, rows: tuple[int, ...]) -> LinearLimits:
+        """Write each limit in its row as a linear function of α."""
+        size, count = self._size, len(rows)
+        normal = np.zeros((count, len(self._order)))
+        offset = np.ones(count)
+        direction = np.zeros((count, size))
+        for k, (sides, row) in enumerate(zip(self._sides, rows, strict=True)):
+            upper, lower = (_linear_log(side, row, self._order) for side in sides)
             if upper is not None and lower is not None and (upper[0].any() or lower[0].any()):
-                normal[wall], offset[wall] = upper[0] - lower[0], upper[1] - lower[1]
+                normal[k], offset[k] = upper[0] - lower[0], upper[1] - lower[1]
                 along = -lower[0][:size] if lower[0][:size].any() else upper[0][:size]
-                direction[wall] = along / (along @ along or 1.0)
-        return Walls(normal, offset, direction)
+                direction[k] = along / (along @ along or 1.0)
+        return LinearLimits(normal, offset, direction)
 
 
-def _logged(quantity: Regression, row: int, order: Ints) -> tuple[Floats, float] | None:
-    """The log of the quantity in this row, as x·α + c, if it has that form."""
-    if quantity.curve is not None:
+def _linear_log(quantity: Regression, row: int, order: Ints) -> tuple[Floats, float] | None:
+    """Write the log of the quantity in this row as x·α + c, if it has that form."""
+    if quantity.curve is not None or not len(quantity.rows):
         return None
     x, c = np.zeros(len(order)), float(quantity.offset[row])
     x[quantity.columns] = quantity.rows[row]

@@ -1,1 +1,1 @@
-"""Markov moves and their proposals, shared by every sampler."""
+"""The Markov moves that every sampler shares."""

@@ -1,196 +1,224 @@
-"""Some particles on the move, in tiles for the kernels. A member of a team holds its own subjects."""
+"""The kernels' workspace: some particles laid out in tiles, and the steps that moves are made of."""
 
 import math
 
 import numpy as np
 
 from hlba_hpc.arrays import Floats, Keys
-from hlba_hpc.inference.likelihood.likelihood import Likelihood
-from hlba_hpc.inference.moves import conditional, group_kernels, joint, subjects
-from hlba_hpc.inference.moves.cloud import Cloud
-from hlba_hpc.inference.moves.conditional import MIXED, REST, STANDARD, Points
-from hlba_hpc.inference.moves.gibbs import groups_of, work_for
-from hlba_hpc.inference.moves.group_kernels import CURRENT, PROPOSED, Groups
+from hlba_hpc.inference.group.contract import JointMove
+from hlba_hpc.inference.group.theta import CURRENT, PROPOSED, ThetaTiles, from_tiles, in_tiles
+from hlba_hpc.inference.likelihood.contract import LogLikelihood
+from hlba_hpc.inference.moves import accepting, proposing, subject_density
+from hlba_hpc.inference.moves.long_steps import LongSteps, StepScratch
+from hlba_hpc.inference.moves.subject_density import (
+    IS_PLAIN,
+    LOG_CANDIDATE,
+    LOG_PRIOR,
+    STANDARD,
+    Points,
+    SubjectScratch,
+    Workspace,
+)
 from hlba_hpc.inference.moves.target import Target
+from hlba_hpc.inference.particles import Particles
+from hlba_hpc.inputs.schema.settings import SmcSettings
 from hlba_hpc.numerics import tiles
-from hlba_hpc.numerics.shortcuts import Shortcuts
+from hlba_hpc.numerics.scratch import new_scratch
 from hlba_hpc.numerics.streams import Streams
 from hlba_hpc.numerics.vectors import WIDTH
 from hlba_hpc.parallel.team import Team
 from hlba_hpc.parallel.world import World, in_one_message
 
-_NUMBERS = 3_000_000  # in a batch, if it can be helped; glibc reuses blocks of up to 4 million
-_FEWEST, _MOST = 32, 128  # particles; the likelihood is slower on fewer
+_MOST_NUMBERS = 3_000_000  # glibc reuses blocks of up to 4 million numbers, and gives larger ones back.
+_FEWEST, _MOST = 32, 128  # The likelihood is slower on fewer particles, and no faster on more.
 
 
-def batches(target: Target, count: int, candidates: int, members: int = 1) -> list[slice]:
-    """Runs of particles that are small enough to bound memory. There is one even for no particles."""
-    size = target.hierarchy.size
-    each = math.ceil(target.hierarchy.subjects / members) * (
-        size * size // 2 + (2 * size + 8) * (candidates + 3)
-    )
-    width = min(_NUMBERS // each // _FEWEST * _FEWEST, _MOST) or (_FEWEST if each < _NUMBERS / 4 else WIDTH)
+def batch_slices(target: Target, count: int, candidates: int, members: int = 1) -> list[slice]:
+    """Cut `count` particles into batches that are small enough to bound memory. There is always one."""
+    size, subjects = target.group.size, math.ceil(target.group.subjects / members)
+    each = subjects * (size * size // 2 + (2 * size + 8) * (candidates + 3))
+    width = min(_MOST_NUMBERS // each // _FEWEST * _FEWEST, _MOST)
+    width = width or (_FEWEST if each < _MOST_NUMBERS / 4 else WIDTH)
     return [slice(first, first + width) for first in range(0, max(count, 1), width)]
 
 
 class Batch:
-    """`candidates` counts the new ones in conditional Monte Carlo, and `mixture` is as in `Tuning`."""
+    """Particles on the move. A member of a team holds all of their θ, and its own subjects.
+
+    There is room for so many new `candidates`, of which the fitted proposal supplies its share. A step that
+    may be refused returns tiles that are 1 where it was accepted.
+    """
 
     def __init__(
         self,
         target: Target,
-        cloud: Cloud,
+        particles: Particles,
         keys: Keys,
         team: Team | None = None,
-        candidates: int = 0,
-        mixture: float = 0.5,
+        candidates: int = 1,
+        fitted_share: float = SmcSettings.mixture,
     ) -> None:
-        hierarchy, self.target, self.count = target.hierarchy, target, len(cloud)
-        self.team = team = team or Team.of(World(), len(cloud), hierarchy.subjects)
-        self._first, self._subjects = team.subjects.start, target.subjects(mixture, team.subjects)
-        self._streams, self._work = Streams(tiles.in_blocks(keys).ravel()), work_for(hierarchy, candidates)
-        self._groups, self._call = groups_of(target.level, cloud.coefficients, cloud.precision), Shortcuts()
+        self.target, self.count, size = target, len(particles), target.group.size
+        self._team = team = team or Team.of(World(), len(particles), target.group.subjects)
+        self._first, self._streams = team.subjects.start, Streams(tiles.in_blocks(keys).ravel())
 
-        alpha = tiles.in_blocks(cloud.alpha)
+        alpha = tiles.in_blocks(particles.alpha)
         self._shape = shape = alpha.shape[:2]
-        size, layers = hierarchy.size * WIDTH, candidates + 3  # the last keeps the state for `confirm`
-        lengths = (alpha.shape[2] * WIDTH, STANDARD + size, WIDTH)
+        layers, lengths = 1 + max(candidates, 1), (alpha.shape[2] * WIDTH, STANDARD + size * WIDTH, WIDTH)
         self._points = Points(*(tiles.empty(layers, *shape, length) for length in lengths))
         self._alpha = self._points.alpha.reshape(layers, *alpha.shape)
         self._alpha[CURRENT] = alpha
-        self._points.log_likelihood[CURRENT] = tiles.in_blocks(cloud.log_likelihood)
-        self._correction = tiles.in_blocks(cloud.correction).copy()
-        self._roots = tiles.empty(*shape, tiles.root_length(hierarchy.size) + size + WIDTH)
-        self._terms, self._ratio = tiles.empty(*shape, WIDTH), tiles.empty(shape[0], WIDTH)
+        self._points.log_likelihood[CURRENT] = tiles.in_blocks(particles.log_likelihood)
+        self._correction = tiles.in_blocks(particles.correction).copy()
+        self._theta = in_tiles(particles.theta())
 
-    def cloud(self) -> Cloud:
-        size, groups = self.target.hierarchy.size, self._groups
-        coefficients = groups.coefficients[CURRENT].reshape(
-            self._shape[0], len(self.target.level.shift), WIDTH
+        self._fits = tiles.empty(*shape, tiles.root_length(size) + (size + 1) * WIDTH)
+        self._has_new_mean = self._has_new_covariance = True  # The fits are then out of date.
+        self._scratch = new_scratch(SubjectScratch, tiles.root_length(size) // WIDTH + candidates)
+        self._step_scratch = new_scratch(StepScratch, size + 1)
+        given = target.conditionals(fitted_share, team.subjects)
+        self._work = Workspace(given, self._first, self._scratch, self._theta, self._points, self._fits)
+
+    def particles(self) -> Particles:
+        """Give the present state."""
+        theta = from_tiles(self._theta, self.target.group.size, self.count)
+        of_group = (
+            np.moveaxis(array, -1, 0) for array in (theta.coefficients, theta.precisions, theta.latent)
         )
-        precision = groups.precision[CURRENT].reshape(self._shape[0], size, size, WIDTH)
         own = (self._alpha[CURRENT], self._points.log_likelihood[CURRENT], self._correction)
-        return Cloud(*(self.rows(part) for part in (coefficients, precision, *own)))
+        return Particles(*map(np.ascontiguousarray, of_group), *map(self.rows, own))
 
     def rows(self, blocks: Floats) -> Floats:
-        """With the particles along the first axis."""
+        """Turn tiles into an array with the particles along the first axis."""
         return tiles.in_rows(blocks, self.count)
 
     def gibbs(self) -> None:
-        """It needs all of a particle's subjects, so here the members of a team split the particles."""
-        if self.target.hierarchy.fixed:
-            return
-        team, level, alpha = self.team, self.target.level, self._points.alpha[CURRENT]
+        """Draw θ given α. That needs all of a particle's subjects, so a team splits the particles for it."""
+        team, step, alpha = self._team, self.target.group_moves.gibbs, self._points.alpha[CURRENT]
+        keys = self._streams.branch()
+        self._has_new_mean = self._has_new_covariance = True
         if team.is_alone:
-            self._call(group_kernels.gibbs)(level, alpha, self._groups, self._streams.branch(), self._work)
+            step(self._theta, alpha, keys)
             return
         blocks = team.ranks.share(len(alpha))
         alpha = np.ascontiguousarray(team.ranks.transpose(alpha.swapaxes(0, 1), team.subjects_of))
-        own = Groups._make(part[:, blocks].copy() for part in self._groups)
-        self._call(group_kernels.gibbs)(
-            level, alpha, own, self._streams.branch()[blocks.start * WIDTH :], self._work
-        )
+        own = ThetaTiles._make(part[:, blocks].copy() for part in self._theta)
+        step(own, alpha, keys[blocks.start * WIDTH : blocks.stop * WIDTH])
         drawn = in_one_message(team.ranks.collect, [part[CURRENT] for part in own])
-        for part, new in zip(self._groups, drawn, strict=True):
+        for part, new in zip(self._theta, drawn, strict=True):
             part[CURRENT] = new
 
-    def condition(self) -> None:
-        """The subjects' moves need this after any change of θ, and the joint moves after any of Σ."""
-        self._call(conditional.condition)(
-            self._subjects, self._first, self._groups, self._points, self._roots, self._work
-        )
-
-    def propose(self, sizes: Floats, steps: int, candidates: int) -> None:
-        given = (self._subjects, self.target.leaps, self._first, self._groups, self._roots)
-        self._call(subjects.propose)(
-            *given, sizes, steps, candidates, self._points, self._streams.branch(), self._work
-        )
-        layers = slice(1, 1 + steps + candidates)
+    def draw_candidates(self, count: int) -> None:
+        """Draw so many new values for each subject, beside the current one, with their likelihoods."""
+        proposing.propose_candidates(self._conditioned(), count, self._streams.branch())
+        layers = slice(1, 1 + count)
         self._evaluate(self.target.surrogate, layers, self._points.log_likelihood[layers])
 
-    def move_subjects(self, sizes: Floats, steps: int, candidates: int) -> Floats:
-        """Tiles that say where a candidate was taken, and where a plain local step was."""
-        target, points, moved = self.target, self._points, np.zeros((*self._shape, 2 * WIDTH))
-        delayed = target.exactness and target.exact is not target.surrogate
-        if delayed:
-            for part in points:
-                part[-1] = part[CURRENT]
-        # Delayed acceptance costs one exact likelihood. It needs the steps before it to read the same
-        # backwards, so that together they are reversible.
-        for turn in [(steps, candidates), (steps, 0)] if delayed and steps else [(steps, candidates)]:
-            self.propose(sizes, *turn)
-            branch = self._streams.branch()
-            self._call(subjects.choose)(
-                float(target.temperature), self._first, *turn, points, branch, moved, self._work
-            )
-        if delayed:
-            correction, kept = self._correction_of(CURRENT), self._terms
-            ratio, branch = target.exactness * (correction - self._correction), self._streams.branch()
-            self._call(subjects.confirm)(
-                ratio, self._first, len(points.alpha) - 1, points, branch, kept, self._work
-            )
-            np.copyto(self._correction, correction, where=kept > 0)
-            moved[..., :WIDTH] *= kept
+    def choose_candidate(self, count: int) -> Floats:
+        """Let each subject choose among the current value and those candidates, by their weights."""
+        moved, temperature = np.empty((*self._shape, WIDTH)), float(self.target.temperature)
+        keys = self._streams.branch()
+        accepting.choose_candidates(temperature, self._first, self._scratch, self._points, count, keys, moved)
         return moved
 
-    def move_jointly(self, move: int, size: float) -> Floats:
-        """Tiles that say which particles moved."""
-        target, groups, points, work = self.target, self._groups, self._points, self._work
-        branch, moved = self._streams.branch, np.ones(self._ratio.shape)
-        self._call(joint.propose)(move, size, target.level, target.steps, groups, branch(), self._ratio, work)
-        self._call(subjects.carry)(move, self._subjects, self._first, groups, self._roots, points, work)
-        self._evaluate(target.surrogate, PROPOSED, points.log_likelihood[PROPOSED])
-        self._call(subjects.carried_terms)(float(target.temperature), points, self._terms)
-        self._call(joint.judge)(self._ratio, self.team.summed(self._terms), branch(), moved, work)
-        if target.exactness and target.exact is not target.surrogate:
+    def local_step(self, sizes: Floats) -> Floats:
+        """Make a Metropolis–Hastings step of each subject. Only plain steps count as accepted, for tuning."""
+        proposals = self.target.proposals
+        long_steps = LongSteps(proposals.subjects.trade_offs, proposals.jumps.mixtures)
+        keys = self._streams.branch()
+        proposing.propose_local_steps(self._conditioned(), sizes, long_steps, self._step_scratch, keys)
+        is_plain = self._points.record[PROPOSED, ..., IS_PLAIN : IS_PLAIN + WIDTH]
+        return self._accept_each(self._log_ratios()) * is_plain
+
+    def joint_move(self, move: JointMove, size: float) -> Floats:
+        """Propose a new θ, carry the subjects to it, and accept or refuse all of that together."""
+        work = self._conditioned(needs_centres=False)
+        of_group = move.propose(self._theta, size, self._streams.branch())
+        proposing.carry_subjects(work, move.changes_covariance)
+        moved = self._passes(of_group + self._team.summed(self._log_ratios())[:, 0])
+        if self.target.needs_exact:  # Only the proposals that have passed so far cost an exact likelihood.
             blocks, lanes = np.divmod(np.flatnonzero(moved.ravel()[: self.count]), WIDTH)
-            alpha = np.moveaxis(self._alpha[PROPOSED][blocks, ..., lanes], 0, -1)
+            exact = self.target.exact(
+                np.moveaxis(self._alpha[PROPOSED][blocks, ..., lanes], 0, -1), self._first
+            )
             correction = self._correction.copy()
-            surrogate = points.log_likelihood[PROPOSED][blocks, :, lanes]
-            correction[blocks, :, lanes] = target.exact(alpha, self._first).T - surrogate
-            terms = self.team.summed(target.exactness * (correction - self._correction))
-            self._call(joint.judge)(np.zeros(moved.shape), terms, branch(), moved, work)
+            correction[blocks, :, lanes] = exact.T - self._points.log_likelihood[PROPOSED][blocks, :, lanes]
+            moved *= self._passes(
+                self._team.summed(self.target.exactness * (correction - self._correction))[:, 0]
+            )
             np.copyto(self._correction, correction, where=moved[:, None] > 0)
-        self._call(subjects.adopt_all)(moved, groups, points)
+        accepting.accept_jointly(moved, self._theta, self._points)
+        self._has_new_mean, self._has_new_covariance = True, move.changes_covariance
         return moved
 
-    def against_start(self) -> Floats:
-        """log N(α_j; θ) − log q_j(α_j), as (particles, subjects)."""
-        alpha = self._points.alpha[CURRENT]
-        conditional.against_start(self._subjects, self._first, self._groups, alpha, self._terms, self._work)
-        return self.rows(self._terms)
+    def saved_points(self) -> Points:
+        """Copy the current points, for `confirm_exactly`."""
+        self._conditioned()
+        return Points._make(part[CURRENT].copy() for part in self._points)
 
-    def log_marginal(self) -> Floats:
-        """As (particles, subjects): a cheap stand-in for log p(y_j | θ), up to a constant."""
-        return self.rows(self._roots[..., -WIDTH:])
+    def confirm_exactly(self, saved: Points) -> Floats:
+        """Test each subject's moves since `saved` under the exact likelihood, and undo those that fail."""
+        for part, old in zip(self._points, saved, strict=True):
+            part[PROPOSED], part[CURRENT] = part[CURRENT], old
+        correction = np.empty(self._correction.shape)
+        self._evaluate(self.target.exact, PROPOSED, correction)
+        correction -= self._points.log_likelihood[PROPOSED]
+        kept = self._accept_each(self.target.exactness * (correction - self._correction))
+        np.copyto(self._correction, correction, where=kept > 0)
+        return kept
 
-    def candidates(self, count: int) -> tuple[Floats, Floats, Floats]:
-        """New ones, as `weighed` gives them."""
-        self.propose(np.zeros(0), 0, count)
-        return self.weighed(slice(1, 1 + count))
+    def log_start_ratios(self) -> Floats:
+        """Give log N(α_j; θ) − log q_j(α_j), as (particles, subjects)."""
+        out = np.empty((*self._shape, WIDTH))
+        subject_density.log_start_ratios(self._work, out)
+        return self.rows(out)
 
-    def weighed(self, layers: slice) -> tuple[Floats, Floats, Floats]:
-        """Their α, log likelihoods and log importance weights, as (layers, subjects, ..., particles)."""
+    def rough_log_marginals(self) -> Floats:
+        """Give log p(y_j | θ) under the normal approximations, up to a constant, as (particles, subjects)."""
+        self._conditioned()
+        return self.rows(self._fits[..., -WIDTH:])
+
+    def weighted_points(self, layers: slice) -> tuple[Floats, Floats, Floats]:
+        """Give these layers' α, log likelihoods and log weights, as (layers, subjects, ..., particles)."""
+        self._conditioned()
         record, values = self._points.record[layers], self._points.log_likelihood[layers]
-        log_weights = (
-            self.target.temperature * values + record[..., REST:MIXED] - record[..., MIXED : MIXED + WIDTH]
-        )
-        parts = (self._alpha[layers], values, np.fmax(log_weights, -np.inf))
+        log_prior, log_proposal = (record[..., k : k + WIDTH] for k in (LOG_PRIOR, LOG_CANDIDATE))
+        log_weights = np.fmax(self.target.temperature * values + log_prior - log_proposal, -np.inf)
+        parts = (self._alpha[layers], values, log_weights)
         alpha, values, log_weights = (np.moveaxis(self.rows(part.swapaxes(0, 1)), 0, -1) for part in parts)
         return alpha, values, log_weights
 
-    def _correction_of(self, layer: int) -> Floats:
-        exact = np.empty(self._terms.shape)
-        self._evaluate(self.target.exact, layer, exact)
-        return exact - self._points.log_likelihood[layer]
+    def _conditioned(self, needs_centres: bool = True) -> Workspace:
+        """Give the workspace, with the subjects' proposals fitted to the current θ."""
+        if self._has_new_covariance or (needs_centres and self._has_new_mean):
+            subject_density.condition(self._work)
+            self._has_new_mean = self._has_new_covariance = False
+        return self._work
 
-    def _evaluate(self, likelihood: Likelihood, layers: int | slice, out: Floats) -> None:
+    def _log_ratios(self) -> Floats:
+        """Evaluate the proposed points, and give each subject's log Metropolis–Hastings ratio."""
+        self._evaluate(self.target.surrogate, PROPOSED, self._points.log_likelihood[PROPOSED])
+        ratios = np.empty((*self._shape, WIDTH))
+        accepting.log_acceptance_ratios(float(self.target.temperature), self._points, ratios)
+        return ratios
+
+    def _accept_each(self, ratios: Floats) -> Floats:
+        """Give each subject's proposed point a Metropolis test of its log ratio."""
+        moved = np.empty(ratios.shape)
+        accepting.accept_each(ratios, self._first, self._scratch, self._points, self._streams.branch(), moved)
+        return moved
+
+    def _passes(self, ratio: Floats) -> Floats:
+        """Give each particle a Metropolis test of its log ratio. One that isn't finite fails."""
+        return 1.0 * (np.isfinite(ratio) & (self._streams.log_uniform(1).reshape(ratio.shape) < ratio))
+
+    def _evaluate(self, likelihood: LogLikelihood, layers: int | slice, out: Floats) -> None:
+        """Write the log likelihoods of these layers' points to `out`."""
         alpha = self._alpha[layers]
-        if self.count < WIDTH:  # a lone block's idle lanes would cost as much as the others
-            out[..., : self.count], out[..., self.count :] = (
-                likelihood(alpha[..., : self.count], self._first),
-                0,
-            )
+        if self.count < WIDTH:  # A lone block's idle lanes would cost as much as the others.
+            out[..., : self.count] = likelihood(alpha[..., : self.count], self._first)
+            out[..., self.count :] = 0
         else:
-            stacked = alpha.reshape(-1, *alpha.shape[-3:])
-            likelihood.evaluate(stacked, self._first, out.reshape(-1, *out.shape[-2:]))
+            likelihood.evaluate(
+                alpha.reshape(-1, *alpha.shape[-3:]), self._first, out.reshape(-1, *out.shape[-2:])
+            )

@@ -8,71 +8,72 @@ from dataclasses import replace
 
 import numpy as np
 
+from hlba_hpc.arrays import Floats
 from hlba_hpc.inference.context import Context
+from hlba_hpc.inference.group.contract import SHARED
 from hlba_hpc.inference.moves.batch import Batch
-from hlba_hpc.inference.moves.cloud import Cloud, Particles
 from hlba_hpc.inference.moves.differential import crossover
-from hlba_hpc.inference.moves.gibbs import gibbs
-from hlba_hpc.inference.moves.joint import SHARE
-from hlba_hpc.inference.moves.sweep import Tuning
+from hlba_hpc.inference.moves.tuning import Tuning
 from hlba_hpc.inference.outcome import Outcome
-from hlba_hpc.inference.samplers.checked import completed
-from hlba_hpc.inference.samplers.importance import is_wanted, refitted, run_is2
-from hlba_hpc.inference.samplers.mcmc import Chains, first_states, judge, run_chains, run_sampling
+from hlba_hpc.inference.particles import Particles, Trace
+from hlba_hpc.inference.samplers.effort import with_round_trips
+from hlba_hpc.inference.samplers.is2_runs import fit_importance_sampler, is_wanted, run_is2
+from hlba_hpc.inference.samplers.mcmc import Chains, first_states, run_chains, run_sampling
 from hlba_hpc.inference.start.pilot import run_pilot
 from hlba_hpc.inputs.schema.settings import DemcmcSettings
 from hlba_hpc.numerics.streams import Streams
 
 
 def run_demcmc(context: Context, settings: DemcmcSettings, aim: float) -> Outcome:
-    world, hierarchy = context.world, context.hierarchy
-    pilot = run_pilot(context, compress=True)
-    count = settings.chains_for(hierarchy.size)
-    odd = np.arange(count)[world.share(count)] % 2 == 1
-    order = np.argsort(np.argsort(odd, kind="stable"))
-
+    """Fit a model by DE-MCMC, and estimate its evidence with a standard error of at most `aim`."""
+    world, group, pilot = context.world, context.group, run_pilot(context, compress=True)
     exact = replace(pilot.target(context), surrogate=context.likelihood)
+    count = settings.chains_for(group.size)
+    is_odd = np.arange(count)[world.share(count)] % 2 == 1
+    order = np.argsort(np.argsort(is_odd, kind="stable"))
 
-    def shared_step(particles: Particles, streams: Streams) -> Particles:
-        batch = Batch(exact, particles.cloud(), streams.fork())
-        batch.condition()
-        batch.move_jointly(SHARE, float(pilot.tuning.sizes[hierarchy.subjects + SHARE]))
-        return batch.cloud().particles()
+    def moved(chains: Particles, others: Floats, streams: Streams) -> Particles:
+        """Update θ by Gibbs steps, the subjects by the others' differences, and any shared parameters."""
+        alpha = chains.subjects()
+        chains = replace(
+            Particles.of(group.gibbs(chains.theta(), alpha, streams), alpha),
+            log_likelihood=chains.log_likelihood,
+        )
+        chains = crossover(group, context.likelihood, chains, others, streams)
+        if not group.shared:
+            return chains
+        batch = Batch(exact, chains, streams.fork())
+        batch.joint_move(exact.group_moves.joint[SHARED], pilot.tuning.joint_size(SHARED))
+        return batch.particles()
 
     def step(
-        cloud: Cloud, tuning: Tuning, place: tuple[str, int], thin: int, draws: int
-    ) -> tuple[Cloud, Tuning]:
-        """The even and the odd chains move in turn, each half by the other's differences."""
-        keys = context.streams(count, *place).keys
-        halves, streams = (
-            [cloud.part(own).particles() for own in (~odd, odd)],
-            [Streams(keys[~odd]), Streams(keys[odd])],
-        )
-        states = []
+        chains: Particles, tuning: Tuning, place: tuple[str, int], thin: int, draws: int
+    ) -> tuple[Trace, Tuning]:
+        """Move the even and the odd chains in turn, each half by the other's differences."""
+        keys, states = context.streams(count, *place).keys, []
+        halves = [chains.part(~is_odd), chains.part(is_odd)]
+        streams = [Streams(keys[~is_odd]), Streams(keys[is_odd])]
         for _ in range(draws):
             for turn in (0, 1) * thin:
-                others = world.collect(halves[1 - turn].alpha.T.copy()).T
-                own = replace(
-                    halves[turn],
-                    theta=gibbs(hierarchy, halves[turn].theta, halves[turn].alpha, streams[turn]),
-                )
-                halves[turn] = crossover(hierarchy, context.likelihood, own, others, streams[turn])
-                if hierarchy.shared:
-                    halves[turn] = shared_step(halves[turn], streams[turn])
-            states.append(Cloud.join([half.cloud() for half in halves]).part(order))
-        return Cloud.trace(states), tuning
+                others = np.moveaxis(world.collect(halves[1 - turn].alpha), 0, -1)
+                halves[turn] = moved(halves[turn], others, streams[turn])
+            states.append(Particles.join(halves).part(order))
+        return Trace.of(*states), tuning
 
-    first = first_states(context, pilot.trace, count).particles()
-    first = replace(first, log_likelihood=context.likelihood(first.alpha))
-    chains = Chains(Cloud.trace([first.cloud()]), pilot.tuning)
-    chains = run_chains(context, "burn-in", chains, step, settings.burn_in, None)
-    chains, lengthening = run_sampling(context, chains, step, settings)
+    first = first_states(context, pilot.trace, count)
+    first = replace(
+        first, log_likelihood=context.likelihood(first.subjects()).T, correction=0 * first.correction
+    )
+    chains = run_chains(
+        context, "burn-in", Chains(Trace.of(first), pilot.tuning), step, settings.burn_in, None
+    )
+    chains, judged, lengthening = run_sampling(context, chains, step, settings)
 
-    sound, draws, acceptance, faults = judge(context, chains.trace.map(world.collect))
     evidence = {}
     if is_wanted(context, settings.is2):
-        traces = [pilot.trace, chains.trace.part(sound[world.share(count)])]
-        proposal = refitted(context, pilot.target(context), traces)
-        evidence["is2"] = run_is2(context, proposal, settings.is2)
-    evidence, doubts = completed(context, pilot, evidence, aim, settings.is2)
-    return Outcome(draws, acceptance, evidence, faults=doubts + faults, lengthening=lengthening)
+        traces = [pilot.trace, chains.trace.part(judged.is_sound[world.share(count)])]
+        evidence = run_is2(context, fit_importance_sampler(context, pilot, traces), settings.is2)
+    evidence, faults = with_round_trips(context, pilot, evidence, aim, settings.is2)
+    return Outcome(
+        judged.draws, judged.acceptance, evidence, faults=faults + judged.faults, lengthening=lengthening
+    )

@@ -5,34 +5,28 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hlba_hpc.inference.context import Context
-from hlba_hpc.inference.group.hierarchy import Hierarchy
-from hlba_hpc.inference.moves.cloud import Cloud
+from hlba_hpc.inference.group.contract import GroupPrior
 from hlba_hpc.inference.outcome import Draws
-from hlba_hpc.numerics import algebra
+from hlba_hpc.inference.particles import Particles, Trace
+from hlba_hpc.parallel.world import World
 
-_ENOUGH = 4000  # draws from one trace, to fit a proposal on
-
-
-def draws_of(hierarchy: Hierarchy, trace: Cloud) -> Draws:
-    """Turn a trace into draws of the design's own parameters."""
-    alpha, log_likelihood = hierarchy.parameters(trace.alpha), trace.log_likelihood + trace.correction
-    if hierarchy.fixed:
-        log_likelihood -= hierarchy.log_heavy_tails(trace.alpha.reshape(-1, hierarchy.size).T).reshape(
-            log_likelihood.shape
-        )
-        return Draws.of_subjects(alpha, log_likelihood)
-    covariance = algebra.inverse(algebra.cholesky(trace.flat().precision.T)).T.reshape(trace.precision.shape)
-    return Draws(*hierarchy.as_stated(trace.coefficients, covariance), alpha, log_likelihood)
+ENOUGH_DRAWS = 4000  # More hardly improve a proposal or a bridge, and the default chains have no more.
 
 
-def pooled_draws(context: Context, traces: Sequence[Cloud]) -> Cloud:
-    """This rank's share of the traces' finite states, thinned, in an order that the ranks don't affect."""
-    world, parts = context.world, []
+def draws_of(group: GroupPrior, trace: Trace) -> Draws:
+    """Turn a trace into draws of the parameters as users see them."""
+    states = trace.flat()
+    draws = Draws(
+        *group.as_reported(states.theta(), states.subjects()), states.log_likelihood + states.correction
+    )
+    return draws.map(lambda x: np.ascontiguousarray(x).reshape(len(trace), trace.snapshots, *x.shape[1:]))
+
+
+def pooled_states(traces: Sequence[Trace], world: World) -> Particles:
+    """Give this rank's share of the traces' states, thinned, in an order that the ranks don't affect."""
+    parts = []
     for trace in traces:
-        thin = math.ceil(world.sizes(len(trace)).sum() * trace.alpha.shape[1] / _ENOUGH)
-        parts.append(trace.part(np.s_[:, ::thin]).flat().map(world.collect))
-    whole = Cloud.join(parts)
-    finite = np.isfinite(whole.alpha.sum(axis=(1, 2)) + whole.precision.sum(axis=(1, 2)))
-    whole = whole.part(finite)
+        thin = math.ceil(world.sizes(len(trace)).sum() * trace.snapshots / ENOUGH_DRAWS)
+        parts.append(trace.part(np.s_[:, ::thin]).flat().collected(world))
+    whole = Particles.join(parts)
     return whole.part(world.share(len(whole)))

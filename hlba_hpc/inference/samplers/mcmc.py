@@ -2,46 +2,60 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.errors import SamplingError
 from hlba_hpc.inference.context import Context
-from hlba_hpc.inference.convergence import has_mixed, monitored, rhat
-from hlba_hpc.inference.moves.cloud import Cloud
-from hlba_hpc.inference.moves.sweep import Tuning
+from hlba_hpc.inference.convergence import has_mixed, rhat
+from hlba_hpc.inference.moves.tuning import Tuning
 from hlba_hpc.inference.outcome import Draws
+from hlba_hpc.inference.particles import Particles, Trace
 from hlba_hpc.inference.samplers.draws import draws_of
 from hlba_hpc.inputs.schema.settings import DemcmcSettings, PmwgSettings
 
-_BLOCK = 50  # iterations between two chances to checkpoint or tune
-_MOST_RUNS = 3
-_LONGER = 3  # Chains that haven't mixed go on to a run this many times as long.
-_STUCK = 0.01  # a share of draws in which a subject moves
+_BLOCK = 50  # The chains can be checkpointed and tuned after so many iterations.
+_LONGER = (
+    3,
+    9,
+)  # Chains that haven't mixed go on to runs so many times as long. Beyond that, SMC is quicker.
+_STUCK = 0.01  # A subject who moves in a smaller share of the draws has only a handful of distinct ones.
 
 
 @dataclass(frozen=True)
 class Chains:
-    trace: Cloud  # its first state is where the chains began
+    """The state of some chains. Before any iteration is `done`, their trace is where they begin."""
+
+    trace: Trace
     tuning: Tuning
-    done: int = 0  # iterations
+    done: int = 0
 
 
-Step = Callable[[Cloud, Tuning, tuple[str, int], int, int], tuple[Cloud, Tuning]]
-"""From the chains' state, the tuning, the place in the run, and iterations per draw and draws, to a trace."""
+class Judged(NamedTuple):
+    """Which chains are sound, their draws and acceptance, and faults that name the others."""
+
+    is_sound: Flags
+    draws: Draws
+    acceptance: Floats
+    faults: tuple[str, ...]
 
 
-def first_states(context: Context, pilot: Cloud, count: int) -> Cloud:
-    """This rank's share of `count` chains, from the ends of the pilot's."""
-    ends = pilot.last().map(context.world.collect)
+Step = Callable[[Particles, Tuning, tuple[str, int], int, int], tuple[Trace, Tuning]]
+"""It advances chains, given their tuning, the place in the run, the iterations per draw and the draws."""
+
+
+def first_states(context: Context, pilot: Trace, count: int) -> Particles:
+    """Give this rank's share of `count` chains, from the ends of the pilot's."""
+    ends = pilot.last().collected(context.world)
     return ends.part(np.arange(count)[context.world.share(count)] % len(ends))
 
 
 def run_chains(
     context: Context, phase: str, start: Chains, step: Step, iterations: int, thin: int | None
 ) -> Chains:
-    """Keep every `thin`-th state, or with None just the last."""
+    """Run the chains, and keep every `thin`-th state, or with None just the last."""
     every = thin or 1
     iterations = max(iterations // every, min(iterations, 4)) * every
 
@@ -53,7 +67,7 @@ def run_chains(
             state.trace.extended(trace) if thin and state.done else trace, tuning, state.done + draws * every
         )
 
-    first = replace(start, trace=Cloud.trace([start.trace.last()]), done=0)
+    first = replace(start, trace=Trace.of(start.trace.last()), done=0)
     return context.journal.run(
         phase, Chains, lambda: first, block, lambda s: s.done / iterations if iterations else 1.0
     )
@@ -61,28 +75,29 @@ def run_chains(
 
 def run_sampling(
     context: Context, start: Chains, step: Step, settings: PmwgSettings | DemcmcSettings
-) -> tuple[Chains, int]:
-    """Sample, and return the chains with how many times as long as the settings say their last run was.
+) -> tuple[Chains, Judged, int]:
+    """Sample and judge the chains. Also say how many times as long as the settings their last run was.
 
     Unless the study states settings, chains that haven't mixed go on to a longer, thinner run.
     """
-    chains, times = run_chains(context, "sampling", start, step, settings.iterations, settings.thin), 1
-    for run in range(2, _MOST_RUNS + 1) if settings == type(settings)() else ():
-        draws = judge(context, chains.trace.map(context.world.collect))[1]
-        if has_mixed(rhat(monitored(context.design, draws)[1])):
+    chains = start
+    for number, times in enumerate((1, *_LONGER) if settings == type(settings)() else (1,), 1):
+        phase = f"sampling {number}" if number > 1 else "sampling"
+        chains = run_chains(context, phase, chains, step, settings.iterations * times, settings.thin * times)
+        judged = judge(context, chains.trace.collected(context.world))
+        variances = judged.draws.covariance.diagonal(0, 2, 3)
+        if has_mixed(
+            rhat(np.concatenate([judged.draws.coefficients, variances[..., variances[0, 0] > 0]], axis=2))
+        ):
             break
-        times *= _LONGER
-        chains = run_chains(
-            context, f"sampling {run}", chains, step, settings.iterations * times, settings.thin * times
-        )
-    return chains, times
+    return chains, judged, times
 
 
-def judge(context: Context, trace: Cloud) -> tuple[Flags, Draws, Floats, tuple[str, ...]]:
-    """Which of all the chains are sound, their draws, their acceptance, and faults that name the others."""
-    draws, names = draws_of(context.hierarchy, trace), context.design.trials.subjects
+def judge(context: Context, trace: Trace) -> Judged:
+    """Leave out the chains that failed or never moved, and name those that are stuck."""
+    draws, names = draws_of(context.group, trace), context.likelihood.subjects
     moving = (
-        (np.diff(trace.alpha[..., : context.hierarchy.size], axis=1) != 0).any(axis=-1).mean(axis=1)
+        (np.diff(trace.alpha[..., : context.group.size], axis=1) != 0).any(axis=-1).mean(axis=1)
     )  # (chain, subject)
     failed = ~np.all([np.isfinite(x).reshape(len(x), -1).all(axis=1) for x in vars(draws).values()], axis=0)
     faults = [
@@ -100,4 +115,4 @@ def judge(context: Context, trace: Cloud) -> tuple[Flags, Draws, Floats, tuple[s
     if not sound.any():
         raise SamplingError("Every chain failed. Try another seed, or the SMC sampler.")
 
-    return sound, draws.map(lambda x: x[sound]), moving[sound].mean(axis=0), tuple(faults)
+    return Judged(sound, draws.map(lambda x: x[sound]), moving[sound].mean(axis=0), tuple(faults))

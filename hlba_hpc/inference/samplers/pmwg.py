@@ -5,99 +5,91 @@ ends, and proposals are frozen while sampling, so the chains are Markov.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from hlba_hpc.inference.context import Context
+from hlba_hpc.inference.estimate import Estimate
 from hlba_hpc.inference.evidence import bridge
-from hlba_hpc.inference.evidence.estimate import Estimate
-from hlba_hpc.inference.evidence.group_proposal import GroupProposal
-from hlba_hpc.inference.moves.cloud import Cloud
-from hlba_hpc.inference.moves.measures import with_correction
-from hlba_hpc.inference.moves.sweep import Tuning, advance
+from hlba_hpc.inference.evidence.is2 import ImportanceSampler
+from hlba_hpc.inference.moves.batch import batch_slices
+from hlba_hpc.inference.moves.evaluating import with_correction
+from hlba_hpc.inference.moves.sweep import advance
 from hlba_hpc.inference.moves.target import Target
+from hlba_hpc.inference.moves.tuning import Tuning
 from hlba_hpc.inference.outcome import Outcome
-from hlba_hpc.inference.samplers.checked import completed
-from hlba_hpc.inference.samplers.draws import pooled_draws
-from hlba_hpc.inference.samplers.importance import is_wanted, refitted, run_is2
+from hlba_hpc.inference.particles import Particles, Trace
+from hlba_hpc.inference.samplers.draws import ENOUGH_DRAWS, pooled_states
+from hlba_hpc.inference.samplers.effort import with_round_trips
+from hlba_hpc.inference.samplers.is2_runs import fit_importance_sampler, is_wanted, run_is2
 from hlba_hpc.inference.samplers.ladder import run_ladder
-from hlba_hpc.inference.samplers.mcmc import Chains, first_states, judge, run_chains, run_sampling
-from hlba_hpc.inference.start.learning import fit_proposals
+from hlba_hpc.inference.samplers.mcmc import Chains, Step, first_states, run_chains, run_sampling
 from hlba_hpc.inference.start.pilot import run_pilot
 from hlba_hpc.inputs.schema.settings import PmwgSettings
-from hlba_hpc.numerics.streams import generator
-
-_BRIDGE_BLOCK = 100  # draws; a block is never split over ranks
-_BRIDGE_DRAWS = 4000
+from hlba_hpc.numerics.streams import Streams
 
 
 def run_pmwg(context: Context, settings: PmwgSettings, aim: float) -> Outcome:
-    world = context.world
-    pilot = run_pilot(context, settings.compress)
+    """Fit a model by PMwG, and estimate its evidence with a standard error of at most `aim`."""
+    world, pilot = context.world, run_pilot(context, settings.compress)
     target = pilot.target(context)
-
-    def step(
-        target: Target,
-        tune: bool,
-        cloud: Cloud,
-        tuning: Tuning,
-        place: tuple[str, int],
-        sweeps: int,
-        draws: int,
-    ) -> tuple[Cloud, Tuning]:
-        streams = context.streams(settings.chains, *place)
-        trace, rates = advance(replace(target, exactness=1.0), cloud, tuning, streams, world, sweeps, draws)
-        return trace, tuning.adapted(rates) if tune else tuning
-
     first = with_correction(target, first_states(context, pilot.trace, settings.chains), world)
-    tuning = replace(pilot.tuning.suited(target), candidates=settings.candidates, mixture=settings.mixture)
-    chains = Chains(Cloud.trace([first]), tuning)
-    chains = run_chains(context, "burn-in", chains, partial(step, target, True), settings.burn_in, None)
-    chains = run_chains(context, "adaptation", chains, partial(step, target, True), settings.adaptation, 1)
-    learned = pooled_draws(context, [pilot.trace, chains.trace])
-    target = replace(target, proposals=fit_proposals(context, learned))
-    chains, lengthening = run_sampling(context, chains, partial(step, target, False), settings)
+    tuning = replace(pilot.tuning, candidates=settings.candidates, fitted_share=settings.mixture)
 
-    whole = chains.trace.map(world.collect)
-    sound, draws, acceptance, faults = judge(context, whole)
-    evidence, by_is2 = {}, is_wanted(context, settings.is2)
-    if by_is2 or settings.bridge:
+    step = _step_for(context, target, settings.chains, tune=True)
+    chains = run_chains(context, "burn-in", Chains(Trace.of(first), tuning), step, settings.burn_in, None)
+    chains = run_chains(context, "adaptation", chains, step, settings.adaptation, 1)
+    target = replace(pilot, trace=Trace.of(pooled_states([pilot.trace, chains.trace], world))).target(context)
+    step = _step_for(context, target, settings.chains, tune=False)
+    chains, judged, lengthening = run_sampling(context, chains, step, settings)
+
+    evidence: dict[str, Estimate] = {}
+    if (by_is2 := is_wanted(context, settings.is2)) or settings.bridge:
         # Bridge sampling is biased at draws that its proposal was fitted on, so it gets the later half.
-        half = whole.alpha.shape[1] // 2
-        early = chains.trace.part(sound[world.share(settings.chains)]).map(lambda array: array[:, :half])
-        proposal = refitted(context, target, [pilot.trace, early])
+        sound = chains.trace.part(judged.is_sound[world.share(settings.chains)])
+        half = chains.trace.snapshots // 2
+        sampler = fit_importance_sampler(context, pilot, [pilot.trace, sound.part(np.s_[:, :half])])
         if by_is2:
-            evidence["is2"] = run_is2(context, proposal, settings.is2)
+            evidence |= run_is2(context, sampler, settings.is2)
         if settings.bridge:
-            evidence["bridge"] = _bridge(
-                context, proposal, whole.part(sound).map(lambda array: array[:, half:])
+            later = sound.part(np.s_[:, half:]).collected(world)
+            evidence["bridge"] = context.journal.once(
+                "bridge", Estimate, partial(_bridged, context, sampler, later)
             )
     if settings.ladder:
         evidence |= run_ladder(context, target, chains.tuning, settings.ladder)
-    evidence, doubts = completed(context, pilot, evidence, aim, settings.is2)
-    return Outcome(draws, acceptance, evidence, faults=doubts + faults, lengthening=lengthening)
+    evidence, faults = with_round_trips(context, pilot, evidence, aim, settings.is2)
+    return Outcome(
+        judged.draws, judged.acceptance, evidence, faults=faults + judged.faults, lengthening=lengthening
+    )
 
 
-@dataclass(frozen=True)
-class Bridged:
-    estimate: Estimate
+def _step_for(context: Context, target: Target, count: int, tune: bool) -> Step:
+    """Make the function that advances `count` chains under the exact posterior, and may tune their steps."""
+    exact = replace(target, exactness=1.0)
+
+    def step(
+        chains: Particles, tuning: Tuning, place: tuple[str, int], sweeps: int, draws: int
+    ) -> tuple[Trace, Tuning]:
+        moved = advance(exact, chains, tuning, context.streams(count, *place), context.world, sweeps, draws)
+        return moved.trace, tuning.adapted(moved.rates) if tune else tuning
+
+    return step
 
 
-def _bridge(context: Context, proposal: GroupProposal, trace: Cloud) -> Estimate:
-    world = context.world
-
-    def start() -> Bridged:
-        chains, length = trace.alpha.shape[:2]
-        thin = max(1, min(math.ceil(chains * length / _BRIDGE_DRAWS), length // 8))
-        draws = trace.map(lambda array: array[:, ::thin]).flat()
-        parts = [slice(first, first + _BRIDGE_BLOCK) for first in range(0, len(draws), _BRIDGE_BLOCK)]
-        posterior = [bridge.posterior_ratios(proposal, draws.part(p)) for p in parts[world.share(len(parts))]]
-        blocks = range(_BRIDGE_DRAWS // _BRIDGE_BLOCK)
-        rngs = [generator(context.seed, "bridge", block) for block in blocks[world.share(len(blocks))]]
-        proposed = [bridge.proposal_ratios(proposal, _BRIDGE_BLOCK, rng) for rng in rngs]
-        ratios = [world.collect(np.concatenate([[], *own])) for own in (posterior, proposed)]
-        return Bridged(bridge.estimate(ratios[0].reshape(chains, -1), ratios[1]))
-
-    return context.journal.run("bridge", Bridged, start, lambda state: state, lambda _: 1.0).estimate
+def _bridged(context: Context, sampler: ImportanceSampler, trace: Trace) -> Estimate:
+    """Estimate the evidence by bridge sampling, from all the chains' thinned trace."""
+    world, target = context.world, sampler.target
+    thin = max(1, min(math.ceil(len(trace) * trace.snapshots / ENOUGH_DRAWS), trace.snapshots // 8))
+    draws = trace.part(np.s_[:, ::thin]).flat()
+    own, keys = draws.part(world.share(len(draws))), context.streams(ENOUGH_DRAWS, "bridge").keys
+    posterior = [
+        bridge.posterior_ratios(sampler, own.part(part)) for part in batch_slices(target, len(own), 1)
+    ]
+    proposed = [
+        bridge.proposal_ratios(sampler, Streams(keys[part])) for part in batch_slices(target, len(keys), 1)
+    ]
+    at_posterior, at_proposed = (world.collect(np.concatenate(ratios)) for ratios in (posterior, proposed))
+    return bridge.estimate(at_posterior.reshape(len(trace), -1), at_proposed)

@@ -1,4 +1,4 @@
-"""The DT-SMC sampler: pilot, checked evidence, and posterior draws."""
+"""The DT-SMC sampler: a pilot, a checked evidence, and posterior draws."""
 
 import math
 from dataclasses import dataclass
@@ -7,62 +7,57 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.inference.context import Context
-from hlba_hpc.inference.evidence.estimate import Estimate
-from hlba_hpc.inference.moves.cloud import Cloud
 from hlba_hpc.inference.moves.sweep import advance
+from hlba_hpc.inference.moves.tuning import CANDIDATES
 from hlba_hpc.inference.outcome import Draws, Outcome
-from hlba_hpc.inference.samplers.bracket import Bracket
-from hlba_hpc.inference.samplers.checked import run_checked
+from hlba_hpc.inference.particles import Trace
 from hlba_hpc.inference.samplers.draws import draws_of
-from hlba_hpc.inference.samplers.importance import is_wanted, refitted, run_is2
-from hlba_hpc.inference.start.pilot import Pilot, run_pilot
+from hlba_hpc.inference.samplers.effort import run_until_precise
+from hlba_hpc.inference.samplers.is2_runs import fit_importance_sampler, is_wanted, run_is2
+from hlba_hpc.inference.samplers.round_trip import RoundTrip
+from hlba_hpc.inference.start.pilot import run_pilot
 from hlba_hpc.inputs.schema.settings import SmcSettings
-from hlba_hpc.parallel.ranks import on_root
-
-_MOST_SWEEPS = 16  # for all the draws together, unless that leaves under two between snapshots
 
 
 @dataclass(frozen=True)
 class Snapshots:
-    trace: Cloud
-    accepted: Floats  # by subject: the sum over steps of the share of candidates taken
+    """The draws so far, and for each subject the sum over steps of the share of candidates taken."""
+
+    trace: Trace
+    accepted: Floats
 
 
 def run_smc(context: Context, settings: SmcSettings, aim: float) -> Outcome:
-    def by_importance(pilot: Pilot, bracket: Bracket, label: str) -> dict[str, Estimate]:
-        if not is_wanted(context, settings.is2):
-            return {}
-        traces = [pilot.trace, Cloud.trace([bracket.chains, bracket.final.cloud])]
-        return {
-            "is2": run_is2(context, refitted(context, pilot.target(context), traces), settings.is2, label)
-        }
+    """Fit a model by SMC, until the standard error of its log evidence is at most `aim`."""
+    checked = run_until_precise(context, run_pilot(context, settings.compress), settings, aim)
+    last, evidence = checked.last, checked.evidence
+    state = _take_snapshots(context, last, settings)
+    if is_wanted(context, settings.is2):
+        traces = [checked.pilot.trace, Trace.of(last.chains), state.trace]
+        evidence = evidence | run_is2(
+            context, fit_importance_sampler(context, checked.pilot, traces), settings.is2
+        )
 
-    checked = run_checked(context, run_pilot(context, settings.compress), settings, aim, by_importance)
-    draws, acceptance = _draw(context, checked.last, settings)
-    return Outcome(draws, acceptance, checked.evidence, checked.last.final.path, faults=checked.faults)
+    wanted = math.ceil(settings.draws / last.particles)
+    own = draws_of(context.group, state.trace.part(np.s_[:, -wanted:])).map(context.world.gather)
+    draws: Draws = context.world.broadcast(own).map(lambda x: x.reshape(1, -1, *x.shape[2:]))
+    acceptance = state.accepted / (state.trace.snapshots - 1)
+    return Outcome(draws, acceptance, evidence, last.final.path, faults=last.faults)
 
 
-def _draw(context: Context, bracket: Bracket, settings: SmcSettings) -> tuple[Draws, Floats]:
-    """Snapshots of the forward run's particles, as they go on moving."""
-    world, final = context.world, bracket.final
-    particles = len(final.potentials)
-    wanted = math.ceil(settings.draws / particles)
-    length = max(wanted, 2)  # The acceptance needs one step.
-    sweeps = settings.sweeps or max(min(round(final.sweeps), _MOST_SWEEPS // (length - 1)), 2)
+def _take_snapshots(context: Context, trip: RoundTrip, settings: SmcSettings) -> Snapshots:
+    """Take snapshots of the forward run's particles, as they go on moving under the exact posterior."""
+    length = max(math.ceil(settings.draws / trip.particles), 2)  # The acceptance needs one step.
+    # Two stages' worth of sweeps are spread over the snapshots.
+    final = trip.final
+    sweeps = settings.sweeps or max(2 * final.plan.sweeps // (length - 1), 2)
 
     def step(state: Snapshots) -> Snapshots:
-        streams = context.streams(particles, "draws", state.trace.alpha.shape[1])
-        trace, rates = advance(bracket.posterior, state.trace.last(), final.tuning, streams, world, sweeps)
-        return Snapshots(state.trace.extended(trace), state.accepted + rates.independent)
+        streams = context.streams(trip.particles, "draws", state.trace.snapshots)
+        moved = advance(trip.posterior, state.trace.last(), final.tuning, streams, context.world, sweeps)
+        return Snapshots(state.trace.extended(moved.trace), state.accepted + moved.rates[CANDIDATES])
 
-    first = Snapshots(Cloud.trace([final.cloud]), np.zeros(context.hierarchy.subjects))
-    state = context.journal.run(
-        "draws", Snapshots, lambda: first, step, lambda s: s.trace.alpha.shape[1] / length
+    first = Snapshots(Trace.of(final.particles), np.zeros(context.group.subjects))
+    return context.journal.run(
+        "draws", Snapshots, lambda: first, step, lambda state: state.trace.snapshots / length
     )
-    draws = draws_of(context.hierarchy, state.trace).map(world.gather)
-
-    def summed_up() -> tuple[Draws, Floats]:
-        chain = draws.map(lambda x: x[:, -wanted:].reshape(1, -1, *x.shape[2:]))
-        return chain, state.accepted / (length - 1)
-
-    return on_root(world, summed_up)

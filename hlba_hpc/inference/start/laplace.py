@@ -12,131 +12,105 @@ import numpy as np
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.inference.adaptation.jumps import Jumps, lower_root
 from hlba_hpc.inference.context import Context
-from hlba_hpc.inference.group.hierarchy import Theta
-from hlba_hpc.inference.likelihood.compression import EXACT
-from hlba_hpc.inference.likelihood.surrogate import STUDY_VARIANCE
-from hlba_hpc.inference.moves.gibbs import gibbs
+from hlba_hpc.inference.group.theta import Theta
 from hlba_hpc.inference.start.peaks import Peak
 from hlba_hpc.inference.start.shared_peak import climb_shared, first_shared, spread_shared
-from hlba_hpc.inference.start.subject_fit import MOST_PEAKS, SubjectFit
+from hlba_hpc.inference.start.subject_posterior import MOST_PEAKS, ROUGH_DRAWS, SubjectPosterior
+from hlba_hpc.inference.start.surrogates import STUDY_VARIANCE
 from hlba_hpc.numerics import algebra
 from hlba_hpc.numerics.streams import Streams, generator
 
-# The mean square of compression's error around the first peaks. A variance would not do: an error that is
-# the same all over one peak is another at the next, and can hide that one.
-_ROUGH_ERROR = 1.0
-_MOST_ROUNDS, _SEARCH_EVERY = 40, 10
-_STILL = 0.3  # posterior SDs by which the busiest peak may still move in a round
-_DRAWS = 32
-_TIGHTER = 6.0  # times the group's precision, for some of the first draws
-_RIVAL = 15.0  # nats below the best peak, within which another is worth jumping to
+_MOST_ROUNDS = 40  # Where EM still creeps after so many, the pilot's chains take over.
+_STILL = 0.3  # A peak that moves by fewer SDs in a round is near enough for chains to start from.
+_TIGHTER = 6.0  # A group with so many times the precision pulls a subject off a limit that isn't theirs.
+_RIVAL = 15.0  # The masses are rough, so a peak within so many nats of the best is worth jumping to.
 
 
 @dataclass(frozen=True)
 class Peaks:
-    """Subjects lie along the first axis, and then their peaks, most massive first."""
+    """The subjects' peaks. Subjects lie along the first axis, and then their peaks, most massive first."""
 
     centre: Floats
     root: Floats
-    height: Floats  # −inf where a subject has fewer
-    level: Ints  # of compression
-    moved: Floats  # in SDs, in the last round
+    height: Floats  # It is −inf where a subject has fewer peaks.
+    level: Ints  # It is that of the subject's surrogate.
+    moved: Floats  # The best peak moved by so many SDs in the last round.
 
     @classmethod
     def of(cls, peaks: list[Peak], level: int, moved: float) -> "Peaks":
+        """Make the record of one subject."""
         padded = peaks + [replace(peaks[0], height=-np.inf)] * (MOST_PEAKS - len(peaks))
         parts = zip(*((peak.centre, peak.root, peak.height) for peak in padded), strict=True)
         centre, root, height = (np.array([part]) for part in parts)
         return cls(centre, root, height, np.array([level]), np.array([moved]))
 
-    def own(self, subject: int) -> list[Peak]:
+    def of_subject(self, subject: int) -> list[Peak]:
+        """List one subject's peaks."""
         parts = zip(self.centre[subject], self.root[subject], self.height[subject], strict=True)
         return [Peak(*part) for part in parts if part[2] > -np.inf]
+
+    def jumps(self) -> Jumps:
+        """Set up jumps for the subjects who have rival peaks."""
+        mass = self.height + np.linalg.slogdet(self.root)[1]
+        is_rival = mass[:, :1] - mass < _RIVAL
+        own = is_rival.sum(axis=1) > 1
+        weight = is_rival[own] / is_rival[own].sum(axis=1, keepdims=True)
+        return Jumps(own, weight, self.centre[own], lower_root(self.root[own]))
 
 
 @dataclass(frozen=True)
 class Laplace:
-    peaks: Peaks
-    theta: Theta  # draws of the group given those peaks
-    shared: Peak  # of the shared parameters, on whose centre those peaks are conditional
-    slope: Floats  # (subjects, parameters, shared parameters): how the peaks follow them
-    round: int = 0
-    searched: bool = False  # whether the last round climbed from fresh starts as well
+    """The state of the EM algorithm."""
 
-    @property
-    def is_due(self) -> bool:
-        """For a search: the group may favour a peak that the broad guess lacked, or that was lost since."""
-        return self.peaks.moved.max() < _STILL or self.round % _SEARCH_EVERY == _SEARCH_EVERY - 1
+    peaks: Peaks
+    theta: Theta  # These are draws of the group, given those peaks.
+    shared: Peak  # The subjects' peaks are conditional on the centre of this peak of the shared parameters.
+    slope: Floats  # (subjects, parameters, shared parameters): how those peaks follow it
+    round: int = 0
+    searched: bool = False  # The last round also searched afresh.
 
     @cached_property
-    def precision(self) -> Floats:
-        """That of the mean covariance, which is wider than most."""
-        return np.linalg.inv(algebra.inverse(self.theta.root).mean(axis=-1))
+    def precisions(self) -> Floats:
+        """The precision of each mean covariance, which is wider than most."""
+        return np.linalg.inv(self.theta.covariances.mean(axis=-1))
 
-    def fit(self, context: Context, subject: int) -> SubjectFit:
-        mean = context.hierarchy.design[subject] @ self.theta.coefficients.mean(axis=1)
+    def posterior(self, context: Context, subject: int) -> SubjectPosterior:
+        """Give one subject's posterior under the typical group distribution."""
+        mean = context.group.design[subject] @ self.theta.coefficients.mean(axis=1)
+        precision = self.precisions[context.group.covariance_of[subject]]
         level = int(self.peaks.level[subject])
-        given = (context.recoded, context.surrogates, context.supports[subject], subject)
-        return SubjectFit(*given, level, mean, self.precision, self.shared.centre)
-
-    def jumps(self) -> Jumps | None:
-        mass = self.peaks.height + np.linalg.slogdet(self.peaks.root)[1]
-        is_rival = mass[:, :1] - mass < _RIVAL
-        if not len(own := np.flatnonzero(is_rival.sum(axis=1) > 1)):
-            return None
-        weight = is_rival[own] / is_rival[own].sum(axis=1, keepdims=True)
-        return Jumps(own, weight, self.peaks.centre[own], lower_root(self.peaks.root[own]))
-
-
-@dataclass(frozen=True)
-class FirstDraws:
-    alpha: Floats  # (subjects, parameters, draws)
-    tightness: Floats  # (subjects, draws): the multiple of the group's precision that each came under
-    away: Floats  # (subjects, parameters): the normal of the wall that this freed it from, or zeros
-    level: Ints  # of compression
+        return SubjectPosterior(context.likelihood, subject, level, mean, precision, self.shared.centre)
 
 
 def run_laplace(context: Context, compress: bool) -> Laplace:
-    world, hierarchy, guess = context.world, context.hierarchy, first_shared(context)
-
-    def first(subject: int) -> Peaks:
-        support = context.supports[subject]
-        centre, spread = (part[: hierarchy.size] for part in support.guess)
-        level, precision = 1 if compress else EXACT, np.diag(spread**-2.0)
-        fit = SubjectFit(
-            context.recoded, context.surrogates, support, subject, level, centre, precision, guess.centre
-        )
-        peaks = fit.first_peaks(generator(context.seed, "peaks", subject))
-        if compress:
-            around = peaks[0].draws(np.random.default_rng(1).standard_normal((len(centre), _DRAWS)))
-            points = np.column_stack([*(peak.centre for peak in peaks), around])
-            level = max(
-                level, fit.coarsest_level(points, _ROUGH_ERROR, lambda error: float(np.mean(error**2)))
-            )
-        return Peaks.of(peaks, level, np.inf)
+    """Alternate between the subjects' peaks and the group, until no peak moves even after a fresh search."""
+    world, group = context.world, context.group
 
     def start() -> Laplace:
-        peaks = world.collect_records([first(subject) for subject in context.subjects])
-        slope = np.zeros((hierarchy.subjects, hierarchy.size, hierarchy.shared))
-        return Laplace(peaks, _group_given(context, peaks, guess, None), guess, slope)
+        shared = first_shared(context)
+        peaks = world.collect_records([_first_peaks(context, j, shared, compress) for j in context.subjects])
+        slope = np.zeros((group.subjects, group.size, group.shared))
+        return Laplace(peaks, _group_given(context, peaks, shared), shared, slope)
 
-    def again(state: Laplace, subject: int) -> Peaks:
-        fit, before = state.fit(context, subject), state.peaks.own(subject)
-        fresh = fit.starts(generator(context.seed, "peaks", subject, state.round)) if state.is_due else []
-        peaks = _ranked(context, state, fit, fit.climbed(before + fresh))
-        return Peaks.of(peaks, fit.level, peaks[0].distance(before[0].centre))
+    def climb_again(state: Laplace, subject: int, search: bool) -> Peaks:
+        posterior, before = state.posterior(context, subject), state.peaks.of_subject(subject)
+        fresh = posterior.search(generator(context.seed, "peaks", subject, state.round)) if search else []
+        peaks = _ranked(context, state, posterior, posterior.climbed(before + fresh))
+        return Peaks.of(peaks, posterior.level, peaks[0].distance(before[0].centre))
 
     def step(state: Laplace) -> Laplace:
-        peaks = world.collect_records([again(state, subject) for subject in context.subjects])
+        # The group may favour a peak that the broad first guess lacked, so the last round searches again.
+        search = bool(state.peaks.moved.max() < _STILL) or state.round == _MOST_ROUNDS - 1
+        peaks = world.collect_records([climb_again(state, j, search) for j in context.subjects])
         shared, slope = state.shared, state.slope
-        if hierarchy.shared:
-            best = [(state.fit(context, j), peaks.own(j)[0]) for j in context.subjects]
-            shared, slope = climb_shared(context, best, state.shared)
+        if group.shared:
+            best = [(state.posterior(context, j), peaks.of_subject(j)[0]) for j in context.subjects]
+            shared, slope = climb_shared(context, best, state.shared, state.theta)
             centre = peaks.centre + (slope @ (shared.centre - state.shared.centre))[:, None]
-            moved = np.maximum(peaks.moved, shared.distance(state.shared.centre))
-            peaks = replace(peaks, centre=centre, moved=moved)
-        theta = _group_given(context, peaks, shared, state.theta)
-        return Laplace(peaks, theta, shared, slope, state.round + 1, bool(state.is_due))
+            peaks = replace(
+                peaks, centre=centre, moved=np.maximum(peaks.moved, shared.distance(state.shared.centre))
+            )
+        return Laplace(peaks, _group_given(context, peaks, shared), shared, slope, state.round + 1, search)
 
     def progress(state: Laplace) -> float:
         return 1.0 if state.searched and state.peaks.moved.max() < 1 else state.round / _MOST_ROUNDS
@@ -144,73 +118,81 @@ def run_laplace(context: Context, compress: bool) -> Laplace:
     return context.journal.run("peaks", Laplace, start, step, progress)
 
 
-def first_draws(context: Context, laplace: Laplace, count: int, compress: bool) -> FirstDraws:
-    """Of every subject under the group's typical distribution, with the compression that suits them.
+@dataclass(frozen=True)
+class FirstDraws:
+    """Rough draws of every subject, and the level of surrogate that suits them."""
 
-    A subject whose peak is pressed against a wall, and a Σ that has stretched to take it in, hold each other
+    alpha: Floats  # (subjects, parameters, draws)
+    level: Ints
+
+
+def first_draws(context: Context, laplace: Laplace, count: int, compress: bool) -> FirstDraws:
+    """Draw every subject around their peaks, for the pilot's chains to start from.
+
+    A subject whose peak is pressed against a limit, and a Σ that has stretched to take it in, hold each other
     in place. Most of the mass may yet lie where both have given way, with no peak to show it, and chains
-    would only creep there. So where a tighter group frees such a subject, its later draws come under that.
+    would only creep there. So where a tighter group frees such a subject, half of the draws come under it.
     """
 
-    def one(subject: int) -> FirstDraws:
-        fit, peaks = laplace.fit(context, subject), laplace.peaks.own(subject)
-        rng, tightness = generator(context.seed, "first draws", subject), np.ones(count)
-        alpha, later = fit.draws(peaks, count, rng), slice(-(count // 3), None)
-        away: Floats = np.zeros(len(context.hierarchy.order))
-        if not context.hierarchy.fixed and (wall := fit.pressing(peaks[0])) is not None:
-            tight = replace(fit, precision=_TIGHTER * fit.precision)
-            if tight.pressing((freed := tight.climbed(peaks[:1]))[0]) is None:
-                alpha[:, later], tightness[later] = tight.draws(freed, count // 3, rng), _TIGHTER
-                away = wall
-        limit = STUDY_VARIANCE / context.hierarchy.subjects
-        level = fit.coarsest_level(alpha[:, :32], limit, np.var) if compress else EXACT
-        return FirstDraws(fit.completed(alpha)[None], tightness[None], away[None], np.array([level]))
+    def of_subject(subject: int) -> FirstDraws:
+        posterior, peaks = laplace.posterior(context, subject), laplace.peaks.of_subject(subject)
+        rng = generator(context.seed, "first draws", subject)
+        alpha = posterior.draws(peaks, count, rng)
+        if posterior.is_pressed(peaks[0]):
+            tight = replace(posterior, precision=_TIGHTER * posterior.precision)
+            if not tight.is_pressed((freed := tight.climbed(peaks[:1]))[0]):
+                alpha[:, count // 2 :] = tight.draws(freed, count // 2, rng)
+        level = context.likelihood.exact_level
+        if compress:
+            level = posterior.coarsest_level(
+                alpha[:, :ROUGH_DRAWS], STUDY_VARIANCE / context.group.subjects, np.var
+            )
+        return FirstDraws(posterior.completed(alpha)[None], np.array([level]))
 
-    first = context.world.collect_records([one(subject) for subject in context.subjects])
-    if not context.hierarchy.shared:
+    first = context.world.collect_records([of_subject(j) for j in context.subjects])
+    if not context.group.shared:
         return first
     return replace(first, alpha=spread_shared(context, first.alpha, laplace.shared, laplace.slope))
 
 
-def _ranked(context: Context, state: Laplace, fit: SubjectFit, peaks: list[Peak]) -> list[Peak]:
-    """With Σ integrated out of their heights. A fixed Σ stretches to a subject's present peak, and keeps it.
+def _first_peaks(context: Context, subject: int, shared: Peak, compress: bool) -> Peaks:
+    """Find a subject's peaks under a broad normal around the likelihood's guess, and a surrogate for them."""
+    likelihood, rng = context.likelihood, generator(context.seed, "peaks", subject)
+    centre, spread = (part[: context.group.size] for part in likelihood.support(subject).guess)
+    level = min(1, likelihood.exact_level) if compress else likelihood.exact_level
+    posterior = SubjectPosterior(likelihood, subject, level, centre, np.diag(spread**-2.0), shared.centre)
+    peaks = posterior.climbed(posterior.search(rng))
+    if compress:
+        # An error that is the same all over one peak is another at the next, so its square must be small.
+        around = peaks[0].draws(rng.standard_normal((len(centre), ROUGH_DRAWS)))
+        points = np.column_stack([*(peak.centre for peak in peaks), around])
+        level = max(level, posterior.coarsest_level(points, 1.0, lambda errors: float(np.mean(errors**2))))
+    return Peaks.of(peaks, level, np.inf)
 
-    Σ is inverse Wishart with n degrees of freedom, so that integral is |Ψ + r·rᵀ|^(−n/2) for a residual r,
-    where Ψ adds the other subjects' squared residuals to the prior's scale.
-    """
-    if len(peaks) == 1 or context.hierarchy.fixed:
+
+def _ranked(context: Context, state: Laplace, posterior: SubjectPosterior, peaks: list[Peak]) -> list[Peak]:
+    """Rank a subject's peaks by their density given the other subjects, and not under the typical θ."""
+    if len(peaks) == 1:
         return peaks
-    hierarchy, others = context.hierarchy, np.arange(context.hierarchy.subjects) != fit.subject
-    residuals = (state.peaks.centre[:, 0] - hierarchy.design @ state.theta.coefficients.mean(axis=1))[others]
-    roots = state.peaks.root[others, 0]
-    auxiliary = hierarchy.prior_shape[:, None] / hierarchy.rates(state.theta)
-    scale = (
-        hierarchy.prior_scale(auxiliary).mean(axis=-1) + residuals.T @ residuals + (roots @ roots.mT).sum(0)
-    )
-
-    def integrated(peak: Peak) -> Peak:
-        own = peak.centre - fit.mean
-        root = np.linalg.cholesky((scale + np.outer(own, own)) * hierarchy.mask)
-        change = 0.5 * own @ fit.precision @ own - (hierarchy.prior_dof + hierarchy.subjects) @ np.log(
-            np.diag(root)
-        )
-        return replace(peak, height=peak.height + float(change))
-
-    return sorted(map(integrated, peaks), key=lambda peak: -peak.log_mass)
+    group, subject = context.group, posterior.subject
+    is_peer = (group.covariance_of == group.covariance_of[subject]) & (np.arange(group.subjects) != subject)
+    others = (state.peaks.centre[:, 0] - group.design @ state.theta.coefficients.mean(axis=1))[is_peer]
+    roots = state.peaks.root[is_peer, 0]
+    scatter = others.T @ others + (roots @ roots.mT).sum(axis=0)
+    own = np.array([peak.centre - posterior.mean for peak in peaks]).T
+    changes = group.log_predictive(subject, own, scatter, state.theta) + 0.5 * (
+        own * (posterior.precision @ own)
+    ).sum(axis=0)
+    ranked = [
+        replace(peak, height=peak.height + change)
+        for peak, change in zip(peaks, changes.tolist(), strict=True)
+    ]
+    return sorted(ranked, key=lambda peak: -peak.log_mass)
 
 
-def _group_given(context: Context, peaks: Peaks, shared: Peak, theta: Theta | None) -> Theta:
-    """Gibbs steps from draws of each subject's normal. All rounds share one noise, so that they settle."""
-    hierarchy, streams = context.hierarchy, Streams.at(slice(0, _DRAWS), context.seed, "peaks")
-    if hierarchy.fixed:
-        return hierarchy.constant(_DRAWS)
-    noise = streams.normal(hierarchy.subjects, hierarchy.size)
-    alpha = peaks.centre[:, 0, :, None] + peaks.root[:, 0] @ noise
-    if theta is None:
-        coefficients = np.zeros(len(hierarchy.names))
-        coefficients[: hierarchy.size] = alpha.mean(axis=(0, 2))
-        precision = np.diag(1 / (alpha.var(axis=(0, 2)) + 1e-12))
-        theta = Theta(algebra.spread(coefficients, _DRAWS), algebra.spread(precision, _DRAWS))
-    held = theta.coefficients.copy()
-    hierarchy.shared_of(held)[:] = shared.centre[:, None]
-    return gibbs(hierarchy, Theta(held, theta.precision), alpha, streams, 4)
+def _group_given(context: Context, peaks: Peaks, shared: Peak) -> Theta:
+    """Draw θ given draws around each subject's best peak. All rounds have one noise, so that they settle."""
+    group, streams = context.group, Streams.at(slice(0, ROUGH_DRAWS), context.seed, "peaks")
+    varying = peaks.centre[:, 0, :, None] + peaks.root[:, 0] @ streams.normal(group.subjects, group.size)
+    held = algebra.spread(np.tile(shared.centre, (group.subjects, 1)), ROUGH_DRAWS)
+    return group.draw_given(np.concatenate([varying, held], axis=1), streams)

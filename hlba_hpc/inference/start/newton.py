@@ -8,22 +8,22 @@ import numpy as np
 from hlba_hpc.arrays import Floats
 from hlba_hpc.numerics.compiled import kernel
 
-BARRIER = 0.02  # the reach of the log barrier that keeps a peak off a wall
-_CLEAR = 37.0  # reaches, beyond which it is lost in rounding
-SPACING = 0.15  # of the differences, in SDs of the normal so far
-_DAMPINGS = (0.0, *np.geomspace(0.01, 1e4, 10).tolist())  # Levenberg's, in units of that normal's precision
-_LENGTHS = (2.0, 1.0, 0.4)
+BARRIER = 0.02  # A log barrier of this reach keeps a peak far enough off a limit for differences to fit.
+_CLEAR = 37.0  # Beyond so many reaches the barrier is lost in rounding.
+SPACING = 0.15  # Differences are taken over so many SDs, which smooths the kinks that single trials make.
+# Each step tries these of Levenberg's dampings, from a Newton step to a short one uphill, at these lengths.
+_DAMPINGS, _LENGTHS = (0.0, *np.geomspace(0.01, 1e4, 10).tolist()), (2.0, 1.0, 0.4)
 TRIES = len(_DAMPINGS) * len(_LENGTHS)
-_LEAST_CURVATURE = 0.1  # so that no SD more than triples in a step
+_LEAST_CURVATURE = 0.1  # No SD may more than triple in a step.
 
 
 @kernel
 def add_prior(
     alpha: Floats, mean: Floats, precision: Floats, normal: Floats, offset: Floats, out: Floats, row: Floats
 ) -> None:
-    """For points in columns: the normal's exponent in their first rows, and a barrier at each wall.
+    """Add to each point's height the log of a normal in its first rows, and a barrier at each limit.
 
-    Outside a wall the height is NaN. `row` has room for a number for each point.
+    Outside a limit the height is NaN. `row` has room for a number for each point.
     """
     points = len(out)
     for r in range(len(mean)):
@@ -35,18 +35,18 @@ def add_prior(
                 row[i] += entry * (alpha[c, i] - centre)
         for i in range(points):
             out[i] -= row[i] * (alpha[r, i] - mean[r])
-    for wall in range(len(offset)):
+    for limit in range(len(offset)):
         for i in range(points):
-            slack = offset[wall]
+            slack = offset[limit]
             for r in range(len(alpha)):
-                slack += normal[wall, r] * alpha[r, i]
+                slack += normal[limit, r] * alpha[r, i]
             if not slack > _CLEAR * BARRIER:
                 out[i] += math.log(-math.expm1(-slack / BARRIER))
 
 
 @cache
 def stencil(size: int) -> Floats:
-    """The steps for central differences, in columns: none, then each axis and pair of axes, then all back."""
+    """List the steps for central differences, in columns: none, each axis and pair of axes, and all back."""
     rows, columns = np.triu_indices(size, 1)
     half = SPACING * np.c_[np.eye(size), np.eye(size)[:, rows] + np.eye(size)[:, columns]]
     return np.c_[np.zeros(size), half, -half]
@@ -54,7 +54,7 @@ def stencil(size: int) -> Floats:
 
 @kernel
 def differentiate(heights: Floats, slope: Floats, curvature: Floats) -> bool:
-    """From the heights on the stencil, if all are finite. It fills the lower triangle of −∇²."""
+    """Write the slope and the lower triangle of −∇² from the stencil's heights. Say if all are finite."""
     size, half, whole = len(slope), len(heights) // 2, 0.0
     for k in range(size):
         above, below = heights[1 + k] - heights[0], heights[1 + half + k] - heights[0]
@@ -63,14 +63,14 @@ def differentiate(heights: Floats, slope: Floats, curvature: Floats) -> bool:
     k = size
     for c in range(size):
         for r in range(c + 1, size):
-            bend = -((heights[1 + k] - heights[0]) + (heights[1 + half + k] - heights[0])) / SPACING**2
-            curvature[r, c], whole, k = (bend - curvature[r, r] - curvature[c, c]) / 2, whole + bend, k + 1
+            both = -((heights[1 + k] - heights[0]) + (heights[1 + half + k] - heights[0])) / SPACING**2
+            curvature[r, c], whole, k = (both - curvature[r, r] - curvature[c, c]) / 2, whole + both, k + 1
     return math.isfinite(whole)
 
 
 @kernel
-def damp(strengths: Floats, axes: Floats, slope: Floats, steps: Floats) -> None:
-    """From the curvature's eigenvalues and axes, to the `steps` worth trying, in columns along those axes.
+def damped_steps(strengths: Floats, axes: Floats, slope: Floats, steps: Floats) -> None:
+    """Write the `steps` that are worth trying, in columns, given the curvature's eigenvalues and axes.
 
     The strengths become positive. The axes are scaled by the SDs that they give, as are the steps.
     """
@@ -82,10 +82,3 @@ def damp(strengths: Floats, axes: Floats, slope: Floats, steps: Floats) -> None:
         for k in range(TRIES):
             length, damping = _LENGTHS[k // len(_DAMPINGS)], _DAMPINGS[k % len(_DAMPINGS)]
             steps[c, k] = along * length / (1 + damping / strengths[c])
-
-
-def compile_newton() -> None:
-    row, square = np.zeros(0), np.zeros((0, 0))
-    add_prior(square, row, square, square, row, row, row)
-    differentiate(row, row, square)
-    damp(row, square, row, square)

@@ -12,46 +12,45 @@ from functools import cached_property
 import numpy as np
 
 from hlba_hpc.arrays import Floats
+from hlba_hpc.inference.likelihood.contract import LogDensity
 from hlba_hpc.inference.start import newton
 
-Height = Callable[[Floats], Floats]
-"""From points in columns to their log densities."""
-
-_LEAST_GAIN, _ROUGH_GAIN, _MOST_STEPS = 0.1, 1.0, 60
-_THINNEST = 1e-5  # an SD in any direction, as a share of the parameters' own
+_LEAST_GAIN = 0.1  # A step that gains fewer nats is within the posterior's own spread of the peak.
+_MOST_STEPS = 60  # Climbs seldom take 20, so this only ends those on a slope without end.
+_THINNEST = 1e-5  # A normal that is thinner in some direction, against its margins, can't be inverted.
 
 
 @dataclass(frozen=True)
 class Peak:
+    """A point, its log density, and the normal that fits around it."""
+
     centre: Floats
-    root: Floats  # the covariance is root·rootᵀ
+    root: Floats  # The covariance is root·rootᵀ.
     height: float
 
     @property
     def log_mass(self) -> float:
-        """By Laplace's approximation, up to a constant."""
+        """The log of the mass around the peak, by Laplace's approximation and up to a constant."""
         return self.height + float(np.linalg.slogdet(self.root)[1])
 
     def distance(self, point: Floats) -> float:
-        """In SDs."""
-        z = self._back @ (point - self.centre)
+        """Give a point's distance from the peak, in SDs."""
+        z = self._inverse_root @ (point - self.centre)
         return math.sqrt(z @ z)
 
     @cached_property
-    def _back(self) -> Floats:
+    def _inverse_root(self) -> Floats:
         return np.linalg.inv(self.root)
 
     def draws(self, noise: Floats) -> Floats:
+        """Turn standard normal noise, in columns, into draws of the normal."""
         return self.centre[:, None] + self.root @ noise
 
 
-def climb(
-    height_near: Callable[[Floats], Height], start: Peak, rough: bool = False, known: Sequence[Peak] = ()
-) -> Peak:
-    """From a point of finite height. `height_near` gives the function to climb from a point.
+def climb(height_near: Callable[[Floats], LogDensity], start: Peak, known: Sequence[Peak] = ()) -> Peak:
+    """Climb from a point of finite height to a peak, or to within an SD of one that is `known`.
 
-    A `rough` climb only has to come near, as the start of another. One that comes within an SD of a
-    `known` peak ends there.
+    `height_near` gives the function to climb from a point, which has barriers at the limits nearest to it.
     """
     centre, root, size = start.centre, start.root, len(start.centre)
     slope, curvature, steps = np.empty(size), np.zeros((size, size)), np.empty((size, newton.TRIES))
@@ -63,7 +62,7 @@ def climb(
             root = root / 3
             continue
         strengths, axes = np.linalg.eigh(curvature)
-        newton.damp(strengths, axes, slope, steps)
+        newton.damped_steps(strengths, axes, slope, steps)
         root = root @ axes
         tried = centre[:, None] + root @ steps
         reached = np.fmax(height(tried), -np.inf)
@@ -72,13 +71,13 @@ def climb(
             centre, best = tried[:, highest], float(reached[highest])
         if reached_before := [peak for peak in known if peak.height >= best and peak.distance(centre) < 1]:
             return reached_before[0]
-        is_near = gain < _ROUGH_GAIN if rough else gain < _LEAST_GAIN and strengths.max() < 3
-        if is_near and strengths.min() > 0.3:
+        # The normal has settled once its curvature changes by less than threefold.
+        if gain < _LEAST_GAIN and strengths.min() > 1 / 3 and strengths.max() < 3:
             break
-    return Peak(centre, _sound(root) if np.isfinite(root).all() else start.root, best)
+    return Peak(centre, _invertible(root) if np.isfinite(root).all() else start.root, best)
 
 
-def _sound(root: Floats) -> Floats:
+def _invertible(root: Floats) -> Floats:
     """Widen a normal until it can be inverted. On a cliff or a spike, differences make it too thin."""
     spread = np.linalg.norm(root, axis=1, keepdims=True) + 1e-100
     axes, lengths, _ = np.linalg.svd(root / spread)

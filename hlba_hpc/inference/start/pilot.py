@@ -1,63 +1,55 @@
 """The pilot: find the posterior roughly, and learn proposals from it. Its chains give no results.
 
-From Laplace's approximation, chains of the whole model run in rounds, each with the proposals fitted on
-the round before. The rounds lengthen until chains forget where they began, and end when means, spreads and
-tails have all stopped changing.
+From Laplace's approximation, chains of the whole model run in rounds, each with proposals fitted to the round
+before, and twice as long as it. The pilot ends with the first full round that agrees with the one before in
+every mean, spread and tail. That shows only that the chains have stopped changing. Whether they hold the
+posterior is for a round trip to say, which compares them with tempered particles.
 """
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from hlba_hpc.inference.adaptation.fitted import Proposals, assemble_proposals
 from hlba_hpc.inference.adaptation.jumps import Jumps
-from hlba_hpc.inference.adaptation.normals import SubjectDraws
+from hlba_hpc.inference.adaptation.proposals import fit_proposals
 from hlba_hpc.inference.context import Context
-from hlba_hpc.inference.group.hierarchy import Theta
-from hlba_hpc.inference.likelihood.surrogate import Compression, is_coarse
-from hlba_hpc.inference.moves.cloud import Cloud, Particles
-from hlba_hpc.inference.moves.gibbs import gibbs
-from hlba_hpc.inference.moves.measures import log_likelihoods, with_correction
-from hlba_hpc.inference.moves.sweep import Tuning, advance
+from hlba_hpc.inference.likelihood.contract import Compression
+from hlba_hpc.inference.moves.evaluating import log_likelihoods
+from hlba_hpc.inference.moves.sweep import advance
 from hlba_hpc.inference.moves.target import Target
-from hlba_hpc.inference.start.laplace import FirstDraws, Laplace, first_draws, run_laplace
-from hlba_hpc.inference.start.learning import fit_jumps, fit_proposals, group_draws
-from hlba_hpc.inference.start.settling import Watch, largest_autocorrelation, largest_difference
-from hlba_hpc.numerics import algebra
+from hlba_hpc.inference.moves.tuning import Tuning
+from hlba_hpc.inference.particles import Particles, Trace
+from hlba_hpc.inference.start.differences import SUSPECT, largest_difference
+from hlba_hpc.inference.start.laplace import first_draws, run_laplace
+from hlba_hpc.inference.start.surrogates import refined
+from hlba_hpc.numerics.streams import Streams
 
-_ROUNDS = 16
-_WARM_ROUNDS = 2  # short ones, in which the proposals change most
-_SNAPSHOTS = 12  # in a round
-_LEAST_SPACING, _MOST_SPACING = 2, 6  # sweeps between snapshots; in a shorter round, creeping doesn't show
-_SIGMAS = 3.5  # for a change between rounds, in the worst of hundreds of parameters
-_AUTOCORRELATION = 0.6  # across half a round
-_LOOSE_ROUNDS = 8  # the fewest, where θ has a long tail: a shorter pilot leaves the evidence low
-_WATCHED_ROUNDS = 12  # after these, creeping is left to the bracket's check
+_CHAINS_PER_PARAMETER = 4  # With a round's snapshots, that is about 50 draws to fit each parameter on.
+_FEWEST_CHAINS = 64  # Fewer can't show a change of a fifth of an SD.
+_SNAPSHOTS = 12  # A round has so many, except for the first two, which have a quarter and a half of them.
+_LONG = 48  # Rounds grow to so many sweeps. In fewer, chains that creep away from a limit can seem settled.
+# Few subjects leave θ long tails, which chains are slow to find. So rounds × subjects must reach this.
+_SUBJECT_ROUNDS = 48
+_MOST_ROUNDS = 20  # Most pilots end after five or six.
 
 
 @dataclass(frozen=True)
 class Pilot:
-    trace: Cloud  # the last round's
-    proposals: Proposals
-    tuning: Tuning
-    compression: Compression
-    jumps: Jumps | None
-    watch: Watch
-    round: int = 0
-    spacing: int = 1
-    settled: bool = False
-    moving: str = ""  # the parameter that changed most in the last round
+    """The state of the pilot. The proposals are fitted to its trace whenever they are needed."""
 
-    @property
-    def sweeps(self) -> int:
-        """Enough for a chain to forget where it was."""
-        return self.spacing * _SNAPSHOTS
+    trace: Trace  # It is the last round, or at the end the last two.
+    jumps: Jumps
+    compression: Compression
+    tuning: Tuning
+    round: int = 0
+    sweeps: int = _SNAPSHOTS // 4  # This is the length of the next round, or at the end of the last.
+    moving: str = "the posterior"  # This parameter changed most in the last round. It is empty if none did.
 
     @property
     def faults(self) -> tuple[str, ...]:
-        if self.settled:
+        """Why the chains can't be trusted, if they never settled."""
+        if not self.moving:
             return ()
         return (
             f"The pilot's chains never settled: {self.moving} was still moving. The data may say too little "
@@ -66,139 +58,72 @@ class Pilot:
         )
 
     def target(self, context: Context) -> Target:
-        """The surrogate's posterior, with these proposals. Call it on every rank."""
-        return Target(
-            context.hierarchy,
-            context.surrogates.at(self.compression),
-            context.likelihood,
-            self.proposals,
-            self.jumps,
-        )
+        """Give the surrogate's posterior, with proposals fitted to the trace. Call it on every rank."""
+        surrogate = context.likelihood.surrogate(self.compression, context.world)
+        proposals = fit_proposals(context, self.trace.flat(), self.jumps)
+        return Target(context.group, surrogate, context.likelihood, proposals)
 
 
 def run_pilot(context: Context, compress: bool) -> Pilot:
-    world, chains = context.world, 64 if len(context.hierarchy.order) <= 12 else 128
-    laplace = run_laplace(context, compress)
+    """Run chains from the subjects' peaks until they settle."""
+    world, group, laplace = context.world, context.group, run_laplace(context, compress)
+    chains = max(_FEWEST_CHAINS, 16 * math.ceil(_CHAINS_PER_PARAMETER * group.size / 16))
 
     def start() -> Pilot:
-        first = first_draws(context, laplace, 2 * chains, compress)
-        alpha = np.ascontiguousarray(first.alpha[..., ::2][..., world.share(chains)])
-        theta = laplace.theta.part(np.arange(chains)[world.share(chains)] % laplace.theta.precision.shape[-1])
-        context.hierarchy.shared_of(theta.coefficients)[:] = alpha[0, context.hierarchy.size :]
-        theta = gibbs(context.hierarchy, theta, alpha, context.streams(chains, "pilot start"), 3)
-        cloud, compression = Particles.of(theta, alpha).cloud(), Compression(first.level, np.empty(0))
-        values = log_likelihoods(context.surrogates.at(compression), cloud.alpha, world)
-        cloud = replace(cloud, log_likelihood=values)
-        proposals = _first_proposals(context, laplace, first, group_draws(cloud, world))
-        watch = Watch.of(first.away)
-        return Pilot(
-            Cloud.trace([cloud]), proposals, Tuning.initial(len(alpha)), compression, laplace.jumps(), watch
-        )
+        """Give each chain two rough draws of the subjects, each with a θ that is drawn given them."""
+        first, snapshots = first_draws(context, laplace, 2 * chains, compress), []
+        compression = Compression(first.level, (np.empty(0),) * group.subjects)
+        surrogate = context.likelihood.surrogate(compression, world)
+        for half in range(2):
+            alpha = np.ascontiguousarray(first.alpha[..., half::2])
+            theta = group.draw_given(alpha, Streams.at(slice(0, chains), context.seed, "pilot start", half))
+            drawn = Particles.of(theta, alpha).part(world.share(chains))
+            snapshots.append(replace(drawn, log_likelihood=log_likelihoods(surrogate, drawn.alpha, world)))
+        return Pilot(Trace.of(*snapshots), laplace.peaks.jumps(), compression, Tuning.initial(group.subjects))
 
-    return context.journal.run("pilot", Pilot, start, lambda p: _round(context, "pilot", p), _progress)
+    return context.journal.run(
+        "pilot", Pilot, start, lambda pilot: _next_round(context, "pilot", pilot), _progress
+    )
 
 
-def resume_pilot(context: Context, phase: str, pilot: Pilot, clouds: tuple[Cloud, Cloud]) -> Pilot:
-    """More and longer rounds, from two clouds of draws that may have found what the pilot missed."""
+def continue_pilot(
+    context: Context, phase: str, pilot: Pilot, chains: Particles, tempered: Particles
+) -> Pilot:
+    """Run more rounds of full length, from two sets of draws that may hold what the pilot missed."""
 
     def start() -> Pilot:
-        count = int(context.world.sizes(len(clouds[0])).sum())
+        count = int(context.world.sizes(len(chains)).sum())
         turn = np.arange(count)[context.world.share(count)] % 2
-        both = Cloud.trace(clouds)
-        proposals = fit_proposals(context, both.flat())
-        trace = Cloud.trace([both.map(lambda array: array[np.arange(len(turn)), turn])])
-        spacing = 2 * min(pilot.spacing, _MOST_SPACING)
-        nobody = Watch.of(np.zeros((0, 0)))  # these rounds are long enough to show creeping
-        return Pilot(
-            trace, proposals, pilot.tuning, pilot.compression, pilot.jumps, nobody, _WARM_ROUNDS, spacing
-        )
+        mixed = Trace.of(chains, tempered).part((np.arange(len(turn))[:, None], np.c_[1 - turn, turn]))
+        return Pilot(mixed, pilot.jumps, pilot.compression, pilot.tuning, _MOST_ROUNDS // 2, _LONG)
 
-    return context.journal.run(phase, Pilot, start, lambda p: _round(context, phase, p), _progress)
+    return context.journal.run(
+        phase, Pilot, start, lambda state: _next_round(context, phase, state), _progress
+    )
 
 
 def _progress(pilot: Pilot) -> float:
-    return 1.0 if pilot.settled else pilot.round / _ROUNDS
+    return pilot.round / _MOST_ROUNDS if pilot.moving else 1.0
 
 
-def _round(context: Context, phase: str, pilot: Pilot) -> Pilot:
-    world, pilot = context.world, _recompressed(context, pilot) if pilot.round else pilot
-    chains = int(world.sizes(len(pilot.trace)).sum())
-    target, snapshots = pilot.target(context), min(4 + 4 * pilot.round, _SNAPSHOTS)
-    tuning, streams = pilot.tuning.suited(target), context.streams(chains, phase, pilot.round)
-    trace, rates = advance(target, pilot.trace.last(), tuning, streams, world, pilot.spacing, snapshots)
-    judged = _judged(context, pilot, trace, target.is_loose)
-    learned = pilot.trace.extended(trace) if judged.settled else trace
-    kept = pilot.proposals if judged.waiting else None
-    proposals = fit_proposals(context, learned.flat(), kept, pilot.watch.subjects)
-    pilot = replace(
-        pilot,
-        trace=trace,
-        proposals=proposals,
-        jumps=pilot.jumps and fit_jumps(context, learned.flat(), pilot.jumps, proposals),
-        tuning=tuning.adapted(rates),
-        watch=judged.watch,
-        round=pilot.round + 1,
-        spacing=judged.spacing,
-        settled=judged.settled,
-        moving=judged.moving,
+def _next_round(context: Context, phase: str, pilot: Pilot) -> Pilot:
+    """Refit the proposals, run the chains for a round, and compare it with the one before."""
+    target, world, sweeps = pilot.target(context), context.world, pilot.sweeps
+    streams = context.streams(int(world.sizes(len(pilot.trace)).sum()), phase, pilot.round)
+    snapshots = min(sweeps, _SNAPSHOTS)
+    trace, rates, _ = advance(
+        target, pilot.trace.last(), pilot.tuning, streams, world, sweeps // snapshots, snapshots
     )
-    return _recompressed(context, pilot) if pilot.settled else pilot  # no later round will check this one
 
-
-class _Judgement(NamedTuple):
-    watch: Watch
-    spacing: int  # of the next round
-    moving: str = ""
-    settled: bool = False
-    waiting: bool = False  # for the watched subjects alone
-
-
-def _judged(context: Context, pilot: Pilot, trace: Cloud, is_loose: bool) -> _Judgement:
-    """The next round is longer if this one showed a change, or chains that remember, or creeping."""
-    spacing, watch = pilot.spacing, pilot.watch
-    if pilot.round < _WARM_ROUNDS:
-        watch_begins = len(watch.subjects) and pilot.round + 1 == _WARM_ROUNDS
-        return _Judgement(watch, _LEAST_SPACING if watch_begins else spacing)
-
-    change = largest_difference(context, pilot.trace, trace)
-    forgetful = spacing >= _MOST_SPACING or largest_autocorrelation(context, trace) < _AUTOCORRELATION
-    comparable = pilot.trace.alpha.shape[1] == trace.alpha.shape[1]
-    too_soon = is_loose and pilot.round + 1 < _LOOSE_ROUNDS
-    quiet = comparable and forgetful and change.sigmas < _SIGMAS and not too_soon
-
-    watching = len(watch.subjects) > 0 and pilot.round < _WATCHED_ROUNDS
-    watch = watch.after(context, trace) if watching else watch
-    waiting = quiet and watching and not watch.is_still
-    if (comparable and not quiet) or not forgetful or (watching and watch.crept):
-        spacing = max(spacing, min(math.ceil(1.5 * spacing), _MOST_SPACING))
-    spacing = max(spacing, _MOST_SPACING if is_loose else _LEAST_SPACING)
-    return _Judgement(watch, spacing, change.name, quiet and not waiting, waiting)
-
-
-def _recompressed(context: Context, pilot: Pilot) -> Pilot:
-    """The group can draw a subject far from where its level was chosen. Coresets wait for enough draws."""
-    world, draws = context.world, pilot.trace.flat()
-    coarse = is_coarse(
-        world.collect(with_correction(pilot.target(context), pilot.trace.last(), world).correction)
-    )
-    is_first = pilot.round == _WARM_ROUNDS and not len(pilot.compression.weights)
-    renewed = (coarse & (pilot.round >= _WARM_ROUNDS)) | is_first
-    if not (coarse | renewed).any():
-        return pilot
-    compression = context.surrogates.refined(pilot.compression, coarse, renewed, draws.alpha)
-    values = log_likelihoods(context.surrogates.at(compression), draws.alpha, world)
-    trace = replace(pilot.trace, log_likelihood=values.reshape(pilot.trace.correction.shape))
-    return replace(pilot, trace=trace, compression=compression)
-
-
-def _first_proposals(context: Context, laplace: Laplace, first: FirstDraws, theta: Theta) -> Proposals:
-    """The first draws came under a typical group distribution, not under θ."""
-    count, each = first.alpha.shape[-1], {}
-    for subject in context.subjects:
-        fit = laplace.fit(context, subject)
-        means, precision = (
-            algebra.spread(fit.mean, count),
-            fit.precision[..., None] * first.tightness[subject],
-        )
-        each[subject] = SubjectDraws(first.alpha[subject], None, means, precision)
-    return assemble_proposals(context.hierarchy, context.supports, each, theta, context.world)
+    moving = pilot.moving
+    fewest_rounds = _SUBJECT_ROUNDS / max(context.group.subjects, 4) if context.group.summary_names else 0
+    if sweeps == _LONG and pilot.round >= fewest_rounds and pilot.trace.snapshots == snapshots:
+        change = largest_difference(context, pilot.trace, trace)
+        moving = change.name if change.value > SUSPECT else ""
+    if moving:
+        sweeps = min(2 * sweeps, _LONG)
+    else:
+        trace = pilot.trace.extended(trace)
+    compression, trace = refined(context, pilot.compression, trace, fit_all=pilot.sweeps == _SNAPSHOTS)
+    tuning = pilot.tuning.adapted(rates)
+    return Pilot(trace, target.proposals.jumps, compression, tuning, pilot.round + 1, sweeps, moving)

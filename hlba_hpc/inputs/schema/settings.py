@@ -11,6 +11,10 @@ from typing import Any, Literal
 Sampler = Literal["smc", "pmwg", "demcmc"]
 
 PRECISION = 0.2  # This is the standard error, in nats, to reach for a model's pooled log evidence.
+SMALLEST_RUN = 128  # Fewer particles can't measure their own error, and it fills the kernels' batches.
+LARGEST_RUN = 1024  # This bounds a run's memory. More particles than this are split over runs.
+MOST_PARTICLES = 4000  # This bounds the time of a fit whose `precision` is out of reach.
+MOST_REPAIRS = 2  # A fit that fails its checks three times is unreliable, and no longer unlucky.
 
 
 def _bounded_field(default: Any, **bounds: float) -> Any:

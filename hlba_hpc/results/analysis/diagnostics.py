@@ -9,7 +9,7 @@ from scipy.special import log_softmax
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.inference.convergence import ess, monitored, rhat
-from hlba_hpc.inference.evidence.estimate import Estimate
+from hlba_hpc.inference.estimate import Estimate
 from hlba_hpc.results.storage.result import Result
 
 

@@ -9,9 +9,10 @@ import math
 import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats
-from hlba_hpc.inference.group.hierarchy import Hierarchy, means_of
 from hlba_hpc.inference.group.limit_cells import binding_cells, can_be_breached, sides
 from hlba_hpc.inference.group.mean_prior import MeanPrior
+from hlba_hpc.inference.group.of_design import group_prior
+from hlba_hpc.inference.group.stated import means_of
 from hlba_hpc.inputs.design.model_arrays import Design, PriorTerms
 from hlba_hpc.inputs.schema.hypothesis import Constraints
 
@@ -26,7 +27,7 @@ def log_limit_ratio(design: Design, prior: PriorTerms, constraints: Constraints)
     own = np.isin(group.parameter, np.r_[tuple(side.columns for side in sides(design))])
     if not np.r_[constraints.equal, constraints.positive][:, :-1][:, own].any():
         return 0.0, 0.0
-    hierarchy, cells, batches = Hierarchy(group), binding_cells(design), []
+    hierarchy, cells, batches = group_prior(group), binding_cells(design), []
 
     def keeps_limit(alpha: Floats) -> Flags:
         upper, lower = (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats
-from hlba_hpc.inference.evidence.estimate import Estimate
+from hlba_hpc.inference.estimate import Estimate
 from hlba_hpc.inference.evidence.pooling import NAMES
 from hlba_hpc.results.analysis.comparison import Comparison
 from hlba_hpc.results.analysis.estimator_roles import INDEPENDENT, OF_NO_USE, is_of_no_use

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.errors import InputError
-from hlba_hpc.inference.group.hierarchy import means_of
+from hlba_hpc.inference.group.stated import means_of
 from hlba_hpc.inference.likelihood.trials import is_valid
 from hlba_hpc.inference.outcome import Draws
 from hlba_hpc.inputs.design.model_arrays import Design, Link

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
-from hlba_hpc.inference.group.hierarchy import Hierarchy
+from hlba_hpc.inference.group.of_design import group_prior
 from hlba_hpc.inference.likelihood.trials import is_valid, simulate_trials
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Group, Trials
 from hlba_hpc.results.simulation.population import correlated_noise
@@ -55,7 +55,7 @@ def prior_check(design: Design, seed: int) -> dict[str, Any]:
 
 def _subjects_from_prior(group: Group, rng: np.random.Generator) -> Floats:
     """Draw each subject from a group of their own."""
-    coefficients, covariances = Hierarchy(group).sample_prior(rng, len(group.predictors))
+    coefficients, covariances = group_prior(group).sample_prior(rng, len(group.predictors))
     owner = group.parameter[:, None] == np.arange(len(group.block))
     noise = [correlated_noise(own, rng, 1)[0] for own in covariances]
     return (coefficients * group.predictors) @ owner + noise

@@ -4,7 +4,7 @@ Each class maps its datasets to its fields. To rename a field, change the right 
 and is never changed. A field that is added needs a default, for the files that lack it.
 """
 
-from hlba_hpc.inference.evidence.estimate import Estimate
+from hlba_hpc.inference.estimate import Estimate
 from hlba_hpc.inference.outcome import Draws, Outcome, Tempering
 from hlba_hpc.inputs.design.model_arrays import (
     Curve,

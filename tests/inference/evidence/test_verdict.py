@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from hlba_hpc.inference.estimate import Estimate
 from hlba_hpc.inference.evidence.bidirectional import combine
-from hlba_hpc.inference.evidence.estimate import Estimate
 from hlba_hpc.inference.evidence.pooling import pool
 from hlba_hpc.results.analysis.comparison import compare
 
@@ -44,7 +44,7 @@ def both(forward, reverse, se=0.2, **others):
 
 @pytest.mark.parametrize("replicates", [1, 4])
 @pytest.mark.parametrize("se", [0.1, 0.6])
-def test_sound_brackets_get_honest_errors_and_seldom_an_alarm(replicates, se):
+def test_sound_round_trips_get_honest_errors_and_seldom_an_alarm(replicates, se):
     """The log of an unbiased estimate errs by half its variance, down for Z and up for 1/Z."""
     pairs = np.random.default_rng(1).normal([-(se**2) / 2, se**2 / 2], se, (500, replicates, 2))
     studies = [pool([both(*pair, se) for pair in own]) for own in pairs]
@@ -52,7 +52,7 @@ def test_sound_brackets_get_honest_errors_and_seldom_an_alarm(replicates, se):
     assert np.mean([pooled.reliable for pooled in studies]) > 0.99
 
 
-def test_an_open_bracket_is_doubted_and_still_bounds_the_evidence():
+def test_directions_that_dont_meet_are_doubted_and_still_bracket_the_evidence():
     pooled = pool([both(0.0, 2.0)])
     assert "don't meet" in pooled.reasons[0]
     assert pooled.bracket[0] < 0
@@ -89,3 +89,16 @@ def test_doubt_about_a_loser_is_doubt_about_the_comparison():
     found = compare({"a": pool([run(9, 9)]), "b": pool([run(0, 5)])})
     assert not found.reliable
     assert "evidence for b failed" in found.verdict
+
+
+@pytest.mark.parametrize(
+    ("pairs", "se"),
+    [
+        ([(0, 0.1)], 0.2 / 2**0.5),
+        ([(0, 0.6)], 0.3),
+        ([(0, 0), (0.1, 0.1)], 0.1),
+        ([(0, 0.6), (0.6, 0)], 0.03**0.5),
+    ],
+)
+def test_the_standard_error_is_what_all_runs_claim_or_what_their_scatter_shows(pairs, se):
+    assert pool([both(*pair) for pair in pairs]).se == pytest.approx(se)

@@ -9,10 +9,10 @@ import pytest
 
 from hlba_hpc.inference.adaptation.jumps import Jumps
 from hlba_hpc.inference.context import Context
-from hlba_hpc.inference.group.hierarchy import Theta
-from hlba_hpc.inference.journal import Journal
-from hlba_hpc.inference.moves.cloud import Particles
-from hlba_hpc.inference.moves.measures import draw_start, potentials_of
+from hlba_hpc.inference.group.theta import Theta
+from hlba_hpc.inference.model import model_of
+from hlba_hpc.inference.moves.evaluating import draw_start, potentials_of
+from hlba_hpc.inference.particles import Particles
 from hlba_hpc.inference.start.pilot import run_pilot
 from hlba_hpc.numerics.streams import Streams
 from hlba_hpc.parallel.world import World
@@ -34,24 +34,27 @@ KINDS = {
 @cache
 def posterior(kind):
     """It has made-up rival peaks, so that there are jumps."""
-    context = Context(study_of(KINDS[kind], FRAME).design("m"), 1, World(), Journal())
+    context = Context(*model_of(study_of(KINDS[kind], FRAME).design("m")), 1)
     target = run_pilot(context, compress=False).target(context)
-    centre = target.proposals.normals.marginal_mean[:2, None] + np.array([[0], [0.3]])
-    root = np.array([[0.2, 0.4], [0.5, 0.3]])[..., None, None] * np.eye(target.hierarchy.size)
-    return replace(target, jumps=Jumps(np.arange(2), np.array([[0.8, 0.2], [0.5, 0.5]]), centre, root))
+    centre = target.proposals.subjects.normals.marginal_mean[:2, None] + np.array([[0], [0.3]])
+    root = np.array([[0.2, 0.4], [0.5, 0.3]])[..., None, None] * np.eye(target.group.size)
+    jumps = Jumps(np.arange(3) < 2, np.array([[0.8, 0.2], [0.5, 0.5]]), centre, root)
+    return replace(target, proposals=replace(target.proposals, jumps=jumps))
 
 
 @cache
 def prior_draws(kind):
     """Give draws of the definition in the samplers' coordinates, and their plain log likelihoods."""
-    model, hierarchy, rng = KINDS[kind], posterior(kind).hierarchy, np.random.default_rng(2)
+    model, hierarchy, rng = KINDS[kind], posterior(kind).group, np.random.default_rng(2)
     group, size = model.draw(rng, 5 * COUNT, FRAME.rt.median()), hierarchy.size
     stated, back = group.subjects(rng), np.linalg.inv(hierarchy.parameters(np.eye(len(hierarchy.order))))
     alpha, means = stated @ back, (group.means @ back)[..., :size].reshape(len(stated), -1)
     coefficients = np.linalg.pinv(hierarchy.design.reshape(means.shape[1], -1)) @ means.T
     hierarchy.shared_of(coefficients)[:] = alpha[:, 0, size:].T
-    precision = np.linalg.inv((back.T @ group.covariance @ back)[:, :size, :size]) * hierarchy.mask
-    theta = Theta(coefficients, ((precision + precision.mT) / 2).T.copy())
+    precision = (
+        np.linalg.inv((back.T @ group.covariance @ back)[:, :size, :size]) * hierarchy.spread.same_block
+    )
+    theta = Theta.of(coefficients, ((precision + precision.mT) / 2).T.copy())
     return theta, np.moveaxis(alpha, 0, -1).copy(), model.log_likelihood(FRAME, stated).sum(axis=1)
 
 
@@ -62,24 +65,27 @@ def weighted(kind, path, temperature):
         start = draw_start(posterior(kind), Streams.at(slice(0, 5 * COUNT), 2), World())
         return thinned(target, start, temperature * potentials_of(target, start, World()))
     theta, alpha, exact = prior_draws(kind)
-    return thinned(target, Particles.of(theta, alpha).cloud(), temperature * exact)
+    return thinned(target, Particles.of(theta, alpha), temperature * exact)
 
 
-def features(hierarchy, cloud):
+def features(hierarchy, particles):
     """Give every coordinate, its size and its spread, and what a term's two contrasts have in common."""
-    root, logs = np.linalg.cholesky(cloud.precision), np.log(cloud.precision.diagonal(0, 1, 2))
-    means = np.einsum("jdk,nk->njd", hierarchy.design, cloud.coefficients)
-    sizes = np.log(abs(cloud.coefficients))
+    root, logs = (
+        np.linalg.cholesky(particles.precisions[:, 0]),
+        np.log(particles.precisions[:, 0].diagonal(0, 1, 2)),
+    )
+    means = np.einsum("jdk,nk->njd", hierarchy.design, particles.coefficients)
+    sizes = np.log(abs(particles.coefficients))
     x = np.c_[
-        cloud.coefficients,
+        particles.coefficients,
         sizes,
         np.diff(sizes),
         logs,
         np.diff(logs),
         root[:, 2, 1] / root[:, 2, 2],
-        cloud.alpha.reshape(len(cloud), -1),
-        (((cloud.alpha[..., : hierarchy.size] - means) @ root) ** 2).sum(axis=1),
-        cloud.log_likelihood,
+        particles.alpha.reshape(len(particles), -1),
+        (((particles.alpha[..., : hierarchy.size] - means) @ root) ** 2).sum(axis=1),
+        particles.log_likelihood,
     ]
     return x.T
 
@@ -107,24 +113,28 @@ def test_so_it_does_where_an_effect_is_shared(move, place):
 
 @pytest.mark.parametrize("name", ["gibbs", "shift"])
 def test_a_move_for_lighter_tails_is_caught(name):
-    target, cloud, weights = weighted("full", "prior", 0.1)
-    wrong = copy(target.hierarchy)
+    target, particles, weights = weighted("full", "prior", 0.1)
+    wrong = copy(target.group)
     wrong.mean_prior = replace(wrong.mean_prior, dof=10 * wrong.mean_prior.dof)
-    assert largest_change(MOVES[name], replace(target, hierarchy=wrong), cloud, weights) > LIMIT
+    assert largest_change(MOVES[name], replace(target, group=wrong), particles, weights) > LIMIT
 
 
 def test_gibbs_steps_with_an_auxiliary_variable_for_each_contrast_are_caught():
-    target, cloud, weights = weighted("full", "prior", 0.1)
-    wrong = copy(target.hierarchy)
-    wrong.first, wrong.prior_shape = np.arange(wrong.size), (wrong.prior_dof + 1) / 2
-    assert largest_change(MOVES["gibbs"], replace(target, hierarchy=wrong), cloud, weights) > LIMIT
+    target, particles, weights = weighted("full", "prior", 0.1)
+    wrong = copy(target.group)
+    wrong.spread = copy(wrong.spread)
+    wrong.spread.first_of_term, wrong.spread.auxiliary_shape = (
+        np.arange(wrong.size),
+        (wrong.spread.dof + 1) / 2,
+    )
+    assert largest_change(MOVES["gibbs"], replace(target, group=wrong), particles, weights) > LIMIT
 
 
 def test_a_rescale_changes_the_sds_of_a_term_alike():
-    target, cloud, weights = weighted("full", "prior", 1.0)
-    moved = MOVES["rescale"](target, cloud, Streams.at(slice(0, len(weights)), 5))
-    factors = moved.precision.diagonal(0, 1, 2) / cloud.precision.diagonal(0, 1, 2)
-    assert target.hierarchy.names[:3] == ("B", "B~condition", "B~condition")
+    target, particles, weights = weighted("full", "prior", 1.0)
+    moved = MOVES["rescale"](target, particles, Streams.at(slice(0, len(weights)), 5))
+    factors = moved.precisions[:, 0].diagonal(0, 1, 2) / particles.precisions[:, 0].diagonal(0, 1, 2)
+    assert target.group.names[:3] == ("B", "B~condition", "B~condition")
     np.testing.assert_allclose(factors[:, 1], factors[:, 2])
     assert (factors[:, 0] != factors[:, 1]).mean() > 0.3
 

@@ -6,14 +6,14 @@ from functools import cache, partial
 import numpy as np
 import pytest
 
-from hlba_hpc.inference.adaptation.bend import Bend
 from hlba_hpc.inference.adaptation.jumps import Jumps
+from hlba_hpc.inference.adaptation.straightening import Straightening
 from hlba_hpc.inference.context import Context
-from hlba_hpc.inference.group.hierarchy import Theta
-from hlba_hpc.inference.journal import Journal
-from hlba_hpc.inference.moves.cloud import Particles
+from hlba_hpc.inference.group.theta import Theta
+from hlba_hpc.inference.model import model_of
 from hlba_hpc.inference.moves.differential import crossover
-from hlba_hpc.inference.moves.measures import draw_start, potentials_of
+from hlba_hpc.inference.moves.evaluating import draw_start, potentials_of
+from hlba_hpc.inference.particles import Particles
 from hlba_hpc.inference.start.pilot import run_pilot
 from hlba_hpc.numerics.streams import Streams
 from hlba_hpc.parallel.world import World
@@ -31,16 +31,22 @@ SHARED = replace(TINY, model=TINY.model | {"shared": ["A"]}).design()
 @cache
 def posterior(shared=False):
     """With a strong bend and a pair of made-up peaks, since no move's validity may rest on their fit."""
-    context = Context(SHARED if shared else DESIGN, 1, World(), Journal())
+    context = Context(*model_of(SHARED if shared else DESIGN), 1)
     target, size = run_pilot(context, compress=False).target(context), 2 if shared else 3
-    mean, amount = target.proposals.normals.marginal_mean, np.tile([0.1, -0.1, 0.15][-size:], (3, 1, 1))
-    shape = np.stack([mean[:, -1:], *np.full((2, 3, 1), [[[0.3]], [[1.1]]])], -1)
-    coordinates = replace(target.proposals.coordinates, bend=Bend(np.full((3, 1), size - 1), shape, amount))
-    proposals = replace(target.proposals, coordinates=coordinates)
+    mean, amount = (
+        target.proposals.subjects.normals.marginal_mean,
+        np.tile([0.1, -0.1, 0.15][-size:], (3, 1, 1)),
+    )
+    bends = Straightening(
+        np.full((3, 1), size - 1), mean[:, -1:].copy(), np.full((3, 1), 0.3), np.full((3, 1), 1.1), amount
+    )
+    subjects = target.proposals.subjects._replace(
+        coordinates=target.proposals.subjects.coordinates._replace(bends=bends)
+    )
     roots = np.array([np.eye(3), [[1.6, 0, 0], [0.3, 1.6, 0], [0, 0, 1.6]]])[:, :size, :size]
     weight, centre = np.array([[0.7, 0.3], [0.5, 0.5]]), mean[[0, 2], None] + [[0], [0.1]]
-    jumps = Jumps(np.array([0, 2]), weight, centre, 0.15 * np.array([roots, roots[::-1]]))
-    return replace(target, proposals=proposals, jumps=jumps)
+    jumps = Jumps(np.array([True, False, True]), weight, centre, 0.15 * np.array([roots, roots[::-1]]))
+    return replace(target, proposals=replace(target.proposals, subjects=subjects, jumps=jumps))
 
 
 def scipy_log_likelihood(alpha):
@@ -58,7 +64,9 @@ def prior_draws(shared=False):
             covariance[:, ::2, ::2],
             alpha[..., [0, 2, 1]],
         )
-    return Theta(coefficients.T.copy(), np.linalg.inv(covariance).T.copy()), np.moveaxis(alpha, 0, -1).copy()
+    return Theta.of(coefficients.T.copy(), np.linalg.inv(covariance).T.copy()), np.moveaxis(
+        alpha, 0, -1
+    ).copy()
 
 
 @cache
@@ -70,25 +78,31 @@ def weighted(path, temperature, shared=False):
         target = replace(whole, temperature=temperature)
         return thinned(target, start, temperature * potentials_of(target, start, World()))
     theta, alpha = prior_draws(shared)
-    cloud = Particles.of(theta, alpha).cloud()
-    exact = scipy_log_likelihood(alpha[:, np.argsort(whole.hierarchy.order)]).sum(axis=0)
+    particles = Particles.of(theta, alpha)
+    exact = scipy_log_likelihood(alpha[:, np.argsort(whole.group.order)]).sum(axis=0)
     if path == "prior":
-        return thinned(replace(whole, temperature=temperature, from_prior=True), cloud, temperature * exact)
+        return thinned(
+            replace(whole, temperature=temperature, from_prior=True), particles, temperature * exact
+        )
     # The last leg, from a surrogate that is far off: it counts each trial a third.
-    surrogate = replace(whole.exact, nodes=whole.exact.nodes._replace(weight=whole.exact.nodes.weight / 3))
+    summed = whole.exact.whole
+    surrogate = replace(summed, nodes=summed.nodes._replace(weight=summed.nodes.weight / 3))
     target = replace(whole, surrogate=surrogate, exactness=temperature)
-    return thinned(target, cloud, (1 + 2 * temperature) / 3 * exact)
+    return thinned(target, particles, (1 + 2 * temperature) / 3 * exact)
 
 
-def features(hierarchy, cloud):
+def features(hierarchy, particles):
     """Every coordinate, its spread and its place in the group, as rows."""
-    root, alpha = np.linalg.cholesky(cloud.precision), cloud.alpha[..., np.argsort(hierarchy.order)]
-    means = np.einsum("jdk,nk->njd", hierarchy.design, cloud.coefficients)
+    root, alpha = (
+        np.linalg.cholesky(particles.precisions[:, 0]),
+        particles.alpha[..., np.argsort(hierarchy.order)],
+    )
+    means = np.einsum("jdk,nk->njd", hierarchy.design, particles.coefficients)
     x = np.c_[
-        cloud.summaries(),
+        hierarchy.summaries(particles.theta()),
         root[:, 1, 0] / root[:, 1, 1],
-        alpha.reshape(len(cloud), -1),
-        (((cloud.alpha[..., : hierarchy.size] - means) @ root) ** 2).sum(axis=1),
+        alpha.reshape(len(particles), -1),
+        (((particles.alpha[..., : hierarchy.size] - means) @ root) ** 2).sum(axis=1),
         np.exp(alpha[..., 0]) - np.exp(alpha[..., 1]),
         scipy_log_likelihood(np.moveaxis(alpha, 0, -1)).T,
     ]
@@ -104,7 +118,7 @@ def test_each_move_keeps_its_tempered_target(name, place):
     assert largest_change(MOVES[name], *weighted(*place)) < LIMIT
 
 
-@pytest.mark.parametrize("name", ["shift", "rescale", "slide", "sweep"])
+@pytest.mark.parametrize("name", ["shift", "rescale", "sweep"])
 @pytest.mark.parametrize("exactness", [0.5, 1.0])
 def test_delayed_acceptance_keeps_the_target_of_the_last_leg(name, exactness):
     assert largest_change(MOVES[name], *weighted("exact", exactness)) < LIMIT
@@ -113,33 +127,33 @@ def test_delayed_acceptance_keeps_the_target_of_the_last_leg(name, exactness):
 @pytest.mark.parametrize("move", [SHARE, sweep])
 @pytest.mark.parametrize("place", [("prior", 0.4), ("prior", 1.0), ("pilot", 0.4), ("exact", 0.5)], ids=str)
 def test_a_shared_parameter_keeps_its_target(move, place):
-    target, cloud, weights = weighted(*place, True)
-    assert largest_change(move, target, cloud, weights) < LIMIT
-    moved = move(target, cloud, Streams.at(slice(0, len(weights)), 5))
+    target, particles, weights = weighted(*place, True)
+    assert largest_change(move, target, particles, weights) < LIMIT
+    moved = move(target, particles, Streams.at(slice(0, len(weights)), 5))
     assert (moved.alpha[..., -1] == moved.coefficients[:, -1:]).all()
-    assert 0.1 < (moved.coefficients[:, -1] != cloud.coefficients[:, -1]).mean() < 1
+    assert 0.1 < (moved.coefficients[:, -1] != particles.coefficients[:, -1]).mean() < 1
 
 
 def test_a_step_of_a_shared_parameter_for_another_temperature_is_caught():
-    target, cloud, weights = weighted("prior", 0.4, True)
-    assert largest_change(SHARE, replace(target, temperature=1.3), cloud, weights) > LIMIT
+    target, particles, weights = weighted("prior", 0.4, True)
+    assert largest_change(SHARE, replace(target, temperature=1.3), particles, weights) > LIMIT
 
 
 def test_jumps_that_pick_their_peaks_by_other_weights_are_caught(monkeypatch):
-    monkeypatch.setattr("hlba_hpc.inference.moves.target.JUMP_SHARE", 0.5)
-    target, cloud, weights = weighted("prior", 0.4)
-    assert largest_change(MOVES["local step"], replace(target), cloud, weights) < LIMIT
-    wrong = target.jumps.mixtures._replace(weight=np.array([[0.05, 0.95], [0.95, 0.05]]))
+    target, particles, weights = weighted("prior", 0.4)
+    steps = moving.in_a_batch(lambda batch: [batch.local_step(np.full(3, 0.7)) for _ in range(5)])
+    assert largest_change(steps, target, particles, weights) < LIMIT
+    wrong = target.proposals.jumps.mixtures._replace(weight=np.array([[0.05, 0.95], [0.95, 0.05]]))
     monkeypatch.setattr(Jumps, "mixtures", property(lambda _: wrong))
-    assert largest_change(MOVES["local step"], replace(target), cloud, weights) > LIMIT
+    assert largest_change(steps, target, particles, weights) > LIMIT
 
 
 def test_differential_evolution_keeps_the_posterior():
     target, particles, weights = weighted("prior", 1.0)
     others = np.random.default_rng(5).normal(0, 0.1, (3, 3, 7))
 
-    def move(target, cloud, streams):
-        return crossover(target.hierarchy, target.exact, cloud.particles(), others, streams).cloud()
+    def move(target, particles, streams):
+        return crossover(target.group, target.exact, particles, others, streams)
 
     assert largest_change(move, target, particles, weights) < LIMIT
 

@@ -4,15 +4,14 @@ import pytest
 from hlba_hpc.errors import SamplingError
 from hlba_hpc.inference.context import Context
 from hlba_hpc.inference.convergence import rhat
-from hlba_hpc.inference.journal import Journal
-from hlba_hpc.inference.moves.cloud import Cloud
-from hlba_hpc.inference.moves.sweep import Tuning
+from hlba_hpc.inference.model import model_of
+from hlba_hpc.inference.moves.tuning import Tuning
+from hlba_hpc.inference.particles import Trace
 from hlba_hpc.inference.samplers.mcmc import Chains, judge, run_sampling
 from hlba_hpc.inputs.schema.settings import PmwgSettings
-from hlba_hpc.parallel.world import World
 from tests.truth.tiny import TINY
 
-CONTEXT = Context(TINY.design(), 1, World(), Journal())
+CONTEXT = Context(*model_of(TINY.design()), 1)
 
 
 @pytest.fixture
@@ -21,7 +20,7 @@ def trace():
     rng, shape = np.random.default_rng(1), (4, 200)
     precision = np.eye(3) * rng.gamma(9, size=(*shape, 1, 3))
     rest = (rng.normal(size=(*shape, *tail)) for tail in [(3, 3), (3,), (3,)])
-    return Cloud(rng.normal(size=(*shape, 4)), precision, *rest)
+    return Trace(rng.normal(size=(*shape, 4)), precision[:, :, None], np.empty((*shape, 0)), *rest)
 
 
 def test_sound_chains_raise_no_warning(trace):
@@ -61,15 +60,15 @@ def test_no_sound_chain_is_an_error(trace):
 )
 def test_chains_go_on_until_they_mix_unless_their_length_is_stated(trace, settings, forgets_after, times):
     """These chains draw from one pool, but keep apart unless so many iterations lie between two draws."""
-    context, rng, pool = Context(TINY.design(), 1, World(), Journal()), np.random.default_rng(1), trace.flat()
+    context, rng, pool = Context(*model_of(TINY.design()), 1), np.random.default_rng(1), trace.flat()
 
-    def step(cloud, tuning, place, thin, draws):
-        chosen = rng.integers(len(pool), size=(len(cloud), draws))
-        made = pool.map(lambda array: array[chosen])
+    def step(particles, tuning, place, thin, draws):
+        chosen = rng.integers(len(pool), size=(len(particles), draws))
+        made = Trace(*pool.part(chosen).arrays)
         made.coefficients[0] += 9 * (thin < forgets_after)
         return made, tuning
 
-    chains, lengthening = run_sampling(context, Chains(trace, Tuning.initial(1)), step, settings)
+    chains, _, lengthening = run_sampling(context, Chains(trace, Tuning.initial(1)), step, settings)
     assert chains.done == times * settings.iterations
     assert chains.trace.alpha.shape[1] == settings.iterations
     assert lengthening == times

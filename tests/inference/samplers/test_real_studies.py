@@ -12,7 +12,7 @@ import yaml
 from scipy.special import logsumexp, softmax
 
 from hlba_hpc.inference.evidence.pooling import pool
-from hlba_hpc.inference.likelihood.likelihood import Likelihood
+from hlba_hpc.inference.likelihood.summed import Likelihood
 from hlba_hpc.inference.run import sample
 from hlba_hpc.inputs.study.study import study_from_frame
 from tests.truth import one_subject, pools

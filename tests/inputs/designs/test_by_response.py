@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.inference.likelihood.likelihood import Likelihood
+from hlba_hpc.inference.likelihood.summed import Likelihood
 from hlba_hpc.inputs.study.study import study_from_frame
 from hlba_hpc.results.analysis.conditions import conditions_of
 from hlba_hpc.results.analysis.predictive import splits_of

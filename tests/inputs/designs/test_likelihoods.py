@@ -8,9 +8,9 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.inference.group.hierarchy import Hierarchy
+from hlba_hpc.inference.group.of_design import group_prior
 from hlba_hpc.inference.likelihood.compression import EXACT
-from hlba_hpc.inference.likelihood.likelihood import Likelihood
+from hlba_hpc.inference.likelihood.summed import Likelihood
 from hlba_hpc.inference.likelihood.trials import draw_log_likelihoods, simulate_trials, trial_log_likelihood
 from hlba_hpc.inputs.design.cells import on_rows
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT
@@ -61,7 +61,7 @@ def check_against_scipy(task):
     np.testing.assert_allclose(draw_log_likelihoods(design, np.moveaxis(alpha, -1, 0)), truth.T, atol=2e-6)
     likelihood = Likelihood.of(design)
     np.testing.assert_allclose(likelihood(alpha), truth.reshape(2, 8, -1).sum(axis=1), atol=1e-5)
-    order = Hierarchy(design.group).order
+    order = group_prior(design.group).order
     np.testing.assert_array_equal(Likelihood.of(design, order)(alpha[:, order]), likelihood(alpha))
     assert likelihood.subject(1)(alpha[1:, :, 2:])[0, 0] == likelihood(alpha)[1, 2]
 

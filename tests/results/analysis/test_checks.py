@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hlba_hpc.inference.evidence.estimate import Estimate
+from hlba_hpc.inference.estimate import Estimate
 from hlba_hpc.results.analysis.agreement import disagreements
 from hlba_hpc.results.analysis.diagnostics import Diagnostics
 from hlba_hpc.results.analysis.posterior import load_posterior

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.inference.evidence.estimate import Estimate
+from hlba_hpc.inference.estimate import Estimate
 from hlba_hpc.results.analysis.ranking import rank
 from hlba_hpc.results.analysis.summary import summarise, summarise_ranking, to_json
 from tests.made_up import frame_of, posterior_of, result_of, task_of, typical_mean, with_outcome

@@ -8,7 +8,8 @@ import yaml
 from scipy import stats
 
 import hlba_hpc
-from hlba_hpc.inference.group.hierarchy import Hierarchy, Theta
+from hlba_hpc.inference.group.of_design import group_prior
+from hlba_hpc.inference.group.theta import Theta
 from hlba_hpc.inputs.design.prior_words import term_priors
 from hlba_hpc.inputs.schema.hypothesis import parse_hypothesis
 from hlba_hpc.results.analysis import sensitivity
@@ -27,7 +28,7 @@ GROUP, SIZE = TASK.design.group, len(TASK.design.parameters)
 SIGMA = 0.02 * (np.eye(SIZE) + 0.5)
 ALPHA = typical_mean(TASK.design)[:SIZE] + 0.15 * np.random.default_rng(1).standard_normal((6, SIZE))
 POSTERIOR = posterior_of(result_of(TASK, covariance=SIGMA, spread=1e-6, alpha=ALPHA, draws=1000))
-X = Hierarchy(GROUP).design
+X = group_prior(GROUP).design
 
 
 def exact(subjects=slice(None), sd=GROUP.prior_sd):
@@ -84,10 +85,10 @@ def test_nonsense_is_refused(test):
 
 def test_reweighting_gives_the_ratio_of_marginal_densities():
     found = [r.log_evidence - POSTERIOR.evidence.estimate for r in sensitivity.reweighted(POSTERIOR).values()]
-    theta = Theta(np.zeros((len(GROUP.names), 1)), np.linalg.inv(SIGMA)[..., None])
+    theta = Theta.of(np.zeros((len(GROUP.names), 1)), np.linalg.inv(SIGMA)[..., None])
     by_sd = [exact(sd=factor * GROUP.prior_sd)[2] - exact()[2] for factor in (0.5, 2)]
     priors = [
-        Hierarchy(dataclasses.replace(GROUP, scale=f * GROUP.scale)).log_prior(theta) for f in (1, 0.5, 2)
+        group_prior(dataclasses.replace(GROUP, scale=f * GROUP.scale)).log_density(theta) for f in (1, 0.5, 2)
     ]
     assert found == pytest.approx([*by_sd, *(prior[0] - priors[0][0] for prior in priors[1:])], abs=1e-3)
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from hlba_hpc.api.comparing import Comparison
-from hlba_hpc.inference.evidence.estimate import Estimate
+from hlba_hpc.inference.estimate import Estimate
 from hlba_hpc.results.analysis.estimator_roles import is_of_no_use
 from hlba_hpc.results.analysis.ranking import rank
 from hlba_hpc.results.figures.evidence_plots import plot_evidence

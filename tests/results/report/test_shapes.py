@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from hlba_hpc.inference.evidence.estimate import Estimate
+from hlba_hpc.inference.estimate import Estimate
 from hlba_hpc.results.analysis.ranking import rank
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.page import write_report

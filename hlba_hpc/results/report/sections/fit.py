@@ -118,10 +118,8 @@ def _influence(analysis: Analysis) -> Iterator[Block]:
         + " The lead is their part in its advantage at predicting left-out trials, in nats."
         * bool(rivals)
     )
-    shown, is_named = (
-        _most_influential(trials),
-        analysis.ranking.models[name].design.trials.responses != MATCH_LEVELS,
-    )
+    shown = _most_influential(trials)
+    is_named = analysis.ranking.models[name].design.trials.responses != MATCH_LEVELS
     rows = (
         {"Subject": row.subject, "Trial": str(row.trial), "RT (s)": words.number(row.rt)}
         | {"Response": (row.response or "none") + " (error)" * (row.correct is False and is_named)}
