@@ -108,17 +108,18 @@ class Cells:
 
 def on_rows(design: Design, rows: Ints) -> Design:
     """Return the design on some of its trials, which may repeat."""
+    return replace(design, trials=Trials(**_select_rows(vars(design.trials), rows)), cell=design.cell[rows])
 
-    def of_rows(value: Any) -> Any:
-        if isinstance(value, Factor):
-            return Factor(value.levels, value.codes[rows])
-        if isinstance(value, History):
-            return History(value.of, value.block[rows])
-        if isinstance(value, dict):
-            return {name: of_rows(item) for name, item in value.items()}
-        return value[rows] if isinstance(value, np.ndarray) else value  # Every array has a row per trial.
 
-    return replace(design, trials=Trials(**of_rows(vars(design.trials))), cell=design.cell[rows])
+def _select_rows(value: Any, rows: Ints) -> Any:
+    """Select these rows of every array within a field of `Trials`, since each has a row for each trial."""
+    if isinstance(value, Factor):
+        return Factor(value.levels, value.codes[rows])
+    if isinstance(value, History):
+        return History(value.of, value.block[rows])
+    if isinstance(value, dict):
+        return {name: _select_rows(item, rows) for name, item in value.items()}
+    return value[rows] if isinstance(value, np.ndarray) else value
 
 
 def of_subject(design: Design, subject: int) -> Design:
