@@ -15,7 +15,7 @@ _MOST_ROWS = 2000  # So many of a covariate's rows are plenty for a guess.
 
 
 def support_of(design: Design, subject: int | None, order: Ints, size: int) -> Support:
-    """Describe one subject's likelihood, or that of all trials. α has the design's parameters in this order.
+    """Give a first guess, rival guesses and the limits, for one subject or for all trials together.
 
     A model that misfits can have a peak with t0 near 0, and narrow ones with t0 just under a leading edge.
     """
@@ -36,7 +36,7 @@ def rough_guess(design: Design, trials: Flags, edge: float | None = None) -> tup
 
     Given one of the `leading_edges`, the guess holds t0 just under that.
     """
-    rt = _answered_rts(design, trials)
+    rt = _rts_without_withheld(design, trials)
     t0 = 0.5 * leading_edges(design, trials)[-1] if edge is None else (1 - _EDGE_GAP) * edge
     family = design.family
     fixed = {name: float(q.offset.mean()) for name, q in design.quantities.items() if q.link == "fixed"}
@@ -77,7 +77,7 @@ def leading_edges(design: Design, trials: Flags) -> list[float]:
     there are the one after the widest gap among the fast trials, and that after ten times the share of
     guesses.
     """
-    rt, share = np.sort(_answered_rts(design, trials)), design.quantities.get(CONTAMINANT.name)
+    rt, share = np.sort(_rts_without_withheld(design, trials)), design.quantities.get(CONTAMINANT.name)
     if share is None or len(rt) < 2:
         return [float(rt[0])]
     guesses = min(10 * float(share.offset.max()), _MOST_GUESSES) if share.link == "fixed" else _MOST_GUESSES
@@ -88,7 +88,7 @@ def leading_edges(design: Design, trials: Flags) -> list[float]:
     return edges
 
 
-def _answered_rts(design: Design, trials: Flags) -> Floats:
+def _rts_without_withheld(design: Design, trials: Flags) -> Floats:
     """Give these trials' RTs, without those of withheld responses unless all are."""
     rt, answered = design.trials.rt[trials], design.trials.response[trials] != TIMEOUT
     return rt[answered] if design.trials.withheld is not None and answered.any() else rt

@@ -67,13 +67,8 @@ def run_demcmc(context: Context, settings: DemcmcSettings, aim: float) -> Outcom
     chains = run_chains(
         context, "burn-in", Chains(Trace.of(first), pilot.tuning), step, settings.burn_in, None
     )
-    chains, judged, lengthening = run_sampling(context, chains, step, settings)
-
-    evidence = {}
+    sound, outcome = run_sampling(context, chains, step, settings)
     if is_wanted(context, settings.is2):
-        traces = [pilot.trace, chains.trace.part(judged.is_sound[world.share(count)])]
-        evidence = run_is2(context, fit_importance_sampler(context, pilot, traces), settings.is2)
-    evidence, faults = with_round_trips(context, pilot, evidence, aim, settings.is2)
-    return Outcome(
-        judged.draws, judged.acceptance, evidence, faults=faults + judged.faults, lengthening=lengthening
-    )
+        sampler = fit_importance_sampler(context, pilot, [pilot.trace, sound])
+        outcome = replace(outcome, evidence=run_is2(context, sampler, settings.is2))
+    return with_round_trips(context, pilot, outcome, aim, settings.is2)

@@ -6,12 +6,14 @@ Every choice follows counts and estimates, never the clock, so ranks and resumin
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hlba_hpc.inference.context import Context
 from hlba_hpc.inference.estimate import FEWEST_DRAWS, Estimate
 from hlba_hpc.inference.evidence import bidirectional
 from hlba_hpc.inference.evidence.pooling import pool
+from hlba_hpc.inference.outcome import Outcome
+from hlba_hpc.inference.particles import Trace
 from hlba_hpc.inference.samplers.round_trip import RoundTrip, run_round_trip
 from hlba_hpc.inference.start.differences import SUSPECT
 from hlba_hpc.inference.start.pilot import Pilot, continue_pilot
@@ -45,10 +47,11 @@ def run_until_precise(context: Context, pilot: Pilot, settings: SmcSettings, aim
     first = count = settings.particles or SMALLEST_RUN * (1 if is_large else 2)
     # A better pilot can't mend too few particles, nor a run from the prior whose sweeps are stated.
     can_repair = first >= FEWEST_DRAWS and not (settings.start == "prior" and settings.sweeps)
-    repairs, trips, target = 0, [], pilot.target(context)
+    repairs, trips, target = 0, list[RoundTrip](), pilot.target(context)
     for number in itertools.count(1):
         label = f" {number}" if number > 1 else ""
-        trips.append(last := run_round_trip(context, label, pilot, target, settings, count, repairs))
+        seeds = Trace.of(trips[-1].chains) if trips else pilot.trace
+        trips.append(last := run_round_trip(context, label, pilot, target, settings, seeds, count, repairs))
         evidence = _merged(trips)
         if can_repair and repairs < MOST_REPAIRS and (last.faults or _is_doubtful(evidence)):
             pilot = continue_pilot(context, f"pilot {number + 1}", pilot, last.chains, last.final.particles)
@@ -59,14 +62,16 @@ def run_until_precise(context: Context, pilot: Pilot, settings: SmcSettings, aim
 
 
 def with_round_trips(
-    context: Context, pilot: Pilot, evidence: dict[str, Estimate], aim: float, is2: int | None
-) -> tuple[dict[str, Estimate], tuple[str, ...]]:
+    context: Context, pilot: Pilot, outcome: Outcome, aim: float, is2: int | None
+) -> Outcome:
     """Add round trips to an MCMC run's estimates unless they suffice, or the study states `is2`."""
-    pooled = pool([evidence])
+    pooled = pool([outcome.evidence])
     if is2 is not None or (pooled and pooled.reliable and pooled.se <= aim and not context.is_part):
-        return evidence, pilot.faults
+        return replace(outcome, faults=pilot.faults + outcome.faults)
     checked = run_until_precise(context, pilot, SmcSettings(), aim)
-    return checked.evidence | evidence, checked.last.faults
+    return replace(
+        outcome, evidence=checked.evidence | outcome.evidence, faults=checked.last.faults + outcome.faults
+    )
 
 
 def _merged(trips: Sequence[RoundTrip]) -> dict[str, Estimate]:

@@ -2,25 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from hlba_hpc.arrays import Flags, Floats
+from hlba_hpc.arrays import Flags
 from hlba_hpc.errors import SamplingError
 from hlba_hpc.inference.context import Context
 from hlba_hpc.inference.convergence import has_mixed, rhat
 from hlba_hpc.inference.moves.tuning import Tuning
-from hlba_hpc.inference.outcome import Draws
+from hlba_hpc.inference.outcome import Outcome
 from hlba_hpc.inference.particles import Particles, Trace
 from hlba_hpc.inference.samplers.draws import draws_of
 from hlba_hpc.inputs.schema.settings import DemcmcSettings, PmwgSettings
 
 _BLOCK = 50  # The chains can be checkpointed and tuned after so many iterations.
-_LONGER = (
-    3,
-    9,
-)  # Chains that haven't mixed go on to runs so many times as long. Beyond that, SMC is quicker.
+_LONGER = (3, 9)  # Unmixed chains go on to runs so many times as long. Beyond that, SMC is quicker.
 _STUCK = 0.01  # A subject who moves in a smaller share of the draws has only a handful of distinct ones.
 
 
@@ -31,15 +27,6 @@ class Chains:
     trace: Trace
     tuning: Tuning
     done: int = 0
-
-
-class Judged(NamedTuple):
-    """Which chains are sound, their draws and acceptance, and faults that name the others."""
-
-    is_sound: Flags
-    draws: Draws
-    acceptance: Floats
-    faults: tuple[str, ...]
 
 
 Step = Callable[[Particles, Tuning, tuple[str, int], int, int], tuple[Trace, Tuning]]
@@ -75,8 +62,8 @@ def run_chains(
 
 def run_sampling(
     context: Context, start: Chains, step: Step, settings: PmwgSettings | DemcmcSettings
-) -> tuple[Chains, Judged, int]:
-    """Sample and judge the chains. Also say how many times as long as the settings their last run was.
+) -> tuple[Trace, Outcome]:
+    """Sample, and give this rank's sound chains with an outcome that has no evidence yet.
 
     Unless the study states settings, chains that haven't mixed go on to a longer, thinner run.
     """
@@ -84,21 +71,19 @@ def run_sampling(
     for number, times in enumerate((1, *_LONGER) if settings == type(settings)() else (1,), 1):
         phase = f"sampling {number}" if number > 1 else "sampling"
         chains = run_chains(context, phase, chains, step, settings.iterations * times, settings.thin * times)
-        judged = judge(context, chains.trace.collected(context.world))
+        is_sound, judged = judge(context, chains.trace.collected(context.world))
         variances = judged.draws.covariance.diagonal(0, 2, 3)
         if has_mixed(
             rhat(np.concatenate([judged.draws.coefficients, variances[..., variances[0, 0] > 0]], axis=2))
         ):
             break
-    return chains, judged, times
+    return chains.trace.part(is_sound[context.world.share(len(is_sound))]), replace(judged, lengthening=times)
 
 
-def judge(context: Context, trace: Trace) -> Judged:
-    """Leave out the chains that failed or never moved, and name those that are stuck."""
+def judge(context: Context, trace: Trace) -> tuple[Flags, Outcome]:
+    """Say which chains are sound, and give their draws, with faults that name those that failed or stuck."""
     draws, names = draws_of(context.group, trace), context.likelihood.subjects
-    moving = (
-        (np.diff(trace.alpha[..., : context.group.size], axis=1) != 0).any(axis=-1).mean(axis=1)
-    )  # (chain, subject)
+    moving = (np.diff(trace.alpha[..., : context.group.size], axis=1) != 0).any(axis=-1).mean(axis=1)
     failed = ~np.all([np.isfinite(x).reshape(len(x), -1).all(axis=1) for x in vars(draws).values()], axis=0)
     faults = [
         f"Chain {c + 1} failed with values that aren't finite, and was left out."
@@ -115,4 +100,4 @@ def judge(context: Context, trace: Trace) -> Judged:
     if not sound.any():
         raise SamplingError("Every chain failed. Try another seed, or the SMC sampler.")
 
-    return Judged(sound, draws.map(lambda x: x[sound]), moving[sound].mean(axis=0), tuple(faults))
+    return sound, Outcome(draws.map(lambda x: x[sound]), moving[sound].mean(axis=0), {}, faults=tuple(faults))

@@ -43,13 +43,12 @@ def run_pmwg(context: Context, settings: PmwgSettings, aim: float) -> Outcome:
     chains = run_chains(context, "adaptation", chains, step, settings.adaptation, 1)
     target = replace(pilot, trace=Trace.of(pooled_states([pilot.trace, chains.trace], world))).target(context)
     step = _step_for(context, target, settings.chains, tune=False)
-    chains, judged, lengthening = run_sampling(context, chains, step, settings)
+    sound, outcome = run_sampling(context, chains, step, settings)
 
     evidence: dict[str, Estimate] = {}
     if (by_is2 := is_wanted(context, settings.is2)) or settings.bridge:
         # Bridge sampling is biased at draws that its proposal was fitted on, so it gets the later half.
-        sound = chains.trace.part(judged.is_sound[world.share(settings.chains)])
-        half = chains.trace.snapshots // 2
+        half = sound.snapshots // 2
         sampler = fit_importance_sampler(context, pilot, [pilot.trace, sound.part(np.s_[:, :half])])
         if by_is2:
             evidence |= run_is2(context, sampler, settings.is2)
@@ -60,10 +59,7 @@ def run_pmwg(context: Context, settings: PmwgSettings, aim: float) -> Outcome:
             )
     if settings.ladder:
         evidence |= run_ladder(context, target, chains.tuning, settings.ladder)
-    evidence, faults = with_round_trips(context, pilot, evidence, aim, settings.is2)
-    return Outcome(
-        judged.draws, judged.acceptance, evidence, faults=faults + judged.faults, lengthening=lengthening
-    )
+    return with_round_trips(context, pilot, replace(outcome, evidence=evidence), aim, settings.is2)
 
 
 def _step_for(context: Context, target: Target, count: int, tune: bool) -> Step:

@@ -57,17 +57,18 @@ def run_round_trip(
     pilot: Pilot,
     target: Target,
     settings: SmcSettings,
+    seeds: Trace,
     count: int,
     repairs: int,
 ) -> RoundTrip:
     """Run `count` particles each way. Each repair so far gives them more sweeps, and one more candidate.
 
-    The reverse run always takes the pilot's short path.
+    The chains go on from the draws in `seeds`. The reverse run always takes the pilot's short path.
     """
     candidates = settings.candidates or pilot.tuning.candidates + repairs
     tuning = replace(pilot.tuning, candidates=candidates, fitted_share=settings.mixture)
     plan, last_leg = SweepPlan(settings.sweeps, 2 * repairs), int(target.surrogate is not target.exact)
-    chains = _run_chains(context, f"chains{label}", target, pilot, count)
+    chains = _run_chains(context, f"chains{label}", target, pilot, seeds, count)
 
     # The start has mass where the likelihood is zero or nearly so, which no reverse run can find. So that
     # run stops short, and the coldest stretch is taken forwards, in one step from many draws of the start.
@@ -107,14 +108,16 @@ def _posterior_faults(
     )
 
 
-def _run_chains(context: Context, phase: str, target: Target, pilot: Pilot, count: int) -> Particles:
-    """Draw from the posterior with no tempering, by chains that go on for a round from the pilot's draws."""
+def _run_chains(
+    context: Context, phase: str, target: Target, pilot: Pilot, seeds: Trace, count: int
+) -> Particles:
+    """Draw from the posterior with no tempering, by chains that go on for a round from these seeds."""
     world, blocks = context.world, math.ceil(pilot.sweeps / _BLOCK)
 
     def start() -> Chains:
-        chains, snapshots = int(world.sizes(len(pilot.trace)).sum()), pilot.trace.snapshots
+        chains, snapshots = int(world.sizes(len(seeds)).sum()), seeds.snapshots
         copies = math.ceil(count / chains)
-        spaced = pilot.trace.part(np.s_[:, snapshots - 1 - np.arange(copies) * snapshots // copies])
+        spaced = seeds.part(np.s_[:, snapshots - 1 - np.arange(copies) * snapshots // copies])
         copy, chain = np.divmod(np.arange(count)[world.share(count)], chains)
         return Chains(Particles(*spaced.collected(world).part((chain, copy)).arrays))
 

@@ -46,6 +46,7 @@ def run_separately(
         np.concatenate([own.acceptance for own in outcomes]),
         evidence,
         faults=(faults,) if faults else (),
+        lengthening=max(own.lengthening for own in outcomes),
         subject_evidence={key: np.array([(e.value, e.se) for e in own]) for key, own in each.items()},
     )
 

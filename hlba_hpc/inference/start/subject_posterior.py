@@ -69,12 +69,16 @@ class SubjectPosterior:
 
         A draw is pulled in towards its peak while it is far lower than the peak's normal expects.
         """
-        height, shares = self._height(), Weights(np.array([peak.log_mass for peak in peaks]) / _FLATTENING)
+        height = self._height()  # A rival peak may have left the support, following the shared parameters.
+        peaks = peaks[:1] + [peak for peak in peaks[1:] if height(peak.centre[:, None]) > -np.inf]
+        shares = Weights(np.array([peak.log_mass for peak in peaks]) / _FLATTENING)
         chosen, points = rng.permutation(shares.resample(count, 0.5)), np.empty((len(self.mean), count))
         for number in np.unique(chosen):
             peak, z = peaks[number], rng.standard_normal((len(self.mean), np.count_nonzero(chosen == number)))
             least = height(peak.centre[:, None]) - 2
-            while (is_low := ~(height(peak.draws(z)) > least - (z * z).sum(axis=0)) & z.any(axis=0)).any():
+            for _ in range(40):  # By then a draw is at the peak, but for a millionth of its distance.
+                if not (is_low := ~(height(peak.draws(z)) > least - (z * z).sum(axis=0))).any():
+                    break
                 z[:, is_low] *= 0.7
             points[:, chosen == number] = peak.draws(z)
         return points

@@ -24,15 +24,16 @@ def trace():
 
 
 def test_sound_chains_raise_no_warning(trace):
-    sound, _, acceptance, warnings = judge(CONTEXT, trace)
-    assert (sound.all(), warnings) == (True, ())
-    np.testing.assert_array_equal(acceptance, 1)
+    sound, outcome = judge(CONTEXT, trace)
+    assert (sound.all(), outcome.faults) == (True, ())
+    np.testing.assert_array_equal(outcome.acceptance, 1)
 
 
 def test_a_stuck_and_a_failed_chain_are_named_and_the_others_kept(trace):
     trace.alpha[1, :, 2] = 0.3
     trace.coefficients[3, 150:] = np.nan
-    _, draws, _, warnings = judge(CONTEXT, trace)
+    outcome = judge(CONTEXT, trace)[1]
+    draws, warnings = outcome.draws, outcome.faults
     np.testing.assert_array_equal(draws.alpha, trace.alpha[[0, 2]])
     assert "Chain 4 failed" in warnings[0]
     assert "Chain 2 is stuck for subject s02, and was left out" in warnings[1]
@@ -40,7 +41,7 @@ def test_a_stuck_and_a_failed_chain_are_named_and_the_others_kept(trace):
 
 def test_chains_that_differ_have_a_high_rhat(trace):
     trace.coefficients[0, :, 1] += 2
-    assert rhat(judge(CONTEXT, trace)[1].coefficients)[1] > 1.2
+    assert rhat(judge(CONTEXT, trace)[1].draws.coefficients)[1] > 1.2
 
 
 def test_no_sound_chain_is_an_error(trace):
@@ -62,13 +63,16 @@ def test_chains_go_on_until_they_mix_unless_their_length_is_stated(trace, settin
     """These chains draw from one pool, but keep apart unless so many iterations lie between two draws."""
     context, rng, pool = Context(*model_of(TINY.design()), 1), np.random.default_rng(1), trace.flat()
 
+    thinnings = []
+
     def step(particles, tuning, place, thin, draws):
+        thinnings.append(thin)
         chosen = rng.integers(len(pool), size=(len(particles), draws))
         made = Trace(*pool.part(chosen).arrays)
         made.coefficients[0] += 9 * (thin < forgets_after)
         return made, tuning
 
-    chains, _, lengthening = run_sampling(context, Chains(trace, Tuning.initial(1)), step, settings)
-    assert chains.done == times * settings.iterations
-    assert chains.trace.alpha.shape[1] == settings.iterations
-    assert lengthening == times
+    sound, outcome = run_sampling(context, Chains(trace, Tuning.initial(1)), step, settings)
+    assert max(thinnings) == times
+    assert sound.snapshots == settings.iterations
+    assert outcome.lengthening == times

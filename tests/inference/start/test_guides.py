@@ -14,6 +14,7 @@ from hlba_hpc.inference.model import model_of
 from hlba_hpc.inference.moves.sweep import advance
 from hlba_hpc.inference.particles import Trace
 from hlba_hpc.inference.samplers.is2_runs import fit_importance_sampler
+from hlba_hpc.inference.start.laplace import run_laplace
 from hlba_hpc.inference.start.peaks import Peak, climb
 from hlba_hpc.inference.start.pilot import run_pilot
 from hlba_hpc.inputs.design.cells import of_subject
@@ -173,3 +174,12 @@ def test_degenerate_draws_give_a_coreset_that_can_be_evaluated(preset, spoil):
     assert is_finite(weights)
     assert (weights >= 0).all()
     assert is_finite(reweighted(exact, weights)(alpha.T[None]))
+
+
+def test_peaks_outside_the_support_still_give_first_draws():
+    context, _ = piloted("under_b")
+    laplace = run_laplace(context, True)
+    posterior, (best, *_) = laplace.posterior(context, 0), laplace.peaks.of_subject(0)
+    outside = replace(best, centre=best.centre + np.nan, height=best.height + 1)
+    assert np.isfinite(posterior.draws([best, outside], 16, np.random.default_rng(1))).all()
+    assert posterior.draws([outside], 16, np.random.default_rng(1)).shape == (len(best.centre), 16)
