@@ -128,7 +128,7 @@ def compare(*fits: Fit | Iterable[Fit] | Mapping[str, Fit], **named: Fit) -> Com
     Fits of one name and model by different samplers count as one model, for which the first speaks.
     """
     models: dict[str, list[Posterior]] = {}
-    for name, fit in (pair for given in (*fits, named) for pair in _name_fit_pairs(given)):
+    for name, fit in (pair for given in (*fits, named) for pair in _as_named_fits(given)):
         if not isinstance(fit, Fit):
             raise InputError(f"`compare` takes what `fit` and `load` return, but got a {type(fit).__name__}.")
         posterior = fit._posterior
@@ -145,7 +145,7 @@ def compare(*fits: Fit | Iterable[Fit] | Mapping[str, Fit], **named: Fit) -> Com
     return Comparison(rank(models))
 
 
-def _name_fit_pairs(given: object) -> list[tuple[str, object]]:
+def _as_named_fits(given: object) -> list[tuple[str, object]]:
     if isinstance(given, Mapping):
         return [(str(name), fit) for name, fit in given.items()]
     if isinstance(given, Iterable) and not isinstance(given, str):

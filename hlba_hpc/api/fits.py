@@ -72,9 +72,9 @@ class Fit:
         return self._posterior.concerns
 
     def summary(self, table: str = "group") -> pd.DataFrame:
-        """Tabulate the group means on the sampling scale, or give another of the report's tables:
+        """Tabulate the group means on the sampling scale, or give another of the report's tables.
 
-        natural, contrasts, effects, covariances, natural_covariances, correlations, subjects,
+        Those are natural, contrasts, effects, covariances, natural_covariances, correlations, subjects,
         subject_parameters, subject_contrasts or subject_evidence.
         """
         check_choice("table", table, TABLES)
@@ -82,10 +82,10 @@ class Fit:
         return frame.set_index("parameter").drop(columns="scale") if table == "group" else frame
 
     def plot(self, kind: str = "natural") -> Plot:
-        """Draw one of the report's figures, as a Matplotlib Figure:
+        """Draw one of the report's figures, as a Matplotlib Figure.
 
-        natural, contrasts, correlations, subjects, prior, fit, subject_fit, cdf, conditional_accuracy,
-        delta, evidence or sampler.
+        The kinds are natural, contrasts, correlations, subjects, prior, fit, subject_fit, cdf,
+        conditional_accuracy, delta, evidence or sampler.
         """
         check_choice("plot", kind, [*PARAMETER_PLOTS, *OTHER_PLOTS])
         posterior = self._posterior

@@ -58,7 +58,7 @@ def fit(
     _check_options(sampler, cores)
     name = name or _default_name(model)
     keys = {"seed": seed, "replicates": replicates, "precision": precision, "samplers": [sampler]}
-    keys |= {sampler: settings, **_preset_key(preset)}
+    keys |= {sampler: settings, **_preset_if_given(preset)}
     study = study_from_frame(frame, {name: model}, data=data, **keys)
     before = (*study.trials.warnings, *study.design(name).warnings)
     _warn(before)
@@ -87,7 +87,7 @@ def fit_grid(
     """
     _check_options(sampler, cores)
     keys = {"seed": seed, "replicates": replicates, "precision": precision, "samplers": [sampler]}
-    keys |= {sampler: settings, **_preset_key(preset)}
+    keys |= {sampler: settings, **_preset_if_given(preset)}
     study = study_from_frame(frame, {}, grid=grid, data=data, **keys)
     _warn(overview(study)["warnings"])
     ranking = rank({name: [_fit_replicates(study, name, cores, progress)] for name in study.spec.models})
@@ -123,7 +123,7 @@ def simulate(
             "values={'mean': {'t0': 0.2, ...}, 'sd': 0.2}, with a mean for each of the model's parameters."
         )
     else:
-        keys = {"data": data, "simulate": values, **_preset_key(preset)}
+        keys = {"data": data, "simulate": values, **_preset_if_given(preset)}
         template = template_from_frame(source, {"model": model}, **keys)
         simulated = simulate_study(template, "model", None, subjects, trials, seed)
     for note in simulated.notes:
@@ -131,7 +131,7 @@ def simulate(
     return simulated.table
 
 
-def _preset_key(preset: str | None) -> dict[str, str]:
+def _preset_if_given(preset: str | None) -> dict[str, str]:
     return {} if preset is None else {"preset": preset}
 
 

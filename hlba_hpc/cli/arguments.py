@@ -62,11 +62,8 @@ def make_parser() -> ArgumentParser:
 
     add = command("report", "write the report from the fits that have finished")
     add("folder", type=Path, metavar="DIR", help="the folder that holds fits/")
-    add(
-        "--study",
-        type=Path,
-        help="use just the fits that this study file asks for, and list the missing ones",
-    )
+    only_asked = "use just the fits that this study file asks for, and list the missing ones"
+    add("--study", type=Path, help=only_asked)
 
     add = command("export", "write draws as CSV or ArviZ NetCDF", files)
     add("--out", type=Path, required=True, help="a .csv file, or a .nc file for ArviZ NetCDF")
@@ -81,9 +78,8 @@ def make_parser() -> ArgumentParser:
     add("--trials", type=int, metavar="N", help="trials for each subject")
     add("--seed", type=int, metavar="N", help="in place of the study's seed")
 
-    add = command(
-        "recover", "simulate from each model, refit them all, and report the recovery", study, workflow
-    )
+    recovery_help = "simulate from each model, refit them all, and report the recovery"
+    add = command("recover", recovery_help, study, workflow)
     add("--out", type=Path, required=True, metavar="DIR", help="a folder of its own")
     add("--from", dest="results", type=Path, metavar="RESULTS", help="fits to simulate from, not `simulate:`")
     add("--datasets", dest="count", type=count, default=10, metavar="N", help="for each model (default: 10)")

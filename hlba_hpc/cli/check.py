@@ -174,6 +174,5 @@ def _prior_predictive_lines(check: dict[str, Any], family: Family) -> Iterator[s
 
 
 def _wrap_paragraph(text: str, lead: str) -> str:
-    return textwrap.fill(
-        text, 100, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
-    )
+    indent = " " * len(lead)
+    return textwrap.fill(text, 100, initial_indent=lead, subsequent_indent=indent, break_on_hyphens=False)

@@ -30,9 +30,8 @@ def mean_of(runs: Sequence[Estimate]) -> tuple[float, float]:
     This is the one definition of that error. A run's SD is what the runs claim, or what their scatter shows
     if that is larger.
     """
-    return statistics.fmean(run.value for run in runs), max(claimed_sd(runs), scatter(runs)) / math.sqrt(
-        len(runs)
-    )
+    sd = max(claimed_sd(runs), scatter(runs))
+    return statistics.fmean(run.value for run in runs), sd / math.sqrt(len(runs))
 
 
 def claimed_sd(runs: Sequence[Estimate]) -> float:

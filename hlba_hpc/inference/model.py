@@ -11,7 +11,7 @@ from hlba_hpc.inputs.design.model_arrays import Design
 
 
 class Model(NamedTuple):
-    """The two contracts, which must agree on the subjects and on the order of their parameters."""
+    """The subjects' likelihood and the group's prior. They must agree on subjects and parameters' order."""
 
     likelihood: SubjectLikelihood
     group: GroupPrior

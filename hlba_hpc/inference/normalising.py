@@ -21,10 +21,8 @@ def normalised(outcome: Outcome, design: Design, world: World) -> Outcome:
     def log_masses() -> list[float]:
         from hlba_hpc.inference.group.limit_mass import limit_mass, subject_masses  # SciPy is slow to load.
 
-        return [
-            mass.log_left
-            for mass in ([limit_mass(design)] if design.group.hierarchical else subject_masses(design))
-        ]
+        masses = [limit_mass(design)] if design.group.hierarchical else subject_masses(design)
+        return [mass.log_left for mass in masses]
 
     each = on_root(world, log_masses)
     path = outcome.tempering

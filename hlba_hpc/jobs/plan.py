@@ -63,9 +63,8 @@ class Plan:
     @property
     def path(self) -> Path:
         """The plan's own file. `hlba status` looks for plan-*, since it can't judge a replication's fits."""
-        return Path(
-            self.out, RECORDS, f"{self.kind if self.kind == 'replication' else 'plan'}-{self.name}.json"
-        )
+        prefix = self.kind if self.kind == "replication" else "plan"
+        return Path(self.out, RECORDS, f"{prefix}-{self.name}.json")
 
     @property
     def pending(self) -> list[str]:

@@ -42,9 +42,8 @@ def make_plan(
         accepted = ("",) if kind == "replication" else task.fingerprints()
         stored = stored_fingerprint(plan.result(name))
         fingerprint = stored if stored in accepted else accepted[0]
-        needs = needs_of_fit(
-            task, cluster, site.ranks if site else cores, site.limits.cores if site else None
-        )
+        most_cores = site.limits.cores if site else None
+        needs = needs_of_fit(task, cluster, site.ranks if site else cores, most_cores)
         pending = stored != fingerprint
         plan.fits[name] = Fit(task.model, task.sampler, replicate, fingerprint, pending, needs, str(study))
     if site is None:
@@ -84,9 +83,8 @@ def _limit_local_ranks(plan: Plan, cores: int, stated_ranks: int | None) -> Plan
         try:
             probe(launcher := local_launcher(), 2)
         except InputError:
-            print(
-                "hlba: MPI isn't usable here (see `hlba doctor`), so each fit is one process", file=sys.stderr
-            )
+            notice = "hlba: MPI isn't usable here (see `hlba doctor`), so each fit is one process"
+            print(notice, file=sys.stderr)
             most = 1
     fits = {name: replace(fit, needs=fit.needs.within(most)) for name, fit in plan.fits.items()}
     return replace(plan, fits=fits, launcher=launcher)

@@ -62,9 +62,8 @@ def site_of(profile: Path | None, executor: str | None = None) -> Site | None:
             del os.environ[name]
     script = (profile or bundle.PROFILE) / "site.sh"
     if script.exists():
-        done = subprocess.run(
-            ["bash", "-c", 'source "$1" >&2 && env -0', "-", script], stdout=subprocess.PIPE
-        )
+        command = ["bash", "-c", 'source "$1" >&2 && env -0', "-", str(script)]
+        done = subprocess.run(command, stdout=subprocess.PIPE)
         if done.returncode:
             raise InputError(f"{script}: it ends with an error. Correct the line that failed, above.")
         pairs = [os.fsdecode(entry).partition("=")[::2] for entry in done.stdout.split(b"\0") if entry]

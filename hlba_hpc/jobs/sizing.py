@@ -103,11 +103,8 @@ def cost_of(task: Task) -> Cost:
         sweeps = (settings.burn_in + settings.adaptation + settings.iterations) * (1 + settings.ladder)
         moves = settings.chains * sweeps * settings.candidates * (compressed if settings.compress else exact)
     else:
-        moves = (
-            settings.chains_for(len(task.design.parameters))
-            * (settings.burn_in + settings.iterations)
-            * exact
-        )
+        chain_count = settings.chains_for(len(task.design.parameters))
+        moves = chain_count * (settings.burn_in + settings.iterations) * exact
     chains, pilot = 4e-4 * moves * subjects * parameters, unit * compressed
     # Unless `is2` is stated, tempering follows when the chains' own evidence falls short.
     most = _cost_of_smc(SmcSettings(), task.aim, pilot).most if settings.is2 is None else pilot
@@ -119,9 +116,8 @@ def _cost_of_smc(settings: SmcSettings, aim: float, pilot: float) -> Cost:
     particle = pilot / 250 * moves * (25 if settings.start == "prior" else 1)
     # The variance falls in proportion to the particles.
     wanted = min(max(USUAL_PARTICLES * (USUAL_AIM / aim) ** 2, SMALLEST_RUN), MOST_PARTICLES)
-    repairs = (
-        MOST_REPAIRS * 3 * (pilot + particle * (settings.particles or SMALLEST_RUN))
-    )  # They have more sweeps.
+    # A repair has more sweeps.
+    repairs = MOST_REPAIRS * 3 * (pilot + particle * (settings.particles or SMALLEST_RUN))
     return Cost(
         pilot + particle * (settings.particles or wanted),
         pilot + particle * (settings.particles or MOST_PARTICLES) + repairs,

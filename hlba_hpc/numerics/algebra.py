@@ -32,7 +32,7 @@ def total(vectors: Floats) -> Floats:
 
 
 def cholesky(matrix: Floats, plus: Floats | None = None) -> Floats:
-    """Return the root of matrix + plus, with NaN in the particles where that isn't positive definite.
+    """Return the Cholesky root of matrix + plus, with NaN in the particles where there is none.
 
     Only the lower triangle is read. `plus` has no particles, and may have more leading axes.
     """

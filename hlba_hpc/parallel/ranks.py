@@ -78,9 +78,8 @@ def _start_mpi(started: Launch) -> "MpiWorld":
         raise InputError(f"the launcher speaks PMIx, and the mpich wheel doesn't. {REMEDY}")
     if not offers_pmix and "SLURM_STEP_ID" in os.environ and mpi.library().startswith("Open MPI"):
         if started.rank == 0:  # It is only a warning, since some sites build Open MPI for PMI-2.
-            print(
-                f"hlba: Open MPI may fail to start, since srun offers it no PMIx. {REMEDY}", file=sys.stderr
-            )
+            warning = f"hlba: Open MPI may fail to start, since srun offers it no PMIx. {REMEDY}"
+            print(warning, file=sys.stderr)
         time.sleep(PATIENCE_SECONDS)
     if mpi.is_mpich_wheel() and is_sruns_task():
         for name, value in SHORT_ADDRESSES.items():

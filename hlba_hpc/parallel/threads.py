@@ -78,9 +78,8 @@ class ThreadWorld(World):
     def swap(self, rows: Array, sent: Ints, received: Ints) -> Array:
         def read(posted: list[tuple[Array, list[int]]]) -> Array:
             senders = map(posted.__getitem__, received.nonzero()[0].tolist())
-            return _join(
-                [rows[:0], *(own[edges[self.rank] : edges[self.rank + 1]] for own, edges in senders)]
-            )
+            arrivals = [own[edges[self.rank] : edges[self.rank + 1]] for own, edges in senders]
+            return _join([rows[:0], *arrivals])
 
         return self._exchange((rows.copy(), [0, *sent.cumsum().tolist()]), list, read)
 

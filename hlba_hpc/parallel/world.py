@@ -54,7 +54,7 @@ class World:
 
     def shares(self, count: int) -> tuple[int, ...]:
         """Return the size of every rank's share of `count` items."""
-        return _shares(count, self.size)
+        return _share_sizes(count, self.size)
 
     def gather(self, rows: Array) -> Array:
         """Give all ranks' rows to rank 0, and none to the others."""
@@ -86,9 +86,8 @@ class World:
         edges, mine = self.edges(len(ancestors)), self.share(len(ancestors))
         first, last = ancestors.searchsorted([mine.start, mine.stop])
         sent, received = edges.clip(first, last), ancestors[mine].searchsorted(edges)
-        return self.swap(
-            rows[ancestors[first:last] - mine.start], sent[1:] - sent[:-1], received[1:] - received[:-1]
-        )
+        outgoing = rows[ancestors[first:last] - mine.start]
+        return self.swap(outgoing, sent[1:] - sent[:-1], received[1:] - received[:-1])
 
     def transpose(
         self, rows: Array, sizes: tuple[int, ...] | None = None, widths: tuple[int, ...] | None = None
@@ -110,7 +109,7 @@ class World:
 
 
 @lru_cache(maxsize=256)
-def _shares(count: int, ranks: int) -> tuple[int, ...]:
+def _share_sizes(count: int, ranks: int) -> tuple[int, ...]:
     return tuple(np.diff(-(-count * np.arange(ranks + 1) // ranks)).tolist())
 
 

@@ -19,6 +19,8 @@ from hlba_hpc.numerics.vectors import WIDTH, Vector, if_above, load, store, wide
 
 
 class Prepared(NamedTuple):
+    """This is what `_prepare` found out about a batch, for `_density`."""
+
     answered: bool
     ranged: bool  # Some point has an sz or an st0. In a fit, all do or none does.
 
@@ -85,7 +87,7 @@ def _load_arguments(work: Floats, own: Floats, i: int) -> tuple[Vector, ...]:
 
 @cached_subroutine
 def _slow_density(work: Floats, race: Floats, points: int, prepared: Prepared) -> None:
-    """Do the work of `_density` for survivors, in closed form if possible, and for ranges by quadrature."""
+    """Fill in the log survivor function, or the log density averaged over sz and st0 by quadrature."""
     own, answered = race[0], prepared.answered
     for i in range(0, points, WIDTH):
         known = widen(math.nan)

@@ -26,7 +26,7 @@ _SINE = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for
 
 @inlined
 def harmonics(w: Vector) -> tuple[Vector, Vector, Vector]:
-    """Return π·k·sin(kπw) for k = 1, 2 and 3."""
+    """Return π·k·sin(kπw) for k = 1, 2 and 3: the start's factors in the series for late times."""
     sine, cosine = math.pi * _sin_pi(at_most(w, 1.0 - w)), _sin_pi(0.5 - w)
     return sine, 4.0 * sine * cosine, sine * fma(12.0 * cosine, cosine, -3.0)
 

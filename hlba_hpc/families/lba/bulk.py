@@ -39,10 +39,10 @@ _LOWEST_WINNER, _LOWEST_LOSER = -6.0, -11.0  # These bound v/sv under truncation
 
 
 @inlined
-def prepare_bulk(race: Floats, points: int, less: float) -> bool:
+def prepare_bulk(race: Floats, points: int, a_factor: float) -> bool:
     """Fill the rows that don't depend on the time, and say whether all accumulators have the same t0.
 
-    b − A is THRESHOLD + less·START.
+    b − A is THRESHOLD + a_factor·START.
     """
     first, differences = race[0], widen(0.0)
     for k in range(len(race)):
@@ -51,7 +51,7 @@ def prepare_bulk(race: Floats, points: int, less: float) -> bool:
             start, sd = load(own, START + i), load(own, DRIFT_SD + i)
             inverse = 1.0 / (start * sd)
             per_sd, scale = inverse * start, inverse * sd * sd
-            near = at_least(fma(less, start, load(own, THRESHOLD + i)), 0.0) * per_sd
+            near = at_least(fma(a_factor, start, load(own, THRESHOLD + i)), 0.0) * per_sd
             drift = load(own, DRIFT + i) * per_sd
             store(own, _NEAR + i, near)
             store(own, _FAR + i, fma(start, per_sd, near))
@@ -129,7 +129,7 @@ def bulk_density(work: Floats, race: Floats, points: int, shared: bool, truncate
 
 @inlined
 def _tag_ends(w: Floats, own: Floats, first: Floats, points: int, has_rate: bool, turned: bool) -> None:
-    """Put the tags of an accumulator's two ends of z in _LOW and _HIGH, and 1/t in _RATE."""
+    """Put the normal table's tags for the two ends of an accumulator's z in _LOW and _HIGH; 1/t in _RATE."""
     for i in range(0, points, WIDTH):
         if has_rate:
             rate = load(w, _RATE + i)

@@ -1,4 +1,4 @@
-"""A draft of a study file takes these words from the LBA."""
+"""Name the LBA's quantities, and hold the comments on them, for the draft of a study file."""
 
 THRESHOLD = "B"
 DRIFT = "v"

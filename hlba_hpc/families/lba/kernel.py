@@ -45,7 +45,9 @@ def _is_supported(own: Floats, i: int) -> bool:
 
 
 class Prepared(NamedTuple):
-    less: float  # b − A is THRESHOLD + less·START.
+    """This is what `_prepare` found out about a batch, for `_density`."""
+
+    a_factor: float  # b − A is THRESHOLD + a_factor·START.
     answered: bool
     truncated: bool
     shared_t0: bool
@@ -55,13 +57,13 @@ class Prepared(NamedTuple):
 def _prepare(race: Floats, points: int, answered: bool, changed: int, switches: Switches) -> Prepared:
     """Fill the rows that follow from the quantities. b < A counts as b = A, and the caller rules it out."""
     relative, truncated = switches
-    less = 0.0 if relative else -1.0
+    a_factor = 0.0 if relative else -1.0
     if answered and not truncated and changed == 1 << DRIFT // BATCH:
-        return Prepared(less, answered, truncated, prepare_drifts(race, points))
-    shared = answered and prepare_bulk(race, points, less)
+        return Prepared(a_factor, answered, truncated, prepare_drifts(race, points))
+    shared = answered and prepare_bulk(race, points, a_factor)
     if answered and truncated:
         prepare_truncation(race, points)
-    return Prepared(less, answered, truncated, shared)
+    return Prepared(a_factor, answered, truncated, shared)
 
 
 @inlined
@@ -80,7 +82,7 @@ def _slow_density(work: Floats, race: Floats, points: int, prepared: Prepared) -
         work[PRODUCT + i] = math.nan
     count = _set_aside(work, race, points)
     whole = (count + WIDTH - 1) // WIDTH * WIDTH  # Stale points are cheaper than a scalar remainder.
-    log_race_in_tails(work, race, whole, prepared.less, prepared.answered, prepared.truncated)
+    log_race_in_tails(work, race, whole, prepared.a_factor, prepared.answered, prepared.truncated)
     _put_back(work, points)
 
 

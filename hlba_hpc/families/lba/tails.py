@@ -29,14 +29,14 @@ _NARROW = 5e-3  # The series' error and the difference's rounding balance here.
 
 
 @inlined
-def _fill_ends(w: Floats, own: Floats, points: int, less: float) -> None:
-    """Fill _LOW, _HIGH and the rows about them. A narrow range has both at its middle, and _PER_WIDTH 0."""
+def _fill_ends(w: Floats, own: Floats, points: int, a_factor: float) -> None:
+    """Fill the rows about z's range, _LOW to _HIGH. A narrow range has both mid-way, and _PER_WIDTH 0."""
     for i in range(points):
         t, start = w[TAIL_RT + i] - own[NON_DECISION + i], at_least(own[START + i], 1e-100)
         spread = t * own[DRIFT_SD + i]
         inverse = 1.0 / (spread * start)
         scale = inverse * start
-        needed = at_least(fma(less, own[START + i], own[THRESHOLD + i]), 0.0) * scale
+        needed = at_least(fma(a_factor, own[START + i], own[THRESHOLD + i]), 0.0) * scale
         drift, width = own[DRIFT + i] * t * scale, start * scale
         low = needed - drift
         middle = fma(0.5, width, low)
@@ -49,7 +49,7 @@ def _fill_ends(w: Floats, own: Floats, points: int, less: float) -> None:
 
 @inlined
 def _fill_normal(w: Floats, point: int, points: int) -> None:
-    """Fill the _PHI, _TAIL and _LOSS rows of the z in the row `point`."""
+    """Fill in the normal's density, tail and loss function, for the z in the row `point`."""
     for i in range(points):
         z, origin = w[point + i], w[_ORIGIN + i]
         w[point + _PHI + i] = exp2(fma((origin - z) * (origin + z), _HALF_LOG2_E, _LOG2_PHI0))
@@ -119,11 +119,11 @@ def _truncate(w: Floats, points: int) -> None:
 
 @inlined
 def log_race_in_tails(
-    work: Floats, race: Floats, points: int, less: float, answered: bool, truncated: bool
+    work: Floats, race: Floats, points: int, a_factor: float, answered: bool, truncated: bool
 ) -> None:
     """Fill TAIL_RESULT with the log density at TAIL_RT, for the quantities in the SPARE rows of `race`."""
     for k in range(len(race)):
-        _fill_ends(work, race[k, SPARE:], points, less)
+        _fill_ends(work, race[k, SPARE:], points, a_factor)
         if k == 0 and answered:
             _set_density(work, points)
         else:

@@ -1,6 +1,8 @@
-"""Compute the log-normal race's density. After a decision time t, with z = (log t − m)/s:
+"""Compute the log-normal race's density.
 
-survivor = Φ(−z)            density = φ(z) / (s·t)
+After a decision time t, with z = (log t − m)/s:
+
+    survivor = Φ(−z)            density = φ(z) / (s·t)
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Give the log densities of single trials, by the family's functions that `summation` describes."""
+"""Give the log densities of single trials, from a family's compiled `prepare` and `density`."""
 
 import math
 import threading

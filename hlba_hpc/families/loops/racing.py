@@ -27,6 +27,8 @@ Function = Callable[..., Any]
 
 
 class Prepared(NamedTuple):
+    """This is what `prepare` found out about a batch, for the density functions."""
+
     answered: bool  # If it is False, the chance of no response yet is wanted.
     shared_t0: bool  # All accumulators have the same non-decision time.
     switch: bool  # The family's fast forms get this option.

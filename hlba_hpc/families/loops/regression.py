@@ -15,7 +15,7 @@ from hlba_hpc.numerics.vectors import WIDTH, Vector, fma, load, store, widen
 
 @inlined
 def load_items(alpha: Floats, subject: int, first: int, items: int, own: Floats) -> None:
-    """Copy a subject's α into `own`, for `items` particles from `first` on, counted over all layers.
+    """Copy `items` values of a subject's α into `own`, from `first` on, counted over all layers.
 
     The last is repeated to fill its vector, so that no idle point takes the kernel's slow path.
     """

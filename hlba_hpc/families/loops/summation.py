@@ -1,4 +1,10 @@
-"""Add up each subject's log densities. Each family compiles this loop around two functions:
+"""Add up each subject's log densities, for many values of their parameters α at once.
+
+An item is one value of α. A run is a subject's trials that differ only in time, its nodes are its weighted
+times, and a segment is a short piece of a run. A point is one node at one item. A batch of points has a slot
+for each of the segments that share it.
+
+Each family compiles this loop around two functions:
 
     prepare(race, points, answered, changed, switches)   returns what `density` needs
     density(work, race, points, prepared)                fills `work`, and says if the batch is plain
@@ -59,7 +65,7 @@ def add_up(
 ) -> None:
     """Fill `out` (layers, subjects, particles) with the log likelihoods of `alpha`.
 
-    Items (values of a subject's α) fill the points. Where they are few, segments lie side by side. Either way
+    Items (values of a subject's α) fill a batch. Where they are few, several segments share it. Either way
     each item adds up its nodes in one order, so its sum doesn't depend on the number of items.
     """
     stack, subjects, _, particles = alpha.shape
@@ -114,7 +120,7 @@ def _add_segments(
     mixed: bool,
     tally: Floats,
 ) -> None:
-    """Add `count` segments, from `first` on, to the tally. They lie side by side in one batch.
+    """Add the densities of `count` segments (pieces of runs of like trials), from `first` on, to the tally.
 
     They step through their nodes together. The shortest lie last, and drop out first. A rank among many often
     has just two vectors of items. That case is spelt out, so that it needs no loops.

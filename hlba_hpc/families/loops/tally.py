@@ -1,4 +1,4 @@
-"""Add up densities: first within each segment of a batch, and then over a subject's segments in turn.
+"""Keep the running sums of a subject's log densities. `summation` defines segments, nodes and items.
 
 A sum of log densities is kept as _SUM + log _FACTOR, which saves most of the logs. Some runs add up to a
 probability instead: see `inputs.Runs`.
@@ -50,7 +50,7 @@ def add_trials(
 
 @inlined
 def mix(work: Floats, start: int, end: int, plain: bool, guess: float, ceiling: float, tally: Floats) -> None:
-    """Replace the family's densities in `work` by their mixture with guesses."""
+    """Replace the family's densities in `work` by their mixture with contaminants' guesses."""
     for i in range(start, end, WIDTH):
         share = load(tally, CONTAMINANT + i)
         if guess > 0:

@@ -114,8 +114,8 @@ def _multiply_by_ranged_density(work: Floats, own: Floats, points: int) -> None:
         t, rate = load(work, TIME + i), load(work, CLOCK + i)
         low = fma(-t, load(own, DRIFT + i), load(own, NEAR + i)) * rate
         sign = if_above(low, 0.0, -1.0, 1.0)  # Φ keeps its digits in its lower tail, so x is mirrored there.
-        _store_end(work, _LOW + i, sign * low)
-        _store_end(work, _HIGH + i, sign * fma(load(own, RANGE + i), rate, low))
+        _store_with_tag(work, _LOW + i, sign * low)
+        _store_with_tag(work, _HIGH + i, sign * fma(load(own, RANGE + i), rate, low))
     for i in range(0, points, WIDTH):
         (cdf_low, pdf_low), (cdf_high, pdf_high) = _normal_at(work, _LOW + i), _normal_at(work, _HIGH + i)
         rate, drift, between = load(work, CLOCK + i), load(own, DRIFT + i), cdf_high - cdf_low
@@ -131,7 +131,7 @@ def _multiply_by_survivor(work: Floats, own: Floats, points: int, ranged: bool) 
         for i in range(0, points, WIDTH):
             distance = fma(end, load(own, RANGE + i), load(own, NEAR + i))
             travelled, rate = load(work, TIME + i) * load(own, DRIFT + i), load(work, CLOCK + i)
-            _store_end(work, row + i, (distance - travelled) * rate)
+            _store_with_tag(work, row + i, (distance - travelled) * rate)
             store(work, row + _MILLS + i, tail((distance + travelled) * rate, 1.0)[0])
     for i in range(0, 0 if ranged else points, WIDTH):
         cdf, pdf = _normal_at(work, _LOW + i)
@@ -152,7 +152,7 @@ def _survivor_integral(work: Floats, at: int, root: Vector, per_drift: Vector) -
 
 
 @inlined
-def _store_end(work: Floats, at: int, x: Vector) -> None:
+def _store_with_tag(work: Floats, at: int, x: Vector) -> None:
     store(work, at + _TAG, tag_any(x))
     store(work, at + _X, x)
 

@@ -1,6 +1,8 @@
 """Compute one accumulator of the racing diffusion in logs, for far tails and for A or v near 0.
 
 `kernel` has the formulas. The mean over start points is taken by quadrature, in which nothing cancels.
+With x = (distance − drift·t)/√t, `origin` is the starts' x nearest to 0, and at most 0 for the survivor
+function. The integrand is divided by exp(−origin²/2) so that it can't underflow, and the log gets that back.
 """
 
 import math
@@ -30,14 +32,14 @@ def log_survivor(own: Floats, i: int, t: float) -> float:
 
 @inlined
 def _scaled_density(distance: float, travelled: float, origin: float) -> float:
-    """Return t·density·exp(origin²/2). The distance, and what the drift has travelled, are over √t."""
+    """Return t·density from one start, scaled by exp(origin²/2) against underflow. Lengths are over √t."""
     x = distance - travelled
     return distance * PEAK * exp(0.5 * (origin - x) * (origin + x))
 
 
 @inlined
 def _scaled_survivor(distance: float, travelled: float, origin: float) -> float:
-    """Return survivor·exp(origin²/2), for the same arguments as `_scaled_density`."""
+    """Return the survivor function from one start, scaled by exp(origin²/2) against underflow."""
     x = distance - travelled
     height = PEAK * exp(0.5 * (origin - x) * (origin + x))
     if distance < _CLOSE * max(travelled, 1.0):  # M′(y) = −(1 − y·M(y))

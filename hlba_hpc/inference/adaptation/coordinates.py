@@ -20,7 +20,7 @@ _SERIES_BELOW = 0.003  # Below this, five terms of a series are exact to roundin
 
 
 class Coordinates(NamedTuple):
-    """The two maps. Their arrays have subjects along the first axis."""
+    """The maps from α to ψ: one for the limits, one for the ridges. Subjects lie along the first axis."""
 
     limits: LimitMap
     bends: Straightening

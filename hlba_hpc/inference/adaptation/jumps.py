@@ -18,7 +18,7 @@ _OLD_DRAWS = 8  # A peak counts so many old draws for each parameter, so that on
 
 
 class Mixtures(NamedTuple):
-    """The normals as kernels take them, with leading axes (subjects that jump, peaks)."""
+    """The normals at each subject's peaks, for kernels. The leading axes are (subjects that jump, peaks)."""
 
     place: Ints  # It is each subject's place among those that jump, or −1.
     weight: Floats

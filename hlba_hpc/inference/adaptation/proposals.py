@@ -38,7 +38,7 @@ class SubjectFits(NamedTuple):
 
 @dataclass(frozen=True)
 class Proposals:
-    """The fits to the subjects and to the group."""
+    """The moves' proposals and the path's start, as fitted to draws of the subjects and the group."""
 
     subjects: SubjectFits
     jumps: Jumps
@@ -53,7 +53,7 @@ class Proposals:
 
 
 def fit_proposals(context: Context, draws: Particles, jumps: Jumps) -> Proposals:
-    """Fit them to every rank's share of posterior draws, and refit the jumps. Ranks split the subjects."""
+    """Fit proposals to every rank's share of posterior draws, and refit the jumps. Ranks split subjects."""
     group, world, draws = context.group, context.world, draws.sound(context.world)
     theta, own = draws.collected_theta(world), []
     by_subject = world.transpose(draws.alpha), world.transpose(draws.log_likelihood)

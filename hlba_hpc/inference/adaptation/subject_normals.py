@@ -20,7 +20,7 @@ _MOST_REGRESSED = 12  # A regression's cost grows as the fourth power of the par
 
 
 class Normals(NamedTuple):
-    """Approximations in the coordinates ψ. Subjects lie along the first axis."""
+    """Normal approximations to each subject's likelihood and posterior in ψ, with subjects first."""
 
     # The likelihood is about exp(shift·ψ − ψ·precision·ψ/2). Times the group's normal, it is p(α_j | θ, y_j).
     precision: Floats

@@ -22,9 +22,8 @@ class SubjectStart(NamedTuple):
     def of(cls, mean: Floats, precision: Floats, dof: int) -> "SubjectStart":
         """Make the t distributions that have these moments."""
         whitening = np.ascontiguousarray(np.linalg.cholesky(precision).mT)
-        constant = log_student(np.zeros(1), mean.shape[1], dof) + np.log(whitening.diagonal(0, 1, 2)).sum(
-            axis=1
-        )
+        log_determinant = np.log(whitening.diagonal(0, 1, 2)).sum(axis=1)
+        constant = log_student(np.zeros(1), mean.shape[1], dof) + log_determinant
         return cls(dof, whitening, np.einsum("jde,je->jd", whitening, mean), constant)
 
     def draw(self, streams: Streams) -> Floats:

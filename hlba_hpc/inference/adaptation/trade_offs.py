@@ -28,7 +28,7 @@ class TradeOffs(NamedTuple):
 
     @classmethod
     def fit(cls, alpha: Floats, is_log: Flags) -> "TradeOffs":
-        """Fit them to one subject's draws, as (parameters, draws)."""
+        """Fit the trade-offs to one subject's draws, as (parameters, draws)."""
         # A log that is too wide for a full step has its exp so near 0 that steps in the exp would pass that.
         spread, exps = alpha.std(axis=1), np.exp(np.minimum(alpha, 30))
         is_exp, order = is_log & (_REACH * spread < _LONGEST), np.argsort(-spread, kind="stable")

@@ -43,9 +43,8 @@ def estimate(posterior: Floats, proposed: Floats) -> Estimate:
 
     def terms(log_z: float) -> tuple[Floats, Floats]:
         """Give the two sets of terms whose means are equal at the optimal bridge's fixed point."""
-        return np.exp(-np.logaddexp(0, posterior + odds - log_z)), np.exp(
-            -np.logaddexp(odds, log_z - proposed)
-        )
+        at_posterior = np.exp(-np.logaddexp(0, posterior + odds - log_z))
+        return at_posterior, np.exp(-np.logaddexp(odds, log_z - proposed))
 
     low, high = float(posterior.min()) - 500, float(posterior.max()) + 50
     for _ in range(50):

@@ -68,7 +68,7 @@ def pool(replicates: Sequence[Mapping[str, Estimate]]) -> Pooled | None:
             *_more_mass(opinions, method),
         ]
     else:
-        reasons = [estimate.fault for estimate in opinions.values()] + _unchecked(estimators)
+        reasons = [estimate.fault for estimate in opinions.values()] + _lack_of_cross_check(estimators)
     reasons = [reason for reason in dict.fromkeys(reasons + _disagreements(sound)) if reason]
     limits = _bracket(best, estimators, bool(reasons))
     return Pooled(best.value, best.se, method, not reasons, tuple(reasons), estimators, limits)
@@ -98,7 +98,7 @@ def _scatter_limit(dof: int) -> float:
 
 
 def _unmet_directions(replicates: Sequence[Mapping[str, Estimate]]) -> list[str]:
-    """Say so if the two directions don't meet, in the replicates' mean or in any one replicate."""
+    """Report forward and reverse runs that don't meet, in the replicates' mean or in any one replicate."""
     pairs = [(r["smc"], r["reverse"]) for r in replicates if "reverse" in r]
     forward, reverse = (
         Estimate(
@@ -118,7 +118,7 @@ def _unmet_directions(replicates: Sequence[Mapping[str, Estimate]]) -> list[str]
 
 
 def _more_mass(opinions: Mapping[str, Estimate], method: str) -> list[str]:
-    """Say so if a failed importance sampler comes out high. Degenerate weights err low as a rule."""
+    """Report a failed importance sampler that beats the headline. Degenerate weights err low as a rule."""
     return [
         f"{NAMES[name]} finds {opinions[name].value - opinions[method].value:.2f} nats more than "
         f"{NAMES[method]} does, which may have missed part of the posterior. {_REMEDY}"
@@ -127,8 +127,8 @@ def _more_mass(opinions: Mapping[str, Estimate], method: str) -> list[str]:
     ]
 
 
-def _unchecked(estimators: Mapping[str, Estimate]) -> list[str]:
-    """Say so if nothing but a forward run estimated the evidence."""
+def _lack_of_cross_check(estimators: Mapping[str, Estimate]) -> list[str]:
+    """Report an evidence that nothing but a forward run estimated."""
     if set(_BY_IMPORTANCE) & set(estimators):
         return []
     return [

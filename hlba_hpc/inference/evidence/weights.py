@@ -48,7 +48,6 @@ def next_step(potentials: Floats, remaining: float, ess: float) -> float:
     for _ in range(14):  # The bisection is in the log, since the first steps are tiny.
         middle = (low + high) / 2
         weights = np.exp(math.exp(middle) * below)
-        low, high = (
-            (middle, high) if weights.sum() ** 2 >= ess * len(live) * (weights @ weights) else (low, middle)
-        )
+        keeps_enough = weights.sum() ** 2 >= ess * len(live) * (weights @ weights)
+        low, high = (middle, high) if keeps_enough else (low, middle)
     return math.exp(low)

@@ -62,7 +62,7 @@ class MeanPrior:
         return (self.whitening.T * each[..., None, :]) @ self.whitening
 
     def standardised(self, coefficients: Floats) -> Floats:
-        """Give z for each draw."""
+        """Give z = whitening·β − offset for each draw of β."""
         return algebra.multiply(self.whitening[..., None], coefficients) - self.offset[:, None]
 
     def log_density(self, coefficients: Floats) -> Floats:

@@ -19,7 +19,7 @@ from hlba_hpc.numerics.streams import Streams
 
 @dataclass(frozen=True)
 class Gammas:
-    """Independent gamma distributions of the λ, as a distribution of θ. Each array is (terms, 1 or draws)."""
+    """Independent gammas of the λ, given which t priors are normal. Each array is (terms, 1 or draws)."""
 
     prior: MeanPrior
     shape: Floats
@@ -65,12 +65,12 @@ class NoHierarchy(StatedPrior):
         return Gammas(prior, shape, rate).draw(streams)
 
     def summaries(self, theta: Theta) -> Floats:
-        """Give none, since the λ mix as fast as the subject's parameters do."""
+        """Give no summaries of θ, since the λ mix as fast as the subject's parameters do."""
         return np.empty((len(theta), 0))
 
     @property
     def summary_names(self) -> list[str]:
-        """None, as there are no summaries."""
+        """Give no names, as there are no summaries."""
         return []
 
     @property

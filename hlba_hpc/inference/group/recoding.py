@@ -20,12 +20,11 @@ def recoded(design: Design) -> Design:
         return design
     basis = design.group.prior.spreads.basis
 
-    def of(quantity: Regression) -> Regression:
-        return replace(
-            quantity, rows=sparse_product(quantity.rows, basis[quantity.columns, quantity.columns])
-        )
+    def in_basis(quantity: Regression) -> Regression:
+        own_basis = basis[quantity.columns, quantity.columns]
+        return replace(quantity, rows=sparse_product(quantity.rows, own_basis))
 
-    return replace(design, quantities={name: of(own) for name, own in design.quantities.items()})
+    return replace(design, quantities={name: in_basis(own) for name, own in design.quantities.items()})
 
 
 def coefficient_coding(group: Group) -> tuple[Floats, Floats]:

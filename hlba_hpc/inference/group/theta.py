@@ -56,8 +56,10 @@ class ThetaTiles(NamedTuple):
 
 
 class Means(NamedTuple):
-    """The subjects' means as kernels take them: entry e adds predictors[j, e]·β[coefficient[e]] to subject
-    j's mean of parameter[e]. The first entries are the group means, one for each parameter.
+    """The subjects' means as kernels take them, which is as a sparse linear function of β.
+
+    Entry e adds predictors[j, e]·β[coefficient[e]] to subject j's mean of parameter[e]. The first entries are
+    the group means, one for each parameter.
     """
 
     coefficient: Ints

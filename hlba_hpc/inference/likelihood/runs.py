@@ -1,4 +1,4 @@
-"""Sort a design's trials into the runs and nodes that the likelihood adds up."""
+"""Sort a design's trials into runs, which differ only in time, and each run's times into weighted nodes."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Cut runs into the segments that the kernels add up."""
+"""Cut runs of like trials into the short segments that the kernels add up."""
 
 import numpy as np
 

@@ -20,7 +20,7 @@ _KEPT = 0.6  # A jump keeps so much of its standard coordinates, so that it also
 
 
 class LongSteps(NamedTuple):
-    """What the pilot has learned for the two kinds of step."""
+    """The trade-offs and the rival peaks that the pilot has learned, which long steps follow."""
 
     trade_offs: TradeOffs
     peaks: Mixtures

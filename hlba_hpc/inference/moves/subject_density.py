@@ -33,7 +33,7 @@ class Points(NamedTuple):
 
 
 class Densities(NamedTuple):
-    """What it takes to work out a point's record."""
+    """The constants from which a point's log densities, under the target and the proposals, follow."""
 
     weight: float  # c
     dof: int  # It is that of the fitted t, which has this constant.
@@ -99,7 +99,7 @@ def find_mean(
 def find_centre(
     given: Conditionals, j: int, is_first: bool, precision: Floats, root: Floats, scratch: SubjectScratch
 ) -> None:
-    """Work out `scratch.centre` from `scratch.mean`. Alike subjects all have the first one's pull."""
+    """Write the fitted proposal's whitened centre, from `scratch.mean`. Alike subjects share one pull."""
     size = given.shift.shape[1]
     if is_first or not given.is_alike:
         for r in range(size):
@@ -169,7 +169,7 @@ def write_record(
     scratch: SubjectScratch,
     record: Floats,
 ) -> None:
-    """Fill in the record of this α, given the scratch's offset, mean and centre.
+    """Write this α's log densities and standard coordinates, given the scratch's offset, mean and centre.
 
     Outside the limits that the coordinates know of, its density under the fitted proposal is zero.
     """

@@ -36,7 +36,7 @@ class Target:
 
     @property
     def weight(self) -> float:
-        """c, the power on the hierarchical model."""
+        """The power c on the hierarchical model, at this point of the path."""
         return 1.0 if self.from_prior else self.temperature
 
     @property
@@ -74,9 +74,8 @@ class Target:
             return theta, group.draw_subjects(theta, streams)
         theta, subjects = proposals.group_start.draw(streams), proposals.subjects
         varying = subjects.coordinates.to_alpha(proposals.subject_start.draw(streams))
-        return theta, group.with_shared(
-            varying + subjects.offset.at(group.shared_of(theta.coefficients)), theta
-        )
+        offsets = subjects.offset.at(group.shared_of(theta.coefficients))
+        return theta, group.with_shared(varying + offsets, theta)
 
     def correction(self, alpha: Floats, log_likelihood: Floats) -> Floats:
         """Give log L − log L̃, from α and its log L̃."""

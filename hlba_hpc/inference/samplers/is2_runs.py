@@ -71,9 +71,8 @@ def run_is2(context: Context, sampler: ImportanceSampler, stated: int | None) ->
     def step(state: Weighing) -> Weighing:
         draws = range(state.done, min(state.done + 128 * world.size, count))
         log_weights = state.log_weights.copy()
-        log_weights[draws.start : draws.stop] += inner(
-            state.theta, draws, min(state.rounds, _MOST_ROUNDS), "inner"
-        )[0]
+        log_likelihoods = inner(state.theta, draws, min(state.rounds, _MOST_ROUNDS), "inner")[0]
+        log_weights[draws.start : draws.stop] += log_likelihoods
         return replace(state, log_weights=log_weights, done=draws.stop)
 
     def progress(state: Weighing) -> float:

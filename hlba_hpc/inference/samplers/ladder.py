@@ -24,7 +24,7 @@ _DRAWS = 20  # Each chain burns in for so many sweeps on a rung, and then gives 
 
 @dataclass(frozen=True)
 class Ladder:
-    """The state of the climb."""
+    """The chains, and what they have measured on the ladder's temperatures so far."""
 
     chains: Particles
     potentials: Floats  # (rungs so far, chains, draws)

@@ -29,7 +29,7 @@ _MARGIN = 1.2  # A run can't see the rare large weights that it didn't draw. Run
 
 @dataclass(frozen=True)
 class RoundTrip:
-    """The two runs' ends and estimates."""
+    """The particles and the estimates from one reverse run and one forward run."""
 
     chains: Particles  # The reverse run began with these.
     final: Stage  # The forward run ended here.
@@ -93,7 +93,7 @@ def run_round_trip(
 def _posterior_faults(
     context: Context, pilot: Trace, chains: Particles, tempered: Particles
 ) -> tuple[str, ...]:
-    """Say so unless the pilot, the chains and the forward run hold one posterior, which chains can cross."""
+    """Report a pilot, chains and forward run that differ in their posterior, or chains that never meet."""
     pairs = (pilot, Trace.of(chains)), (Trace.of(chains), Trace.of(tempered))
     difference = max(largest_difference(context, *pair) for pair in pairs)
     if difference.value > _DIFFERENT:

@@ -16,7 +16,7 @@ from hlba_hpc.wording import listing
 
 @dataclass(frozen=True)
 class Fitted:
-    """The outcomes of the first subjects."""
+    """The outcomes of the subjects who have been fitted so far."""
 
     outcomes: tuple[Outcome, ...] = ()
 

@@ -34,9 +34,8 @@ def run_smc(context: Context, settings: SmcSettings, aim: float) -> Outcome:
     state = _take_snapshots(context, last, settings)
     if is_wanted(context, settings.is2):
         traces = [checked.pilot.trace, Trace.of(last.chains), state.trace]
-        evidence = evidence | run_is2(
-            context, fit_importance_sampler(context, checked.pilot, traces), settings.is2
-        )
+        sampler = fit_importance_sampler(context, checked.pilot, traces)
+        evidence = evidence | run_is2(context, sampler, settings.is2)
 
     wanted = math.ceil(settings.draws / last.particles)
     own = draws_of(context.group, state.trace.part(np.s_[:, -wanted:])).map(context.world.gather)

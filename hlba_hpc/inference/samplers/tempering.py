@@ -33,7 +33,7 @@ Place = tuple[int, float]
 
 @dataclass(frozen=True)
 class Run:
-    """What stays the same throughout one run."""
+    """What stays the same throughout one SMC run: its target, its goal and the ESS that each step keeps."""
 
     context: Context
     phase: str
@@ -43,16 +43,14 @@ class Run:
 
     def target_at(self, leg: int, temperature: float) -> Target:
         """Give the distribution at a place on the path."""
-        return (
-            replace(self.target, exactness=temperature)
-            if leg
-            else replace(self.target, temperature=temperature)
-        )
+        if leg:
+            return replace(self.target, exactness=temperature)
+        return replace(self.target, temperature=temperature)
 
 
 @dataclass(frozen=True)
 class Reweighting:
-    """Rank 0's decision at a stage, with the run's error so far."""
+    """The next temperature and the ancestors that rank 0 chose at a stage, with the run's error so far."""
 
     temperature: float
     ess: float
@@ -64,7 +62,7 @@ class Reweighting:
 
 @dataclass(frozen=True)
 class Stage:
-    """The state of a run."""
+    """The state of an SMC run after one stage: its particles, their tuning, and the path so far."""
 
     particles: Particles
     leg: int

@@ -56,10 +56,8 @@ def _worst_subject(context: Context, measure: Callable[..., Floats], *traces: Tr
     own = [measure(*map(np.ascontiguousarray, draws)) for draws in zip(*by_subject, strict=True)]
     values = np.nan_to_num(world.collect(np.concatenate([[], *own])), nan=np.inf)
     subject, parameter = divmod(int(values.argmax()), size)
-    return Worst(
-        float(values.max()),
-        f"{context.group.names[parameter]} of subject {context.likelihood.subjects[subject]}",
-    )
+    name = f"{context.group.names[parameter]} of subject {context.likelihood.subjects[subject]}"
+    return Worst(float(values.max()), name)
 
 
 def _sigmas_apart(one: Floats, other: Floats) -> Floats:

@@ -60,7 +60,7 @@ class Peaks:
 
 @dataclass(frozen=True)
 class Laplace:
-    """The state of the EM algorithm."""
+    """The subjects' peaks and the group's draws, after some rounds of alternating between them (EM)."""
 
     peaks: Peaks
     theta: Theta  # These are draws of the group, given those peaks.
@@ -180,9 +180,8 @@ def _ranked(context: Context, state: Laplace, posterior: SubjectPosterior, peaks
     roots = state.peaks.root[is_peer, 0]
     scatter = others.T @ others + (roots @ roots.mT).sum(axis=0)
     own = np.array([peak.centre - posterior.mean for peak in peaks]).T
-    changes = group.log_predictive(subject, own, scatter, state.theta) + 0.5 * (
-        own * (posterior.precision @ own)
-    ).sum(axis=0)
+    squares = (own * (posterior.precision @ own)).sum(axis=0)
+    changes = group.log_predictive(subject, own, scatter, state.theta) + 0.5 * squares
     ranked = [
         replace(peak, height=peak.height + change)
         for peak, change in zip(peaks, changes.tolist(), strict=True)

@@ -34,9 +34,8 @@ def climb_shared(
         change, terms = shared - start.centre[:, None], [np.empty((0, shared.shape[1]))]
         for (posterior, peak), slope, near in zip(best, own, heights, strict=True):
             x, moved = peak.centre[:, None] + slope @ change, mean_slope @ change
-            of_moved_mean = ((x - posterior.mean[:, None] - moved / 2) * (posterior.precision @ moved)).sum(
-                axis=0
-            )
+            from_midpoint = x - posterior.mean[:, None] - moved / 2
+            of_moved_mean = (from_midpoint * (posterior.precision @ moved)).sum(axis=0)
             terms.append((near(np.r_[x, shared]) + of_moved_mean)[None])
         changed = theta.part(np.zeros(shared.shape[1], int))
         group.shared_of(changed.coefficients)[:] = shared

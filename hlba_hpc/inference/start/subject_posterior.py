@@ -60,9 +60,8 @@ class SubjectPosterior:
 
     def is_pressed(self, peak: Peak) -> bool:
         """Say whether a peak is so near a limit that only the barrier holds it off."""
-        return bool(
-            (self._limits(peak.centre).slacks(self.completed(peak.centre[:, None])) < 3 * BARRIER).any()
-        )
+        slacks = self._limits(peak.centre).slacks(self.completed(peak.centre[:, None]))
+        return bool((slacks < 3 * BARRIER).any())
 
     def draws(self, peaks: list[Peak], count: int, rng: np.random.Generator) -> Floats:
         """Draw rough values around the peaks, as (parameters, count).
@@ -97,20 +96,16 @@ class SubjectPosterior:
 
     def completed(self, x: Floats) -> Floats:
         """Add the shared parameters to points in columns, unless they have them."""
-        return (
-            np.r_[x, algebra.spread(self.shared, x.shape[1])]
-            if len(x) < len(self.mean) + len(self.shared)
-            else x
-        )
+        lacks_shared = len(x) < len(self.mean) + len(self.shared)
+        return np.r_[x, algebra.spread(self.shared, x.shape[1])] if lacks_shared else x
 
     def near(self, point: Floats) -> LogDensity:
         """Give the log posterior, with barriers at the limits that are nearest to this point."""
         return self._height(self._limits(point))
 
     def _limits(self, point: Floats) -> LinearLimits:
-        return self.likelihood.support(self.subject).limits(
-            self.completed(point[:, None])[:, 0], len(self.mean)
-        )
+        whole = self.completed(point[:, None])[:, 0]
+        return self.likelihood.support(self.subject).limits(whole, len(self.mean))
 
     def _height(self, limits: LinearLimits | None = None, soft: bool = False) -> LogDensity:
         """Give the log posterior, with barriers at any limits."""

@@ -83,15 +83,13 @@ def _lay_out(model: ModelSpec, trials: Trials) -> tuple[Ints, dict[str, Regressi
     for name, setting in model.quantities.items():
         if not isinstance(setting, Estimated):
             index = np.zeros((len(cells.example), len(trials.responses)), np.int32)
-            quantities[name] = Regression(
-                "fixed", len(parameters), np.empty((1, 0)), np.array([setting]), index
-            )
+            no_columns = np.empty((1, 0))
+            quantities[name] = Regression("fixed", len(parameters), no_columns, np.array([setting]), index)
             continue
         room = MAX_ENTRIES - sum(quantity.rows.size for quantity in quantities.values())
         every = columns[name] | curves[name]
-        own = _regression(
-            model.family.quantity(name), setting, every, model.fixed, cells, len(parameters), room
-        )
+        declared = model.family.quantity(name)
+        own = _regression(declared, setting, every, model.fixed, cells, len(parameters), room)
         for label, column in every.items():
             if label not in model.fixed:
                 is_effect = column.is_effect or label in curves[name]

@@ -51,7 +51,7 @@ def check_predictors(model: ModelSpec, trials: Trials) -> None:
         known = values >= 0 if name in trials.factors else np.abs(values) <= MAX_COVARIATE
         if not known.all():
             raise Mistake(
-                f"{name} is empty or out of range on {_which_trials(trials, ~known)}. Fill it in, or leave "
+                f"{name} is empty or out of range on {_count_in_words(trials, ~known)}. Fill it in, or leave "
                 "those trials out with `data.exclude`.",
                 *key,
             )
@@ -68,7 +68,7 @@ def check_predictors(model: ModelSpec, trials: Trials) -> None:
                 default = "" if quantity in model.model_fields_set else "the default is `~ 0 + match`, and "
                 raise Mistake(
                     f"{default}`match` needs the correct response, which the data don't give on "
-                    f"{_which_trials(trials, trials.stimulus < 0)}. Name its column as `data.stimulus`, or "
+                    f"{_count_in_words(trials, trials.stimulus < 0)}. Name its column as `data.stimulus`, or "
                     f"write {quantity} without `match`, as in `{quantity}: ~ 0 + accumulator`. If each "
                     "option has a value of its own, make that a predictor with `data.by_response`.",
                     quantity,
@@ -113,17 +113,17 @@ def _check_by_response(model: ModelSpec, name: str, key: tuple[str, ...]) -> Non
         )
 
 
-def _which_trials(trials: Trials, flags: Flags) -> str:
+def _count_in_words(trials: Trials, flags: Flags) -> str:
     subjects = (trials.subjects[j] for j in np.unique(trials.subject[flags]))
     return f"{flags.sum():,} of the trials (subject {listing(subjects, 3)})"
 
 
 def dependent_columns(matrix: Floats) -> list[int]:
     """List the columns that take part in some linear dependence."""
-    return _dependent_in_gram(matrix.T @ matrix)
+    return _dependent_columns_of_gram(matrix.T @ matrix)
 
 
-def _dependent_in_gram(gram: Floats) -> list[int]:
+def _dependent_columns_of_gram(gram: Floats) -> list[int]:
     norm = np.sqrt(np.diag(gram))
     norm[norm == 0] = 1
     values, vectors = np.linalg.eigh(gram / np.outer(norm, norm))
@@ -177,7 +177,7 @@ def check_scale(design: Design) -> None:
             mismatch = np.zeros((len(values), width))
             mismatch[:, quantity.columns], mismatch[:, noise.columns] = slopes, -values * share
             gram += mismatch.T @ mismatch
-    if _dependent_in_gram(gram):
+    if _dependent_columns_of_gram(gram):
         raise Mistake(
             f"the model has no fixed scale: multiplying {', '.join(names)} and {name} by one number, in all "
             f"conditions or in some, predicts the same data. Fix one of them, as in `{name}: 1`, or one "

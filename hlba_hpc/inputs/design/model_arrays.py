@@ -94,7 +94,7 @@ class Trials:
 
 @dataclass(frozen=True)
 class Curve:
-    """A quantity that goes from an initial value to an asymptote, over trials n = 1, 2, …:
+    """A quantity that goes from an initial value to an asymptote, over trials n = 1, 2, 3 and so on.
 
         asymptote + (initial − asymptote)·exp(−rate·clock)
 
@@ -164,9 +164,8 @@ class Terms:
     @classmethod
     def as_written(cls, names: tuple[str, ...], width: Floats) -> "Terms":
         """Make each coefficient or parameter a term of its own."""
-        return cls(
-            np.eye(len(names)), np.arange(len(names)), names, ("",) * len(names), width, np.ones(len(names))
-        )
+        count = len(names)
+        return cls(np.eye(count), np.arange(count), names, ("",) * count, width, np.ones(count))
 
     @property
     def members(self) -> Flags:

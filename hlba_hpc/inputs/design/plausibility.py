@@ -140,10 +140,8 @@ def _warn_of_empty_cells(trials: Trials, factors: tuple[str, ...]) -> Iterator[s
     gaps = np.flatnonzero(~seen.all(axis=1))
     for gap in gaps[:10]:
         own = [trials.factors[name] for name in factors]
-        where = ", ".join(
-            f"{name} = {factor.levels[factor.codes[example[gap]]]}"
-            for name, factor in zip(factors, own, strict=True)
-        )
+        gap_levels = [factor.levels[factor.codes[example[gap]]] for factor in own]
+        where = ", ".join(f"{name} = {level}" for name, level in zip(factors, gap_levels, strict=True))
         absent = [trials.subjects[j] for j in np.flatnonzero(~seen[gap])]
         who = f"Subject {absent[0]} has" if len(absent) == 1 else f"Subjects {listing(absent)} have"
         yield f"{who} no trials with {where}. Their parameters for that cell rest on the group."

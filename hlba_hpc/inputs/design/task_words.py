@@ -12,7 +12,7 @@ from hlba_hpc.wording import counted
 def task_rows(trials: Trials) -> Iterator[tuple[str, str]]:
     """Yield the labelled rows that describe the task in `hlba check`."""
     if trials.available is not None:
-        yield "on offer", f"{_offer_counts(trials)} of the responses race on a trial"
+        yield "on offer", f"{_offer_counts_in_words(trials)} of the responses race on a trial"
     if trials.withheld is not None:
         count = int((trials.response == TIMEOUT).sum())
         yield "withheld", f"{trials.responses[trials.withheld]}, on {counted(count, 'trial')}, with no RT"
@@ -27,7 +27,7 @@ def task_rows(trials: Trials) -> Iterator[tuple[str, str]]:
 def task_sentences(trials: Trials) -> Iterator[str]:
     """Yield the sentences that describe the task in the methods paragraph."""
     if trials.available is not None:
-        yield f"On each trial, only the {_offer_counts(trials)} responses on offer raced."
+        yield f"On each trial, only the {_offer_counts_in_words(trials)} responses on offer raced."
     if trials.withheld is not None:
         assert trials.deadline is not None
         yield (
@@ -48,7 +48,7 @@ def task_sentences(trials: Trials) -> Iterator[str]:
         yield f"The factor “{name}” was the {history.of} of the block's previous trial, before exclusions."
 
 
-def _offer_counts(trials: Trials) -> str:
+def _offer_counts_in_words(trials: Trials) -> str:
     return " or ".join(map(str, np.unique(trials.offered())))
 
 

@@ -31,9 +31,8 @@ def state_choices(data: Draft, table: Table, rows: Flags, times: Times, found: O
         _state_score(data, table, rows, found.score, found.response)
     elif found.response:
         _state_column(data, table, rows, "response", found.response, "the choice made")
-        data.set(
-            "stimulus", None, "none found; name the column of the response that was correct, if there is one"
-        )
+        advice = "none found; name the column of the response that was correct, if there is one"
+        data.set("stimulus", None, advice)
         _ask_about_right_answers(data, table, rows, found.response)
     elif times.negative is not None:
         why = "guessed: only the time's sign says what it was"
@@ -114,9 +113,8 @@ def _state_stimulus(data: Draft, table: Table, rows: Flags, name: str, keys: dic
     new = _unused_name(table, "right_response")
     data.set("stimulus", new, "the response that was correct")
     levels = {key: [text for text in keys if keys[text] == key] for key in sorted(set(keys.values()))}
-    data.add(
-        "recode", new, {"column": name, "levels": levels}, "guessed: names the stimuli like the responses"
-    )
+    why = "guessed: names the stimuli like the responses"
+    data.add("recode", new, {"column": name, "levels": levels}, why)
 
 
 def _state_response_beside_score(

@@ -69,9 +69,8 @@ class Draft:
             elif key in _BY_COLUMN:
                 yield f"  {key}:"
                 for column, value in self.keys[key].items():
-                    yield with_comment(
-                        f"    {as_yaml(column)}: {as_yaml(value)}", self._comments[key, column]
-                    )
+                    entry = f"    {as_yaml(column)}: {as_yaml(value)}"
+                    yield with_comment(entry, self._comments[key, column])
             else:
                 yield with_comment(f"  {key}: {as_yaml(self.keys[key])}", self._comments[key,])
 

@@ -81,11 +81,8 @@ def without_practice(data: Draft, table: Table, tool: Tool, rows: Flags, timed: 
                 text for text in values if (verdict(text) if is_flag else matches(conventions.PRACTICE, text))
             ]
         else:
-            marks = [
-                text
-                for text in values
-                if matches(conventions.PRACTICE_PART if name in kinds else conventions.PRACTICE, text)
-            ]
+            pattern = conventions.PRACTICE_PART if name in kinds else conventions.PRACTICE
+            marks = [text for text in values if matches(pattern, text)]
         practice, trials = column.isin(marks), rows & timed
         # A group that was trained, and has no other trials, is a condition.
         is_group = 1.2 * len(subject.values(trials & ~practice)) < len(subject.values(trials))
@@ -132,9 +129,8 @@ def without_screens(
 def _screen_values(table: Table, name: str, rows: Flags, whole: Flags) -> list[str]:
     """List the values of a column that mark screens. `whole` are the rows that are surely trials."""
     trials = value_counts(table.columns[name], whole)
-    rare = [
-        text for text in trials if matches(conventions.SCREEN, text) and trials[text] < _FEW * whole.sum()
-    ]
+    few = _FEW * whole.sum()
+    rare = [text for text in trials if matches(conventions.SCREEN, text) and trials[text] < few]
     texts = [text for text in table.columns[name].values(rows) if not matches(conventions.TIMEOUT, text)]
     return [text for text in texts if text not in trials or text in rare]
 

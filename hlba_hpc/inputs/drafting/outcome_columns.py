@@ -84,9 +84,8 @@ class _Guesser:
         self.table, self.tool, self.rt, self.rows = table, tool, rt, rows
         elsewhere = {stem(name) for name in headings_for("rt", table.columns)} - {stem(rt), ""}
         foreign = [name for name in table.columns if stem(name) in elsewhere - {header_key(name)}]
-        self.columns = {
-            name: own for name, own in table.columns.items() if name not in (rt, subject, *foreign)
-        }
+        taken = (rt, subject, *foreign)
+        self.columns = {name: own for name, own in table.columns.items() if name not in taken}
 
     def named(self, role: str) -> list[str]:
         """List the headings that suit a role, with those that go with the response time first."""
@@ -157,9 +156,8 @@ class _Guesser:
             column, rows = self.table.columns[name], self.rows
             if score:
                 rows = rows & self.table.columns[score.name].isin([*score.right, *score.wrong])
-            held = [
-                t for t in column.values(rows) if not means_nothing(t) and not matches(conventions.TIMEOUT, t)
-            ]
+            texts = column.values(rows)
+            held = [t for t in texts if not means_nothing(t) and not matches(conventions.TIMEOUT, t)]
             if (score and name == score.name) or {True, False} <= set(map(outcome_word, held)):
                 continue
             is_few = len(held) <= limits.RESPONSES

@@ -111,6 +111,7 @@ def _with_path_fields(table: Table, paths: Sequence[Path], templates: list[str])
 
 
 def _column_by_file(table: Table, texts: Sequence[str]) -> Column:
+    """Make a column in which all the rows of each file have that file's text."""
     own = Column.of(texts)
     return Column(own.labels, np.repeat(own.codes, [len(source.positions) for source in table.sources]))
 

@@ -17,7 +17,7 @@ from hlba_hpc.inputs.drafting.globs import glob_for
 from hlba_hpc.inputs.drafting.unknown_files import Probe, likely_names, probe_file
 from hlba_hpc.inputs.schema.file_spec import FileSpec
 from hlba_hpc.inputs.tables import data_limits as limits
-from hlba_hpc.inputs.tables.archives import is_table_name, name_matches, unpacked, unpacked_name
+from hlba_hpc.inputs.tables.archives import is_visible_table, name_matches, unpacked, unpacked_name
 from hlba_hpc.inputs.tables.conventions import NO_TOOL, TOOLS, Tool, headings_for, tool_of
 from hlba_hpc.inputs.tables.delimited import EmptyFile
 from hlba_hpc.inputs.tables.sources import data_files
@@ -60,7 +60,7 @@ def find_trial_files(data: Draft, given: Path, folder: Path) -> TrialFiles:
     tasks = _files_by_task(probes, tool)
     rivals = {name: probes[name] for name in next(iter(tasks.values()), probes)}
     chosen = _files_of_main_kind(rivals)
-    _state_files(data, place, list(chosen), tool, tasks)
+    _state_files(data, place, list(chosen), tasks)
     table = _stacked(data, list(chosen.values()), str(given))
     small = _ask_about_other_files(data, {n: found for n, found in rivals.items() if n not in chosen}, chosen)
     if tool.subject_table:
@@ -82,7 +82,7 @@ def _open_place(given: Path) -> _Place:
     """List the tables in a folder, an archive or a glob. A folder's are read only when asked for."""
     if given.is_dir():
         files = list(_files_under(given))
-        if names := [name for name in files if is_table_name(name)]:
+        if names := [name for name in files if is_visible_table(name)]:
             return _Place(
                 given, names, lambda some: _probe_files([given / n for n in some], str(given)), "path"
             )
@@ -163,9 +163,7 @@ def _files_of_main_kind(probes: dict[Path, Probe]) -> dict[Path, Probe]:
     return {name: found for name, found in (timed or read).items() if best in kinds(name, found)}
 
 
-def _state_files(
-    data: Draft, place: _Place, wanted: list[Path], tool: Tool, tasks: dict[str, list[Path]]
-) -> None:
+def _state_files(data: Draft, place: _Place, wanted: list[Path], tasks: dict[str, list[Path]]) -> None:
     """Set `path` or `members`, and `skip`, so that they find just the wanted files."""
     key, root = place.key or "path", data.keys["path"]
 
@@ -190,9 +188,8 @@ def _state_files(
             "--data.",
         )
     if strays:
-        data.set(
-            "skip", [glob.escape(name.as_posix()) for name in strays], "these hold no trials of this kind"
-        )
+        skipped = [glob.escape(name.as_posix()) for name in strays]
+        data.set("skip", skipped, "these hold no trials of this kind")
 
 
 def _stacked(data: Draft, chosen: list[Probe], name: str) -> Table:
@@ -272,6 +269,7 @@ def _tool_subject_table(place: _Place, first: Path, tool: Tool) -> list[Probe]:
 
 
 def _keys_that_find(place: _Place, found: Probe, folder: Path) -> dict[str, str]:
+    """Return the keys by which a study in `folder` finds and reads this one file."""
     if place.key != "members":
         return {"path": _path_seen_from(folder, found.file.name), **found.keys}
     member = found.file.name.relative_to(place.root).as_posix()

@@ -111,7 +111,7 @@ class DataSpec(FileSpec):
 
     @model_validator(mode="before")
     @classmethod
-    def _nothing_is_left_to_do(cls, given: Any) -> Any:
+    def _refuse_open_questions(cls, given: Any) -> Any:
         if found := list(open_questions(given)):
             (key, question), *others = found
             more = "".join(f"\nAnd at {'.'.join(map(str, at))}: {text}" for at, text in others)
@@ -145,7 +145,7 @@ class DataSpec(FileSpec):
         raise ValueError("give a positive number of seconds, or the name of a column")
 
     @model_validator(mode="after")
-    def _takes_the_preset(self, info: ValidationInfo) -> Self:
+    def _remember_the_preset(self, info: ValidationInfo) -> Self:
         self._is_paper = is_paper(info)
         return self
 

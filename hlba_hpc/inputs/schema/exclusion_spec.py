@@ -24,7 +24,7 @@ class Comparison(Keys):
         return self.model_dump(exclude_none=True)
 
     @model_validator(mode="after")
-    def _some_number_meets_it(self) -> Self:
+    def _bounds_can_be_met(self) -> Self:
         if not self.bounds:
             raise ValueError("give a list of values, or a bound such as {at_most: 20}")
         low = max((x for x in (self.above, self.at_least) if x is not None), default=-math.inf)
@@ -61,7 +61,7 @@ class Outliers(Keys):
     per: Names = []
 
     @model_validator(mode="after")
-    def _one_spread(self) -> Self:
+    def _has_either_sd_or_mad(self) -> Self:
         if (self.sd is None) == (self.mad is None):
             raise ValueError("give one of `sd` and `mad`, as in {sd: 3}")
         return self

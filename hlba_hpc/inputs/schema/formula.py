@@ -131,9 +131,8 @@ class _FormulaParser(Parser):
 
     def unexpected_token(self) -> InputError:
         if not self.tokens:
-            return self.error(
-                "it ends where a column's name should be", "Finish it, as in `~ 0 + condition`."
-            )
+            remedy = "Finish it, as in `~ 0 + condition`."
+            return self.error("it ends where a column's name should be", remedy)
         token = self.tokens[-1]
         if token == "|":
             remedy = "Leave out terms like (1 | subject): every parameter already varies between subjects."

@@ -50,6 +50,8 @@ class Member:
 
 @dataclass(frozen=True)
 class Grid:
+    """A grid's alternatives, the models that they make, and the combinations that were refused."""
+
     alternatives: dict[str, list[Any]]
     members: dict[str, Member]
     refused: list[tuple[Choices, str]]  # These combinations are no model, for these reasons.
@@ -105,7 +107,7 @@ def expand_grid(given: Any, preset: str | None = None) -> Grid:
         try:
             model = ModelSpec.model_validate(keys, context=preset)
         except ValidationError as failure:
-            refused.append((choices, _first_complaint(failure)))
+            refused.append((choices, _first_error_in_words(failure)))
             continue
         settings = model.model_dump(exclude=set(model.quantities)), model.quantities
         if (twin := seen.setdefault(repr(settings), choices)) is not choices:
@@ -132,7 +134,7 @@ def _combinations(alternatives: dict[str, list[Any]]) -> Iterator[Choices]:
             yield first | dict(zip(keys, positions, strict=True))
 
 
-def _first_complaint(failure: ValidationError) -> str:
+def _first_error_in_words(failure: ValidationError) -> str:
     error = failure.errors()[0]
     key, cause = key_and_cause(error)
     return f"At {'.'.join(map(str, key)) or 'its keys'}: {cause or error['msg']}"

@@ -157,7 +157,7 @@ class ModelSpec(Section):
 
     @field_validator("between", mode="before")
     @classmethod
-    def _one_formula_is_for_all(cls, given: Any) -> Any:
+    def _lone_formula_is_for_every_parameter(cls, given: Any) -> Any:
         is_one = isinstance(given, str) or (isinstance(given, dict) and "formula" in given)
         return {EVERY_PARAMETER: given} if is_one else given
 

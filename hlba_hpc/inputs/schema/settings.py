@@ -30,9 +30,8 @@ class SmcSettings:
     ess: float = _bounded_field(0.9, gt=0, lt=1)  # Each step keeps this share of the particles effective.
     sweeps: int | None = _bounded_field(None, ge=1, le=10_000)  # This is the paper's L.
     candidates: int | None = _bounded_field(None, ge=2, le=1000)  # The paper's R counts the current value.
-    mixture: float = _bounded_field(
-        0.9, gt=0, lt=1
-    )  # The fitted proposal has this weight, the group the rest.
+    # The fitted proposal has this weight, and the group's normal has the rest.
+    mixture: float = _bounded_field(0.9, gt=0, lt=1)
     draws: int = _bounded_field(1000, ge=1, le=1_000_000)  # Whole clouds are kept, to give this many draws.
     compress: bool = True
     is2: int | None = _bounded_field(None, ge=0, le=1_000_000)  # IS² takes this many draws; 0 skips it.
@@ -52,9 +51,8 @@ class PmwgSettings:
     compress: bool = True
     is2: int | None = _bounded_field(None, ge=0, le=1_000_000)
     bridge: bool = True
-    ladder: int = _bounded_field(
-        0, ge=0, le=1000
-    )  # Thermodynamic integration takes this many steps; 0 skips it.
+    # Thermodynamic integration takes this many steps; 0 skips it.
+    ladder: int = _bounded_field(0, ge=0, le=1000)
 
 
 @dataclass(frozen=True)

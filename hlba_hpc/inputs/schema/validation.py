@@ -34,11 +34,11 @@ def validate_study(given: Any, source: Source) -> StudySpec:
         # A misspelt key also makes the right one missing, and the spelling is the better clue.
         error = min(failure.errors(), key=lambda error: error["type"] not in _UNKNOWN)
     key, cause = key_and_cause(error)
-    message = str(cause) if cause is not None else _in_plain_words(error)
+    message = str(cause) if cause is not None else _error_in_plain_words(error)
     raise source.error(_key_as_written(key, given), message)
 
 
-def _in_plain_words(error: ErrorDetails) -> str:
+def _error_in_plain_words(error: ErrorDetails) -> str:
     kind, (*parent, last), given = error["type"], error["loc"], error["input"]
     if kind in _UNKNOWN:
         if ":" in str(last):
@@ -48,9 +48,8 @@ def _in_plain_words(error: ErrorDetails) -> str:
         return f"the key {last!r} is missing. Add it." if isinstance(last, str) else "the list is too short."
     found = "empty" if given is None else f"{given!r:.80}"
     if kind == "literal_error":
-        return (
-            f"this can't be {found}. {suggestion(str(given), error['ctx']['expected'].split(chr(39))[1::2])}"
-        )
+        allowed = error["ctx"]["expected"].split("'")[1::2]
+        return f"this can't be {found}. {suggestion(str(given), allowed)}"
     if len(parent) == 3 and parent[2] == "priors" and kind == "model_type":
         return (
             f"expected a prior such as {{mean: 0, sd: 1}} but this is {found}. "

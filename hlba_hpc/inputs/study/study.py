@@ -76,9 +76,8 @@ class Study:
             )
         own_seed = derived_seed(self.spec.seed if seed is None else seed, model, known, int(replicate))
         settings, spec = getattr(self.spec, known), self.spec
-        return Task(
-            model, design, known, settings, own_seed, self.source.text, spec.precision, spec.replicates
-        )
+        text = self.source.text
+        return Task(model, design, known, settings, own_seed, text, spec.precision, spec.replicates)
 
     def fits(self) -> list[tuple[str, Sampler, int]]:
         """List each (model, sampler, replicate) that the study asks for. Replicates count from 1."""

@@ -30,9 +30,8 @@ class Task:
 
     def fingerprint(self) -> str:
         """Hash the task. With equal hashes, one result serves for both, whatever the number of replicates."""
-        return digest(
-            self.design.fingerprint(), self.sampler, self.settings, self.seed, float(self.precision)
-        )
+        design_hash = self.design.fingerprint()
+        return digest(design_hash, self.sampler, self.settings, self.seed, float(self.precision))
 
     def fingerprints(self) -> tuple[str, ...]:
         """List the hashes of stored fits that serve: its own, and that of the same task in format 1."""

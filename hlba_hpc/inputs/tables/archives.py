@@ -41,7 +41,8 @@ def unpacked_name(path: Path) -> Path:
     return path.with_suffix("") if path.suffix.lower() in _PACKED_ENDINGS else path
 
 
-def is_table_name(path: Path) -> bool:
+def is_visible_table(path: Path) -> bool:
+    """Tell whether a path has a table's ending, and is neither hidden nor an editor's lock file."""
     hidden = any(part.startswith((".", "~$", "__MACOSX")) and part != ".." for part in path.parts)
     return unpacked_name(path).suffix.lower() in TABLE_ENDINGS and not hidden
 
@@ -117,7 +118,7 @@ class _Unpacker:
     def _wanted_members(self, path: Path, held: list[Path]) -> list[Path]:
         pattern = self.spec.members
         names = [name for name in held if "__MACOSX" not in name.parts]
-        names = [n for n in names if (name_matches(n, pattern) if pattern else is_table_name(n))]
+        names = [n for n in names if (name_matches(n, pattern) if pattern else is_visible_table(n))]
         names = [name for name in names if not any(name_matches(name, skip) for skip in self.spec.skip)]
         if not names:
             raise InputError(

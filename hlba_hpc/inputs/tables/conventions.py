@@ -228,9 +228,8 @@ def headings_like_ids(names: Collection[str]) -> list[str]:
 def tool_of(names: Iterable[str]) -> Tool:
     """Recognise the program that wrote a table by its headings."""
     names = list(names)
-    return next(
-        (t for t in TOOLS if t.signs and all(headings_like(sign, names) for sign in t.signs)), NO_TOOL
-    )
+    recognised = (t for t in TOOLS if t.signs and all(headings_like(sign, names) for sign in t.signs))
+    return next(recognised, NO_TOOL)
 
 
 def outcome_word(text: str) -> bool | None:

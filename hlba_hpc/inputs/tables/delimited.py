@@ -144,9 +144,8 @@ def _batches(source: Source, reader: Any, skipped: int) -> Iterator[Batch]:
                 _refuse_swallowed_rows(source, rows[i], lines[i], separator)
         before = reader.line_num
         if min(map(len, rows)) < width:
-            short += [
-                at for at, row in zip(lines, rows, strict=True) if len(row) < width and any(map(tidy, row))
-            ]
+            numbered = zip(lines, rows, strict=True)
+            short += [at for at, row in numbered if len(row) < width and any(map(tidy, row))]
             del short[2:]
         is_whole = is_no_row(rows[-1])  # A blank line or an end mark shows that the file is whole.
         yield rows, lines

@@ -22,6 +22,8 @@ _LEVELS = ("Session", "Session", "Block", "Trial", "SubTrial")  # These are E-Da
 
 @dataclass(frozen=True)
 class _Frame:
+    """One LogFrame block of an E-Prime log: its level of nesting, its line and its attributes."""
+
     level: int
     line: int
     values: dict[str, str]

@@ -108,17 +108,17 @@ def _keys_of_record_lists(record: Record) -> list[str]:
     return [name for name, value in record.items() if _is_list_of_records(value)]
 
 
-def _has_times(records: Iterable[Record]) -> bool:
+def _has_rt_key(records: Iterable[Record]) -> bool:
     return bool(headings_for("rt", {key for record in records for key in record}))
 
 
 def _trial_records(where: str, records: list[Record], stated: str | None) -> list[Record]:
     """Return the records, or the trials inside them if each is a subject's, with their id beside a list."""
     names = list(dict.fromkeys(name for record in records for name in _keys_of_record_lists(record)))
-    if stated is None and (not names or _has_times(records)):
+    if stated is None and (not names or _has_rt_key(records)):
         return records
     lists = {name: [record for record in records if _is_list_of_records(record.get(name))] for name in names}
-    timed = [name for name in names if _has_times(trial for own in lists[name] for trial in own[name])]
+    timed = [name for name in names if _has_rt_key(trial for own in lists[name] for trial in own[name])]
     if stated is None and not timed and len(records) > 1:
         return records
     name = choose_table(where, "object", stated, names, timed or names)

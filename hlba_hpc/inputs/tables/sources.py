@@ -25,7 +25,7 @@ _TOO_LARGE = "Leave out the columns that the study doesn't use."
 def opened_files(spec: FileSpec, folder: Path) -> Iterator[list[DataFile]]:
     """Yield the study's files of tables, unpacked. `folder` holds the study file."""
     with unpacked(data_files(spec, folder), spec) as files:
-        _refuse_copies(files)
+        _refuse_identical_files(files)
         yield files
 
 
@@ -84,7 +84,7 @@ def _verify_sha256(path: Path, expected: str, name: str) -> None:
         )
 
 
-def _refuse_copies(files: list[DataFile]) -> None:
+def _refuse_identical_files(files: list[DataFile]) -> None:
     seen: dict[str, DataFile] = {}
     for file in files if len(files) > 1 else ():
         first = seen.setdefault(_sha256(file.stored), file)

@@ -210,6 +210,7 @@ def is_header(cells: Sequence[str], stated: Sequence[str]) -> bool:
 
 
 def check_width(where: str, width: int, stated: Sequence[str]) -> None:
+    """Refuse a table that has another number of columns than `data.columns` names."""
     if width != len(stated):
         raise InputError(
             f"{where} has {width} columns, but `data.columns` names {len(stated)}. Name each, in order."

@@ -48,7 +48,7 @@ def response_predictors(
     return factors, covariates
 
 
-def _refuse_outcomes(selection: Selection, key: str, columns: Collection[str]) -> None:
+def _refuse_outcome_columns(selection: Selection, key: str, columns: Collection[str]) -> None:
     if found := [name for name in columns if header_key(name) in outcome_columns(selection.spec)]:
         raise InputError(
             f"`data.{key}` names {listing(found)}, which is an outcome of the trial, and so can't predict "
@@ -58,14 +58,14 @@ def _refuse_outcomes(selection: Selection, key: str, columns: Collection[str]) -
 
 def _column_of_each_response(selection: Selection, name: str, responses: Names) -> list[str]:
     stated, key = selection.spec.by_response[name], f"by_response.{name}"
-    _refuse_outcomes(selection, key, stated.values())
+    _refuse_outcome_columns(selection, key, stated.values())
     columns = dict(zip(places_of(stated, responses, key), stated.values(), strict=True))
     if lacking := [response for k, response in enumerate(responses) if k not in columns]:
         raise InputError(f"`data.{key}` has no column for {listing(lacking)}. Name one for each response.")
     return [columns[k] for k in range(len(responses))]
 
 
-def _refuse_if_any(selection: Selection, trials: Flags, problem: str, remedy: str) -> None:
+def _refuse_trials(selection: Selection, trials: Flags, problem: str, remedy: str) -> None:
     if trials.any():
         remedy += ", or leave such trials out with `data.exclude`."
         raise selection.table.refuse(selection.table_rows(trials), problem, remedy)
@@ -76,7 +76,7 @@ def _covariate_by_response(selection: Selection, name: str, responses: Names, of
     table, kept = selection.table, selection.kept
     values = np.column_stack([read_numbers(table, c, kept, selection.spec.decimal)[kept] for c in columns])
     for column, bad in zip(columns, (offered & ~(np.abs(values) <= _LARGEST)).T, strict=True):
-        _refuse_if_any(selection, bad, f"{quoted(column)} is empty or out of range", "Fill it in")
+        _refuse_trials(selection, bad, f"{quoted(column)} is empty or out of range", "Fill it in")
     return np.where(offered, values, 0.0)
 
 
@@ -86,7 +86,7 @@ def _factor_by_response(selection: Selection, name: str, responses: Names, offer
     seen: set[str] = set()
     for column, races in zip(columns, offered.T, strict=True):
         empty = races & table.columns[column].isin([""])[kept]
-        _refuse_if_any(selection, empty, f"{quoted(column)} is empty", "Fill it in")
+        _refuse_trials(selection, empty, f"{quoted(column)} is empty", "Fill it in")
         seen.update(table.columns[column].values(selection.table_rows(races)))
     order = stated_order(selection.spec, name) or sorted(seen, key=natural_order)
     spelled = spellings_in_order(seen, order, f"levels.{name}")
@@ -98,7 +98,7 @@ def _factor_by_response(selection: Selection, name: str, responses: Names, offer
 
 
 def _factor_of_ties(selection: Selection, name: str, tie: Tie, responses: Names, offered: Flags) -> Factor:
-    _refuse_outcomes(selection, f"ties.{name}", [tie.column])
+    _refuse_outcome_columns(selection, f"ties.{name}", [tie.column])
     column, kept = selection.table.columns[tie.column], selection.kept
     codes: Ints = np.full(offered.shape, -1, np.int32)
     for code, (level, cells) in enumerate(tie.levels.items()):
@@ -106,10 +106,10 @@ def _factor_of_ties(selection: Selection, name: str, tie: Tie, responses: Names,
         for k, values in zip(places_of(cells, responses, key), cells.values(), strict=True):
             rows = column.isin(spellings_in_order(column.values(kept), values, key))[kept]
             problem = f"`data.ties.{name}` has two levels for the accumulator {quoted(responses[k])} here"
-            _refuse_if_any(selection, rows & (codes[:, k] >= 0), problem, "Keep one")
+            _refuse_trials(selection, rows & (codes[:, k] >= 0), problem, "Keep one")
             codes[rows, k] = code
     for response, lacking in zip(responses, (offered & (codes < 0)).T, strict=True):
         value = column.text(int(np.flatnonzero(kept)[lacking.argmax()]))
         problem = f"`data.ties.{name}` has no level for the accumulator {quoted(response)} at {quoted(value)}"
-        _refuse_if_any(selection, lacking, problem, "List that cell")
+        _refuse_trials(selection, lacking, problem, "List that cell")
     return Factor(tuple(tie.levels), codes)

@@ -92,9 +92,8 @@ def _recoded(name: str, recode: Recode, column: Column) -> Column:
                     f"{quoted(level)}. Keep one."
                 )
     labels = column.labels.tolist()
-    recoded = Column.coded(
-        (new.get(old, old) for old in labels), column.codes, tuple(map(tidy, recode.levels))
-    )
+    new_labels = (new.get(old, old) for old in labels)
+    recoded = Column.coded(new_labels, column.codes, tuple(map(tidy, recode.levels)))
     return replace(recoded, unlisted=np.array([old not in new for old in labels], bool))
 
 
@@ -166,6 +165,5 @@ def refuse_lookalikes(table: Table, name: str, rows: Flags, levels: Sequence[str
 
 def blank_rows(column: Column, but: Collection[str] = ()) -> Flags:
     """Mark the rows that hold nothing, or a word for nothing such as NA."""
-    return column.isin(
-        [value for value in column.values() if cell_text.means_nothing(value) and value not in but]
-    )
+    blanks = [value for value in column.values() if cell_text.means_nothing(value) and value not in but]
+    return column.isin(blanks)

@@ -21,7 +21,7 @@ def data_warnings(trials: Trials, selection: Selection, used: Collection[str]) -
     factors = {name: trials.factors[name] for name in used if name not in trials.covariates}
     factors[selection.spec.subject] = Factor(trials.subjects, trials.subject)
     yield from _warn_of_odd_levels(factors, selection)
-    yield from _warn_of_encoding(factors, trials, selection)
+    yield from _warn_of_guessed_encoding(factors, trials, selection)
     yield from _warn_of_odd_ids(trials, selection)
     yield from _warn_of_missing_responses(trials)
     yield from _warn_of_low_accuracy(trials)
@@ -47,7 +47,9 @@ def _warn_of_odd_levels(factors: dict[str, Factor], selection: Selection) -> Ite
             )
 
 
-def _warn_of_encoding(factors: dict[str, Factor], trials: Trials, selection: Selection) -> Iterator[str]:
+def _warn_of_guessed_encoding(
+    factors: dict[str, Factor], trials: Trials, selection: Selection
+) -> Iterator[str]:
     levels = [level for factor in factors.values() for level in factor.levels]
     guesses = {source.guessed_encoding for source in selection.table.sources} - {None}
     foreign = [text for text in (*levels, *trials.responses) if not text.isascii()]

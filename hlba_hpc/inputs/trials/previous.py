@@ -43,9 +43,8 @@ def with_history(
         factors[name] = without_unused_levels(replace(factor, codes=factor.codes[is_kept]))
         history[name] = History(previous.of, labels[is_kept])
     numbers = {TRIAL: number_within(subject)[is_kept].astype(float)} if TRIAL in asked else {}
-    return replace(
-        trials, factors=trials.factors | factors, covariates=trials.covariates | numbers, history=history
-    )
+    covariates = trials.covariates | numbers
+    return replace(trials, factors=trials.factors | factors, covariates=covariates, history=history)
 
 
 def _extended_to_all_rows(selection: Selection, names: list[str], values: Ints, is_sure: Flags) -> Ints:

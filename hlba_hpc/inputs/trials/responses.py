@@ -23,6 +23,8 @@ _STRAY_SHARE = 0.1
 
 
 class StrayResponses(InputError):
+    """The column of responses holds values, `strays`, that are probably no real response."""
+
     def __init__(self, message: str, strays: Sequence[str] = ()) -> None:
         super().__init__(message)
         self.strays = list(strays)

@@ -26,7 +26,7 @@ _CLOCK_SLACK = 0.05  # A program may log a time-out a frame or two before the de
 
 
 class ImpossibleTimes(InputError):
-    pass
+    """Some response times aren't positive and finite."""
 
 
 @dataclass(frozen=True)

@@ -94,9 +94,8 @@ def _parameter_section(scores: Scores) -> Iterator[Block]:
         blocks: list[Block] = [Table.of("", rows)]
         if place < DETAILED_MODELS:
             plot = partial(_plot_errors, scores.estimates[scores.estimates["model"] == name])
-            blocks.append(
-                Exhibit(f"recovery-{name}", plot, "A line is one data set's 95% interval. Orange ones miss.")
-            )
+            legend = "A line is one data set's 95% interval. Orange ones miss."
+            blocks.append(Exhibit(f"recovery-{name}", plot, legend))
         yield Fold(f"Model {name}", [Row(blocks)], is_open=place == 0)
 
 

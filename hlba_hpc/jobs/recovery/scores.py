@@ -99,9 +99,8 @@ class Scores:
         """The bias, RMSE, interval width and coverage of each model's group means."""
         rows = self.estimates
         error = rows["mean"] - rows["generating"]
-        rows = rows.assign(
-            bias=error, rmse=error**2, coverage=rows["covered"], width=rows["upper"] - rows["lower"]
-        )
+        width = rows["upper"] - rows["lower"]
+        rows = rows.assign(bias=error, rmse=error**2, coverage=rows["covered"], width=width)
         columns = ["generating", "bias", "rmse", "width", "coverage", "subject_correlation"]
         table = rows.groupby(["model", "parameter"], sort=False)[columns].mean()
         return table.assign(rmse=np.sqrt(table["rmse"])).reset_index()

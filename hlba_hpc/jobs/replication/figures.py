@@ -20,7 +20,8 @@ SECTIONS = ("pmwg", "smc", "diagonal", "demcmc")
 def plot_densities(fits: Fits, data: str, variances: bool, sections: Sequence[str] = SECTIONS[:3]) -> Plot:
     """Draw each sampler's posterior of the group means or variances, with any generating values."""
     plot, panels = density_panels([f"{'σ²' if variances else 'μ'} {name}" for name in PARAMETERS])
-    each = {own: group_draws(fits.of(data, own), VARIANCES if variances else MEANS) for own in sections}
+    entries = VARIANCES if variances else MEANS
+    each = {own: group_draws(fits.posterior(data, own), entries) for own in sections}
     truth, legend = _generating_values(fits, variances), {}
     for d, axes in enumerate(panels):
         ends = np.array([np.quantile(x[:, d], [0.001, 0.99 if variances else 0.999]) for x in each.values()])
@@ -37,7 +38,7 @@ def plot_densities(fits: Fits, data: str, variances: bool, sections: Sequence[st
 def plot_thresholds(fits: Fits, data: str) -> Plot:
     """Draw the three thresholds' posteriors in one panel, with their generating values."""
     (plot, (axes,)), legend = density_panels([""], 1, 1.6), {}
-    draws, truth = group_draws(fits.of(data, "pmwg"), MEANS[:3]), _generating_values(fits, False)
+    draws, truth = group_draws(fits.posterior(data, "pmwg"), MEANS[:3]), _generating_values(fits, False)
     for d, own in enumerate(draws.T):
         x, y = kernel_density(own, draws.min(), draws.max())
         (legend[PARAMETERS[d]],) = axes.plot(x, y, **canvas.line_style(d))
@@ -51,7 +52,7 @@ def plot_traces(fits: Fits, data: str) -> Plot:
     """Draw equally long traces of one chain of each sampler. An average of chains would look narrower."""
     entries, traces = [("b[accuracy]", ""), ("t0", "")], {}
     for section in ("diagonal", "demcmc"):
-        result = fits.of(data, section).results[0]
+        result = fits.posterior(data, section).results[0]
         draws = result.outcome.draws
         traces[section] = pick(entries, result.design.parameters, draws.coefficients, draws.covariance)[0]
     kept = np.arange(min(map(len, traces.values())))
@@ -68,5 +69,5 @@ def plot_traces(fits: Fits, data: str) -> Plot:
 
 def _generating_values(fits: Fits, variances: bool) -> Floats:
     """Return the group means or variances that the simulated subjects were drawn from."""
-    names = fits.of(REAL, "pmwg").design.parameters
+    names = fits.posterior(REAL, "pmwg").design.parameters
     return pick(VARIANCES if variances else MEANS, names, fits.truth.coefficients, fits.truth.covariance)

@@ -29,14 +29,17 @@ class Fits:
     posteriors: dict[tuple[str, str, str], Posterior]  # A key is a data set, a section and a model.
     subjects: dict[str, pd.DataFrame]
 
-    def of(self, data: str, section: str) -> Posterior:
-        """Return the posterior of three thresholds for this data set and sampler section."""
+    def posterior(self, data: str, section: str) -> Posterior:
+        """Return the three-threshold model's posterior for a data set, by one of the samplers in LABELS.
+
+        `section` names the sampler's section of the settings. It decides whether Σ is full or diagonal.
+        """
         return self.posteriors[data, section, DIAGONAL if section in ("diagonal", "demcmc") else FULL]
 
     @property
     def truth(self) -> Population:
         """The group values that `hlba simulate --from` took."""
-        return Population.posterior_mean(self.of(ORIGIN.data, ORIGIN.section).results[0].outcome.draws)
+        return Population.posterior_mean(self.posterior(ORIGIN.data, ORIGIN.section).results[0].outcome.draws)
 
 
 def load_fits(folder: Path) -> Fits:

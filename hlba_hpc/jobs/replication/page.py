@@ -118,9 +118,8 @@ def _warnings(fits: Fits, real: bool) -> list[Block]:
 
 def _settings_rows(fits: Fits) -> list[list[str]]:
     """Return a row for each sampler, with the settings that its fit of the real data stores."""
-    stored = {
-        label: json.loads(fits.of(REAL, section).results[0].settings) for section, label in LABELS.items()
-    }
+    firsts = {label: fits.posterior(REAL, section).results[0] for section, label in LABELS.items()}
+    stored = {label: json.loads(result.settings) for label, result in firsts.items()}
     return [
         [label, ", ".join(f"{key}: {'auto' if value is None else value}" for key, value in keys.items())]
         for label, keys in stored.items()

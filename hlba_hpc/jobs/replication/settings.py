@@ -26,7 +26,7 @@ SAMPLERS: dict[str, Sampler] = {
 
 @dataclass(frozen=True)
 class Part:
-    """One study: a data set under one of the sampler sections."""
+    """One study of the replication: a data set, fitted as one sampler's section of the settings says."""
 
     data: str
     section: str

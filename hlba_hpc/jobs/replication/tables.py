@@ -41,7 +41,7 @@ def simulated_iact(fits: Fits) -> pd.DataFrame:
     """Make Table 1: PMwG's autocorrelation times for the simulated data."""
     columns = {}
     for data, count in fits.settings.simulated.items():
-        columns[f"iact_{count}"] = _iact(fits.of(data, "pmwg"))
+        columns[f"iact_{count}"] = _iact(fits.posterior(data, "pmwg"))
         columns[f"paper_iact_{count}"] = _published(data, "iact", ENTRIES)[0]
     return _table_by_entry(ENTRIES, columns)
 
@@ -50,7 +50,7 @@ def times(fits: Fits) -> pd.DataFrame:
     """Make Table 2: each sampler's minutes for each data set."""
     rows = []
     for data, section in itertools.product((REAL, *fits.settings.simulated), ("pmwg", "smc")):
-        results = fits.of(data, section).results
+        results = fits.posterior(data, section).results
         rows.append(
             {
                 "data": data,
@@ -66,9 +66,8 @@ def times(fits: Fits) -> pd.DataFrame:
 
 def simulated_evidence(fits: Fits) -> pd.DataFrame:
     """Make Table 3: the log evidences of the simulated data."""
-    return _evidence_table(
-        fits, [key for key in fits.posteriors if key[0] != REAL and key[1] in ("smc", "pmwg")]
-    )
+    keys = [key for key in fits.posteriors if key[0] != REAL and key[1] in ("smc", "pmwg")]
+    return _evidence_table(fits, keys)
 
 
 def real_evidence(fits: Fits) -> pd.DataFrame:
@@ -85,15 +84,16 @@ def estimates(fits: Fits) -> pd.DataFrame:
     """Make Table 4: the group-level estimates on the log scale."""
     columns: dict[str, Floats] = {}
     for section in ("pmwg", "smc"):
-        draws = group_draws(fits.of(REAL, section), ENTRIES)
+        draws = group_draws(fits.posterior(REAL, section), ENTRIES)
         columns |= _mean_and_sd(section, draws) | _published_mean_and_sd(f"paper_{section}", section, ENTRIES)
-    columns |= {"iact": _iact(fits.of(REAL, "pmwg")), "paper_iact": _published(REAL, "iact", ENTRIES)[0]}
+    columns["iact"] = _iact(fits.posterior(REAL, "pmwg"))
+    columns["paper_iact"] = _published(REAL, "iact", ENTRIES)[0]
     return _table_by_entry(ENTRIES, columns)
 
 
 def correlations(fits: Fits) -> pd.DataFrame:
     """Make Table 5: the correlations, on both scales since the paper doesn't name its own."""
-    posterior = fits.of(REAL, "smc")
+    posterior = fits.posterior(REAL, "smc")
     columns: dict[str, Floats] = {}
     entries = VARIANCES + PAIRS
     scales = {"log": group_draws(posterior, entries), "natural": _natural_draws(posterior, entries)}
@@ -107,7 +107,7 @@ def correlations(fits: Fits) -> pd.DataFrame:
 def natural(fits: Fits) -> pd.DataFrame:
     """Make Table 6: the group means and variances on the natural scale."""
     entries = MEANS + VARIANCES
-    ours = _mean_and_sd("smc", _natural_draws(fits.of(REAL, "smc"), entries))
+    ours = _mean_and_sd("smc", _natural_draws(fits.posterior(REAL, "smc"), entries))
     return _table_by_entry(entries, ours | _published_mean_and_sd("paper", "natural", entries))
 
 
@@ -115,9 +115,9 @@ def pmwg_against_demcmc(fits: Fits) -> pd.DataFrame:
     """Compare PMwG with DE-MCMC, over the diagonal model's means and variances."""
     rows, entries = [], MEANS + VARIANCES
     for data in (key[0] for key in fits.posteriors if key[1] == "demcmc"):
-        standard = group_draws(fits.of(data, "diagonal"), entries)
+        standard = group_draws(fits.posterior(data, "diagonal"), entries)
         for section in ("diagonal", "demcmc"):
-            posterior = fits.of(data, section)
+            posterior = fits.posterior(data, section)
             gap = (group_draws(posterior, entries).mean(0) - standard.mean(0)) / standard.std(0)
             own = posterior.results[0].outcome.draws
             average = pick(entries, posterior.design.parameters, own.coefficients, own.covariance).mean(0)
@@ -140,11 +140,12 @@ def pmwg_against_demcmc(fits: Fits) -> pd.DataFrame:
 
 def recovery(fits: Fits) -> pd.DataFrame:
     """Compare each generating group value with its posterior."""
-    tables, names = [], fits.of(REAL, "pmwg").design.parameters
+    tables, names = [], fits.posterior(REAL, "pmwg").design.parameters
     for data, section in itertools.product(fits.settings.simulated, ("pmwg", "smc", "diagonal")):
         entries = MEANS + VARIANCES if section == "diagonal" else ENTRIES
         truth = pick(entries, names, fits.truth.coefficients, fits.truth.covariance)
-        table = _table_by_entry(entries, _errors_against(truth, group_draws(fits.of(data, section), entries)))
+        draws = group_draws(fits.posterior(data, section), entries)
+        table = _table_by_entry(entries, _errors_against(truth, draws))
         table.insert(0, "data", data)
         table.insert(1, "sampler", LABELS[section])
         tables.append(table)
@@ -154,12 +155,11 @@ def recovery(fits: Fits) -> pd.DataFrame:
 def coverage(fits: Fits) -> pd.DataFrame:
     """Count the generating values inside their 95% intervals, for the group and for the subjects."""
     table = recovery(fits)
-    table["values"] = np.select(
-        [table.other == "", table.other == table.parameter], ["means", "variances"], "covariances"
-    )
+    is_mean, is_variance = table.other == "", table.other == table.parameter
+    table["values"] = np.select([is_mean, is_variance], ["means", "variances"], "covariances")
     tables = [table]
     for data, section in itertools.product(fits.settings.simulated, ("pmwg", "smc", "diagonal")):
-        posterior = fits.of(data, section)
+        posterior = fits.posterior(data, section)
         index = pd.MultiIndex.from_product([posterior.design.trials.subjects, posterior.design.parameters])
         truth = fits.subjects[data].set_index(["subject", "parameter"]).sampling.loc[index].to_numpy()
         own = pd.DataFrame(_errors_against(truth, posterior.draws.alpha.reshape(-1, len(truth))))

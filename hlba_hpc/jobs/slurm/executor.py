@@ -153,11 +153,8 @@ class Executor(plugin.Executor):
         """Take over a killed run's jobs whose fits are still wanted, and cancel the rest."""
         live = {job.id for job in ours.values() if job.state not in ENDED}
         if self._inherited is None:
-            stuck = {
-                job.id
-                for job in ours.values()
-                if job.state == "PENDING" and reasons.may_never_start(job.reason)
-            }
+            queued = [job for job in ours.values() if job.state == "PENDING"]
+            stuck = {job.id for job in queued if reasons.may_never_start(job.reason)}
             wanted = self._record.inherit(live - stuck)
             if unwanted := live - {entry.job for entry in wanted.values()}:
                 commands.cancel(self.run_uuid, *unwanted)

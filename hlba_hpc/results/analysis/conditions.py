@@ -112,9 +112,6 @@ def _interpolation(values: dict[str, Floats], means: dict[str, float]) -> tuple[
         return {}, np.ones((1, 1))
     at = {v: float(np.clip(means[v], x.min(), x.max())) for v, x in values.items()}
     centred = [(x - at[v]) / (np.ptp(x) or 1.0) for v, x in values.items()]
-    terms = [
-        np.prod(term, axis=0)
-        for order in range(1, HIGHEST_INTERACTION + 1)
-        for term in itertools.combinations(centred, order)
-    ]
+    orders = range(1, HIGHEST_INTERACTION + 1)
+    terms = [np.prod(term, axis=0) for order in orders for term in itertools.combinations(centred, order)]
     return at, np.linalg.pinv(np.column_stack([np.ones(len(centred[0])), *terms]))[:1]

@@ -41,9 +41,8 @@ class Diagnostics:
 
     def first(self, count: int) -> "Diagnostics":
         """Keep only the first `count` quantities."""
-        return Diagnostics(
-            self.ess[:count], self.ess_tail[:count], None if self.rhat is None else self.rhat[:count]
-        )
+        rhat = None if self.rhat is None else self.rhat[:count]
+        return Diagnostics(self.ess[:count], self.ess_tail[:count], rhat)
 
     def columns(self) -> dict[str, Floats]:
         """Return the diagnostics that exist, under their names in tables and JSON."""

@@ -98,9 +98,8 @@ def effect_curves(models: Mapping[str, Posterior], grid: Collection[str]) -> lis
             (has, lacks), comparison, added, lost = in_grid, WITHIN_GRID, [effect], []
         elif lacks:
             adds = {name: [own for own in effects[name] if own not in effects[lacks[0]]] for name in has}
-            nearest, added = min(
-                adds.items(), key=lambda item: len(effects[item[0]].keys() ^ effects[lacks[0]])
-            )
+            baseline = effects[lacks[0]]
+            nearest, added = min(adds.items(), key=lambda item: len(effects[item[0]].keys() ^ baseline))
             has, lacks, comparison = [nearest], lacks[:1], f"{nearest} against {lacks[0]}"
             lost = [own for own in effects[lacks[0]] if own not in effects[nearest]]
         else:
@@ -111,9 +110,8 @@ def effect_curves(models: Mapping[str, Posterior], grid: Collection[str]) -> lis
             having = [(reweightings[name], {k for own in added for k in effects[name][own]}) for name in has]
             points = tuple(_point_at(having, [ranked[name] for name in lacks], factor) for factor in FACTORS)
             rivals = None if comparison == WITHIN_GRID else (has[0], lacks[0])
-            curves[label] = Curve(
-                label, comparison, points, _prior_meanings(ranked[has[0]], having[0][1]), rivals
-            )
+            meanings = _prior_meanings(ranked[has[0]], having[0][1])
+            curves[label] = Curve(label, comparison, points, meanings, rivals)
     return list(curves.values())
 
 
@@ -139,6 +137,7 @@ def hypothesis_curve(name: str, posterior: Posterior, fitted: Hypothesis) -> Cur
 
 
 def _prior_meanings(posterior: Posterior, names: Collection[str]) -> tuple[str, ...]:
+    """Say in words what the prior expects of each of these terms."""
     priors = term_priors(posterior.design)
     return tuple(f"for {own.name}, {own.meaning}" for own in priors if own.name in names and own.meaning)
 

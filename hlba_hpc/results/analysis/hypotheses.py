@@ -66,9 +66,8 @@ def weigh_under(stated: PriorTerms, posterior: Posterior, means: GroupMeans, tes
             "likely too far below zero. More `replicates` would sharpen it."
         )
     else:
-        note = "The model's draws are in doubt: see the reasons against its fit." * bool(
-            posterior.draw_faults
-        )
+        doubt = "The model's draws are in doubt: see the reasons against its fit."
+        note = doubt if posterior.draw_faults else ""
     chances, se = [math.nan] * 4, math.hypot(found.se, prior_se)
     if not len(constraints.equal):
         # Beyond one part in the number of draws, they can't say how improbable the opposite is.

@@ -20,6 +20,8 @@ from hlba_hpc.results.analysis.sensitivity import Variant, sensitivity, unsound_
 
 @dataclass(frozen=True)
 class Questions:
+    """A study's grid of models and its hypotheses."""
+
     grid: Mapping[str, Member] = field(default_factory=dict)
     hypotheses: Mapping[str, HypothesisSpec] = field(default_factory=dict)
 

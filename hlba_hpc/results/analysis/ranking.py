@@ -56,10 +56,8 @@ class Ranking:
     def cautions(self) -> list[str]:
         """List the warnings that belong beside the answer, each once, after the names of its fits."""
         results = {name: [r for p in fits for r in p.results] for name, fits in self.fits.items()}
-        return [
-            *_grouped_by_text(self._with_fit_names(lambda posterior: posterior.cautions)),
-            *old_fits(results),
-        ]
+        of_each_fit = self._with_fit_names(lambda posterior: posterior.cautions)
+        return [*_grouped_by_text(of_each_fit), *old_fits(results)]
 
     def _with_fit_names(self, texts: Callable[[Posterior], Iterable[str]]) -> list[tuple[str, str]]:
         """Pair each of each fit's texts with the name of that fit."""

@@ -53,11 +53,8 @@ class Reweighting:
         means, design = self._group_means, self.posterior.design
         fitted = design.group.prior
         if design.group.has_variance.any():
-            terms = [
-                means.under(prior).log_weights
-                + self._log_covariance_prior(prior)
-                - self._log_covariance_prior(fitted)
-            ]
+            of_means = means.under(prior).log_weights
+            terms = [of_means + self._log_covariance_prior(prior) - self._log_covariance_prior(fitted)]
         else:  # Each subject was fitted alone, under the prior of the means.
             new, old, subjects = MeanPrior.of(prior), MeanPrior.of(fitted), means.alpha.transpose(1, 2, 0)
             terms = [

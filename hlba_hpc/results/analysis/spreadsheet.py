@@ -12,9 +12,8 @@ def file_text(table: pd.DataFrame, separator: str = ",", decimal: str = ".") -> 
     """Return a table as delimited text, with an apostrophe before any text that looks like a formula."""
     safe = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(_shield_text))
     # With \r in the line ending, a cell that holds one is quoted and can't start a row of its own.
-    return safe.rename(columns=_shield_text).to_csv(
-        index=False, sep=separator, decimal=decimal, lineterminator="\r\n"
-    )
+    safe = safe.rename(columns=_shield_text)
+    return safe.to_csv(index=False, sep=separator, decimal=decimal, lineterminator="\r\n")
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

@@ -9,6 +9,5 @@ from hlba_hpc.results.storage.result import Result
 def stored_study(result: Result, name: str = "") -> StudySpec:
     """Parse the study that a fit stores, under the fit's preset, which formats 1 and 2 don't state in it."""
     given, source = parse_yaml(result.study, name)
-    return validate_study(
-        given | {"preset": result.design.preset} if isinstance(given, dict) else given, source
-    )
+    with_preset = given | {"preset": result.design.preset} if isinstance(given, dict) else given
+    return validate_study(with_preset, source)

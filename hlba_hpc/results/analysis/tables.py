@@ -135,9 +135,8 @@ def subject_table(posterior: Posterior) -> pd.DataFrame:
     """Tabulate each subject's quantities in each condition, on the natural scale."""
     design, alpha = posterior.design, posterior.thinned(DRAWS).alpha
     conditions = conditions_of(design, by_group=False)
-    return _by_subject(
-        design, [_labels(c) | describe(evaluate(c.quantity, alpha)[..., 0]) for c in conditions]
-    )
+    rows = [_labels(c) | describe(evaluate(c.quantity, alpha)[..., 0]) for c in conditions]
+    return _by_subject(design, rows)
 
 
 def subject_contrast_table(posterior: Posterior) -> pd.DataFrame:
@@ -155,9 +154,8 @@ def subject_contrast_table(posterior: Posterior) -> pd.DataFrame:
 def subject_parameter_table(posterior: Posterior) -> pd.DataFrame:
     """Tabulate each subject's parameters α, on the sampling scale."""
     design, alpha = posterior.design, posterior.thinned(DRAWS).alpha
-    index = pd.MultiIndex.from_product(
-        [design.trials.subjects, design.parameters], names=["subject", "parameter"]
-    )
+    levels = [design.trials.subjects, design.parameters]
+    index = pd.MultiIndex.from_product(levels, names=["subject", "parameter"])
     columns = {"scale": scales(design) * alpha.shape[1], **describe(alpha.reshape(len(alpha), -1))}
     return pd.DataFrame(columns, index=index).reset_index()
 

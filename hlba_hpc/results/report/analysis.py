@@ -68,9 +68,8 @@ class Analysis:
     def criteria(self) -> pd.DataFrame:
         """Return the examined models' DIC, WAIC and PSIS-LOO."""
         models = self.ranking.models
-        return criteria_table(
-            {n: models[n] for n in self.examined}, {n: self._pointwise(n) for n in self.examined}
-        )
+        pointwise = {name: self._pointwise(name) for name in self.examined}
+        return criteria_table({name: models[name] for name in self.examined}, pointwise)
 
     @cached_property
     def splits(self) -> dict[str, Factor]:

@@ -60,11 +60,8 @@ def _stored_questions(found: dict[str, dict[str, dict[int, tuple[str, Result]]]]
         spec = stored_study(newest, path)
     except InputError:  # Its family may not be installed here.
         return Questions()
-    changed = {
-        r.model
-        for _, r in stored
-        if r.model in spec.models and describe(spec.models[r.model]) != r.design.description
-    }
+    still_named = [r for _, r in stored if r.model in spec.models]
+    changed = {r.model for r in still_named if describe(spec.models[r.model]) != r.design.description}
     members = spec.expanded.members if spec.expanded else {}
     return Questions(
         {name: member for name, member in members.items() if name not in changed},

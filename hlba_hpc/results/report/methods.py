@@ -31,9 +31,8 @@ Grid = tuple[Family, int, dict[str, list[str]]]  # a family, its number of model
 
 def methods(ranking: Ranking, answers: Answers | None = None) -> tuple[str, list[str]]:
     """Return the methods paragraph, and the references that it cites."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__), undefined=jinja2.StrictUndefined
-    )
+    loader = jinja2.PackageLoader(__package__)
+    environment = jinja2.Environment(loader=loader, undefined=jinja2.StrictUndefined)
     environment.filters |= {"series": words.series_of, "commas": "{:,}".format, "lookup": lambda k, of: of[k]}
     text = environment.get_template("methods.txt").render(
         **_facts(ranking, answers),
@@ -139,9 +138,8 @@ def _sentence_per_clause(ranking: Ranking, fits: NamedFits, caller: Body) -> str
     for clause, names in owners.items():
         named = words.series_of([f"“{name}”" for name in names])
         who = f"{len(names)} of the models" if len(names) > MOST_NAMED else named
-        sentences.append(
-            words.capitalised(clause) if set(names) == set(ranking.fits) else f"For {who}, {clause}"
-        )
+        holds_for_all = set(names) == set(ranking.fits)
+        sentences.append(words.capitalised(clause) if holds_for_all else f"For {who}, {clause}")
     return " ".join(f"{sentence}." for sentence in sentences)
 
 

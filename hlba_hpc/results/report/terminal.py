@@ -36,9 +36,8 @@ def posterior_text(posterior: Posterior) -> str:
             lines.append(f"Its bracket is {words.bracket(pooled.bracket)}, unless every run missed a mode.")
         if posterior.included_mass.log_left:
             mass = words.number(posterior.included_mass.log_left, 1)
-            lines.append(
-                f"It includes {mass}, the log of the prior mass that is left by the limit {family.limit}."
-            )
+            limit = family.limit
+            lines.append(f"It includes {mass}, the log of the prior mass that is left by the limit {limit}.")
     means = words.of_group(design).means
     lines += ["", f"{means}, on the sampling scale:", _as_table(group_rows(group_table(posterior)))]
     notes = posterior.concerns

@@ -183,9 +183,8 @@ def _strength(row: Inclusion | Hypothesis) -> str:
 
 def _strength_of_order(own: Hypothesis) -> str:
     """Grade an order against its being false, since it can hardly beat a model that allows it."""
-    reading = _strength(
-        replace(own, log_bayes_factor=own.log_bayes_factor_against_opposite, se=own.se_against_opposite)
-    )
+    log_factor, se = own.log_bayes_factor_against_opposite, own.se_against_opposite
+    reading = _strength(replace(own, log_bayes_factor=log_factor, se=se))
     return f"{reading} ({against_opposite(own)} versus its being false)"
 
 

@@ -82,9 +82,8 @@ def conventions(ranking: Ranking, past: bool = False) -> str:
     models: dict[str, list[str]] = {}
     for name, posterior in ranking.models.items():
         text = posterior.design.family.convention
-        models.setdefault(
-            text.replace(" are ", " were ").replace(" is ", " was ") if past else text, []
-        ).append(name)
+        in_tense = text.replace(" are ", " were ").replace(" is ", " was ") if past else text
+        models.setdefault(in_tense, []).append(name)
     return " ".join(
         (f"In {some_of(names)}, {text[:1].lower()}{text[1:]}." if len(models) > 1 else f"{text}.")
         for text, names in models.items()
@@ -109,9 +108,8 @@ def table_notes(ranking: Ranking) -> str:
     found = (posterior.design.family.limit for posterior in ranking.models.values())
     limits = series_of(list(dict.fromkeys(str(limit) for limit in found if limit)))
     limit = f"Limit is the log of the prior mass that {limits} leaves. The log evidence includes it. "
-    return (
-        limit * shows_limit(ranking) + f"{BRACKET_MEANING} " * shows_brackets(ranking) + conventions(ranking)
-    )
+    brackets = f"{BRACKET_MEANING} " * shows_brackets(ranking)
+    return limit * shows_limit(ranking) + brackets + conventions(ranking)
 
 
 def extent(trials: Trials) -> str:

@@ -30,6 +30,8 @@ _ATTEMPTS = 200
 
 @dataclass(frozen=True)
 class Simulated:
+    """A simulated data set, with the parameters that generated it."""
+
     table: pd.DataFrame  # It has a row per trial. A time-out has no response and no time.
     truth: pd.DataFrame  # It has a row per subject and parameter, on the sampling and the natural scale.
     notes: tuple[str, ...]  # The user should be told these.
@@ -118,7 +120,7 @@ def _simulate(
     alpha, notes = _draw_subjects(design, origin, same_subjects, rng)
     # A window that came from the real RTs doesn't suit new ones. A study finds its own when it reads these.
     if design.trials.window_from_rts:
-        design = _without_window(design)
+        design = _without_rt_window(design)
     with np.errstate(over="ignore"):
         natural = [to_natural(alpha[:, d], link) for d, (_, link) in enumerate(owners(design))]
     if not np.isfinite(natural).all():
@@ -150,7 +152,7 @@ def _simulate(
     return trials, pd.DataFrame(truth), notes
 
 
-def _without_window(design: Design) -> Design:
+def _without_rt_window(design: Design) -> Design:
     return replace(design, trials=replace(design.trials, window=None))
 
 
@@ -160,7 +162,7 @@ def _with_bounded_guesses(design: Design, alpha: Floats, rng: np.random.Generato
     That run also refuses values under which no race ends, where only guesses would be kept.
     """
     assert design.contaminant_window is not None
-    plain = replace(_without_window(design), contaminant_window=None, preset="paper")
+    plain = replace(_without_rt_window(design), contaminant_window=None, preset="paper")
     (low, high), longest = design.contaminant_window, float(_finished_trials(plain, alpha, rng)[0].rt.max())
     return replace(design, contaminant_window=(low, max(longest, low) if math.isinf(high) else high))
 

@@ -42,7 +42,7 @@ def template_from_file(path: Path, subjects: Sequence[str] = ("1",)) -> Template
         table, kept = raw_table(data, path.parent, spec.columns, _ANYONE)
     except InputError as error:
         raise source.error(("data",) if design is None else ("simulate", "design"), str(error)) from None
-    if design is None and _has_times(table, data):
+    if design is None and _has_response_times(table, data):
         return Template(load_study(path), table[kept])
     if (table[data.subject] == _ANYONE).all():
         table = pd.concat([table.assign(**{data.subject: name}) for name in subjects], ignore_index=True)
@@ -57,13 +57,13 @@ def template_from_frame(frame: pd.DataFrame, models: Mapping[str, Any], **keys: 
     missing = [name for name in named_columns(spec.data, spec.columns) if name not in frame]
     spellings = {header_key(name): name for name in missing}
     table = frame.rename(columns=lambda name: spellings.get(header_key(str(name)), name))
-    has_outcomes = _has_times(table, spec.data)
+    has_outcomes = _has_response_times(table, spec.data)
     if not has_outcomes and spec.data.subject not in table:
         table[spec.data.subject] = "1"
     return _read_template(table, spec, source, has_outcomes)
 
 
-def _has_times(table: pd.DataFrame, data: DataSpec) -> bool:
+def _has_response_times(table: pd.DataFrame, data: DataSpec) -> bool:
     return data.rt in table and bool((table[data.rt].notna() & (table[data.rt] != "")).to_numpy().any())
 
 

@@ -69,9 +69,8 @@ def encode(kind: str, parts: dict[str, Any]) -> memoryview:
 @contextlib.contextmanager
 def opened(path: Path, kind: str) -> Iterator[h5py.File]:
     """Open a file for reading. Whatever is wrong with it, now or within the block, is an InputError."""
-    foreign = InputError(
-        f"{path}: this isn't an hlba {kind}. Name a file that `hlba fit` or `hlba run` wrote."
-    )
+    remedy = "Name a file that `hlba fit` or `hlba run` wrote."
+    foreign = InputError(f"{path}: this isn't an hlba {kind}. {remedy}")
     try:
         with path.open("rb") as raw:
             if not SIGNATURE.startswith(raw.read(len(SIGNATURE))):

@@ -10,6 +10,8 @@ from hlba_hpc.inputs.schema.settings import Sampler
 
 @dataclass(frozen=True)
 class Result:
+    """One replicate's draws and estimates, with the design, settings and versions that made them."""
+
     model: str
     sampler: Sampler
     seed: int

@@ -21,7 +21,7 @@ _SHRINKAGE = 0.1  # The correlations lose this share, since a few hundred effect
 
 
 class ImportanceProposal:
-    """A multivariate t in those coordinates. `information` is an average subject's likelihood's precision."""
+    """A multivariate t for θ. `information` is the precision of an average subject's likelihood."""
 
     def __init__(
         self, group: StatedPrior, spread: CovariancePrior, draws: Theta, information: Floats
@@ -40,11 +40,8 @@ class ImportanceProposal:
         """Give the log density of each draw, with respect to β and Σ's free elements."""
         x, log_jacobian = self._to_coordinates(theta)
         z = algebra.multiply(np.linalg.inv(self._root)[..., None], x - self._centre)
-        return (
-            log_student(algebra.total(z * z), len(z), self._dof)
-            - np.log(np.diag(self._root)).sum()
-            + log_jacobian
-        )
+        of_standard = log_student(algebra.total(z * z), len(z), self._dof)
+        return of_standard - np.log(np.diag(self._root)).sum() + log_jacobian
 
     def draw(self, streams: Streams) -> Theta:
         """Draw θ once from each stream."""

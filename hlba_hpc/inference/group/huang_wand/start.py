@@ -90,14 +90,13 @@ class GroupStart:
 
     @cached_property
     def _log_normaliser(self) -> float:
-        of_covariance = _log_constant(self.spread, self.dof, self.shape) + self.dof * np.log(
-            np.diag(self.basis)
-        )
+        of_basis = self.dof * np.log(np.diag(self.basis))
+        of_covariance = _log_constant(self.spread, self.dof, self.shape) + of_basis
         return float(of_covariance.sum() + np.sum(np.log(np.diag(self._root)) - LOG_2PI / 2))
 
 
 def _scales(basis: Floats, precision: Floats) -> Floats:
-    """Give the diagonal of basisᵀ·Ω·basis."""
+    """Give the diagonal of basisᵀ·Ω·basis, which is the precision along each vector of the basis."""
     return algebra.total((algebra.multiply(basis.T[..., None], precision) * basis[..., None]).swapaxes(0, 1))
 
 

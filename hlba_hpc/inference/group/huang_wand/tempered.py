@@ -57,7 +57,7 @@ class TemperedCovariance(NamedTuple):
 
 
 class Tempered(NamedTuple):
-    """The tempered group level."""
+    """The factors in β and in Σ at one point of the path, with that point's weight."""
 
     weight: float  # c
     of_means: TemperedMeans

@@ -132,18 +132,16 @@ def _data_tables(trials: Trials, all_trials: list[Trials]) -> Iterator[Block]:
     del facts["Trials"]  # "Fitted" has the count.
     for each in all_trials:
         facts |= {f"Factor {name}": _tally(f.levels, f.codes) for name, f in each.factors.items()}
-        facts |= {
-            f"Covariate {name}": f"{x.min():.4g} to {x.max():.4g}" for name, x in each.covariates.items()
-        }
+        for name, x in each.covariates.items():
+            facts[f"Covariate {name}"] = f"{x.min():.4g} to {x.max():.4g}"
     excluded = {
         f"Excluded: {reason}": counted(sum(c.values()), "trial") for reason, c in trials.excluded.items()
     }
     yield Table("", (), list((facts | (excluded or {"Excluded": "none"})).items()), labels=2)
 
     order = np.argsort(trials.subject, kind="stable")
-    own = dict(
-        zip(trials.subjects, np.split(order, np.cumsum(np.bincount(trials.subject))[:-1]), strict=True)
-    )
+    ends = np.cumsum(np.bincount(trials.subject))
+    own = dict(zip(trials.subjects, np.split(order, ends[:-1]), strict=True))
     everyone = dict.fromkeys([*own, *(subject for counts in trials.excluded.values() for subject in counts)])
     rows = (
         {

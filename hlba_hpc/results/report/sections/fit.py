@@ -60,9 +60,8 @@ def fit(analysis: Analysis) -> Iterator[Block]:
         for name, check in checks.items()
     ]
     caption = f"Subjects in order of their misfit under {analysis.detailed[0]}"
-    caption += (
-        f": the worst {MOST_SUBJECTS}." if first.by_subject["subject"].nunique() > MOST_SUBJECTS else "."
-    )
+    is_cut = first.by_subject["subject"].nunique() > MOST_SUBJECTS
+    caption += f": the worst {MOST_SUBJECTS}." if is_cut else "."
     if (first.by_subject["statistic"] != "proportion").any():
         exhibits.append(Exhibit("subject-misfit", partial(plot_worst_subjects, checks), caption))
     yield Row(exhibits)
@@ -100,9 +99,8 @@ def _curves(analysis: Analysis) -> Iterator[Block]:
         )
         for curve, caption in zip(CURVES, captions, strict=True):
             if (own["curve"] == curve).any():
-                exhibits.append(
-                    Exhibit(f"{curve}-{name}-{split}", partial(plot_curve, name, own, curve), caption)
-                )
+                draw = partial(plot_curve, name, own, curve)
+                exhibits.append(Exhibit(f"{curve}-{name}-{split}", draw, caption))
         yield Row(exhibits)
 
 

@@ -39,9 +39,8 @@ def parameters(analysis: Analysis) -> Iterator[Block]:
         blocks = list(_one_model(name, analysis.ranking.models[name], analysis.parameters[name]))
         yield Fold(f"Model {name}", blocks, is_open=place == 0)
     if len(analysis.ranking.fits) > len(analysis.detailed):
-        yield Text(
-            f"These are the best {len(analysis.detailed)} models. tables/group.csv holds them all.", "note"
-        )
+        shown = len(analysis.detailed)
+        yield Text(f"These are the best {shown} models. tables/group.csv holds them all.", "note")
     for fits in analysis.ranking.overlays():
         models = words.series_of(list(dict.fromkeys(model for model, _ in fits)))
         yield Text(f"Overlaid fits of {models}", "heading")
@@ -64,9 +63,8 @@ def _one_model(name: str, posterior: Posterior, tables: dict[str, pd.DataFrame])
     if group.shared:
         yield Text(f"All subjects share one value of {words.series_of(group.shared)}.")
     yield Text("On the natural scale", "heading")
-    yield Row(
-        [_natural_table(natural), Exhibit(f"parameters-{name}", partial(plot_natural, natural, family))]
-    )
+    figure = Exhibit(f"parameters-{name}", partial(plot_natural, natural, family))
+    yield Row([_natural_table(natural), figure])
 
     yield Text("On the sampling scale, prior against posterior", "heading")
     caption = (
@@ -85,9 +83,8 @@ def _one_model(name: str, posterior: Posterior, tables: dict[str, pd.DataFrame])
         yield Row([table, Exhibit(f"contrasts-{name}", partial(plot_contrasts, contrasts, family), caption)])
     if len(effects := tables["effects"]):
         yield Text("Between-subject effects", "heading")
-        yield _difference_table(
-            "Effects on the group means, on each parameter's sampling scale.", "parameter", effects
-        )
+        about_effects = "Effects on the group means, on each parameter's sampling scale."
+        yield _difference_table(about_effects, "parameter", effects)
 
     exhibits = []
     if len(correlations := tables["correlations"]):
@@ -117,9 +114,8 @@ def _subject_tables(table: pd.DataFrame) -> Iterator[Block]:
     medians = table["median"].to_numpy().reshape(-1, len(names))
     for page in _pages(len(names), SUBJECT_COLUMNS):
         rows = zip(table["subject"][:: len(names)], medians[:, page], strict=True)
-        yield Table(
-            "", ["Subject", *(names[k] for k in page)], [[s, *map(words.number, row)] for s, row in rows]
-        )
+        headings = ["Subject", *(names[k] for k in page)]
+        yield Table("", headings, [[s, *map(words.number, row)] for s, row in rows])
 
 
 def _natural_table(table: pd.DataFrame) -> Table:
@@ -127,9 +123,8 @@ def _natural_table(table: pd.DataFrame) -> Table:
     rows: dict[str, dict[str, str]] = {}
     headings = {"group median": "Group median", "group mean": "Group mean", "group sd": "SD over subjects"}
     for row in table.fillna({"covariates": ""}).to_dict("records"):
-        cells = rows.setdefault(
-            row["parameter"], {"Parameter": row["parameter"], "At": row.get("covariates", "")}
-        )
+        labels = {"Parameter": row["parameter"], "At": row.get("covariates", "")}
+        cells = rows.setdefault(row["parameter"], labels)
         cells[headings[row["statistic"]]] = words.interval(row["median"], row["lower"], row["upper"])
     return Table.of("", rows.values(), labels=2)
 

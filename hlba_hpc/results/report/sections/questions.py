@@ -93,10 +93,8 @@ def _prior_widths(curves: Sequence[Curve], kind: str) -> Iterator[Block]:
     if not curves:
         return
     yield Text(verdicts.widths_verdict(curves))
-    rows = [
-        {kind: "", "Compares": own.comparison} | row
-        for own, row in zip(curves, verdicts.width_rows(curves, kind), strict=True)
-    ]
+    of_curves = zip(curves, verdicts.width_rows(curves, kind), strict=True)
+    rows = [{kind: "", "Compares": own.comparison} | row for own, row in of_curves]
     caption = (
         f"Log Bayes factors with the {kind.lower()}'s own prior narrower and wider, and all others as they "
         "were. Above zero, the data favour it. × 1 is as fitted. The rest come from reweighting the draws, "

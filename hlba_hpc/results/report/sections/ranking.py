@@ -68,9 +68,8 @@ def answer(analysis: Analysis) -> Iterator[Block]:
     yield from map(Text, verdicts.fit_notes(analysis))
     every = (remark for posteriors in ranking.fits.values() for p in posteriors for remark in p.remarks)
     if remarks := list(dict.fromkeys(every)):
-        yield Fold(
-            f"{counted(len(remarks), 'warning')} about the data, models or samplers", [Notice("", remarks)]
-        )
+        heading = f"{counted(len(remarks), 'warning')} about the data, models or samplers"
+        yield Fold(heading, [Notice("", remarks)])
 
 
 def _notice(title: str, items: list[str]) -> Iterator[Block]:
@@ -95,9 +94,8 @@ def _assurance(analysis: Analysis) -> Notice:
     agreed = [name for name, done in checks.items() if done]
     title = "Each pooled evidence passed its checks"
     title += f", and {words.series_of(agreed)} agree." if agreed else "."
-    return Notice(
-        title if replicated else f"{title} With a single replicate, some faults can't show.", good=True
-    )
+    caveat = "" if replicated else " With a single replicate, some faults can't show."
+    return Notice(title + caveat, good=True)
 
 
 def comparison(analysis: Analysis) -> Iterator[Block]:
