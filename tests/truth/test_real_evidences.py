@@ -31,3 +31,16 @@ def test_the_evidence_matches_an_independent_program(real_data, name):
     assert found.reliable, found.reasons
     assert found.se < 0.2  # A large error would excuse a wrong estimate.
     assert found.estimate == pytest.approx(evidence, abs=3.5 * np.hypot(se, found.se))
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_papers_path_from_the_prior_reaches_it_too(real_data):
+    """With the pilot's coordinates all the way from the prior, the forward run is about three nats low."""
+    model, evidence, _ = CASES["three"]
+    settings = {"start": "prior", "particles": 250, "is2": 0}
+    frame = pd.read_csv(real_data / "forstmann.csv")
+    found = hlba_hpc.fit(
+        frame, model, preset="paper", settings=settings, replicates=3, cores=1, progress=False
+    )
+    assert found.log_evidence.estimators["smc"].value == pytest.approx(evidence, abs=1.2)

@@ -32,6 +32,11 @@ class Coordinates(NamedTuple):
             LimitMap._make(part[None] for part in limits), Straightening._make(part[None] for part in bends)
         )
 
+    def identity(self) -> "Coordinates":
+        """Give coordinates of the same subjects in which ψ is α."""
+        limits = LimitMap._make(part[:, :0].copy() for part in self.limits)
+        return Coordinates(limits, Straightening._make(part[:, :0].copy() for part in self.bends))
+
     def to_psi(self, alpha: Floats) -> tuple[Floats, Floats]:
         """Map (subjects, parameters, draws) to ψ, with log |∂ψ/∂α|, which is −inf outside the limits."""
         return self._mapped(alpha, False)

@@ -21,6 +21,8 @@ from hlba_hpc.inference.moves.subject_density import Conditionals, Densities
 from hlba_hpc.numerics.streams import Streams
 from hlba_hpc.numerics.student import dof_for, log_student
 
+_COORDINATES_FROM = 0.05  # Colder than this on the prior's path, the pilot's coordinates lose mass.
+
 
 @dataclass(frozen=True)
 class Target:
@@ -54,6 +56,8 @@ class Target:
         """Describe the subjects given θ for the kernels, which may ask for just these subjects."""
         group, proposals, normals = self.group, self.proposals, self.proposals.subjects.normals
         coordinates, dof = proposals.subjects.coordinates, dof_for(group.size)
+        if self.from_prior and self.temperature < _COORDINATES_FROM:
+            coordinates = coordinates.identity()
         constant = float(log_student(np.zeros(1), group.size, dof)[0])
         densities = Densities(
             float(self.weight), dof, constant, fitted_share, coordinates, proposals.subject_start

@@ -56,6 +56,8 @@ def _summed(each: Sequence[Estimate], names: Sequence[str]) -> Estimate:
     diagnostics = {
         key: float(np.median([own.diagnostics[key] for own in each])) for key in each[0].diagnostics
     }
+    if "gap" in diagnostics:  # It is a difference of log evidences, so it adds up as they do.
+        diagnostics["gap"] = math.fsum(own.diagnostics["gap"] for own in each)
     value, se = math.fsum(own.value for own in each), math.hypot(*(own.se for own in each))
     log_weights = tuple(weights for own in each for weights in own.log_weights)
     return Estimate(value, se, _first_fault([own.fault for own in each], names), diagnostics, log_weights)

@@ -27,7 +27,7 @@ _NO_HIERARCHY = GroupWords(
     "{} report",
     "Means of the subjects, each fitted alone",
     "Each subject was fitted alone. So “group” values describe just these subjects, and their intervals say "
-    "nothing of other people.",
+    "nothing of other people. Each ESS and R-hat is that of the worst subject.",
     "Each subject's contrasts",
 )
 

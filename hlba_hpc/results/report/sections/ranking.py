@@ -110,8 +110,8 @@ def comparison(analysis: Analysis) -> Iterator[Block]:
     if any(ran_backwards(posterior) for posteriors in fits.values() for posterior in posteriors):
         yield Text(
             "SMC runs forwards to the posterior, and errs low if its particles miss some of it. The reverse "
-            "run goes back along the same path from long chains, and errs high. So the two bracket the "
-            "evidence, unless both miss a mode, and the bidirectional estimate combines them. Thermodynamic "
+            "run goes back along the same path from long chains, and errs high. That is on average: chance "
+            "can put either above the other. The bidirectional estimate is their mean. Thermodynamic "
             "integration (TI) reuses the forward run's particles, so it is no second opinion."
         )
     with_evidence = [name for name in analysis.detailed if any(p.evidence for p in fits[name])]
