@@ -22,7 +22,7 @@ NAMES = {
 }
 _UNBIASED = ("smc", "is2")  # These are unbiased for the evidence itself, so they average on that scale.
 _BY_IMPORTANCE = ("is2", "bridge")
-_SIGMAS = 3.5  # A sound fit is so many standard errors out about once in a thousand.
+SIGMAS = 3.5  # A sound fit is so many standard errors out about once in a thousand.
 _REMEDY = "Remove any sampler settings from the study, and ask for a smaller `precision`."
 
 
@@ -94,7 +94,7 @@ def _pool_one(name: str, runs: Sequence[Estimate]) -> Estimate:
 
 def _scatter_limit(dof: int) -> float:
     """Give the most that a sample's SD may be over the true one, by Wilson and Hilferty's form of χ²."""
-    return (1 - 2 / (9 * dof) + _SIGMAS * math.sqrt(2 / (9 * dof))) ** 1.5
+    return (1 - 2 / (9 * dof) + SIGMAS * math.sqrt(2 / (9 * dof))) ** 1.5
 
 
 def _unmet_directions(replicates: Sequence[Mapping[str, Estimate]]) -> list[str]:
@@ -106,9 +106,9 @@ def _unmet_directions(replicates: Sequence[Mapping[str, Estimate]]) -> list[str]
         )
         for runs in zip(*pairs, strict=True)
     )
-    if sigmas_apart(forward, reverse, len(pairs)) <= _SIGMAS:
+    if sigmas_apart(forward, reverse, len(pairs)) <= SIGMAS:
         forward, reverse = max(pairs, key=lambda pair: sigmas_apart(*pair))
-        if sigmas_apart(forward, reverse) <= _SIGMAS + 1:
+        if sigmas_apart(forward, reverse) <= SIGMAS + 1:
             return []
     return [
         f"The forward and reverse runs don't meet: they give {forward.value:.2f} and {reverse.value:.2f}, "
@@ -149,7 +149,7 @@ def _disagreements(sound: Mapping[str, Estimate]) -> list[str]:
 
 def _exceeds(one: Estimate, other: Estimate) -> bool:
     """Say whether one estimate is higher than another by more than chance, and by enough to matter."""
-    return one.value - other.value > _SIGMAS * math.hypot(one.se, other.se) + NEGLIGIBLE
+    return one.value - other.value > SIGMAS * math.hypot(one.se, other.se) + NEGLIGIBLE
 
 
 def _bracket(best: Estimate, estimators: Mapping[str, Estimate], doubtful: bool) -> tuple[float, float]:

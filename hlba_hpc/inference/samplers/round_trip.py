@@ -8,6 +8,7 @@ import numpy as np
 from hlba_hpc.inference.context import Context
 from hlba_hpc.inference.estimate import FEWEST_DRAWS, Estimate
 from hlba_hpc.inference.evidence import thermodynamic
+from hlba_hpc.inference.evidence.pooling import SIGMAS
 from hlba_hpc.inference.evidence.weights import Weights, next_step
 from hlba_hpc.inference.moves.evaluating import draw_start, potentials_of, with_correction
 from hlba_hpc.inference.moves.sweep import advance
@@ -21,7 +22,6 @@ from hlba_hpc.inputs.schema.settings import SmcSettings
 
 _BLOCK = 4  # The chains can be checkpointed after so many sweeps. Their last block is of the exact posterior.
 _MOST_MEMORY = 0.6  # If U stays more correlated than this across a stage, the run's error is understated.
-_DIFFERENT = 4.5  # The worst of thousands of parameters seldom passes so many standard errors by chance.
 _UNMET = 0.9  # Chains that keep this correlation over a whole round lie in modes that they can't leave.
 _COLD_DRAWS = 8  # The coldest step has so many draws for each particle, of which two stay effective.
 _MARGIN = 1.2  # A run can't see the rare large weights that it didn't draw. Runs scatter this much more.
@@ -96,7 +96,7 @@ def _posterior_faults(
     """Report a pilot, chains and forward run that differ in their posterior, or chains that never meet."""
     pairs = (pilot, Trace.of(chains)), (Trace.of(chains), Trace.of(tempered))
     difference = max(largest_difference(context, *pair) for pair in pairs)
-    if difference.value > _DIFFERENT:
+    if difference.value > SIGMAS + 1:  # It is the worst of up to thousands of parameters.
         found = f"Tempering and long chains give different posteriors for {difference.name}"
     elif (memory := largest_autocorrelation(context, pilot)).value > _UNMET:
         found = f"Long chains never meet in {memory.name}"

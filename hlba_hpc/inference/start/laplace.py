@@ -13,14 +13,13 @@ from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.inference.adaptation.jumps import Jumps, lower_root
 from hlba_hpc.inference.context import Context
 from hlba_hpc.inference.group.theta import Theta
-from hlba_hpc.inference.start.peaks import Peak
+from hlba_hpc.inference.start.peaks import MOST_STEPS, Peak
 from hlba_hpc.inference.start.shared_peak import climb_shared, first_shared, spread_shared
 from hlba_hpc.inference.start.subject_posterior import MOST_PEAKS, ROUGH_DRAWS, SubjectPosterior
 from hlba_hpc.inference.start.surrogates import STUDY_VARIANCE
 from hlba_hpc.numerics import algebra
 from hlba_hpc.numerics.streams import Streams, generator
 
-_MOST_ROUNDS = 40  # Where EM still creeps after so many, the pilot's chains take over.
 _STILL = 0.3  # A peak that moves by fewer SDs in a round is near enough for chains to start from.
 _TIGHTER = 6.0  # A group with so many times the precision pulls a subject off a limit that isn't theirs.
 _RIVAL = 15.0  # The masses are rough, so a peak within so many nats of the best is worth jumping to.
@@ -100,7 +99,7 @@ def run_laplace(context: Context, compress: bool) -> Laplace:
 
     def step(state: Laplace) -> Laplace:
         # The group may favour a peak that the broad first guess lacked, so the last round searches again.
-        search = bool(state.peaks.moved.max() < _STILL) or state.round == _MOST_ROUNDS - 1
+        search = bool(state.peaks.moved.max() < _STILL) or state.round == MOST_STEPS - 1
         peaks = world.collect_records([climb_again(state, j, search) for j in context.subjects])
         shared, slope = state.shared, state.slope
         if group.shared:
@@ -113,7 +112,7 @@ def run_laplace(context: Context, compress: bool) -> Laplace:
         return Laplace(peaks, _group_given(context, peaks, shared), shared, slope, state.round + 1, search)
 
     def progress(state: Laplace) -> float:
-        return 1.0 if state.searched and state.peaks.moved.max() < 1 else state.round / _MOST_ROUNDS
+        return 1.0 if state.searched and state.peaks.moved.max() < 1 else state.round / MOST_STEPS
 
     return context.journal.run("peaks", Laplace, start, step, progress)
 

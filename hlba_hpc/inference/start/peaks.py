@@ -16,7 +16,7 @@ from hlba_hpc.inference.likelihood.contract import LogDensity
 from hlba_hpc.inference.start import newton
 
 _LEAST_GAIN = 0.1  # A step that gains fewer nats is within the posterior's own spread of the peak.
-_MOST_STEPS = 60  # Climbs seldom take 20, so this only ends those on a slope without end.
+MOST_STEPS = 60  # Where a climb or EM still creeps after so many, the pilot's chains take over.
 _THINNEST = 1e-5  # A normal that is thinner in some direction, against its margins, can't be inverted.
 
 
@@ -54,7 +54,7 @@ def climb(height_near: Callable[[Floats], LogDensity], start: Peak, known: Seque
     """
     centre, root, size = start.centre, start.root, len(start.centre)
     slope, curvature, steps = np.empty(size), np.zeros((size, size)), np.empty((size, newton.TRIES))
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS):
         height = height_near(centre)
         values = height(centre[:, None] + root @ newton.stencil(size))
         best = float(values[0])
