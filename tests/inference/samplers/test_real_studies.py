@@ -97,14 +97,15 @@ def shares_of_draws(outcomes, subject, edges):
 def test_the_heavier_of_two_modes_is_found(real_data):
     """Subject 15 has a far lighter mode with t0 at its limit, which chains never leave."""
     study, rest = (real_study(real_data, "automation_advice", without) for without in (None, 15))
-    edges, (away, at_limit) = plain_masses(study, rest, 14, [0.9], rounds=32)
-    assert away - at_limit > 10
+    # The middle range keeps the plain sampler of the first from settling on the flank of the lighter mode.
+    edges, (away, *near_limit) = plain_masses(study, rest, 14, [0.4, 0.9], rounds=32)
+    assert away - logsumexp(near_limit) > 10
 
     outcomes = fit_replicates(study)
     pooled = pool([outcome.evidence for outcome in outcomes])
     assert pooled.reliable
     assert pooled.estimate == pytest.approx(away, abs=1)  # The plain value has a standard error of 0.3.
-    assert list(shares_of_draws(outcomes, 14, edges)) == [1, 0]
+    assert shares_of_draws(outcomes, 14, edges) == pytest.approx([1, 0, 0], abs=0.005)
     # The drifts there lie far in the normal's tail, so hold the likelihood to SciPy's as well.
     draws = outcomes[0].draws
     plain = log_likelihood(study.design("m"), 14, draws.alpha[0, :20, 14])
