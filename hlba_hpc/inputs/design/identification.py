@@ -93,7 +93,7 @@ def check_predictors(model: ModelSpec, trials: Trials) -> None:
                 raise Mistake(
                     f"{name} changes within subject {subject}, "
                     "so it isn't a between-subject predictor. Use it in a quantity's formula; or, if "
-                    "different people share that id, give each their own.",
+                    f"different people share that id, add {name} to the columns that `data.subject` lists.",
                     "between",
                     entry,
                 )

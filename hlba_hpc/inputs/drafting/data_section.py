@@ -61,7 +61,7 @@ class Draft:
     def lines(self) -> Iterator[str]:
         """Yield the section as lines of YAML."""
         yield "data:"
-        order = list(DataSpec.model_fields)
+        order = list(DataSpec().model_dump())
         keys = dict.fromkeys([*self.keys, *self.questions])
         for key in sorted(keys, key=lambda key: order.index(key) if key in order else len(order)):
             if key in self.questions:

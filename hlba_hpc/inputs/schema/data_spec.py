@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
+from pydantic import ConfigDict, Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
+from hlba_hpc.inputs.cell_text import header_key
 from hlba_hpc.inputs.schema.exclusion_spec import FirstTrials, Outliers, Rule
 from hlba_hpc.inputs.schema.file_spec import FileSpec, Keys, Name, Names, Values, short_for
 from hlba_hpc.inputs.schema.mistakes import Key, Mistake
@@ -32,16 +33,18 @@ class SubjectTable(FileSpec):
     """A table of one row per subject, whose other columns are added to their trials."""
 
     path: str
-    subject: Name | None = None  # This names the column of ids, where its name doesn't give it away.
+    subject: Names | None = None  # This names the columns of ids, where their names don't give them away.
 
 
 class DataSpec(FileSpec):
+    model_config = ConfigDict(serialize_by_alias=True)
+
     decimal: Literal[".", ","] | None = None
     from_path: Names = []
     subject_table: Annotated[SubjectTable, short_for("path")] | None = None
     merge: dict[Name, Names] = {}
 
-    subject: Name = "subject"
+    id_columns: Annotated[Names, Field(alias="subject")] = ["subject"]
     rt: Name = "rt"
     response: Name | None = "response"
     stimulus: Name | None = "stimulus"
@@ -72,6 +75,11 @@ class DataSpec(FileSpec):
     previous: dict[Name, Previous] = {}
 
     _is_paper: bool = PrivateAttr(False)
+
+    @property
+    def subject(self) -> str:
+        """Name the column of whole ids, which is made if they have several parts."""
+        return "/".join(self.id_columns)
 
     @property
     def allows_for_cuts(self) -> bool:
@@ -117,6 +125,13 @@ class DataSpec(FileSpec):
             more = "".join(f"\nAnd at {'.'.join(map(str, at))}: {text}" for at, text in others)
             raise Mistake(f"{question}{more}", *key)
         return given
+
+    @field_validator("id_columns")
+    @classmethod
+    def _each_part_is_named_once(cls, names: list[str]) -> list[str]:
+        if not 1 <= len(set(map(header_key, names))) == len(names):
+            raise ValueError("name the column of ids, or list each of several once, as in [group, id]")
+        return names
 
     @field_validator("from_path")
     @classmethod

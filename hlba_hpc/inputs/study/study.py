@@ -194,7 +194,9 @@ def _with_place_in_study(error: InputError, spec: StudySpec, source: Source) -> 
         if any(map(is_missing, previous.per)):
             key = ("data", "previous", name, "per")
             return source.error(key, f"{error} With no blocks, write `per: []`.")
-    for role in ("subject", "rt", "response", "stimulus", "correct", "deadline"):
+    if "id_columns" in spec.data.model_fields_set and any(map(is_missing, spec.data.id_columns)):
+        return source.error(("data", "subject"), str(error))
+    for role in ("rt", "response", "stimulus", "correct", "deadline"):
         if role in spec.data.model_fields_set and is_missing(getattr(spec.data, role)):
             return source.error(("data", role), str(error))
     return source.error(("data",), str(error))

@@ -25,9 +25,11 @@ def named_columns(spec: DataSpec, asked: Collection[str]) -> dict[str, str]:
         named |= dict.fromkeys(rule.per if rule else (), f"`data.{key}`")
     named = {name: reason for name, reason in named.items() if name not in spec.made_predictors}
     named |= {name: f"`data.{key}`" for name, key in spec.task_columns.items()}
-    for key in ("deadline", "correct", "stimulus", "response", "rt", "subject"):
+    for key in ("deadline", "correct", "stimulus", "response", "rt"):
         if isinstance(name := getattr(spec, key), str):
             named[name] = f"`data.{key}`"
+    named.pop(spec.subject, None)  # An id of several parts is made, and not read.
+    named |= dict.fromkeys(spec.id_columns, "`data.subject`")
     named = {name: reason for name, reason in named.items() if name not in spec.recode}
     for name, recode in spec.recode.items():
         if recode.column == name or recode.column not in spec.recode:

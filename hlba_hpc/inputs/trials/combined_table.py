@@ -55,7 +55,7 @@ def with_path_columns(tables: Sequence[Table], files: Sequence[DataFile], spec: 
         for at, (table, file) in enumerate(zip(tables, files, strict=True)):
             fields = path_fields(template, file.name)
             if fields is None and not set(PATH_FIELD.findall(template)) & set(table.columns):
-                if spec.subject in table.columns and len(files) == 1:
+                if set(spec.id_columns) <= set(table.columns) and len(files) == 1:
                     continue  # The trials have been gathered already, as simulated ones are.
                 raise InputError(
                     f"{file}: its path has nothing like {quoted(template)}. Correct `data.from_path`, or "
@@ -64,7 +64,7 @@ def with_path_columns(tables: Sequence[Table], files: Sequence[DataFile], spec: 
             for name, text in (fields or {}).items():
                 tables[at] = tables[at].with_constant(name, text)
     is_glob = len(files) > 1 or "*" in f"{spec.path}{spec.members}"
-    if is_glob and spec.subject == "subject" and not any("subject" in table.columns for table in tables):
+    if is_glob and "subject" in spec.id_columns and not any("subject" in table.columns for table in tables):
         names = subject_names([unpacked_name(file.name) for file in files])
         tables = [table.with_constant("subject", name) for table, name in zip(tables, names, strict=True)]
         if not spec.from_path and (shared := _warning_of_shared_id(names)):

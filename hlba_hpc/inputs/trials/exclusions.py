@@ -11,6 +11,7 @@ from hlba_hpc.inputs.schema.data_spec import DataSpec
 from hlba_hpc.inputs.schema.exclusion_spec import Comparison, Rule
 from hlba_hpc.inputs.tables.numerals import read_numbers
 from hlba_hpc.inputs.tables.table import Table
+from hlba_hpc.inputs.trials.subject_ids import with_joined_ids
 from hlba_hpc.wording import listing, nearest, quoted
 
 _COMPARE = {"above": np.greater, "at_least": np.greater_equal, "below": np.less, "at_most": np.less_equal}
@@ -26,7 +27,7 @@ class Selection:
     """Which rows of a table are kept. A row that is dropped is counted once, under the first reason."""
 
     def __init__(self, table: Table, spec: DataSpec) -> None:
-        self.table, self.spec = table, spec
+        self.table, self.spec = with_joined_ids(table, spec), spec
         self.kept = np.ones(len(table), bool)
         self.excluded: dict[str, dict[str, int]] = {}
         self.dropped_by: Counter[str] = Counter()  # This counts rows by the column that dropped them.
@@ -102,7 +103,11 @@ class Selection:
 
     def _rows_with_any(self, key: str, name: str, values: list[str]) -> Flags:
         """Mark the rows that hold one of these values. Warn of a value that is absent or spelt otherwise."""
-        column = self.table.columns[name]
+        column, people = self.table.columns[name], np.zeros_like(self.kept)
+        if name in self.spec.id_columns and name != self.spec.subject:  # A whole id names just one person.
+            ids = self.table.columns[self.spec.subject]
+            people = ids.isin(values)
+            values = [value for value in values if not value or value not in ids.values(people)]
         present = column.values()
         vocabulary = Vocabulary(present)
         found = {value: vocabulary.find(value) for value in values}
@@ -117,7 +122,7 @@ class Selection:
                 f"`data.{key}` doesn't cover {listing(others)} in {quoted(name)}, which is spelt a little "
                 "differently. Add it if it means the same."
             )
-        return column.isin(matched)
+        return column.isin(matched) | people
 
 
 def meets(rule: Comparison, numbers: Floats) -> Flags:

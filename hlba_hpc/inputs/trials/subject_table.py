@@ -15,30 +15,39 @@ from hlba_hpc.inputs.tables.conventions import headings_like_ids
 from hlba_hpc.inputs.tables.formats import read_table
 from hlba_hpc.inputs.tables.sources import opened_files
 from hlba_hpc.inputs.tables.table import Column, Table, Wanted
+from hlba_hpc.inputs.trials.subject_ids import id_sources, joined_column
 from hlba_hpc.wording import listing, quoted
 
 _KEY = "`data.subject_table`"
 
 
 def read_subject_table(spec: DataSpec, folder: Path, named: Collection[str]) -> Table | None:
-    """Read `data.subject_table`, with its column of ids renamed to match the trials'."""
+    """Read `data.subject_table`, with its columns of ids renamed to match the trials'."""
     if (own := spec.subject_table) is None:
         return None
     try:
         with opened_files(own, folder) as files:
             if len(files) > 1:
                 raise InputError(f"this is {len(files)} files. Name one.")
-            table = read_table(files[0], own, Wanted([*named, *filter(None, [own.subject])], everything=True))
+            table = read_table(files[0], own, Wanted([*named, *(own.subject or ())], everything=True))
     except InputError as error:
         raise InputError(f"{_KEY}: {str(error).replace('`data.', '`data.subject_table.')}") from None
-    name = own.subject or id_column(table, _source_of_ids(spec))
-    if name not in table.columns:
+    keys = id_sources(spec)
+    names = own.subject or (keys if len(keys) > 1 else [id_column(table, keys[0])])
+    form = "NAME" if len(keys) == 1 else f"[{', '.join(['NAME'] * len(keys))}]"
+    remedy = (
+        f"Name {'it' if len(keys) == 1 else 'each'}, as in `subject_table: {{path: FILE, subject: {form}}}`."
+    )
+    if len(names) != len(keys):
+        raise InputError(f"{_KEY} needs one column for each of {listing(keys)}, in that order. {remedy}")
+    for name in (name for name in names if name not in table.columns):
         raise InputError(
             f"{table.name}: there is no column of ids{f' named {quoted(name)}' if name else ''} among "
-            f"{listing(table.columns)}. Name it, as in `subject_table: {{path: FILE, subject: NAME}}`."
+            f"{listing(table.columns)}. {remedy}"
         )
-    others = {key: column for key, column in table.columns.items() if key != name}
-    return replace(table, columns=others | {_source_of_ids(spec): table.columns[name]})
+    others = {key: column for key, column in table.columns.items() if key not in names}
+    ids = {key: table.columns[name] for key, name in zip(keys, names, strict=True)}
+    return replace(table, columns=others | ids)
 
 
 def id_column(people: Table, usual: str) -> str:
@@ -46,11 +55,6 @@ def id_column(people: Table, usual: str) -> str:
     same = [name for name in people.columns if header_key(name) == header_key(usual)]
     likely = [*same, *headings_like_ids(people.columns)]
     return likely[0] if likely else ""
-
-
-def _source_of_ids(spec: DataSpec) -> str:
-    """Name the table's column of ids, before any recode."""
-    return spec.recode[spec.subject].column if spec.subject in spec.recode else spec.subject
 
 
 def rows_of_ids(ids: Sequence[str], listed: Sequence[str]) -> dict[str, int]:
@@ -73,19 +77,20 @@ def rows_of_ids(ids: Sequence[str], listed: Sequence[str]) -> dict[str, int]:
 
 def with_subject_table(table: Table, people: Table, spec: DataSpec, named: Collection[str]) -> Table:
     """Add each column of `people` to the rows of its subject."""
-    key = _source_of_ids(spec)
-    if key not in table.columns:
+    keys = id_sources(spec)
+    for key in (key for key in keys if key not in table.columns):
         raise InputError(f"{table.name}: there is no column {quoted(key)} by which to join {_KEY}.")
-    theirs, ours = people.columns[key], table.columns[key]
+    theirs, ours = joined_column(people, keys), joined_column(table, keys)
     listed = theirs.labels[theirs.codes].tolist()
     if twice := [text for text, count in Counter(listed).items() if text and count > 1]:
         problem = f"{quoted(twice[0])} has several rows"
         raise people.refuse(theirs.isin(twice[:1]), problem, f"{_KEY} needs one per subject.")
     ids = [text for text in ours.values() if text]
-    places = rows_of_ids(ids, listed)
-    row, columns = ours.lookup(places), dict(table.columns)
-    added = {name: column for name, column in people.columns.items() if name != key}
-    if not places and any(name in named and name not in columns for name in added):
+    respelled = {key: _spelled_like(table.columns[key], people.columns[key]) for key in keys}
+    places = {text: row for row, text in enumerate(listed) if text}
+    row, columns = joined_column(replace(table, columns=respelled), keys).lookup(places), dict(table.columns)
+    added = {name: column for name, column in people.columns.items() if name not in keys}
+    if (row < 0).all() and any(name in named and name not in columns for name in added):
         raise InputError(
             f"{people.name}: its ids ({listing(listed, 3)}) are not those of the trials ({listing(ids, 3)}). "
             "Spell them alike, or name the right column in `data.subject_table.subject`."
@@ -97,9 +102,18 @@ def with_subject_table(table: Table, people: Table, spec: DataSpec, named: Colle
         if name in columns and name in named:
             _refuse_disagreement(table, name, joined, people.name)
         columns.setdefault(name, joined)
-    absent = [text for text in ids if text not in places]
+    absent = [text for text in ours.values(row < 0) if text]
     warnings = [f"{people.name} has no row for {listing(absent)}."] if absent else []
     return replace(table, columns=columns, warnings=(*table.warnings, *warnings))
+
+
+def _spelled_like(ours: Column, theirs: Column) -> Column:
+    """Give each id the spelling that it has in the table of subjects, or no text if it isn't there."""
+    listed = theirs.values()
+    places = rows_of_ids([text for text in ours.values() if text], listed)
+    return Column.coded(
+        (listed[places[text]] if text in places else "" for text in ours.labels.tolist()), ours.codes
+    )
 
 
 def _refuse_disagreement(table: Table, name: str, joined: Column, people: str) -> None:

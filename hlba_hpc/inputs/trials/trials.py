@@ -24,6 +24,7 @@ from hlba_hpc.inputs.trials.exclusions import Selection
 from hlba_hpc.inputs.trials.previous import with_history
 from hlba_hpc.inputs.trials.responses import ResponseColumns
 from hlba_hpc.inputs.trials.subject_exclusions import drop_first_trials, drop_inaccurate, drop_outliers
+from hlba_hpc.inputs.trials.subject_ids import id_sources
 from hlba_hpc.inputs.trials.timing import marked_timeouts, read_rt, settle_times, with_cuts
 from hlba_hpc.inputs.trials.window import has_cuts
 from hlba_hpc.wording import quoted
@@ -69,14 +70,15 @@ def raw_table(
     wanted = named.named_columns(spec, columns)
     outcomes = {name for name in (spec.rt, spec.response, spec.correct) if name in wanted}
     defaults = named.optional_columns(spec, columns)
-    optional = {*outcomes, *defaults, spec.subject}
+    optional = {*outcomes, *defaults, *id_sources(spec)}
     table = read_files(spec, folder, wanted, optional, everything=True)
     needed = outcomes - defaults
     has_outcomes = all(name in table.columns and any(table.columns[name].values()) for name in needed)
     if has_outcomes:
         named.require_columns(table, wanted, defaults)
-    elif spec.subject not in table.columns:
-        table = table.with_constant(spec.subject, anyone)
+    for name in () if has_outcomes else id_sources(spec):
+        if name not in table.columns:
+            table = table.with_constant(name, anyone)
     selection = _apply_row_rules(table, spec)
     if has_outcomes:
         _build_trials(selection, columns)
@@ -99,7 +101,8 @@ def _build_trials(selection: Selection, predictors: Collection[str]) -> Trials:
     used = [name for name in sorted(asked) if header_key(name) not in numeric]
 
     # Rows are dropped first, in this order. Levels then come from the rows that are left.
-    selection.handle_missing(table.columns[spec.subject].isin([""]), spec.subject)
+    for name in spec.id_columns:
+        selection.handle_missing(table.columns[name].isin([""]), name)
     marked = marked_timeouts(selection)
     rt = read_rt(selection, marked)
     answers = ResponseColumns(table, spec, kept & (rt > 0))
@@ -154,7 +157,8 @@ def _subject_factor(selection: Selection) -> Factor:
     table, name, kept = selection.table, selection.spec.subject, selection.kept
     ids = table.columns[name].values(kept)
     limits.enforce(table.name, len(ids), limits.SUBJECTS, "subjects", "Check `data.subject`.")
-    named.refuse_unlisted(table, name, kept)
+    for part in selection.spec.id_columns:
+        named.refuse_unlisted(table, part, kept)
     order = named.stated_order(selection.spec, name) or sorted(ids, key=natural_order)
     return named.factor_of(table, name, kept, order)
 
@@ -171,7 +175,15 @@ def _read_covariate(selection: Selection, name: str, needed: bool) -> Floats:
 def _kept_factors(selection: Selection, used: list[str], answers: ResponseColumns) -> dict[str, Factor]:
     """Code the factors that formulas use, then the recodes and the other columns that have few levels."""
     spec, table, kept = selection.spec, selection.table, selection.kept
-    roles = {spec.subject, spec.rt, answers.name, answers.stimulus, spec.correct, spec.deadline}
+    roles = {
+        spec.subject,
+        *spec.id_columns,
+        spec.rt,
+        answers.name,
+        answers.stimulus,
+        spec.correct,
+        spec.deadline,
+    }
     roles |= set(spec.rt_window or ())
     roles |= {RT_SIGN} if spec.signed_rt else set()
     behind = {recode.column for name, recode in spec.recode.items() if name in roles}

@@ -57,7 +57,7 @@ def simulate_study(
     if fit is not None:
         _check_same_model(fit, design, model)
     origin = _study_population(study, design) if fit is None else fit
-    copy = resized(design, subjects, trials)
+    copy = resized(design, subjects, trials, study.spec)
     rng = np.random.default_rng(derived_seed(study.spec.seed if seed is None else seed, model, "simulate"))
     drawn, truth, notes = _simulate(copy.design, study.spec.models[model], origin, subjects is None, rng)
     table = tables.study_table(template.table.iloc[copy.rows], drawn, study.spec)

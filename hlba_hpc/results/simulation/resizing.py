@@ -8,7 +8,10 @@ from hlba_hpc.arrays import Ints
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.design.cells import on_rows
 from hlba_hpc.inputs.design.model_arrays import Design
+from hlba_hpc.inputs.schema.data_spec import DataSpec
+from hlba_hpc.inputs.schema.study_spec import StudySpec
 from hlba_hpc.inputs.tables import data_limits as limits
+from hlba_hpc.inputs.trials.subject_ids import renumbered
 
 
 @dataclass(frozen=True)
@@ -17,10 +20,13 @@ class Resized:
     rows: Ints  # Each trial copies this trial of the original.
 
 
-def resized(design: Design, subjects: int | None, trials: int | None) -> Resized:
+def resized(
+    design: Design, subjects: int | None, trials: int | None, spec: StudySpec | None = None
+) -> Resized:
     """Copy a design with these numbers of subjects and of trials for each, or None for the original's.
 
-    Groups of subjects, and cells within a subject, keep their proportions.
+    Groups of subjects, and cells within a subject, keep their proportions. New ids have the form that the
+    study `spec` reads.
     """
     for name, count, most in (("subjects", subjects, limits.SUBJECTS), ("trials", trials, limits.ROWS)):
         if count is not None and not (isinstance(count, int | np.integer) and 1 <= count <= most):
@@ -43,16 +49,17 @@ def resized(design: Design, subjects: int | None, trials: int | None) -> Resized
     rows = np.concatenate([_repeated_to(own_rows[j], trials) for j in templates])
     chosen = on_rows(design, rows)
     subject = np.repeat(np.arange(len(templates)), counts)
-    copy = replace(chosen.trials, subjects=_subject_ids(original.subjects, templates), subject=subject)
+    copy = replace(chosen.trials, subjects=_subject_ids(original.subjects, templates, spec), subject=subject)
     group = replace(design.group, predictors=predictors[templates])
     return Resized(replace(chosen, trials=copy, group=group), rows)
 
 
-def _subject_ids(originals: tuple[str, ...], templates: Ints) -> tuple[str, ...]:
+def _subject_ids(originals: tuple[str, ...], templates: Ints, spec: StudySpec | None) -> tuple[str, ...]:
     """Keep the original ids if there are enough, since a study may list them. Otherwise use numbers."""
+    ids = tuple(originals[j] for j in templates)
     if len(templates) <= len(originals):
-        return tuple(originals[j] for j in templates)
-    return tuple(str(number) for number in range(1, len(templates) + 1))
+        return ids
+    return renumbered(ids, spec.data, spec.columns) if spec else renumbered(ids, DataSpec(), ())
 
 
 def _repeated_to(items: Ints, count: int | None) -> Ints:

@@ -13,6 +13,7 @@ from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Trials
 from hlba_hpc.inputs.schema.data_spec import DataSpec
 from hlba_hpc.inputs.schema.study_spec import StudySpec, outcome_columns
 from hlba_hpc.inputs.trials.columns import named_columns
+from hlba_hpc.inputs.trials.subject_ids import own_part
 from hlba_hpc.inputs.trials.trials import trials_from_frame
 from hlba_hpc.wording import counted
 
@@ -26,7 +27,7 @@ def study_table(rows: pd.DataFrame, trials: Trials, spec: StudySpec) -> pd.DataF
     named = named_columns(data, spec.columns)
     table = rows[[name for name in rows if name in named and header_key(name) not in outcomes]]
     table = table.reset_index(drop=True)
-    _write_column(table, data, data.subject, trials.subjects, trials.subject)
+    _write_column(table, data, *own_part(trials.subjects, data, spec.columns), trials.subject)
     by_accuracy = data.correct is not None and trials.responses == MATCH_LEVELS
     if data.response is not None and not (by_accuracy and data.response not in rows):
         _write_column(table, data, data.response, trials.responses, trials.choices())
@@ -40,7 +41,8 @@ def study_table(rows: pd.DataFrame, trials: Trials, spec: StudySpec) -> pd.DataF
             table[name] = table[name].mode()[0]
     seconds = np.where(trials.response == TIMEOUT, np.nan, trials.rt)
     table[data.rt] = np.round(1000 * seconds, 3) if data.rt_unit == "ms" else np.round(seconds, 6)
-    return table[[data.subject, *table.columns.drop(data.subject)]] if data.subject in table else table
+    ids = [name for name in data.id_columns if name in table]
+    return table[[*ids, *table.columns.drop(ids)]]
 
 
 def plain_table(trials: Trials, predictors: Sequence[str]) -> pd.DataFrame:

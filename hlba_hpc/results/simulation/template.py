@@ -18,6 +18,7 @@ from hlba_hpc.inputs.schema.study_spec import StudySpec, outcome_columns
 from hlba_hpc.inputs.study.study import Study, load_study, read_spec, spec_from_keys
 from hlba_hpc.inputs.trials.available_responses import places_of
 from hlba_hpc.inputs.trials.columns import named_columns, stated_order
+from hlba_hpc.inputs.trials.subject_ids import id_sources
 from hlba_hpc.inputs.trials.trials import raw_table, trials_from_frame
 
 _ROW, _TIME, _ANSWER, _ANYONE = "(row)", "(time)", "(answer)", "(anyone)"
@@ -44,8 +45,10 @@ def template_from_file(path: Path, subjects: Sequence[str] = ("1",)) -> Template
         raise source.error(("data",) if design is None else ("simulate", "design"), str(error)) from None
     if design is None and _has_response_times(table, data):
         return Template(load_study(path), table[kept])
-    if (table[data.subject] == _ANYONE).all():
-        table = pd.concat([table.assign(**{data.subject: name}) for name in subjects], ignore_index=True)
+    if unnamed := [column for column in id_sources(data) if (table[column] == _ANYONE).all()]:
+        table = pd.concat(
+            [table.assign(**dict.fromkeys(unnamed, own)) for own in subjects], ignore_index=True
+        )
     return _read_template(table, spec, source, has_outcomes=False)
 
 
@@ -58,8 +61,8 @@ def template_from_frame(frame: pd.DataFrame, models: Mapping[str, Any], **keys: 
     spellings = {header_key(name): name for name in missing}
     table = frame.rename(columns=lambda name: spellings.get(header_key(str(name)), name))
     has_outcomes = _has_response_times(table, spec.data)
-    if not has_outcomes and spec.data.subject not in table:
-        table[spec.data.subject] = "1"
+    if not has_outcomes:
+        table = table.assign(**{name: "1" for name in id_sources(spec.data) if name not in table})
     return _read_template(table, spec, source, has_outcomes)
 
 

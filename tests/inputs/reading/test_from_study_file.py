@@ -45,5 +45,5 @@ def test_the_manual_s_recodes_give_the_design_of_the_labelled_file(tmp_path, rea
 def test_the_manual_lists_every_key_and_its_examples_are_valid():
     keys = MANUAL.partition("## Keys")[2].partition("## Files")[0]
     first_cells = " ".join(re.findall(r"^\| (`.*?) \|", keys, re.MULTILINE))
-    assert set(re.findall(r"`(\w+)`", first_cells)) == set(DataSpec.model_fields)
+    assert set(re.findall(r"`(\w+)`", first_cells)) == set(DataSpec().model_dump())
     assert all(DataSpec(**yaml.safe_load(example)["data"]).path for example in EXAMPLES)
