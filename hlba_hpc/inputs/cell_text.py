@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -10,6 +10,7 @@ _PADDING = " \t\r\n\x00\x1a\xa0\u2007\u200b\u202f\u3000\ufeff"
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _SIGNED_NUMBER = re.compile(r"[+-]\d*[.,]?\d+([eE][+-]?\d+)?", re.ASCII)
 _NUMERAL = re.compile(r"[+−-]?(\d[\d.,'’ \xa0\u202f]*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_MINUS_ZERO = re.compile(r"[−-]0+([.,]0*)?([eE][+-]?0+)?")
 _NOTHING = {
     "",
     "na",
@@ -32,10 +33,12 @@ _TRUTH = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
 
 
 def tidy(text: str) -> str:
-    """Strip a cell's padding and any apostrophe that shields a formula, and compose its accents."""
+    """Strip a cell's padding and any apostrophe that shields a formula, and compose its accents. -0 is 0."""
     text = text.strip(_PADDING)
     if "'" in text and text.lstrip("'").startswith(_FORMULA_STARTS):
         text = text.lstrip("'")
+    if text.startswith(("-0", "−0")) and _MINUS_ZERO.fullmatch(text):
+        return text[1:]
     if text.isascii():
         return text
     return unicodedata.normalize("NFC", text.encode(errors="replace").decode())
@@ -55,7 +58,7 @@ def as_text(value: object) -> str:
         return str(value).removesuffix(".0")
     if isinstance(value, bytes):
         return value.decode(errors="replace")
-    return str(value)
+    return str(value.tolist() if isinstance(value, np.ndarray) else value)
 
 
 def header_key(name: str) -> str:
@@ -107,8 +110,8 @@ def natural_order(text: str) -> tuple[object, ...]:
 class Vocabulary:
     """The distinct values of a column, in which to look up a value that was written elsewhere."""
 
-    def __init__(self, values: Collection[str]) -> None:
-        self._values = set(values)
+    def __init__(self, values: Collection[str], value_labels: Mapping[str, str] | None = None) -> None:
+        self._values, self._value_labels = set(values), value_labels or {}
         self._spellings: dict[str, list[str]] = {}
         for value in values:
             self._spellings.setdefault(value_key(value), []).append(value)
@@ -121,7 +124,9 @@ class Vocabulary:
     def find(self, value: str, others: Collection[str] = ()) -> list[str]:
         """List the column's spellings of `value`, except those that `others` name exactly."""
         value, key, found = tidy(value), value_key(value), self.alike(value)
-        if key == "":
+        if not found and self._value_labels.get(key) in self._values:
+            found = [self._value_labels[key]]  # A labelled value is also known by its code.
+        elif key == "":
             found = found + self.alike("null")  # YAML reads jsPsych's null as nothing.
         elif self._is_flag and key in ("true", "false"):
             found = [known for known in self._values if as_bool(known) == as_bool(value)]

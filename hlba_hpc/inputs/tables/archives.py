@@ -16,9 +16,14 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import natural_order
 from hlba_hpc.inputs.schema.file_spec import FileSpec
 from hlba_hpc.inputs.tables import data_limits as limits
-from hlba_hpc.inputs.tables.conventions import TABLE_ENDINGS
 from hlba_hpc.wording import listing, quoted
 
+TABLE_ENDINGS = (
+    *(".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".data", ".json", ".jsonl", ".ndjson"),
+    *(".xpd", ".iqdat", ".dlm"),  # Expyriment, Inquisit and PsychoPy write these text files.
+    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq", ".feather", ".arrow"),
+    *(".rds", ".rda", ".rdata", ".sav", ".zsav", ".dta", ".mat"),
+)
 _PACKED = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
 _PACKED_ENDINGS = (".gz", ".bz2", ".xz")
 _WORKBOOK_PARTS = {"[content_types].xml", "mimetype", "xl/workbook.xml"}

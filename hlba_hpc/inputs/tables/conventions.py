@@ -77,10 +77,6 @@ PATH_LABELS = {
     "run": "run|block|part",
 }
 """These labels stand before a number in a file's name, as in sub01."""
-TABLE_ENDINGS = (
-    *(".csv", ".tsv", ".txt", ".dat", ".iqdat", ".json", ".jsonl", ".ndjson", ".xlsx", ".xls", ".ods"),
-    *(".parquet", ".rds", ".rda", ".rdata", ".sav", ".zsav", ".dta", ".mat"),
-)
 
 
 @dataclass(frozen=True)

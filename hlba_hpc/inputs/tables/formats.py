@@ -10,8 +10,9 @@ from collections.abc import Callable
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.schema.file_spec import FileSpec
 from hlba_hpc.inputs.tables.archives import DataFile, unpacked_name
-from hlba_hpc.inputs.tables.frames import read_parquet, read_spss, read_stata
+from hlba_hpc.inputs.tables.frames import read_feather, read_parquet, read_spss, read_stata
 from hlba_hpc.inputs.tables.matlab import read_matlab
+from hlba_hpc.inputs.tables.presses import with_first_presses
 from hlba_hpc.inputs.tables.r_data import read_r
 from hlba_hpc.inputs.tables.table import Table, Wanted
 from hlba_hpc.inputs.tables.text_files import read_text
@@ -22,6 +23,7 @@ from hlba_hpc.wording import quoted
 _READERS = (
     (rb"\S* (PK\x03\x04|\xd0\xcf\x11\xe0)", "a workbook", read_workbook),
     (rb"\S* PAR1", "a Parquet file", read_parquet),
+    (rb"\S* (ARROW1\0|FEA1)", "a Feather file", read_feather),
     (rb"\.(rda|rdata|rds) |\S* (RD[XAB][23]\n|X\n\0\0\0|A\n[23]\n\d+\n)", "an R data file", read_r),
     (rb"\S* \$FL[23]", "an SPSS file", read_spss),
     (rb"\S* (<stata_dta>|[\x66-\x73][\x01\x02]\x01\0)", "a Stata file", read_stata),
@@ -34,7 +36,6 @@ _OTHERS = (
     (rb"\.sas7bdat ", "a SAS file", _EXPORT),
     (rb"\S* SQLite format 3\0", "an SQLite database", _EXPORT),
     (rb"\S* \x89HDF", "an HDF5 file", _EXPORT),
-    (rb"\S* (ARROW1\0|FEA1)", "a Feather file", "Save the trials as Parquet or CSV."),
     (rb"\S* %PDF-", "a PDF document", _EXPORT),
     (rb"\S* (7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\0 ])", "an archive", "Unpack it, or use zip."),
 )
@@ -50,8 +51,8 @@ def read_table(file: DataFile, spec: FileSpec, wanted: Wanted) -> Table:
                 raise InputError(f"{file} is {kind}, of a kind that hlba doesn't read. {remedy}")
         for pattern, kind, read in _READERS:
             if re.match(pattern, start, re.DOTALL):
-                return _read_by_library(read, kind, file, spec, wanted)
-        return read_text(file, spec, wanted)
+                return with_first_presses(_read_by_library(read, kind, file, spec, wanted))
+        return with_first_presses(read_text(file, spec, wanted))
     except OSError as error:
         raise InputError(f"{file} cannot be read: {error.strerror or error}.") from None
 

@@ -1,7 +1,8 @@
 """Finds the trials among the variables of a MATLAB file."""
 
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,35 +11,25 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.schema.file_spec import FileSpec
 from hlba_hpc.inputs.tables import data_limits as limits
 from hlba_hpc.inputs.tables.archives import DataFile, inflated_size
-from hlba_hpc.inputs.tables.frames import read_frame
-from hlba_hpc.inputs.tables.table import NoHeader, Table, Wanted, check_width, choose_table
+from hlba_hpc.inputs.tables.conventions import headings_for
+from hlba_hpc.inputs.tables.table import Table, Wanted
+from hlba_hpc.inputs.tables.variables import Container, candidates, read_candidate
 
 _HEADER_BYTES, _COMPRESSED = 128, 15  # See MathWorks' MAT-File Format, level 5.
-_DEEPEST = 3
+_DEEPEST = 6
 _WORKSPACE = "workspace"  # This names the table of variables that are each one column.
 
 
 def read_matlab(file: DataFile, spec: FileSpec, wanted: Wanted) -> Table:
-    import pandas as pd
-
     variables = {name: value for name, value in _load_variables(file).items() if not name.startswith("__")}
-    found = dict(_tables_in(variables, "", 0))
-    if not found:
+    members = _members(variables, wanted, 0)
+    if "" in members:
+        members = {_WORKSPACE: members.pop("")} | members
+    if not (found := candidates(Container(members, is_workspace=True))):
         raise InputError(
             f"{file} holds no table, matrix, or struct of trials. In MATLAB, use writetable to save a CSV."
         )
-    headers = {name: list(map(str, getattr(table, "columns", ()))) for name, table in found.items()}
-    headed = [name for name, header in headers.items() if wanted.found_in(header) >= 2]
-    name = choose_table(str(file), "object", spec.object, list(found), headed or list(found))
-    table, where = found[name], f"{file}, variable {name}"
-    limits.enforce_cells(where, table.size)
-    if isinstance(table, np.ndarray):
-        if spec.columns is None:
-            raise NoHeader(where, min(table.shape))
-        table = table.T if table.shape[1] > table.shape[0] else table
-        check_width(where, table.shape[1], spec.columns)
-        table = pd.DataFrame(table, columns=spec.columns)
-    return read_frame(table, wanted, where)
+    return read_candidate(str(file), found, spec, wanted)
 
 
 def _load_variables(file: DataFile) -> dict[str, Any]:
@@ -81,45 +72,82 @@ def _unpacked_size(file: DataFile, version: int) -> int:
     return size
 
 
-def _tables_in(fields: Mapping[str, Any], name: str, depth: int) -> Iterator[tuple[str, Any]]:
-    """Yield each data frame or bare matrix in a struct. Single values beside one, such as an id, join it."""
+def _members(fields: Mapping[str, Any], wanted: Wanted, depth: int) -> dict[str, Any]:
+    """Convert a struct's fields. Its vectors make a table named "", and single values join every table."""
     import pandas as pd
 
     singles = {key: cell for key, value in fields.items() if (cell := _as_cell(value)) is not None}
     vectors = {key: cells for key, value in fields.items() if (cells := _as_column(value)) is not None}
     lengths = [len(cells) for cells in vectors.values()]
-    rows = max(lengths, key=lengths.count, default=0)
+    timed = [len(vectors[key]) for key in headings_for("rt", vectors)]
+    rows = max([n for n in timed if lengths.count(n) > 1] or lengths, key=lengths.count, default=0)
     columns = {key: cells for key, cells in vectors.items() if len(cells) == rows}
-    if len(columns) > 1:
-        yield name or _WORKSPACE, pd.DataFrame(singles | columns)
+    members = {"": pd.DataFrame(singles | columns)} if len(columns) > 1 else {}
     for key, value in fields.items():
-        path = f"{name}.{key}" if name else key
-        is_struct = isinstance(value, np.ndarray) and value.dtype.names is not None
-        if is_struct and value.size == 1:
-            if depth < _DEEPEST:
-                yield from _tables_in({k: value.flat[0][k] for k in value.dtype.names}, path, depth + 1)
-        elif isinstance(table := _as_table(value), pd.DataFrame):
-            yield path, table.assign(**{k: cell for k, cell in singles.items() if k not in table})
-        elif table is not None:
-            yield path, table
+        members[key] = _with_constants(_converted(value, wanted, depth + 1), singles, depth > 0)
+    return members
 
 
-def _as_table(value: Any) -> Any:
-    """Return a variable as a data frame or a bare matrix, or None if it is neither."""
+def _with_constants(value: Any, singles: Mapping[str, Any], within: bool) -> Any:
+    """Add single values, such as an id, to a frame, or to the frames of a list that is `within` a struct."""
+    if isinstance(value, Container) and value.is_numbered and within:
+        members = {key: _with_constants(member, singles, within) for key, member in value.members.items()}
+        return replace(value, members=members)
+    if hasattr(value, "assign"):
+        return value.assign(**{key: cell for key, cell in singles.items() if key not in value})
+    return value
+
+
+def _converted(value: Any, wanted: Wanted, depth: int) -> Any:
+    """Turn a variable into a data frame, a bare matrix or a container, or None if it holds none of them."""
     import pandas as pd
 
-    if not isinstance(value, np.ndarray):
+    if not isinstance(value, np.ndarray) or not value.size or depth > _DEEPEST:
         return value if isinstance(value, pd.DataFrame) else None
-    if value.dtype.names:  # It has a struct for each trial.
-        cells = {key: [_as_cell(trial[key]) for trial in value.flat] for key in value.dtype.names}
-        return pd.DataFrame(cells, dtype=object) if value.size else None
-    if value.ndim != 2 or min(value.shape) < 2:
-        return None
-    if value.dtype != object:
-        return value
-    grid = np.frompyfunc(_as_cell, 1, 1)(value)
-    is_headed = all(isinstance(cell, str) for cell in grid[0])
-    return pd.DataFrame(grid[1:], columns=grid[0]) if is_headed else grid
+    if value.dtype.names and value.size == 1:
+        return Container(_members(_fields(value), wanted, depth))
+    is_grid = value.ndim == 2 and min(value.shape) > 1
+    if value.dtype.names is None and value.dtype != object:
+        return value if is_grid else None
+    if all(_fields(element) or not np.size(element) for element in value.flat):
+        return _structs(value, wanted, depth)
+    if is_grid and any(_as_cell(element) is not None for element in value.flat):
+        grid = np.frompyfunc(_as_cell, 1, 1)(value)
+        is_headed = all(isinstance(cell, str) for cell in grid[0])
+        return pd.DataFrame(grid[1:], columns=grid[0]) if is_headed else grid
+    return _listed(value, wanted, depth)
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    """Return the fields of one struct, or nothing for any other value."""
+    is_struct = isinstance(value, np.ndarray | np.void) and value.dtype.names and value.size == 1
+    return {key: value.flat[0][key] for key in value.dtype.names} if is_struct else {}
+
+
+def _listed(value: np.ndarray, wanted: Wanted, depth: int) -> Container:
+    """Number an array's elements from 1. Each row of a grid of them is a list of its own."""
+    array = np.atleast_1d(value.squeeze())
+    convert = _listed if array.ndim > 1 else _converted
+    parts = array[:, None] if array.dtype.names and array.ndim == 1 else array
+    return Container({str(at): convert(part, wanted, depth + 1) for at, part in enumerate(parts, 1)}, True)
+
+
+def _structs(value: np.ndarray, wanted: Wanted, depth: int) -> Any:
+    """Convert several structs: each is a trial, unless what it holds looks more like trials than it does."""
+    import pandas as pd
+
+    def merit(names: Collection[str]) -> tuple[float, bool]:
+        return -min(headings_for("rt", names).values(), default=np.inf), wanted.found_in(list(names)) >= 2
+
+    structs = [own for own in map(_fields, value.flat) if own]
+    keys = dict.fromkeys(key for own in structs for key in own)
+    trials = pd.DataFrame({key: [_as_cell(own.get(key)) for own in structs] for key in keys}, dtype=object)
+    singles = [key for key in keys if trials[key].notna().mean() > 0.5]
+    fullest = max(structs, key=lambda own: sum(map(np.size, own.values())), default={})
+    inner = candidates(Container(_members(fullest, wanted, depth))).values()
+    if inner and merit({name for own in inner for name in own.header} - {*singles}) >= merit(singles):
+        return _listed(value, wanted, depth)
+    return trials if structs else None
 
 
 def _as_cell(value: Any) -> Any:
@@ -138,4 +166,7 @@ def _as_column(value: Any) -> Any:
     is_array = isinstance(value, np.ndarray) and not value.dtype.names
     if not is_array or not 1 < value.size == max(value.shape, default=1):
         return None
-    return [_as_cell(item) for item in value.flat] if value.dtype == object else value.ravel()
+    if value.dtype != object:
+        return value.ravel()
+    cells = np.frompyfunc(_as_cell, 1, 1)(value.ravel())  # As objects, whole numbers never become floats.
+    return cells if any(cell is not None for cell in cells) else None

@@ -1,15 +1,17 @@
 """A table as text, whatever file it came from, that can say where each row stood."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import accumulate, islice
+from dataclasses import dataclass, field, replace
+from graphlib import CycleError, TopologicalSorter
+from itertools import accumulate, islice, pairwise
 
 import numpy as np
 from numpy.dtypes import StringDType
 
 from hlba_hpc.arrays import Flags, Ints
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.cell_text import header_key, is_numeral, tidy
+from hlba_hpc.inputs.cell_text import Vocabulary, header_key, is_numeral, natural_order, tidy
 from hlba_hpc.inputs.tables import data_limits as limits
 from hlba_hpc.inputs.tables.conventions import LAST_LINES, headings_for
 from hlba_hpc.wording import listing, nearest, quoted
@@ -26,6 +28,7 @@ class Column:
     codes: Ints
     order: tuple[str, ...] = ()  # An R factor, a pandas categorical or a recode orders its levels so.
     unlisted: Flags | None = None  # This marks the labels that a recode has no level for.
+    value_labels: Mapping[str, str] = field(default_factory=dict)  # The file stores each word as this code.
 
     @classmethod
     def coded(cls, labels: Iterable[str], codes: Ints, order: tuple[str, ...] = ()) -> "Column":
@@ -41,7 +44,15 @@ class Column:
 
     @classmethod
     def stacked(cls, parts: Sequence["Column"]) -> "Column":
-        """Join columns end to end."""
+        """Join columns end to end. A code takes the label that the other parts agree on."""
+        pairs = dict.fromkeys(pair for part in parts for pair in part.value_labels.items())
+        if len({code for code, _ in pairs}) == len({word for _, word in pairs}) == len(pairs) > 0:
+            words = dict(pairs.keys())
+            return cls._joined([part.with_value_labels(words) for part in parts])._coded_as(words)
+        return cls._joined(parts)
+
+    @classmethod
+    def _joined(cls, parts: Sequence["Column"]) -> "Column":
         index: dict[str, int] = {}
         codes = []
         for part in parts:
@@ -50,10 +61,30 @@ class Column:
             if len(index) > _MERGED_LABELS:
                 break
         else:
-            return cls(np.array(list(index), StringDType()), np.concatenate(codes), parts[0].order)
+            return cls(np.array(list(index), StringDType()), np.concatenate(codes), _common_order(parts))
         starts = accumulate((len(part.labels) for part in parts), initial=0)
         codes = [part.codes.astype(np.int32) + start for start, part in zip(starts, parts, strict=False)]
         return cls(np.concatenate([part.labels for part in parts]), np.concatenate(codes))
+
+    def with_value_labels(self, words: Mapping[str, str]) -> "Column":
+        """Replace codes by their labels. A label that two values would share shows the code too."""
+        words = {code: word for code, word in words.items() if word not in ("", code)}
+        done = set(self.value_labels.values())
+        texts = self.labels.tolist()
+        uses = Counter([*words.values(), *(set(texts) - set(words) - done)])
+        words = {code: word if uses[word] == 1 else f"{word} ({code})" for code, word in words.items()}
+        labels = np.array([text if text in done else words.get(text, text) for text in texts], StringDType())
+        return replace(self, labels=labels)._coded_as(words) if words else self
+
+    def _coded_as(self, words: Mapping[str, str]) -> "Column":
+        """Note the labels' codes, and order the levels by them."""
+        codes: dict[str, str] = {word: code for code, word in words.items()}
+        levels = {*codes, *(self.values() if len(self.labels) <= _FEW_LABELS else ())} - {""}
+        order = sorted(levels, key=lambda level: natural_order(codes.get(level) or level))
+        return replace(self, order=tuple(order), value_labels=words)
+
+    def vocabulary(self) -> Vocabulary:
+        return Vocabulary(self.values(), self.value_labels)
 
     def text(self, row: int) -> str:
         return str(self.labels[self.codes[row]])
@@ -82,6 +113,18 @@ class Column:
         return np.array([codes.get(label, -1) for label in self.labels.tolist()], np.int32)[self.codes]
 
 
+def _common_order(parts: Sequence[Column]) -> tuple[str, ...]:
+    """Order all the parts' levels as each part orders its own. If they disagree, the first has its way."""
+    orders = list(dict.fromkeys(part.order for part in parts))
+    sorter = TopologicalSorter[str]({level: () for order in orders for level in order})
+    for before, after in (pair for order in orders for pair in pairwise(order)):
+        sorter.add(after, before)
+    try:
+        return tuple(sorter.static_order())
+    except CycleError:
+        return tuple(dict.fromkeys(level for order in orders for level in order))
+
+
 @dataclass(frozen=True)
 class Source:
     """One file, sheet or data frame."""
@@ -91,6 +134,8 @@ class Source:
     positions: Ints  # Each row has this line or row number in the user's own program.
     typed: bool = True  # This is False for a text file, whose numbers may be written in a local style.
     guessed_encoding: str | None = None
+    elements: tuple[str, ...] = ()  # In a list of tables, these columns say which one a row came from.
+    several_presses: Mapping[str, Flags] = field(default_factory=dict)  # header key -> the rows with several
 
 
 @dataclass(frozen=True)
@@ -122,7 +167,11 @@ class Table:
     def place(self, row: int) -> str:
         """Name the file and the line or row that a row came from."""
         source, span = next(pair for pair in self.spans() if row < pair[1].stop)
-        return f"{source.name}, {'row' if source.typed else 'line'} {source.positions[row - span.start]}"
+        within = [
+            f"{name} {self.columns[name].text(row)}" for name in source.elements if name in self.columns
+        ]
+        number = f"{'row' if source.typed else 'line'} {source.positions[row - span.start]}"
+        return ", ".join([source.name, *within, number])
 
     def refuse(self, rows: Flags, problem: str, remedy: str) -> InputError:
         """Make an error that points at the first of these rows, and counts the others."""

@@ -12,6 +12,7 @@ from hlba_hpc.inputs.tables.archives import DataFile
 from hlba_hpc.inputs.tables.delimited import SAMPLE_LINES, read_delimited
 from hlba_hpc.inputs.tables.eprime import is_eprime_log, read_eprime_log
 from hlba_hpc.inputs.tables.json_records import read_json
+from hlba_hpc.inputs.tables.pcibex import is_pcibex_results, read_pcibex_results
 from hlba_hpc.inputs.tables.table import Source, Table, Wanted
 from hlba_hpc.inputs.text_encoding import encoding_of
 from hlba_hpc.wording import quoted
@@ -36,6 +37,9 @@ def read_text(file: DataFile, spec: FileSpec, wanted: Wanted) -> Table:
         if is_eprime_log(start):
             limits.enforce_size(str(file), file.stored.stat().st_size)
             return read_eprime_log(source, text, wanted)
+        if is_pcibex_results(start):
+            limits.enforce_size(str(file), file.stored.stat().st_size)
+            return read_pcibex_results(source, text, wanted)
         return read_delimited(source, text, spec.columns, wanted)
 
 

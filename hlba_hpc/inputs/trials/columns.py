@@ -83,7 +83,7 @@ def with_recodes(table: Table, spec: DataSpec) -> Table:
 
 
 def _recoded(name: str, recode: Recode, column: Column) -> Column:
-    vocabulary = Vocabulary(column.values())
+    vocabulary = column.vocabulary()
     listed = {value for values in recode.levels.values() for value in values}
     new: dict[str, str] = {}
     for level, values in recode.levels.items():

@@ -6,7 +6,7 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.cell_text import Vocabulary, header_key, natural_order
+from hlba_hpc.inputs.cell_text import header_key, natural_order
 from hlba_hpc.inputs.schema.data_spec import DataSpec
 from hlba_hpc.inputs.schema.exclusion_spec import Comparison, Rule
 from hlba_hpc.inputs.tables.numerals import read_numbers
@@ -109,7 +109,7 @@ class Selection:
             people = ids.isin(values)
             values = [value for value in values if not value or value not in ids.values(people)]
         present = column.values()
-        vocabulary = Vocabulary(present)
+        vocabulary = column.vocabulary()
         found = {value: vocabulary.find(value) for value in values}
         for value in (value for value, spellings in found.items() if not spellings):
             self.warnings.append(

@@ -7,7 +7,7 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags, Ints
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.cell_text import Vocabulary, natural_order, unwrapped, value_key, verdict
+from hlba_hpc.inputs.cell_text import natural_order, unwrapped, value_key, verdict
 from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT
 from hlba_hpc.inputs.schema.data_spec import DataSpec
 from hlba_hpc.inputs.tables import conventions
@@ -67,7 +67,7 @@ class ResponseColumns:
 
     def unanswered(self) -> Flags:
         """Mark the rows that have no response."""
-        vocabulary = Vocabulary(self.column.values())
+        vocabulary = self.column.vocabulary()
         stated = [*self.spec.no_response, *filter(None, [self.spec.withheld])]
         marks = [found for mark in stated for found in vocabulary.find(mark)]
         rows = blank_rows(self.column, but=self.words) | self.column.isin(marks)

@@ -98,7 +98,7 @@ def with_subject_table(table: Table, people: Table, spec: DataSpec, named: Colle
     for name, column in added.items():
         texts = ["" if text == "n/a" else text for text in column.labels[column.codes].tolist()]
         own = Column.of([*texts, ""])  # The last is for a subject with no row.
-        joined = Column(own.labels, own.codes[row], column.order)
+        joined = replace(column, labels=own.labels, codes=own.codes[row])
         if name in columns and name in named:
             _refuse_disagreement(table, name, joined, people.name)
         columns.setdefault(name, joined)

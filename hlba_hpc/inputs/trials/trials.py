@@ -14,6 +14,7 @@ from hlba_hpc.inputs.schema.data_spec import RT_SIGN, DataSpec
 from hlba_hpc.inputs.tables import data_limits as limits
 from hlba_hpc.inputs.tables.frames import read_frame
 from hlba_hpc.inputs.tables.numerals import read_numbers
+from hlba_hpc.inputs.tables.presses import warnings_of_presses, with_first_presses
 from hlba_hpc.inputs.tables.table import Table
 from hlba_hpc.inputs.trials import columns as named
 from hlba_hpc.inputs.trials.available_responses import available_responses
@@ -45,7 +46,7 @@ def load_trials(spec: DataSpec, folder: Path, columns: Collection[str] = ()) -> 
 
 def trials_from_frame(frame: "pd.DataFrame", spec: DataSpec, columns: Collection[str] = ()) -> Trials:
     wanted = named.named_columns(spec, columns)
-    (table,) = with_made_columns([read_frame(frame, wanted_columns(spec, wanted))], spec)
+    (table,) = with_made_columns([with_first_presses(read_frame(frame, wanted_columns(spec, wanted)))], spec)
     named.require_columns(table, wanted, named.optional_columns(spec, columns))
     return trials_from_table(table, spec, columns)[0]
 
@@ -127,6 +128,7 @@ def _build_trials(selection: Selection, predictors: Collection[str]) -> Trials:
             "with `data.rt_window` alone."
         )
 
+    selection.warnings += warnings_of_presses(table, [spec.rt, *spec.merge.get(spec.rt, ())], kept)
     subjects, available = _subject_factor(selection), available_responses(selection, choices)
     own_factors, own_covariates = response_predictors(selection, choices.responses, available, predictors)
     trials = Trials(

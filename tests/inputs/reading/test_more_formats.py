@@ -210,7 +210,6 @@ def test_a_valid_file_of_another_kind_is_called_what_it_is(tmp_path):
         archive.add(tmp_path / "t.feather")
     (tmp_path / "t.edat2").write_bytes(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(500))
     for name, kind in {
-        "t.feather": "Feather",
         "t.tar.gz": "an archive",
         "t.edat2": "E-Prime.*txt log",
     }.items():

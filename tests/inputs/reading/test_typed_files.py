@@ -34,6 +34,7 @@ def from_frame(frame, columns=("condition",), **keys):
             lambda frame, path: frame.astype({"rt": "f4", "response": "category"}).to_parquet(path),
         ),
         ("t.parquet", lambda frame, path: frame.set_index("subject").to_parquet(path)),
+        ("t.feather", lambda frame, path: frame.to_feather(path)),
         ("t.rds", lambda frame, path: rdata.write_rds(path, frame)),
         ("t.RData", lambda frame, path: rdata.write_rda(path, {"d": frame, "n": 3}, compression="xz")),
     ],
