@@ -27,6 +27,7 @@ from hlba_hpc.results.report.folder import questions_of
 from hlba_hpc.results.simulation.datasets import simulate_result, simulate_study
 from hlba_hpc.results.simulation.template import template_from_frame
 from hlba_hpc.results.storage.result import Result
+from hlba_hpc.wording import listing
 
 MOST_CORES = 8  # More threads gain little by default, as they take turns at the Python between kernels.
 
@@ -62,8 +63,9 @@ def fit(
     study = study_from_frame(frame, {name: model}, data=data, **keys)
     before = (*study.trials.warnings, *study.design(name).warnings)
     _warn(before)
+    stored = study.trials.shared_warnings or ()  # These repeat the others, with less detail.
     fitted = Fit(_fit_replicates(study, name, cores, progress))
-    _warn([warning for warning in fitted.warnings if warning not in before])
+    _warn([warning for warning in fitted.warnings if warning not in (*before, *stored)])
     return fitted
 
 
@@ -126,6 +128,8 @@ def simulate(
         keys = {"data": data, "simulate": values, **_preset_if_given(preset)}
         template = template_from_frame(source, {"model": model}, **keys)
         simulated = simulate_study(template, "model", None, subjects, trials, seed)
+        if left_out := [str(name) for name in template.table if name not in simulated.table]:
+            print(f"Left out, as they look like outcomes or ids: {listing(left_out)}.", file=sys.stderr)
     for note in simulated.notes:
         print(note, file=sys.stderr)
     return simulated.table

@@ -12,7 +12,7 @@ from hlba_hpc.results.simulation.datasets import simulate_study
 from hlba_hpc.results.simulation.template import template_from_file
 from hlba_hpc.results.storage.atomic import write_atomically
 from hlba_hpc.results.storage.hdf5 import load_result
-from hlba_hpc.wording import counted
+from hlba_hpc.wording import counted, listing
 
 
 def main(
@@ -34,6 +34,9 @@ def main(
     write_atomically(truth, file_text(simulated.truth, separator="\t").encode())
     for note in simulated.notes:
         print(note, file=sys.stderr)
+    if left_out := [name for name in template.table if name not in simulated.table]:
+        remedy = "To keep a column of the design, list it in `data.extra_columns`."
+        print(f"Left out, as the study doesn't need them: {listing(left_out)}. {remedy}", file=sys.stderr)
     trials = counted(len(simulated.table), "trial")
     subjects = counted(simulated.truth["subject"].nunique(), "subject")
     print(f"Wrote {trials} of {subjects} to {out}, and their parameters to {truth}.")

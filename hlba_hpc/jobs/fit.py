@@ -20,7 +20,7 @@ from hlba_hpc.parallel.ranks import on_root
 from hlba_hpc.parallel.world import World
 from hlba_hpc.results.storage.checkpoint import Checkpoint
 from hlba_hpc.results.storage.hdf5 import save_result
-from hlba_hpc.results.storage.result import Result
+from hlba_hpc.results.storage.result import Result, numbered
 from hlba_hpc.version import __version__
 
 LIBRARIES = ("numpy", "scipy", "numba")  # Their versions can change a number.
@@ -40,7 +40,7 @@ def run_task(task: Task, world: World | None = None, journal: Journal | None = N
         data_hash=task.design.trials.fingerprint(),
         fingerprint=task.fingerprint(),
         versions=world.broadcast(versions),
-        hosts=world.hosts(),
+        hosts=numbered(world.hosts()),
         design=task.design,
         outcome=sample(task, world, journal),
         precision=task.precision,
@@ -71,8 +71,9 @@ def fit_to_file(
             journal.post_status("stopped" if isinstance(error, Stopped) else "failed", str(error))
             raise
     _warn_on_root(world, *result.outcome.warnings, *result.outcome.faults)
+    hosts = world.hosts()
     if world.rank == 0:
-        ranks = f"{world.size} ranks on {', '.join(dict.fromkeys(result.hosts))}"
+        ranks = f"{world.size} ranks on {', '.join(dict.fromkeys(hosts))}"
         print(f"Wrote {output} ({ranks if world.size > 1 else 'one process'})", file=sys.stderr)
 
 

@@ -63,6 +63,8 @@ def plan_study(path: Path, out: Path, cores: int, site: Site | None) -> Plan:
     study = load_study(path)
     if out.exists() and not out.is_dir():
         raise InputError(f"{out}: this is a file. Name a folder for the results.")
+    for warning in study.trials.warnings:  # The fits and their logs have only those that may be shared.
+        print(f"warning: {warning}", file=sys.stderr)
     wanted = [
         (f"{model}/{sampler}-{k}", path.absolute(), study.task(model, sampler, k), k)
         for model, sampler, k in study.fits()

@@ -75,7 +75,7 @@ def test_a_fit_outlives_its_node(site, local, node, requeue):
         wait_until(lambda: "down" in site.admin("sinfo", "--noheader", "--format=%T"), pause=1)
         site.boot(node).start("slurmd", "-D", "-b")
     assert "resuming" in LOG.read_text()
-    assert set(load_result(FIT).hosts) == {"n1", "n2"}
+    assert set(load_result(FIT).hosts) == {"1", "2"}
     assert_same(load_result(FIT), local)
     assert site.history("State") == ["NODE_FAIL"] * (not requeue) + ["COMPLETED"]
 

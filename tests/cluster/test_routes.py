@@ -41,7 +41,7 @@ def test_the_profile_runs_a_fit_across_the_network_and_a_rule_of_the_users(site,
         file.write(OWN_RULE)
     before = site.hosts["n2"].bytes_received()
     assert "threshold" in site.run(*SNAKEMAKE, "--", "mine.txt").stdout
-    assert set(load_result(FIT).hosts) == {"n1", "n2"}
+    assert set(load_result(FIT).hosts) == {"1", "2"}
     assert site.hosts["n2"].bytes_received() - before > 1_000_000  # SLURM's own talk is a tenth of this
     assert_same(load_result(FIT), local)
     assert Path("results/report.html").exists()
@@ -55,7 +55,7 @@ def test_the_workflow_as_a_job_in_a_hidden_partition_with_nothing_exported(site,
     set_site(f"export HLBA_RANKS=3 SBATCH_PARTITION=hidden SBATCH_EXPORT=NONE\n{site.activation}")
     job = site.submit("slurm/workflow.sbatch", "study.yaml", SBATCH_PARTITION="hidden", SBATCH_EXPORT="NONE")
     assert site.ending(job) == "COMPLETED", printed(job)
-    assert set(load_result(FIT).hosts) == {"n1", "n2"}
+    assert set(load_result(FIT).hosts) == {"1", "2"}
     assert_same(load_result(FIT), local)
     assert "Finished threshold/smc-1" in printed(job)
     assert "The report is" in printed(job)
@@ -101,7 +101,7 @@ def test_a_cancelled_fit_resumes_on_other_ranks_with_nothing_exported(site, loca
     )
     assert site.ending(job) == "COMPLETED", printed(job)
     assert "resuming" in printed(job)
-    assert load_result(output).hosts == ("n1", "n1", "n2", "n2")
+    assert load_result(output).hosts == ("1", "1", "2", "2")
     assert_same(load_result(output), local)
     assert not Path("ran").exists()
 
@@ -119,7 +119,7 @@ def test_open_mpi_runs_under_pmix(site, local):
     set_site('export MPI4PY_LIBMPI=libmpi.so.40 HLBA_LAUNCHER="srun --mpi=pmix"')
     job = site.submit("-n", "3", "slurm/fit.sbatch", "study.yaml", "threshold", "fit.h5")
     assert site.ending(job) == "COMPLETED", printed(job)
-    assert set(load_result("fit.h5").hosts) == {"n1", "n2"}
+    assert set(load_result("fit.h5").hosts) == {"1", "2"}
     assert_same(load_result("fit.h5"), local)
 
 

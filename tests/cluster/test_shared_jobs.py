@@ -64,7 +64,7 @@ def test_short_mpi_fits_take_turns_in_one_job(site):
     targets = [f"fits/{model}/smc-1.h5" for model in MODELS]
     site.run("snakemake", "--profile", "slurm", "--configfile", "study.yaml", "--", *targets)
     assert site.history("State,AllocCPUS") == ["COMPLETED|3"]
-    assert all(set(load_result(path).hosts) == {"n1", "n2"} for path in written())
+    assert all(set(load_result(path).hosts) == {"1", "2"} for path in written())
     assert_as_if_fitted_alone(1)
 
 

@@ -57,6 +57,7 @@ class Trials:
     deadline: Floats | None = None  # per trial, in seconds
     excluded: dict[str, dict[str, int]] = field(default_factory=dict)  # reason -> subject -> count
     warnings: tuple[str, ...] = ()
+    shared_warnings: tuple[str, ...] | None = None  # A fit records these in place of `warnings`.
     available: Flags | None = None  # (trials, responses). None means that every response races.
     window: Floats | None = None  # (trials, 2). The likelihood is conditional on an RT between these.
     withheld: int | None = None  # This response is given by doing nothing until the deadline.

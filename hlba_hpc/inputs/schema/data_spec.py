@@ -50,6 +50,7 @@ class DataSpec(FileSpec):
     stimulus: Name | None = "stimulus"
     correct: Name | None = None
     covariates: Names = []
+    extra_columns: Names = []  # Fits and simulated tables keep these, though no formula uses them.
 
     rt_unit: Literal["s", "ms"] | None = None  # None is seconds, unless the times look like milliseconds.
     signed_rt: bool = False

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ from hlba_hpc.inputs.schema.safe_yaml import read_yaml
 from hlba_hpc.inputs.schema.settings import PRESETS, Sampler
 from hlba_hpc.inputs.schema.study_spec import MAX_SEED, StudySpec
 from hlba_hpc.inputs.schema.validation import validate_study
+from hlba_hpc.inputs.study.record import recorded_columns, recorded_study, recorded_trials
 from hlba_hpc.inputs.study.task import Task
 from hlba_hpc.inputs.trials.trials import load_trials, trials_from_frame
 from hlba_hpc.wording import quoted
@@ -76,8 +78,14 @@ class Study:
             )
         own_seed = derived_seed(self.spec.seed if seed is None else seed, model, known, int(replicate))
         settings, spec = getattr(self.spec, known), self.spec
-        text = self.source.text
+        columns, text = self._record
+        design = dataclasses.replace(design, trials=recorded_trials(design.trials, columns))
         return Task(model, design, known, settings, own_seed, text, spec.precision, spec.replicates)
+
+    @cached_property
+    def _record(self) -> tuple[list[str], str]:
+        """Return the columns that a fit holds, and the text that it holds of the study."""
+        return recorded_columns(self.spec), recorded_study(self.source.text)
 
     def fits(self) -> list[tuple[str, Sampler, int]]:
         """List each (model, sampler, replicate) that the study asks for. Replicates count from 1."""

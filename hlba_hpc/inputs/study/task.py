@@ -19,7 +19,7 @@ class Task:
     sampler: Sampler
     settings: Settings
     seed: int  # from 0 to 2**63 - 1
-    study: str = ""  # The study's YAML text is stored with the fit.
+    study: str = ""  # This YAML is stored with the fit.
     precision: float = PRECISION
     replicates: int = 4  # This many replicates are to reach the precision together.
 

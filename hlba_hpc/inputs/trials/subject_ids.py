@@ -38,12 +38,14 @@ def own_part(ids: Sequence[str], spec: DataSpec, predictors: Collection[str]) ->
     return name, list(texts[name])
 
 
-def renumbered(ids: Sequence[str], spec: DataSpec, predictors: Collection[str]) -> tuple[str, ...]:
-    """Give each of these people a number of their own, and keep the rest of the id, such as the group."""
+def renumbered(
+    ids: Sequence[str], numbers: Iterable[int], spec: DataSpec, predictors: Collection[str]
+) -> tuple[str, ...]:
+    """Give each of these people one of the numbers, and keep the rest of the id, such as the group."""
     if len(spec.id_columns) == 1:
-        return tuple(str(number) for number in range(1, len(ids) + 1))
+        return tuple(map(str, numbers))
     at = spec.id_columns.index(own_part(ids, spec, predictors)[0])
-    every = enumerate(map(_parts, ids), 1)
+    every = zip(numbers, map(_parts, ids), strict=True)
     return tuple(_joined([*parts[:at], str(number), *parts[at + 1 :]]) for number, parts in every)
 
 

@@ -24,6 +24,7 @@ from hlba_hpc.inputs.trials.data_warnings import data_warnings
 from hlba_hpc.inputs.trials.exclusions import Selection
 from hlba_hpc.inputs.trials.previous import with_history
 from hlba_hpc.inputs.trials.responses import ResponseColumns
+from hlba_hpc.inputs.trials.shared_warnings import anonymous, with_count_of_rest
 from hlba_hpc.inputs.trials.subject_exclusions import drop_first_trials, drop_inaccurate, drop_outliers
 from hlba_hpc.inputs.trials.subject_ids import id_sources
 from hlba_hpc.inputs.trials.timing import marked_timeouts, read_rt, settle_times, with_cuts
@@ -34,21 +35,31 @@ if TYPE_CHECKING:
     import pandas as pd
 
 REPORTED_LEVELS = 24
-"""A column that no formula names is kept as a factor, for the report, if it has at most this many levels."""
+"""A column that no formula names is read as a factor, for the checks, if it has at most this many levels."""
 
 
 def load_trials(spec: DataSpec, folder: Path, columns: Collection[str] = ()) -> Trials:
     """Read a study's trials. `folder` holds the study file, and the formulas name `columns`."""
     wanted, optional = named.named_columns(spec, columns), named.optional_columns(spec, columns)
     table = read_files(spec, folder, wanted, optional)
-    return trials_from_table(table, spec, columns)[0]
+    return _with_shared_warnings(table, spec, columns)
 
 
 def trials_from_frame(frame: "pd.DataFrame", spec: DataSpec, columns: Collection[str] = ()) -> Trials:
     wanted = named.named_columns(spec, columns)
     (table,) = with_made_columns([with_first_presses(read_frame(frame, wanted_columns(spec, wanted)))], spec)
     named.require_columns(table, wanted, named.optional_columns(spec, columns))
-    return trials_from_table(table, spec, columns)[0]
+    return _with_shared_warnings(table, spec, columns)
+
+
+def _with_shared_warnings(table: Table, spec: DataSpec, columns: Collection[str]) -> Trials:
+    """Return the trials in a table, and beside their warnings those that a fit may store."""
+    trials, shared = trials_from_table(table, spec, columns)[0], tuple[str, ...]()
+    if trials.warnings:
+        selection = _apply_row_rules(anonymous(table, named.named_columns(spec, columns)), spec)
+        selection.warnings.clear()  # Those of the rules list the values in rows that are left out.
+        shared = _build_trials(selection, columns).warnings
+    return replace(trials, shared_warnings=with_count_of_rest(shared, len(trials.warnings)))
 
 
 def trials_from_table(
@@ -199,7 +210,7 @@ def _kept_factors(selection: Selection, used: list[str], answers: ResponseColumn
             if name in roles or (header_key(name) in taken and name not in spec.recode):
                 continue
             count = sum(map(bool, table.columns[name].values(kept)))
-            if name not in spec.recode and not 0 < count <= REPORTED_LEVELS:
+            if name not in (*spec.recode, *spec.extra_columns) and not 0 < count <= REPORTED_LEVELS:
                 continue
         named.refuse_unlisted(table, name, kept)
         factors[name] = named.factor_of(table, name, kept, order)

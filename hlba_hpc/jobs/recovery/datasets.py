@@ -10,7 +10,7 @@ import yaml
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.design.parameters import owners
-from hlba_hpc.inputs.schema.mistakes import Mistake
+from hlba_hpc.inputs.schema.mistakes import Mistake, Source
 from hlba_hpc.inputs.schema.safe_yaml import parse_yaml
 from hlba_hpc.inputs.study.study import Study, derived_seed, load_study
 from hlba_hpc.jobs.plan import load_record, write_if_changed
@@ -24,8 +24,8 @@ from hlba_hpc.results.storage.result import Result
 INDEX = Path("datasets", "index.json")
 FORMAT_VERSION = 1
 MOST_FITS = 20_000
-# Simulated trials are one plain table of the subjects who were kept, so these keys of `data` are dropped.
-_APPLIED_KEYS = ("subject_table", "merge", "timeouts", "signed_rt", "exclude_first", "min_accuracy")
+# Simulated trials are one plain table, so these keys of `data` are dropped.
+_APPLIED_KEYS = ("merge", "timeouts", "signed_rt", "decimal")
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def simulate_datasets(
     path: Path, out: Path, results: Path | None, count: int, subjects: int | None, trials: int | None
 ) -> Index:
     """Write `count` data sets from each model. The same arguments give the same files, so fits stay valid."""
-    template = template_from_file(path)
+    template = template_from_file(path).for_new_subjects()
     study = template.study
     populations, notes = _populations_from_fits(study, results) if results else _populations_as_stated(study)
     if (fits := len(populations) * count * len(study.spec.models)) > MOST_FITS:
@@ -116,17 +116,18 @@ def _populations_as_stated(study: Study) -> _Populations:
         try:
             populations[name] = stated_population(study.spec.simulate, design, sorted(known)), None
         except Mistake as mistake:
-            refused[name] = study.source.error(("simulate", *mistake.key), str(mistake))
+            refused[name] = ("simulate", *mistake.key), str(mistake)
     if not populations:
-        raise next(iter(refused.values()))
-    return populations, [f"{name} generates no data: {error}" for name, error in refused.items()]
+        raise study.source.error(*next(iter(refused.values())))
+    unplaced = Source("")  # The notes are for a page, which names no file.
+    return populations, [f"{name} generates no data: {unplaced.error(*why)}" for name, why in refused.items()]
 
 
 def _study_text(template: Template, seed: int) -> str:
     """Return the user's study for the simulated table, with one replicate that works as hard as theirs."""
     spec = template.study.spec
     data = spec.data.for_another_file("trials.csv").model_dump(mode="json", exclude_defaults=True)
-    data = {key: value for key, value in data.items() if key not in (*_APPLIED_KEYS, "decimal")}
+    data = {key: value for key, value in data.items() if key not in _APPLIED_KEYS}
     given: dict[str, Any] = parse_yaml(template.study.source.text, "")[0]
     kept = {key: value for key, value in given.items() if key not in ("simulate", "hypotheses")}
     own = {"data": data, "seed": seed, "replicates": 1, "precision": spec.precision * spec.replicates**0.5}

@@ -9,7 +9,7 @@ import pandas as pd
 from hlba_hpc.errors import InputError
 from hlba_hpc.jobs.plan import Plan
 from hlba_hpc.jobs.recovery.datasets import Index, load_index
-from hlba_hpc.jobs.recovery.scores import POWER, Scores, estimate_rows, evidence_row
+from hlba_hpc.jobs.recovery.scores import FEWEST_DATASETS, POWER, Scores, estimate_rows, evidence_row
 from hlba_hpc.results.analysis.posterior import load_posterior
 from hlba_hpc.results.analysis.summary import to_json
 from hlba_hpc.results.figures import canvas
@@ -39,7 +39,7 @@ def write_recovery(plan: Plan) -> str:
     if absent := len(index.datasets) - len(estimates):
         notes.insert(0, f"This leaves out {counted(absent, 'data set')} whose fits haven't all finished.")
     if doubted := int((~scores.evidence["reliable"]).sum()):
-        notes.append(f"{doubted} of {len(evidence)} fits failed their checks, and count all the same.")
+        notes.append(f"{doubted} of {len(evidence)} fits failed their checks. The tables include them.")
     sections: dict[str, Iterable[Block]] = {
         "Answer": [Text(scores.verdict, "lead"), *([Notice("Read this too.", notes)] if notes else [])],
         "Models": _model_section(scores),
@@ -66,7 +66,8 @@ def _model_section(scores: Scores) -> Iterator[Block]:
     )
     yield Table.of(
         "The share in which the generating model beat each rival, by a Bayes factor of 3 and by three "
-        f"standard errors. Two models are told apart when that is {POWER:.0%} or more both ways.",
+        f"standard errors. Two models are told apart when that is {POWER:.0%} or more both ways, in at least "
+        f"{FEWEST_DATASETS} data sets each, with only the wins of reliable fits counted.",
         shares,
     )
 

@@ -15,6 +15,7 @@ from hlba_hpc.results.analysis.posterior import Posterior
 from hlba_hpc.wording import counted
 
 POWER = 0.8  # A model must clearly beat a rival in this share of its own data sets.
+FEWEST_DATASETS = 5  # With fewer, a coin would win them all more than once in twenty times.
 MOST_PAIRS = 6  # The verdict names no more pairs of models than this.
 
 
@@ -75,7 +76,10 @@ class Scores:
     @cached_property
     def clear_wins(self) -> dict[str, dict[str, float]]:
         """The share of its own data sets in which each generating model clearly beat each rival."""
-        table = self.evidence.pivot(index=["generating", "dataset"], columns="model")
+        return self._shares_won(self.evidence)
+
+    def _shares_won(self, evidence: pd.DataFrame) -> dict[str, dict[str, float]]:
+        table = evidence.pivot(index=["generating", "dataset"], columns="model")
 
         def share_won(name: str, rival: str) -> float:
             value, se = table["log_evidence"].loc[name], table["se"].loc[name]
@@ -86,8 +90,19 @@ class Scores:
 
     @property
     def confused(self) -> list[tuple[str, str]]:
-        """The pairs of models that the design can't tell apart."""
-        wins = self.clear_wins
+        """The pairs of models that these data sets don't tell apart."""
+        return self._pairs_short_of_power(self.clear_wins)
+
+    @property
+    def undecided(self) -> list[tuple[str, str]]:
+        """The other pairs that aren't shown to be told apart, for want of data sets or of reliable fits."""
+        rows = self.evidence
+        is_enough = rows.groupby("generating")["dataset"].transform("nunique") >= FEWEST_DATASETS
+        sound = rows.assign(log_evidence=rows["log_evidence"].where(rows["reliable"] & is_enough))
+        confused = self.confused
+        return [pair for pair in self._pairs_short_of_power(self._shares_won(sound)) if pair not in confused]
+
+    def _pairs_short_of_power(self, wins: dict[str, dict[str, float]]) -> list[tuple[str, str]]:
         return [
             (a, b)
             for a, b in itertools.combinations(dict.fromkeys(self.evidence["model"]), 2)
@@ -113,14 +128,25 @@ class Scores:
             return text
         right = sum(counts[name] for name, counts in self.confusion.items())
         text += f" The generating model came first in {right} of {counted(count, 'data set')}."
-        if not (pairs := self.confused):
-            return f"{text} This design tells each generating model from its rivals."
-        named = "; ".join(f"{a} and {b}" for a, b in pairs[:MOST_PAIRS])
-        more = f"; and {counted(len(pairs) - MOST_PAIRS, 'more pair')}" * (len(pairs) > MOST_PAIRS)
-        return (
-            f"{text} With this design, these models can't be told apart: {named}{more}. Try more --trials or "
-            "--subjects."
-        )
+        fewest = min(sum(counts.values()) for counts in self.confusion.values())
+        if fewest < FEWEST_DATASETS:
+            return (
+                f"{text} That is too few to judge the design, which takes {FEWEST_DATASETS} from each "
+                "model. Raise --datasets: the finished fits are kept."
+            )
+        if confused := self.confused:
+            text += (
+                f" With this design, these models can't be told apart: {_in_words(confused)}. Try more "
+                "--trials or --subjects."
+            )
+        if undecided := self.undecided:
+            text += (
+                f" Too many fits failed their checks to judge the design for {_in_words(undecided)}. "
+                "`hlba summary` gives a fit's reasons."
+            )
+        if confused or undecided:
+            return text
+        return f"{text} This design tells each generating model from its rivals."
 
     def summary(self) -> dict[str, Any]:
         """Return the contents of recovery.json."""
@@ -140,5 +166,11 @@ class Scores:
             "models": models,
             "confusion": self.confusion,
             "confused": self.confused,
+            "undecided": self.undecided,
             "unreliable_fits": (~self.evidence["reliable"]).sum(),
         }
+
+
+def _in_words(pairs: list[tuple[str, str]]) -> str:
+    named = "; ".join(f"{a} and {b}" for a, b in pairs[:MOST_PAIRS])
+    return named + f"; and {counted(len(pairs) - MOST_PAIRS, 'more pair')}" * (len(pairs) > MOST_PAIRS)

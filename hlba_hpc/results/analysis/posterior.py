@@ -22,6 +22,7 @@ from hlba_hpc.results.analysis import checks
 from hlba_hpc.results.analysis.diagnostics import Diagnostics
 from hlba_hpc.results.analysis.prior_conflict import prior_conflict
 from hlba_hpc.results.analysis.sampler_messages import deduplicated, warnings_of
+from hlba_hpc.results.analysis.stored_study import shareable
 from hlba_hpc.results.storage.hdf5 import load_result
 from hlba_hpc.results.storage.result import Result
 
@@ -204,7 +205,8 @@ def pool_results(named: Sequence[tuple[str, Result]], numbers: Sequence[int] = (
                 "and counting it twice would understate the error. Leave one out, or fit with another seed."
             )
         seen[result.fingerprint] = other
-    return Posterior(tuple(result for _, result in named), tuple(numbers or range(1, len(named) + 1)))
+    results = tuple(shareable(result) for _, result in named)
+    return Posterior(results, tuple(numbers or range(1, len(named) + 1)))
 
 
 def load_posterior(paths: Sequence[str | os.PathLike[str]]) -> Posterior:

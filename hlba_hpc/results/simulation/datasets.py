@@ -18,8 +18,9 @@ from hlba_hpc.inputs.schema.model_spec import ModelSpec
 from hlba_hpc.inputs.study.study import Study, derived_seed
 from hlba_hpc.results.analysis.stored_study import stored_study
 from hlba_hpc.results.simulation import tables
+from hlba_hpc.results.simulation.id_rules import recodes_of_ids
 from hlba_hpc.results.simulation.population import Population, stated_population, to_natural
-from hlba_hpc.results.simulation.resizing import resized
+from hlba_hpc.results.simulation.resizing import resized, with_warm_up
 from hlba_hpc.results.simulation.sequence import in_sequence, is_sequential
 from hlba_hpc.results.simulation.template import Template
 from hlba_hpc.results.storage.result import Result
@@ -58,10 +59,22 @@ def simulate_study(
         _check_same_model(fit, design, model)
     origin = _study_population(study, design) if fit is None else fit
     copy = resized(design, subjects, trials, study.spec)
+    if first := study.spec.data.exclude_first:
+        blocks = [pd.factorize(texts)[0] for texts in template.as_read(first.per).values()]
+        copy = with_warm_up(copy, blocks, first.trials)
     rng = np.random.default_rng(derived_seed(study.spec.seed if seed is None else seed, model, "simulate"))
     drawn, truth, notes = _simulate(copy.design, study.spec.models[model], origin, subjects is None, rng)
-    table = tables.study_table(template.table.iloc[copy.rows], drawn, study.spec)
-    return Simulated(table, truth, (*notes, *tables.reading_notes(table, study.spec)))
+    if first:
+        each = " and ".join(["subject", *first.per])
+        notes.append(
+            f"Each {each} begins with {counted(first.trials, 'trial')} more, for `data.exclude_first`."
+        )
+    # A group that is recoded from the ids is written out, since new subjects' ids don't tell it.
+    made = [name for name in recodes_of_ids(study.spec.data) if name in study.spec.columns]
+    groups = template.as_read(name for name in made if name not in template.table) if made else {}
+    rows = template.table.assign(**groups).iloc[copy.rows]
+    table = tables.study_table(rows, drawn, study.spec, [*template.unnamed, *groups])
+    return Simulated(table, truth, (*notes, *tables.reading_notes(table, study.spec, len(drawn.subjects))))
 
 
 def simulate_result(

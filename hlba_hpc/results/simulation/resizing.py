@@ -1,17 +1,21 @@
 """A design with other numbers of subjects and trials, each a copy of one in the original."""
 
+import itertools
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hlba_hpc.arrays import Ints
 from hlba_hpc.errors import InputError
-from hlba_hpc.inputs.design.cells import on_rows
-from hlba_hpc.inputs.design.model_arrays import Design
+from hlba_hpc.inputs.design.cells import combinations, on_rows
+from hlba_hpc.inputs.design.model_arrays import Design, Trials
 from hlba_hpc.inputs.schema.data_spec import DataSpec
 from hlba_hpc.inputs.schema.study_spec import StudySpec
 from hlba_hpc.inputs.tables import data_limits as limits
 from hlba_hpc.inputs.trials.subject_ids import renumbered
+from hlba_hpc.results.simulation.id_rules import id_rules
 
 
 @dataclass(frozen=True)
@@ -49,17 +53,41 @@ def resized(
     rows = np.concatenate([_repeated_to(own_rows[j], trials) for j in templates])
     chosen = on_rows(design, rows)
     subject = np.repeat(np.arange(len(templates)), counts)
-    copy = replace(chosen.trials, subjects=_subject_ids(original.subjects, templates, spec), subject=subject)
+    copy = replace(chosen.trials, subjects=_subject_ids(original, templates, spec), subject=subject)
     group = replace(design.group, predictors=predictors[templates])
     return Resized(replace(chosen, trials=copy, group=group), rows)
 
 
-def _subject_ids(originals: tuple[str, ...], templates: Ints, spec: StudySpec | None) -> tuple[str, ...]:
-    """Keep the original ids if there are enough, since a study may list them. Otherwise use numbers."""
-    ids = tuple(originals[j] for j in templates)
-    if len(templates) <= len(originals):
+def _subject_ids(original: Trials, templates: Ints, spec: StudySpec | None) -> tuple[str, ...]:
+    """Keep the original ids if there are enough. Otherwise use numbers, but none that the study speaks of."""
+    ids, known = tuple(original.subjects[j] for j in templates), len(original.subjects)
+    data, predictors = (spec.data, spec.columns) if spec else (DataSpec(), [])
+    if len(ids) <= known:
         return ids
-    return renumbered(ids, spec.data, spec.columns) if spec else renumbered(ids, DataSpec(), ())
+    if not (rules := id_rules(data)):
+        return renumbered(ids, range(1, len(ids) + 1), data, predictors)
+    fitted = _numbers_in(original.subjects)
+    taken = fitted | _numbers_in([rules, [list(own) for own in original.excluded.values()]])
+    free = (number for number in itertools.count(min(fitted, default=1)) if number not in taken)
+    numbers = [*[0] * known, *itertools.islice(free, len(ids) - known)]
+    return (*ids[:known], *renumbered(ids, numbers, data, predictors)[known:])
+
+
+def _numbers_in(texts: object) -> set[int]:
+    return set(map(int, re.findall(r"[0-9]+", repr(texts))))
+
+
+def with_warm_up(copy: Resized, blocks: Sequence[Ints], count: int) -> Resized:
+    """Begin each subject's every block with `count` more trials like its first, for `exclude_first` to drop.
+
+    Each of `blocks` codes a column of the original's trials.
+    """
+    subject = copy.design.trials.subject
+    block = combinations([subject, *(codes[copy.rows] for codes in blocks)], len(subject))[0]
+    repeats = np.ones(len(subject), int)
+    repeats[np.unique(block, return_index=True)[1]] += count
+    chosen = np.repeat(np.arange(len(subject)), repeats)
+    return Resized(on_rows(copy.design, chosen), copy.rows[chosen])
 
 
 def _repeated_to(items: Ints, count: int | None) -> Ints:

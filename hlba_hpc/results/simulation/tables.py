@@ -12,19 +12,21 @@ from hlba_hpc.inputs.cell_text import header_key, verdict
 from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Trials
 from hlba_hpc.inputs.schema.data_spec import DataSpec
 from hlba_hpc.inputs.schema.study_spec import StudySpec, outcome_columns
+from hlba_hpc.inputs.schema.task_spec import TRIAL
 from hlba_hpc.inputs.trials.columns import named_columns
 from hlba_hpc.inputs.trials.subject_ids import own_part
 from hlba_hpc.inputs.trials.trials import trials_from_frame
+from hlba_hpc.results.simulation.id_rules import id_rules
 from hlba_hpc.wording import counted
 
 
-def study_table(rows: pd.DataFrame, trials: Trials, spec: StudySpec) -> pd.DataFrame:
+def study_table(rows: pd.DataFrame, trials: Trials, spec: StudySpec, others: Sequence[str]) -> pd.DataFrame:
     """Put simulated trials into the user's own `rows`, under the study's column names and coding.
 
-    Only columns that the study names stay, since others may be outcomes.
+    The columns that the study names stay, and these `others`. The rest may be outcomes, or private.
     """
     data, outcomes = spec.data, outcome_columns(spec.data)
-    named = named_columns(data, spec.columns)
+    named = {*named_columns(data, spec.columns), *others}
     table = rows[[name for name in rows if name in named and header_key(name) not in outcomes]]
     table = table.reset_index(drop=True)
     _write_column(table, data, *own_part(trials.subjects, data, spec.columns), trials.subject)
@@ -46,9 +48,10 @@ def study_table(rows: pd.DataFrame, trials: Trials, spec: StudySpec) -> pd.DataF
 
 
 def plain_table(trials: Trials, predictors: Sequence[str]) -> pd.DataFrame:
-    """Tabulate simulated trials under the default column names, in seconds."""
+    """Tabulate simulated trials under the default column names, in seconds, with the fit's other columns."""
     columns = {"subject": _labels(trials.subjects, trials.subject)}
-    for name in predictors:
+    others = [name for name in (*trials.factors, *trials.covariates) if name not in (TRIAL, *trials.history)]
+    for name in dict.fromkeys([*predictors, *others]):
         if trials.is_by_response(name):
             own = trials.response_factors.get(name)
             values = trials.response_covariates[name] if own is None else _labels(own.levels, own.codes)
@@ -70,15 +73,18 @@ def plain_table(trials: Trials, predictors: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def reading_notes(table: pd.DataFrame, spec: StudySpec) -> Iterator[str]:
-    """Say what the study will exclude or refuse when it reads the table back."""
+def reading_notes(table: pd.DataFrame, spec: StudySpec, subjects: int) -> Iterator[str]:
+    """Say what the study will exclude or refuse when it reads back this table of so many subjects."""
     try:
-        excluded = trials_from_frame(table, spec.data, spec.columns).excluded
+        read = trials_from_frame(table, spec.data, spec.columns)
     except InputError as error:
         yield f"The study's `data` section must change before it can read these trials: {error}"
-        return
-    for reason, subjects in excluded.items():
-        yield f"The study will exclude {counted(sum(subjects.values()), 'trial')} of these: {reason}."
+        read = None
+    for reason, counts in read.excluded.items() if read else ():
+        yield f"The study will exclude {counted(sum(counts.values()), 'trial')} of these: {reason}."
+    rules = [f"`data.{key}`" for key in id_rules(spec.data) if key != "subject_table"]
+    if rules and (read is None or len(read.subjects) < subjects):
+        yield f"To fit subjects whose ids the study doesn't list, take {', '.join(rules)} out of the study."
 
 
 def _write_column(table: pd.DataFrame, data: DataSpec, name: str, levels: Sequence[str], codes: Ints) -> None:

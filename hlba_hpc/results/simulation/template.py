@@ -1,7 +1,7 @@
 """The table whose design a simulation copies: real data, or a design that has no outcomes yet."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,19 +9,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import Vocabulary, header_key
+from hlba_hpc.inputs.design.cells import combinations
 from hlba_hpc.inputs.design.history import after
+from hlba_hpc.inputs.design.model_arrays import Trials
 from hlba_hpc.inputs.schema.data_spec import DataSpec
 from hlba_hpc.inputs.schema.mistakes import Source
 from hlba_hpc.inputs.schema.study_spec import StudySpec, outcome_columns
 from hlba_hpc.inputs.study.study import Study, load_study, read_spec, spec_from_keys
+from hlba_hpc.inputs.tables.conventions import headings_for
+from hlba_hpc.inputs.tables.frames import read_frame
 from hlba_hpc.inputs.trials.available_responses import places_of
-from hlba_hpc.inputs.trials.columns import named_columns, stated_order
-from hlba_hpc.inputs.trials.subject_ids import id_sources
+from hlba_hpc.inputs.trials.columns import named_columns, stated_order, with_recodes
+from hlba_hpc.inputs.trials.combined_table import wanted_columns, with_made_columns
+from hlba_hpc.inputs.trials.misread_columns import restated_outcome
+from hlba_hpc.inputs.trials.subject_ids import id_sources, with_joined_ids
 from hlba_hpc.inputs.trials.trials import raw_table, trials_from_frame
+from hlba_hpc.results.simulation.id_rules import recodes_of_ids, without_id_rules
 
 _ROW, _TIME, _ANSWER, _ANYONE = "(row)", "(time)", "(answer)", "(anyone)"
+_SAME_ORDER = 0.95  # A column whose ranks correlate this well with the times is made from them.
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,30 @@ class Template:
 
     study: Study
     table: pd.DataFrame  # It has the user's own row for each of the study's trials.
+    unnamed: tuple[str, ...] = ()  # A simulated table keeps these columns too, beside the study's.
+
+    def as_read(self, names: Iterable[str]) -> dict[str, np.ndarray]:
+        """Return the texts of these columns as the study reads them, which is after its recodes."""
+        data = _without_outcomes(self.study.spec.data)
+        unmerged = {name: parts for name, parts in data.merge.items() if name not in self.table}
+        data = data.model_copy(update={"merge": unmerged})
+        sources = wanted_columns(data, named_columns(data, self.study.spec.columns))
+        (table,) = with_made_columns([read_frame(self.table, sources)], data)
+        columns = with_joined_ids(with_recodes(table, data), data).columns
+        return {name: columns[name].labels.astype(object)[columns[name].codes] for name in names}
+
+    def for_new_subjects(self) -> "Template":
+        """Apply the keys that pick or recode subjects, or drop their first trials, and remove them."""
+        study, data = self.study, self.study.spec.data
+        plain, factors = without_id_rules(data), study.trials.factors
+        changed = {*recodes_of_ids(data), *data.levels.keys() - plain.levels.keys()}
+        orders = {
+            name: list(factors[name].levels) for name in study.spec.columns if name in changed & {*factors}
+        }
+        update = {"levels": plain.levels | orders, "exclude_first": None, "min_accuracy": None}
+        spec = study.spec.model_copy(update={"data": plain.model_copy(update=update)})
+        table = self.table.assign(**self.as_read(recodes_of_ids(data)))
+        return Template(Study(spec, study.trials, study.source, study.path), table)
 
 
 def template_from_file(path: Path, subjects: Sequence[str] = ("1",)) -> Template:
@@ -63,7 +96,32 @@ def template_from_frame(frame: pd.DataFrame, models: Mapping[str, Any], **keys: 
     has_outcomes = _has_response_times(table, spec.data)
     if not has_outcomes:
         table = table.assign(**{name: "1" for name in id_sources(spec.data) if name not in table})
-    return _read_template(table, spec, source, has_outcomes)
+    template = _read_template(table, spec, source, has_outcomes)
+    unnamed = _design_columns(template.table, template.study.trials, has_outcomes)
+    return dataclasses.replace(template, unnamed=tuple(unnamed))
+
+
+def _design_columns(table: pd.DataFrame, trials: Trials, has_outcomes: bool) -> Iterator[str]:
+    """Yield the columns that may be part of the design, as they are no outcome and no second id."""
+    headings = [name for name in table.columns.drop_duplicates(keep=False) if isinstance(name, str)]
+    outcomes = {
+        name for role in ("rt", "response", "correct", "error") for name in headings_for(role, headings)
+    }
+    for name in headings:
+        codes, levels = pd.factorize(table[name].astype(str), use_na_sentinel=False)
+        numbers = pd.to_numeric(pd.Series(levels), errors="coerce").to_numpy(float)[codes]
+        pairs = len(combinations([trials.subject, codes], len(codes))[1])
+        is_id = np.isnan(numbers).all() and 2 < len(trials.subjects) == len(levels) == pairs
+        if not is_id and not (has_outcomes and (name in outcomes or _is_outcome(trials, codes, numbers))):
+            yield name
+
+
+def _is_outcome(trials: Trials, codes: Ints, numbers: Floats) -> bool:
+    """Say whether a column gives away the real responses, their accuracy or their times."""
+    with_rt = (
+        pd.DataFrame({"own": numbers, "rt": trials.rt}).corr("spearman", min_periods=10).to_numpy()[0, 1]
+    )
+    return bool(restated_outcome(trials, codes) or abs(with_rt) > _SAME_ORDER)
 
 
 def _has_response_times(table: pd.DataFrame, data: DataSpec) -> bool:
@@ -129,10 +187,10 @@ def _time_within_window(table: pd.DataFrame, data: DataSpec) -> Any:
 
 
 def _without_outcomes(data: DataSpec) -> DataSpec:
-    """Drop from a `data` section every rule that depends on a response or an RT."""
+    """Drop from a `data` section every rule that depends on a response, an RT or the rows' order."""
     outcomes = outcome_columns(data)
     kept = {
         key: {name: value for name, value in getattr(data, key).items() if header_key(name) not in outcomes}
         for key in ("recode", "exclude", "keep", "levels")
     }
-    return data.before_outcomes().model_copy(update=kept)
+    return data.before_outcomes().model_copy(update=kept | {"exclude_first": None})

@@ -37,6 +37,7 @@ DATASETS: dict[type, dict[str, str]] = {
     ),
     Trials: _datasets(
         "subjects responses subject rt response stimulus factors covariates deadline excluded warnings "
+        "shared_warnings "
         "available window withheld response_factors response_covariates history window_from_rts"
     ),
     History: _datasets("of block"),

@@ -1,6 +1,7 @@
 """One replicate, as it is stored."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hlba_hpc.inference.outcome import Outcome
@@ -16,11 +17,11 @@ class Result:
     sampler: Sampler
     seed: int
     settings: str  # These are the sampler's, as JSON.
-    study: str  # This is its text, as YAML.
+    study: str  # This is YAML, from `recorded_study`.
     data_hash: str  # This is `Trials.fingerprint`.
     fingerprint: str  # This is `Task.fingerprint`.
     versions: dict[str, str]
-    hosts: tuple[str, ...]  # These are the nodes of the ranks.
+    hosts: tuple[str, ...]  # These are the nodes of the ranks, `numbered`.
     design: Design
     outcome: Outcome
     precision: float | None = None  # It is the study's, in nats, and None just in format 1.
@@ -32,3 +33,9 @@ class Result:
         count = forward.diagnostics.get("particles") if forward else None
         count = count or json.loads(self.settings).get("particles")  # Format 1 has it only here.
         return int(count) if count else None
+
+
+def numbered(hosts: Sequence[str]) -> tuple[str, ...]:
+    """Put a number in place of each host's name, which a shared fit shouldn't give away."""
+    numbers = {host: str(number) for number, host in enumerate(dict.fromkeys(hosts), 1)}
+    return tuple(numbers[host] for host in hosts)

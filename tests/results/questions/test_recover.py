@@ -45,17 +45,29 @@ def test_fits_give_the_values_and_their_folder_is_left_alone(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("leads", "right", "apart"), [((5, 9), 2, True), ((5, 0.5), 2, False), ((5, -4), 1, False)]
+    ("leads", "doubted", "right", "words"),
+    [
+        ((5, 9, 4, 7, 6), 0, 5, "This design tells"),
+        ((5, 9, 4, 7, 6), 1, 5, "This design tells"),
+        ((5, 9, 4, 7, 6), 2, 5, "failed their checks"),
+        ((5, 9, 4, 7), 0, 4, "too few"),
+        ((-5,), 0, 0, "too few"),
+        ((5, 9, 4, 0.5, 0.5), 0, 5, "can't be told apart"),
+        ((5, 9, 4, -4, -4), 0, 3, "can't be told apart"),
+    ],
 )
-def test_models_are_told_apart_only_by_clear_wins(leads, right, apart):
+def test_models_are_told_apart_only_by_enough_clear_wins_of_reliable_fits(leads, doubted, right, words):
     rows = [
         {"dataset": k, "generating": "a", "model": model, "log_evidence": value, "se": 0.1}
+        | {"reliable": model == "a" or k >= doubted}
         for k, lead in enumerate(leads)
         for model, value in (("a", lead), ("b", 0))
     ]
     scores = Scores(pd.DataFrame(rows), pd.DataFrame({"covered": [True]}))
-    assert scores.confusion == {"a": {"a": right, "b": 2 - right}}
-    assert ("can't be told apart" in scores.verdict) != apart
+    assert scores.confusion == {"a": {"a": right, "b": len(leads) - right}}
+    statements = ("This design tells", "failed their checks", "too few", "can't be told apart")
+    assert [own for own in statements if own in scores.verdict] == [words]
+    assert bool(scores.confused or scores.undecided) == (words != "This design tells")
 
 
 @pytest.mark.long

@@ -72,11 +72,14 @@ RECODE = {"column": "key", "levels": {"left": ["z", "Z"], "right": ["m"]}}
 @pytest.mark.parametrize(
     ("data", "columns"),
     [
-        ({"subject": "id", "rt": "ms", "rt_unit": "ms"}, "id stimulus response ms"),
-        ({"recode": {"response": RECODE}, "exclude": {"key": ["space"]}}, "subject stimulus key rt"),
-        ({"correct": "ok"}, "subject stimulus response ok rt"),
-        ({"correct": "ok", "response": None}, "subject stimulus ok rt"),
-        ({"deadline": 0.7}, "subject stimulus response rt"),
+        ({"subject": "id", "rt": "ms", "rt_unit": "ms"}, "id condition stimulus response ms"),
+        (
+            {"recode": {"response": RECODE}, "exclude": {"key": ["space"]}},
+            "subject condition stimulus key rt",
+        ),
+        ({"correct": "ok"}, "subject condition stimulus response ok rt"),
+        ({"correct": "ok", "response": None}, "subject condition stimulus ok rt"),
+        ({"deadline": 0.7}, "subject condition stimulus response rt"),
         ({"keep": {"condition": ["fast"]}}, "subject condition stimulus response rt"),
     ],
 )
@@ -91,10 +94,21 @@ def test_the_same_study_reads_the_table(data, columns):
 
 
 def test_real_outcomes_are_not_carried_over():
-    table = rich_table().assign(accurate=lambda t: t.response == t.stimulus)
+    table = rich_table().assign(
+        hit=lambda t: t.response == t.stimulus,
+        hand=lambda t: t.response.str[0],
+        speed=lambda t: 1 / t.rt,
+        email=lambda t: t.subject + "@example.org",
+    )
     simulated = simulate(design=table, data={"exclude": {"difficulty": ["hard"]}}, subjects=None, trials=None)
-    assert list(simulated.table) == ["subject", "difficulty", "stimulus", "response", "rt"]
+    assert set(simulated.table) == set(rich_table())
     assert simulated.table.subject.tolist() == table.query("difficulty == 'easy'").subject.tolist()
+
+
+def test_data_from_a_null_model_can_be_fitted_with_the_effect():
+    for design in (DESIGN, rich_table()):
+        table = simulate(design=design).table
+        assert len(study_from_frame(table, {"m": {"B": "~ 0 + condition"}}).design("m").parameters) > 5
 
 
 def test_rare_guesses_span_the_simulated_times_even_where_most_races_are_drawn_again():

@@ -122,7 +122,7 @@ def data_and_methods(analysis: Analysis) -> Iterator[Block]:
     settings = dict.fromkeys(f"{result.sampler}: {result.settings}" for result in results)
     yield Fold("Seeds and settings", [Table.of(caption, seeds, labels=2), Text("\n".join(settings), "code")])
     studies = dict.fromkeys(result.study for result in results if result.study)
-    yield Fold("The study, as stored with the fits", [Text(study, "code") for study in studies])
+    yield Fold("The study, without comments or file names", [Text(study, "code") for study in studies])
 
 
 def _data_tables(trials: Trials, all_trials: list[Trials]) -> Iterator[Block]:
@@ -133,7 +133,7 @@ def _data_tables(trials: Trials, all_trials: list[Trials]) -> Iterator[Block]:
     for each in all_trials:
         facts |= {f"Factor {name}": _tally(f.levels, f.codes) for name, f in each.factors.items()}
         for name, x in each.covariates.items():
-            facts[f"Covariate {name}"] = f"{x.min():.4g} to {x.max():.4g}"
+            facts[f"Covariate {name}"] = f"{np.fmin.reduce(x):.4g} to {np.fmax.reduce(x):.4g}"
     excluded = {
         f"Excluded: {reason}": counted(sum(c.values()), "trial") for reason, c in trials.excluded.items()
     }
