@@ -142,7 +142,7 @@ def test_a_fit_holds_the_columns_of_rival_models_and_the_extra_ones(tmp_path):
 
 def test_a_fit_of_a_data_frame_holds_only_the_named_columns(tmp_path):
     keys = {"exclude": {"phase": "practice"}, "deadline": 0.9, "path": tmp_path / MARK, "progress": False}
-    with pytest.warns(UserWarning) as warned:
+    with pytest.warns(UserWarning, match=".") as warned:
         fit = hlba_hpc.fit(planted_frame(), {"family": "lnr"}, settings=LIGHT, cores=1, **keys)
     said = " ".join(str(warning.message) for warning in warned)
     assert (MARK in said, "hlba check" in said) == (True, False)
