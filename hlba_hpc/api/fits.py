@@ -60,6 +60,11 @@ class Fit:
         return self._posterior.design.preset
 
     @property
+    def upper_boundary(self) -> str | None:
+        """Name the response at a diffusion model's upper boundary. A race has None."""
+        return self._posterior.design.upper_boundary
+
+    @property
     def log_evidence(self) -> Pooled | None:
         """Return the pooled log evidence, or None if no estimator ran.
 
@@ -79,6 +84,7 @@ class Fit:
         """
         check_choice("table", table, TABLES)
         frame = TABLES[table](self._posterior)
+        frame.attrs["upper_boundary"] = self.upper_boundary
         return frame.set_index("parameter").drop(columns="scale") if table == "group" else frame
 
     def plot(self, kind: str = "natural") -> Plot:

@@ -25,12 +25,12 @@ class Diffusion(Compiled):
         "decision tasks. Neural Computation, 20(4), 873–922. doi:10.1162/neco.2008.12-06-420",
     )
     quantities = (
-        Quantity("a", "boundary separation"),
+        Quantity("a", "boundary separation", preset=True),
         Quantity("v", "mean drift rate", link="identity", other_link="log", towards="correct"),
-        Quantity("z", "relative start point", 0.5, "logit", towards="second", mirror=1.0),
+        Quantity("z", "relative start point", 0.5, "logit", towards="second", mirror=1.0, preset=True),
         T0,
         Quantity("sv", "drift-rate SD", 0.0, may_be_zero=True, vanishes=True),
-        Quantity("sz", "relative start-point range", 0.0, "logit", may_be_zero=True),
+        Quantity("sz", "relative start-point range", 0.0, "logit", may_be_zero=True, preset=True),
         Quantity("st0", "non-decision range", 0.0, may_be_zero=True, vanishes=True),
     )
     responses = 2
@@ -43,11 +43,7 @@ class Diffusion(Compiled):
         "sz": Usual(0.3, 1.0, 0.5, 0.3),
         "st0": Usual(0.15, 1.0, 0.5, 0.3, power=1),
     }
-    convention = (
-        "The noise is 1, z is the start's nearness to the second response, and v is the drift towards the "
-        "correct response (or the second, where none is correct)"
-    )
-    remark = "towards the correct response, or else the second, which is the upper boundary; the noise is 1"
+    convention = "The noise is 1"
 
     def guess(self, decision_time: float, fixed: Mapping[str, float]) -> Guess:
         """Guess from the fact that, with no drift, the mean decision time is a²/4."""

@@ -281,6 +281,11 @@ class Design:
     def family(self) -> Family:
         return registry.find(self.family_name, self.family_revision).variant(self.quantities, self.truncated)
 
+    @property
+    def upper_boundary(self) -> str | None:
+        """Name the response at the upper boundary, or return None if the family has no boundaries."""
+        return self.trials.responses[1] if any(q.towards for q in self.family.quantities) else None
+
     def fingerprint(self) -> str:
         """Hash the design. Equal hashes mean the same posterior, under the same names.
 

@@ -1,11 +1,11 @@
-"""What the trials say about their task, in words."""
+"""What the trials say about their task, and how a model's parameters point, in words."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Trials
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Trials
 from hlba_hpc.wording import counted
 
 
@@ -46,6 +46,29 @@ def task_sentences(trials: Trials) -> Iterator[str]:
         yield f"The likelihood was conditional on the window of RTs that were kept ({_window_text(trials)})."
     for name, history in trials.history.items():
         yield f"The factor “{name}” was the {history.of} of the block's previous trial, before exclusions."
+
+
+def convention_of(design: Design, past: bool = False) -> str:
+    """Say how to read a model's parameters, in one sentence with no full stop. It may be empty."""
+    own = design.family.convention
+    own = own.replace(" are ", " were ").replace(" is ", " was ") if past else own
+    return "; ".join(filter(None, [own, *direction_clauses(design, past)]))
+
+
+def direction_clauses(design: Design, past: bool = False) -> Iterator[str]:
+    """Yield the clauses that name the boundaries, and the response to which each quantity points."""
+    if design.upper_boundary is None:
+        return
+    trials, be, ending = design.trials, "was" if past else "is", "ed" if past else "s"
+    lower, upper = (f"“{response}”" for response in trials.responses)
+    yield f"the upper boundary {be} {upper}, and the lower {lower}"
+    for quantity in design.family.quantities:
+        if quantity.towards == "correct" and (trials.stimulus >= 0).any():
+            yield f"a positive {quantity.name} point{ending} to the correct response"
+        elif quantity.towards == "correct":
+            yield f"a positive {quantity.name} point{ending} to {upper}"
+        elif quantity.towards:
+            yield f"{quantity.name} above {quantity.mirror / 2:g} favour{ending} {upper}"
 
 
 def _offer_counts_in_words(trials: Trials) -> str:

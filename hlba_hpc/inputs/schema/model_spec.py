@@ -278,7 +278,8 @@ def _check_options(family: Family, quantity: Quantity, setting: Estimated) -> No
     if family.responses and (built_in := set(BUILT_IN) & set(setting.variables)):
         raise Mistake(
             f"the family {family.name} has one process for all responses, so {name} can't depend on "
-            f"`{min(built_in)}`. Remove it. {family.convention}.",
+            f"`{min(built_in)}`. Remove it. The drift already points to the correct response, and a bias "
+            "towards one response belongs in the start point.",
             name,
         )
 

@@ -7,6 +7,7 @@ import numpy as np
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Trials
 from hlba_hpc.inputs.design.parameters import owners
 from hlba_hpc.inputs.design.prior_words import SCALE_NAMES, term_priors
+from hlba_hpc.inputs.design.task_words import direction_clauses
 from hlba_hpc.inputs.study.study import Study
 from hlba_hpc.wording import counted
 
@@ -78,6 +79,8 @@ def _model_summary(design: Design) -> dict[str, Any]:
         }
     return {
         "family": design.family_name,
+        "upper_boundary": design.upper_boundary,
+        "directions": list(direction_clauses(design)),
         "parameters": list(design.parameters),
         "between": list(group.names[len(links) :]),
         "shared": list(group.shared),

@@ -1,6 +1,6 @@
 """The columns that a study names: found in its table, recoded, and turned into factors."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from hlba_hpc.arrays import Flags
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs import cell_text
 from hlba_hpc.inputs.cell_text import Vocabulary, header_key, natural_order, tidy
-from hlba_hpc.inputs.design.model_arrays import Factor
+from hlba_hpc.inputs.design.model_arrays import Factor, Trials
 from hlba_hpc.inputs.schema.data_spec import DataSpec, Recode
 from hlba_hpc.inputs.tables.conventions import headings_for
 from hlba_hpc.inputs.tables.table import Column, NoHeader, Table, first_row
@@ -130,13 +130,31 @@ def spellings_in_order(values: Collection[str], order: Sequence[str], key: str) 
     return arranged
 
 
+def order_key(order: Sequence[str]) -> Callable[[str], tuple[object, ...]]:
+    """Make a sort key that puts the levels in `order` first, and any others in natural order."""
+    rank = {level: index for index, level in enumerate(order)}
+    return lambda value: (rank.get(value, len(rank)), natural_order(value))
+
+
+def orders_from_file(trials: Trials, spec: DataSpec, used: Collection[str]) -> dict[str, list[str]]:
+    """Return the entries of `data.levels` that a text file needs, to keep these trials' order of levels."""
+    orders = {name: trials.factors[name].levels for name in used if name in trials.factors}
+    if spec.response and not spec.responses:
+        orders[spec.response] = trials.responses
+    return {
+        name: list(levels)
+        for name, levels in orders.items()
+        if list(levels) != sorted(levels, key=natural_order)
+        and not (stated_order(spec, name) or name in spec.recode or name in spec.made_predictors)
+    }
+
+
 def factor_of(table: Table, name: str, rows: Flags, order: Sequence[str] | None = None) -> Factor:
     """Make a factor of a column in these rows, with the levels that occur, in `order` if one is stated."""
     column = table.columns[name]
     values = [value for value in column.values(rows) if value]
     if order is None:
-        rank = {level: index for index, level in enumerate(column.order)}
-        values.sort(key=lambda value: (rank.get(value, len(rank)), natural_order(value)))
+        values.sort(key=order_key(column.order))
         spelled = {value: value for value in values}
     else:
         spelled = spellings_in_order(values, order, f"levels.{name}")

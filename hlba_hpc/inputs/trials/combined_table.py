@@ -142,7 +142,7 @@ def _with_merges(table: Table, spec: DataSpec) -> Table:
         # A word for nothing, such as None, is kept where no column has more to say.
         source = (2 * filled + np.array([~part.isin([""]) for part in parts])).argmax(axis=0)
         whole = Column.stacked(parts)
-        columns[name] = Column(whole.labels, whole.codes[source * len(table) + np.arange(len(table))])
+        columns[name] = replace(whole, codes=whole.codes[source * len(table) + np.arange(len(table))])
     return replace(table, columns=columns)
 
 

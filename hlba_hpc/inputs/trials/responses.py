@@ -192,18 +192,23 @@ class ResponseColumns:
         )
 
     def _ordered_responses(self, spelled: dict[str, str]) -> tuple[str, ...]:
+        """Order the responses as the study does, or else as the file does, or else naturally."""
         given = set(spelled.values())
+        # Correct and error keep their places, by which accuracy-coded trials are known.
+        is_accuracy = given == set(MATCH_LEVELS) and (self.stimulus or self.spec.correct)
+        order = () if is_accuracy else self.column.order
+        key = columns.order_key([spelled.get(text, text) for text in order])
         if self.stated:
             names = Column.of(self.stated).values()
         elif self.recoded:
             names = [name for name in self.recoded if name in given]
         else:
-            names = sorted(given, key=natural_order)
+            names = sorted(given, key=key)
         limits.enforce("`data.responses`", len(names), limits.RESPONSES, "responses", "List fewer.")
         if (withheld := self.spec.withheld) and not counterpart(withheld, names):
             names.append(withheld)
             if not (self.stated or self.recoded):
-                names.sort(key=natural_order)
+                names.sort(key=key)
         return tuple(dict.fromkeys([*names, *spelled.values()]))
 
     def _stimuli_from_column(self, name: str, responses: tuple[str, ...], kept: Flags) -> Ints:

@@ -13,6 +13,7 @@ from hlba_hpc.inputs.design.parameters import owners
 from hlba_hpc.inputs.schema.mistakes import Mistake, Source
 from hlba_hpc.inputs.schema.safe_yaml import parse_yaml
 from hlba_hpc.inputs.study.study import Study, derived_seed, load_study
+from hlba_hpc.inputs.trials.columns import orders_from_file
 from hlba_hpc.jobs.plan import load_record, write_if_changed
 from hlba_hpc.results.analysis.spreadsheet import file_text
 from hlba_hpc.results.report.folder import analyse_folder
@@ -79,7 +80,11 @@ def simulate_datasets(
             write_if_changed(dataset.study_file(out), _study_text(template, seed).encode())
             datasets.append(dataset)
             if number == 1:
-                notes += [f"In {dataset.name}: {note}" for note in made.notes if "are new" not in note]
+                notes += [
+                    f"In {dataset.name}: {note}"
+                    for note in made.notes
+                    if "are new" not in note and "order of levels" not in note
+                ]
     samplers: dict[str, str] = {model: study.task(model).sampler for model in study.spec.models}
     source = "the posterior means of the fits" if results else "the study's stated values"
     index = Index(datasets, samplers, source, notes)
@@ -128,6 +133,8 @@ def _study_text(template: Template, seed: int) -> str:
     spec = template.study.spec
     data = spec.data.for_another_file("trials.csv").model_dump(mode="json", exclude_defaults=True)
     data = {key: value for key, value in data.items() if key not in _APPLIED_KEYS}
+    if orders := orders_from_file(template.study.trials, spec.data, spec.columns):
+        data["levels"] = data.get("levels", {}) | orders
     given: dict[str, Any] = parse_yaml(template.study.source.text, "")[0]
     kept = {key: value for key, value in given.items() if key not in ("simulate", "hypotheses")}
     own = {"data": data, "seed": seed, "replicates": 1, "precision": spec.precision * spec.replicates**0.5}

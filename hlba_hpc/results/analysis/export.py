@@ -86,6 +86,8 @@ def _data_tree(posterior: Posterior, log_likelihood: bool) -> Any:
         sampler=posterior.sampler,
         drifts=drift_convention(design),
     )
+    if design.upper_boundary is not None:
+        groups["posterior"].attrs.update(upper_boundary=design.upper_boundary)
     return DataTree.from_dict(groups)
 
 

@@ -45,6 +45,8 @@ def summarise(posterior: Posterior, name: str | None = None) -> dict[str, Any]:
         "trials": len(design.trials.rt),
         "replicates": len(posterior.results),
         "drifts": drift_convention(design),
+        "responses": design.trials.responses,
+        "upper_boundary": design.upper_boundary,
         "data_hash": posterior.results[0].data_hash,
         "log_evidence": _summarise_evidence(posterior),
         "log_prior_mass": {"estimate": posterior.included_mass.log_left, "se": posterior.included_mass.se},

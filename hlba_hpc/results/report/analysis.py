@@ -147,6 +147,7 @@ class Analysis:
                 },
                 "log_prior_mass": posterior.included_mass.log_left,
                 "family": posterior.design.family_name,
+                "upper_boundary": posterior.design.upper_boundary,
             }
             for name, posterior in self.ranking.models.items()
         )

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from hlba_hpc.inference.evidence.pooling import NAMES
+from hlba_hpc.inputs.design.task_words import convention_of
 from hlba_hpc.results.analysis.family_comparison import family_notes
 from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
 from hlba_hpc.results.analysis.questions import Answers
@@ -26,7 +27,7 @@ def posterior_text(posterior: Posterior) -> str:
     """Describe one model's evidence, group means and warnings."""
     design, pooled, family = posterior.design, posterior.evidence, posterior.design.family
     fitted = f"{counted(len(posterior.results), 'replicate')} of {SAMPLER_NAMES[posterior.sampler]}"
-    convention = f" {family.convention}." if family.convention else ""
+    convention = f" {text}." if (text := convention_of(design)) else ""
     lines = [f"{posterior.model}: {words.extent(design.trials)}, {fitted}, family {family.name}.{convention}"]
     if pooled:
         value = words.with_error(pooled.estimate, pooled.se)

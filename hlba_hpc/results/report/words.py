@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hlba_hpc.inputs.design.model_arrays import Design, Trials
+from hlba_hpc.inputs.design.task_words import convention_of
 from hlba_hpc.results.analysis.comparison import BRACKET_MEANING, MOST_NAMED, short_list
 from hlba_hpc.results.analysis.ranking import Ranking
 from hlba_hpc.wording import counted
@@ -81,9 +82,7 @@ def conventions(ranking: Ranking, past: bool = False) -> str:
     """Say how to read each family's parameters. A sentence names its models unless it holds for all."""
     models: dict[str, list[str]] = {}
     for name, posterior in ranking.models.items():
-        text = posterior.design.family.convention
-        in_tense = text.replace(" are ", " were ").replace(" is ", " was ") if past else text
-        models.setdefault(in_tense, []).append(name)
+        models.setdefault(convention_of(posterior.design, past), []).append(name)
     return " ".join(
         (f"In {some_of(names)}, {text[:1].lower()}{text[1:]}." if len(models) > 1 else f"{text}.")
         for text, names in models.items()

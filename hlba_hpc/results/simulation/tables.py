@@ -13,9 +13,10 @@ from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Trials
 from hlba_hpc.inputs.schema.data_spec import DataSpec
 from hlba_hpc.inputs.schema.study_spec import StudySpec, outcome_columns
 from hlba_hpc.inputs.schema.task_spec import TRIAL
-from hlba_hpc.inputs.trials.columns import named_columns
+from hlba_hpc.inputs.trials.columns import named_columns, orders_from_file
 from hlba_hpc.inputs.trials.subject_ids import own_part
 from hlba_hpc.inputs.trials.trials import trials_from_frame
+from hlba_hpc.inputs.yaml_line import as_yaml
 from hlba_hpc.results.simulation.id_rules import id_rules
 from hlba_hpc.wording import counted
 
@@ -43,6 +44,9 @@ def study_table(rows: pd.DataFrame, trials: Trials, spec: StudySpec, others: Seq
             table[name] = table[name].mode()[0]
     seconds = np.where(trials.response == TIMEOUT, np.nan, trials.rt)
     table[data.rt] = np.round(1000 * seconds, 3) if data.rt_unit == "ms" else np.round(seconds, 6)
+    for name, levels in orders_from_file(trials, data, spec.columns).items():
+        if name in table and not isinstance(table[name].dtype, pd.CategoricalDtype):
+            table[name] = pd.Categorical(table[name].where(table[name] != ""), levels)
     ids = [name for name in data.id_columns if name in table]
     return table[[*ids, *table.columns.drop(ids)]]
 
@@ -80,6 +84,9 @@ def reading_notes(table: pd.DataFrame, spec: StudySpec, subjects: int) -> Iterat
     except InputError as error:
         yield f"The study's `data` section must change before it can read these trials: {error}"
         read = None
+    if read and (orders := orders_from_file(read, spec.data, spec.columns)):
+        entry = f"`levels: {as_yaml(orders)}`"
+        yield f"A text file doesn't keep the order of levels. To fit one, add {entry} under `data`."
     for reason, counts in read.excluded.items() if read else ():
         yield f"The study will exclude {counted(sum(counts.values()), 'trial')} of these: {reason}."
     rules = [f"`data.{key}`" for key in id_rules(spec.data) if key != "subject_table"]
