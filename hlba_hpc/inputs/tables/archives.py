@@ -4,19 +4,23 @@ import importlib
 import os
 import shutil
 import tempfile
+import unicodedata
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import natural_order
 from hlba_hpc.inputs.schema.file_spec import FileSpec
 from hlba_hpc.inputs.tables import data_limits as limits
 from hlba_hpc.wording import listing, quoted
+
+if TYPE_CHECKING:
+    from zipfile import ZipInfo
 
 TABLE_ENDINGS = (
     *(".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".data", ".json", ".jsonl", ".ndjson"),
@@ -27,6 +31,7 @@ TABLE_ENDINGS = (
 _PACKED = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
 _PACKED_ENDINGS = (".gz", ".bz2", ".xz")
 _WORKBOOK_PARTS = {"[content_types].xml", "mimetype", "xl/workbook.xml"}
+_UTF8_FLAG = 1 << 11
 _SMALLER = "Leave out the rows and columns that the study doesn't use."
 
 
@@ -107,7 +112,7 @@ class _Unpacker:
         import zipfile
 
         with zipfile.ZipFile(path) as archive:
-            members = {Path(m.filename.replace("\\", "/").lstrip("/")): m for m in archive.infolist()}
+            members = {_member_path(member): member for member in archive.infolist()}
             if _WORKBOOK_PARTS & {name.as_posix().lower() for name in members}:
                 return [DataFile(path, path)]
             held = [name for name, member in members.items() if not member.is_dir()]
@@ -160,6 +165,15 @@ class _Unpacker:
         with os.fdopen(handle, "wb") as file:
             shutil.copyfileobj(content, file)
         return Path(name)
+
+
+def _member_path(member: "ZipInfo") -> Path:
+    """Return a member's name. macOS and Linux write it in UTF-8 without the flag that says so."""
+    name = member.filename
+    if not member.flag_bits & _UTF8_FLAG:
+        with suppress(UnicodeError):
+            name = name.encode("cp437").decode()
+    return Path(unicodedata.normalize("NFC", name).replace("\\", "/").lstrip("/"))
 
 
 def inflated_size(file: IO[bytes], length: int, most: int) -> int:

@@ -24,7 +24,11 @@ _READERS = (
     (rb"\S* (PK\x03\x04|\xd0\xcf\x11\xe0)", "a workbook", read_workbook),
     (rb"\S* PAR1", "a Parquet file", read_parquet),
     (rb"\S* (ARROW1\0|FEA1)", "a Feather file", read_feather),
-    (rb"\.(rda|rdata|rds) |\S* (RD[XAB][23]\n|X\n\0\0\0|A\n[23]\n\d+\n)", "an R data file", read_r),
+    (
+        rb"\.(rda|rdata|rds) |\S* (RD[XAB][23]\n|[XB]\n[\0\2\3]\0\0|A\r?\n[23]\r?\n\d+\r?\n)",
+        "an R data file",
+        read_r,
+    ),
     (rb"\S* \$FL[23]", "an SPSS file", read_spss),
     (rb"\S* (<stata_dta>|[\x66-\x73][\x01\x02]\x01\0)", "a Stata file", read_stata),
     (rb"\S* .{124}(\0[\x01\x02]IM|[\x01\x02]\0MI)|\.mat [\0-\x33]\0\0\0", "a MATLAB file", read_matlab),
@@ -33,7 +37,7 @@ _EXPORT = "Export the trials as CSV."
 _OTHERS = (
     (rb"\.(edat|emrg)\d? ", "an E-Prime data file", "Name the .txt log beside it, or export it as text."),
     (rb"\.psydat ", "a PsychoPy data file", "Name the .csv file beside it."),
-    (rb"\.sas7bdat ", "a SAS file", _EXPORT),
+    (rb"\.(sas7bdat|xpt) ", "a SAS file", _EXPORT),
     (rb"\S* SQLite format 3\0", "an SQLite database", _EXPORT),
     (rb"\S* \x89HDF", "an HDF5 file", _EXPORT),
     (rb"\S* %PDF-", "a PDF document", _EXPORT),

@@ -49,6 +49,8 @@ def _table_from_series(
             values = values.map(as_text, na_action="ignore")
         elif values.dtype.kind == "m":
             values = values / pd.Timedelta(seconds=1)
+        elif isinstance(values.dtype, np.dtype) and not values.dtype.isnative:
+            values = values.astype(values.dtype.newbyteorder())
         codes, distinct = pd.factorize(values)
         if wanted.keeps(key, len(distinct)):
             # As an array, a float32 keeps its own digits.
@@ -105,9 +107,7 @@ def read_spss(file: DataFile, spec: FileSpec, wanted: Wanted) -> Table:
     width = about.number_columns or 1
     limits.enforce_cells(str(file), (about.number_rows or 0) * width)
     most = limits.SHEET_CELLS // width + 1  # A file need not state its rows.
-    frame, about = pyreadstat.read_sav(
-        str(file.stored), encoding=spec.encoding, row_limit=most, disable_datetime_conversion=True
-    )
+    frame, about = pyreadstat.read_sav(str(file.stored), encoding=spec.encoding, row_limit=most)
     limits.enforce_cells(str(file), frame.size)
     frame.attrs[VALUE_LABELS] = about.variable_value_labels
     return read_frame(frame, wanted, str(file))

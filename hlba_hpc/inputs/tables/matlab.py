@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from hlba_hpc.inputs.tables import data_limits as limits
 from hlba_hpc.inputs.tables.archives import DataFile, inflated_size
 from hlba_hpc.inputs.tables.conventions import headings_for
 from hlba_hpc.inputs.tables.table import Table, Wanted
-from hlba_hpc.inputs.tables.variables import Container, candidates, read_candidate
+from hlba_hpc.inputs.tables.variables import Container, candidates, read_candidate, with_constants
 
 _HEADER_BYTES, _COMPRESSED = 128, 15  # See MathWorks' MAT-File Format, level 5.
 _DEEPEST = 6
@@ -84,18 +83,12 @@ def _members(fields: Mapping[str, Any], wanted: Wanted, depth: int) -> dict[str,
     columns = {key: cells for key, cells in vectors.items() if len(cells) == rows}
     members = {"": pd.DataFrame(singles | columns)} if len(columns) > 1 else {}
     for key, value in fields.items():
-        members[key] = _with_constants(_converted(value, wanted, depth + 1), singles, depth > 0)
+        member = _converted(value, wanted, depth + 1)
+        # A workspace's single values are often what a loop left behind, such as the last subject's id.
+        members[key] = (
+            member if isinstance(member, Container) and not depth else with_constants(member, singles)
+        )
     return members
-
-
-def _with_constants(value: Any, singles: Mapping[str, Any], within: bool) -> Any:
-    """Add single values, such as an id, to a frame, or to the frames of a list that is `within` a struct."""
-    if isinstance(value, Container) and value.is_numbered and within:
-        members = {key: _with_constants(member, singles, within) for key, member in value.members.items()}
-        return replace(value, members=members)
-    if hasattr(value, "assign"):
-        return value.assign(**{key: cell for key, cell in singles.items() if key not in value})
-    return value
 
 
 def _converted(value: Any, wanted: Wanted, depth: int) -> Any:

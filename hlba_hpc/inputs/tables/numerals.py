@@ -7,11 +7,14 @@ from contextlib import suppress
 import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats
-from hlba_hpc.inputs.cell_text import means_nothing, unwrapped
-from hlba_hpc.inputs.tables.table import Table, first_row
+from hlba_hpc.inputs.cell_text import is_numeral, means_nothing, unwrapped
+from hlba_hpc.inputs.tables.table import Column, Table, first_row
 from hlba_hpc.wording import quoted
 
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a little over one, or over a thousand.
+_ROUNDED = re.compile(r"\d[.,]\d+[eE]\+[1-9]\d")
+_WHOLE = re.compile(r"-?[0-9]{1,3}")
+_NO_RATING = re.compile(r"miss|refus|know|answer|respon|applic", re.IGNORECASE)
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group}'’ \xa0\u202f]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?",
@@ -21,13 +24,21 @@ _NUMBER = {
 }
 
 
-def read_numbers(table: Table, name: str, rows: Flags, decimal: str | None) -> Floats:
-    """Parse a column's numbers in these rows. Missing values and all other rows are NaN."""
+def read_numbers(table: Table, name: str, rows: Flags, decimal: str | None, codes: bool = False) -> Floats:
+    """Parse a column's numbers in these rows. Missing values and all other rows are NaN.
+
+    A labelled value, such as 999 for "no response", is no number unless it is a point of a rating scale, or
+    `codes` asks for the codes.
+    """
     column = table.columns[name]
+    words = column.value_labels if codes else _scale_points(column)
+    points = {word: code for code, word in words.items() if not is_numeral(word) and is_numeral(code)}
     numbers = np.full(len(rows), np.nan)
     for source, span in table.spans():  # Each file may come from a machine with its own decimal mark.
         used, inverse = np.unique(column.codes[span][rows[span]], return_inverse=True)
         labels = column.labels[used]
+        if points:
+            labels = np.array([points.get(text, text) for text in labels.tolist()], labels.dtype)
         values = _parse_plain_numbers(labels, source.typed, decimal)
         if values is None:
             texts = [unwrapped(text).replace("−", "-") for text in labels.tolist()]
@@ -39,10 +50,42 @@ def read_numbers(table: Table, name: str, rows: Flags, decimal: str | None) -> F
                 if value is None:
                     bad = np.zeros_like(rows)
                     bad[span] = rows[span] & (column.codes[span] == used[i])
-                    raise table.refuse(bad, *_problem_and_remedy(name, column.text(first_row(bad)), decimal))
+                    raise table.refuse(bad, *_problem_and_remedy(name, column, first_row(bad), decimal))
                 values[i] = value
         numbers[span][rows[span]] = values[inverse]
     return numbers
+
+
+def refuse_rounded_ids(table: Table, name: str, rows: Flags) -> None:
+    """Refuse ids such as 1.23457E+17, which have lost their last digits, so that two people may share one."""
+    column = table.columns[name]
+    if rounded := [text for text in column.values(rows) if _ROUNDED.fullmatch(text)]:
+        raise table.refuse(
+            rows & column.isin(rounded),
+            f"the id {quoted(rounded[0])} is a long number that has been rounded, so people may share it",
+            "Use the original file, or store the ids as text. If each still is one person's, list them all "
+            "in `data.levels`.",
+        )
+
+
+def _scale_points(column: Column) -> dict[str, str]:
+    """Return the labels of a scale that has words only at its ends and perhaps between, or else none."""
+    if not column.value_labels:
+        return {}
+    used = set(column.values())
+    plain = used - {"", *column.value_labels.values()}
+    if not plain or not all(map(_WHOLE.fullmatch, plain)):
+        return {}
+    least, most = min(map(int, plain)), max(map(int, plain))
+    words = {int(code): word for code, word in column.value_labels.items() if _WHOLE.fullmatch(code)}
+    words = {code: word for code, word in words.items() if not _NO_RATING.search(word)}
+    low = max((code for code in words if code < least), default=-math.inf)
+    high = min((code for code in words if code > most), default=math.inf)
+    strays = {
+        word for code, word in words.items() if code in (low, high) and not least - 1 <= code <= most + 1
+    }
+    is_scale = (low, high) == (0, 100) or (high - low <= 10 and not strays & used)
+    return {str(code): word for code, word in words.items() if is_scale and low <= code <= high}
 
 
 def _parse_plain_numbers(labels: np.ndarray, typed: bool, decimal: str | None) -> Floats | None:
@@ -86,7 +129,18 @@ def _parse_number(text: str, mark: str | None, either: bool) -> float | None:
     return None
 
 
-def _problem_and_remedy(name: str, text: str, decimal: str | None) -> tuple[str, str]:
+def _problem_and_remedy(name: str, column: Column, row: int, decimal: str | None) -> tuple[str, str]:
+    text = column.text(row)
+    if text in column.value_labels.values():
+        used = set(column.values())
+        codes = {code: word for code, word in column.value_labels.items() if word in used}
+        levels = ", ".join(f"{code}: [{quoted(word)}]" for code, word in codes.items())
+        return (
+            f"{quoted(name)} is {quoted(text)}, which is the file's label for a code and not a number",
+            f"Under `data`, leave such rows out with `exclude: {{{name}: [{quoted(text)}]}}`, or write "
+            "`timeouts` in place of `exclude` if they ran out of time. If the codes are true numbers, write "
+            f"`recode: {{{name}: {{column: {name}, levels: {{{levels}}}}}}}`.",
+        )
     if _TWO_WAYS.fullmatch(text):
         return (
             f"{quoted(name)} is {text}, whose mark could be a decimal mark or a thousands separator",

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -46,6 +46,16 @@ class Candidate:
     def form(self) -> frozenset[str | int]:
         """Return what the tables of one list have in common: their headings, or a matrix's sides."""
         return frozenset(map(header_key, self.header)) or frozenset(self.pieces[0][1].shape)
+
+
+def with_constants(value: Any, singles: Mapping[str, Any], is_listed: bool = False) -> Any:
+    """Add the single values that stand beside a frame, such as an id, to it or to each frame of a list."""
+    if isinstance(value, Container) and (value.is_numbered or is_listed):
+        members = {key: with_constants(own, singles, True) for key, own in value.members.items()}
+        return replace(value, members=members)
+    if hasattr(value, "assign"):
+        return value.assign(**{key: [cell] * len(value) for key, cell in singles.items() if key not in value})
+    return value
 
 
 def candidates(value: Any) -> dict[str, Candidate]:

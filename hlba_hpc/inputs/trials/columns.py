@@ -99,6 +99,15 @@ def _recoded(name: str, recode: Recode, column: Column) -> Column:
     return replace(recoded, unlisted=np.array([old not in new for old in labels], bool))
 
 
+def cells_as_named(spec: DataSpec, name: str, column: Column) -> np.ndarray:
+    """Return each row's text for a plain table. A label that the study takes as its code gives way to it."""
+    recodes = (recode for recode in spec.recode.values() if recode.column == name)
+    listed = {value for recode in recodes for values in recode.levels.values() for value in values}
+    is_number = name in spec.covariates and name not in spec.recode
+    codes = {word: code for code, word in column.value_labels.items() if code in listed or is_number}
+    return np.array([codes.get(text, text) for text in column.labels.tolist()], object)[column.codes]
+
+
 def refuse_unlisted(table: Table, name: str, rows: Flags) -> None:
     """Refuse any value in these rows for which the column's recode has no level."""
     column = table.columns[name]

@@ -67,8 +67,10 @@ def with_path_columns(tables: Sequence[Table], files: Sequence[DataFile], spec: 
     if is_glob and "subject" in spec.id_columns and not any("subject" in table.columns for table in tables):
         names = subject_names([unpacked_name(file.name) for file in files])
         tables = [table.with_constant("subject", name) for table, name in zip(tables, names, strict=True)]
-        if not spec.from_path and (shared := _warning_of_shared_id(names)):
-            tables[0] = replace(tables[0], warnings=(shared,))
+        if not spec.from_path and (
+            doubt := _warning_of_shared_id(names) or _warning_of_list(tables[0], spec)
+        ):
+            tables[0] = replace(tables[0], warnings=(*tables[0].warnings, doubt))
     return tables
 
 
@@ -113,6 +115,17 @@ def _warning_of_shared_id(names: list[str]) -> str:
                 'they are, take the id from the path, as in `from_path: "sub-{subject}_"` under `data`.'
             )
     return ""
+
+
+def _warning_of_list(table: Table, spec: DataSpec) -> str:
+    """Return a warning if a file that is one subject holds a list of tables, or else ""."""
+    elements = table.sources[0].elements
+    if not elements or elements[0] in spec.id_columns or len(table.columns[elements[0]].values()) < 2:
+        return ""
+    return (
+        f"Each file is fitted as a subject, but {table.name} holds a list of tables. If each of those is "
+        f"another person's, write `subject: [subject, {elements[0]}]` under `data`."
+    )
 
 
 def with_made_columns(tables: Sequence[Table], spec: DataSpec) -> list[Table]:

@@ -85,7 +85,7 @@ class Selection:
         self.ruled_out.append((name, rows))
         unusable = rows = rows & self.kept
         if isinstance(rule, Comparison):
-            numbers = read_numbers(self.table, name, self.kept, self.spec.decimal)
+            numbers = read_numbers(self.table, name, self.kept, self.spec.decimal, codes=True)
             numbers = np.abs(numbers) if self.spec.signed_rt else numbers
             unusable = rows & ~(numbers > 0)
             if self.spec.deadline is not None and header_key(name) == header_key(self.spec.rt):
@@ -98,7 +98,7 @@ class Selection:
         """Mark the rows in which the column `name` meets a rule of `data.KEY`."""
         if not isinstance(rule, Comparison):
             return self._rows_with_any(key, name, rule)
-        numbers = read_numbers(self.table, name, self.kept, self.spec.decimal)
+        numbers = read_numbers(self.table, name, self.kept, self.spec.decimal, codes=True)
         return meets(rule, numbers)
 
     def _rows_with_any(self, key: str, name: str, values: list[str]) -> Flags:

@@ -13,7 +13,7 @@ from hlba_hpc.inputs.design.model_arrays import Factor, Trials
 from hlba_hpc.inputs.schema.data_spec import RT_SIGN, DataSpec
 from hlba_hpc.inputs.tables import data_limits as limits
 from hlba_hpc.inputs.tables.frames import read_frame
-from hlba_hpc.inputs.tables.numerals import read_numbers
+from hlba_hpc.inputs.tables.numerals import read_numbers, refuse_rounded_ids
 from hlba_hpc.inputs.tables.presses import warnings_of_presses, with_first_presses
 from hlba_hpc.inputs.tables.table import Table
 from hlba_hpc.inputs.trials import columns as named
@@ -94,7 +94,7 @@ def raw_table(
     selection = _apply_row_rules(table, spec)
     if has_outcomes:
         _build_trials(selection, columns)
-    texts = {name: column.labels.astype(object)[column.codes] for name, column in table.columns.items()}
+    texts = {name: named.cells_as_named(spec, name, column) for name, column in table.columns.items()}
     return pd.DataFrame(texts), selection.kept
 
 
@@ -172,6 +172,8 @@ def _subject_factor(selection: Selection) -> Factor:
     limits.enforce(table.name, len(ids), limits.SUBJECTS, "subjects", "Check `data.subject`.")
     for part in selection.spec.id_columns:
         named.refuse_unlisted(table, part, kept)
+        if named.stated_order(selection.spec, name) is None:
+            refuse_rounded_ids(table, part, kept)
     order = named.stated_order(selection.spec, name) or sorted(ids, key=natural_order)
     return named.factor_of(table, name, kept, order)
 
@@ -203,7 +205,7 @@ def _kept_factors(selection: Selection, used: list[str], answers: ResponseColumn
     taken = {header_key(str(name)) for name in (*roles, *behind, *spec.covariates, *used)}
     factors = {}
     for name in dict.fromkeys([*used, *spec.recode, *table.columns]):
-        if name in spec.made_predictors:
+        if name in spec.made_predictors or (name in spec.covariates and name in spec.recode):
             continue
         order = named.stated_order(spec, name)
         if name not in used:

@@ -54,3 +54,7 @@ def assert_is_experiment(trials):
     assert texts(trials.responses, trials.stimulus) == stimulus
     assert texts(trials.responses, trials.response) == response
     np.testing.assert_array_equal(trials.rt, np.array(rt, float))
+
+
+def cells(table):
+    return {name: column.labels[column.codes].tolist() for name, column in table.columns.items()}

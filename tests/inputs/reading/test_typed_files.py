@@ -143,10 +143,9 @@ def test_a_factor_keeps_the_order_that_it_was_given(tmp_path, frame):
         assert trials.factors["condition"].levels == order
 
 
-def test_a_factor_s_order_changes_no_fingerprint(frame):
+def test_the_order_of_a_factor_of_subjects_changes_no_fingerprint(frame):
     plain = from_frame(frame)
-    for name in ("subject", "response"):
-        frame[name] = pd.Categorical(frame[name], sorted(set(frame[name]), reverse=True))
+    frame["subject"] = pd.Categorical(frame.subject, sorted(set(frame.subject), reverse=True))
     assert from_frame(frame).fingerprint() == plain.fingerprint()
 
 
