@@ -76,6 +76,10 @@ class Fit:
     def warnings(self) -> tuple[str, ...]:
         return self._posterior.concerns
 
+    def misfits(self) -> tuple[str, ...]:
+        """Say in words what the model clearly fails to reproduce. It is empty for a model that fits."""
+        return self._analysis().misfits(self.name)
+
     def summary(self, table: str = "group") -> pd.DataFrame:
         """Tabulate the group means on the sampling scale, or give another of the report's tables.
 

@@ -10,7 +10,7 @@ from hlba_hpc.inputs.design.cells import Cells, column_of, combinations, levels_
 from hlba_hpc.inputs.design.curves import RATE
 from hlba_hpc.inputs.design.description import described_between, described_variables
 from hlba_hpc.inputs.design.model_arrays import Design, Regression
-from hlba_hpc.results.analysis.posterior import evenly_spaced
+from hlba_hpc.results.analysis.thinning import evenly_spaced
 
 CURVE = "(curve)"  # This factor tells a curve's two ends apart.
 SAMPLE = 2000  # A condition's design row is found from at most this many covariate values.
@@ -33,20 +33,25 @@ class Condition:
         return ":".join(self.levels.values())
 
     @property
+    def is_fixed(self) -> bool:
+        """Tell whether no parameter enters this value, as when `fixed` gives it."""
+        return not (self.covariates or self.quantity.rows.any())
+
+    @property
     def label(self) -> str:
         """Name the quantity and its levels, as in "v[speed:correct]"."""
         return f"{self.name}[{self.cell}]" if self.levels else self.name
 
 
-def conditions_of(design: Design, by_group: bool) -> list[Condition]:
-    """List every estimated quantity in each cell that has trials.
+def conditions_of(design: Design, by_group: bool, only: str | None = None) -> list[Condition]:
+    """List every estimated quantity, or `only` one, in each cell that has trials.
 
     With `by_group`, between-subject factors split the cells further. Without it, they are averaged over.
     """
     return [
         condition
         for name, quantity in design.quantities.items()
-        if quantity.link != "fixed"
+        if quantity.link != "fixed" and only in (None, name)
         for condition in _at_curve_ends(design, name, _conditions_of_quantity(design, name, by_group))
     ]
 

@@ -19,6 +19,9 @@ BLOCK_VALUES = 4_000_000  # This many trials × draws are in memory at once, whi
 EVEN_WEIGHTS = 0.95  # Leave-one-out weights that keep this share of the draws effective aren't smoothed.
 VARIANCE_LIMIT = 0.4  # WAIC's approximation fails for a trial whose log likelihood varies more.
 PARETO_LIMIT = 0.7
+LEAST_SHARE_OF_WAIC = (
+    2 / 3
+)  # Where the posterior is near normal, DIC and WAIC count about as many parameters.
 _COLUMNS = "criterion model value se difference difference_se effective_parameters flagged_trials diagnostic"
 
 
@@ -52,7 +55,9 @@ def criteria_table(
     """Tabulate each criterion for each model, with its difference from the best, paired by trial."""
     points = points or {name: pointwise_of(posterior) for name, posterior in models.items()}
     dics = {name: dic(posterior) for name, posterior in models.items()}
-    lowest = np.fmin.reduce([value for value, _ in dics.values()])
+    doubts = {name: _doubt_about_dic(size, points[name]) for name, (_, size) in dics.items()}
+    # The model whose DIC fails may be the best, so then none is called that.
+    lowest = np.nan if any(doubts.values()) else min(value for value, _ in dics.values())
     rows = [
         {
             "criterion": "DIC",
@@ -60,7 +65,7 @@ def criteria_table(
             "value": value,
             "difference": value - lowest,
             "effective_parameters": size,
-            "diagnostic": "" if size > 0 else "undefined: the posterior mean fits too badly",
+            "diagnostic": doubts[name],
         }
         for name, (value, size) in dics.items()
     ]
@@ -90,6 +95,19 @@ def dic(posterior: Posterior) -> tuple[float, float]:
     mean_deviance = -2 * posterior.draws.log_likelihood.sum(axis=1).mean()
     size = mean_deviance + 2 * trial_log_likelihood(posterior.design, posterior.draws.alpha.mean(0)).sum()
     return (mean_deviance + size, size) if size > 0 else (np.nan, np.nan)
+
+
+def _doubt_about_dic(size: float, point: Pointwise) -> str:
+    """Say why a DIC with this many effective parameters can't be trusted, or return ""."""
+    expected = point.variance.sum()
+    if size >= LEAST_SHARE_OF_WAIC * expected:
+        return ""
+    count = (
+        f"{size:,.0f} effective parameters to WAIC's {expected:,.0f}"
+        if size > 0
+        else "no effective parameters"
+    )
+    return f"can't be trusted: the posterior mean fits so badly that it counts {count}"
 
 
 def _pointwise_block(log_likelihood: Floats) -> Floats:

@@ -11,9 +11,10 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.inference.likelihood.trials import draw_log_likelihoods
 from hlba_hpc.inference.outcome import Draws
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT
-from hlba_hpc.results.analysis.posterior import Posterior, concatenated, evenly_spaced, free_entries
+from hlba_hpc.results.analysis.posterior import Posterior, concatenated, free_entries, is_residual
 from hlba_hpc.results.analysis.spreadsheet import write_csv
 from hlba_hpc.results.analysis.summary import drift_convention
+from hlba_hpc.results.analysis.thinning import evenly_spaced
 from hlba_hpc.results.storage.atomic import write_atomically
 from hlba_hpc.version import __version__
 
@@ -64,6 +65,8 @@ def _data_tree(posterior: Posterior, log_likelihood: bool) -> Any:
 
     add_variable("posterior", "mu", draws.coefficients[..., :size], drawn | parameter)
     add_variable("posterior", "Sigma", draws.covariance, drawn | parameter | other)
+    if is_residual(design):
+        groups["posterior"]["Sigma"].attrs["long_name"] = "residual covariance"
     add_variable("posterior", "alpha", draws.alpha, by_subject | parameter)
     if effects := list(design.group.names[size:]):
         add_variable("posterior", "beta", draws.coefficients[..., size:], drawn | {"effect": effects})

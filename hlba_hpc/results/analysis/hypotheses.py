@@ -62,8 +62,8 @@ def weigh_under(stated: PriorTerms, posterior: Posterior, means: GroupMeans, tes
     if found.effective < min(LEAST_EFFECTIVE, means.ess / 2):
         note = (
             f"The constraint lies so far out in the posterior that only {found.effective:.0f} effective "
-            "draws bear on it. So the data speak against it, but the size of this figure is rough, and "
-            "likely too far below zero. More `replicates` would sharpen it."
+            "draws bear on it. So the size of its Bayes factor is rough, and more likely too low than too "
+            "high. More `replicates` would sharpen it."
         )
     else:
         doubt = "The model's draws are in doubt: see the reasons against its fit."

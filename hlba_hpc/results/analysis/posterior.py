@@ -12,6 +12,7 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.errors import InputError
+from hlba_hpc.families.contract import NON_DECISION
 from hlba_hpc.families.registry import find
 from hlba_hpc.inference.evidence.pooling import Pooled, pool
 from hlba_hpc.inference.group.limit_mass import LimitMass, limit_mass
@@ -20,15 +21,17 @@ from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.inputs.schema.settings import Sampler
 from hlba_hpc.results.analysis import checks
 from hlba_hpc.results.analysis.diagnostics import Diagnostics
+from hlba_hpc.results.analysis.non_decision import short_non_decision
 from hlba_hpc.results.analysis.prior_conflict import prior_conflict
 from hlba_hpc.results.analysis.sampler_messages import deduplicated, warnings_of
 from hlba_hpc.results.analysis.stored_study import shareable
+from hlba_hpc.results.analysis.thinning import thinned
 from hlba_hpc.results.storage.hdf5 import load_result
 from hlba_hpc.results.storage.result import Result
 
 SAMPLER_NAMES: dict[Sampler, str] = {"smc": "DT-SMC", "pmwg": "PMwG", "demcmc": "DE-MCMC"}
 NO_EVIDENCE = "No estimator of the log evidence ran. Remove the stated sampler settings, and fit again."
-_PRIOR_DRAWS = 500  # These are enough to say where the posterior lies in its prior.
+TABLE_DRAWS = 4000  # A value on the natural scale is computed from at most this many.
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +61,7 @@ class Posterior:
 
     def thinned(self, count: int) -> Draws:
         """Return at most `count` of the draws, evenly spaced."""
-        chosen = evenly_spaced(len(self.draws.alpha), count)
-        return self.draws.map(lambda x: x[chosen])
+        return thinned(self.draws, count)
 
     @cached_property
     def replicate_diagnostics(self) -> list[Diagnostics]:
@@ -131,7 +133,8 @@ class Posterior:
     @cached_property
     def cautions(self) -> tuple[str, ...]:
         """List the warnings that belong beside the answer, but leave the fit reliable."""
-        found = [*prior_conflict(self.design, self.thinned(_PRIOR_DRAWS))]
+        found = [*short_non_decision(self.design, self.thinned(TABLE_DRAWS))]
+        found += prior_conflict(self.design, self.draws, but=[NON_DECISION] * bool(found))
         if pooled := self.evidence:
             found += [*checks.narrow_pass(self.results, pooled), *checks.imprecision(self.results, pooled)]
         return (*found, *checks.few_draws(self.results, self.replicate_diagnostics))
@@ -163,10 +166,9 @@ def concatenated(parts: Sequence[Draws]) -> Draws:
     return Draws(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
-def evenly_spaced(total: int, count: int) -> Ints:
-    """Return the indices of at most `count` of `total` items, evenly spaced."""
-    count = min(count, total)
-    return np.arange(count) * total // count
+def is_residual(design: Design) -> bool:
+    """Tell whether Σ is just what is left between subjects after their between-subject effects."""
+    return len(design.group.names) > len(design.parameters)
 
 
 def free_entries(design: Design) -> tuple[Ints, Ints]:

@@ -1,5 +1,6 @@
 """Posterior predictive checks: RT quantiles and choice proportions, observed and simulated."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -31,7 +32,15 @@ class Predictive:
 
     by_condition: pd.DataFrame  # This pools all subjects' trials.
     by_subject: pd.DataFrame
+    own_conditions: pd.DataFrame  # This is split by the model's own predictors alone, and then not at all.
     simulations: int
+
+
+@dataclass(frozen=True)
+class Crossing(Factor):
+    """A factor whose levels are the combinations of several factors' levels."""
+
+    parts: tuple[tuple[str, ...], ...]  # Each level has one level of each of those factors.
 
 
 def splits_of(designs: Iterable[Design]) -> dict[str, Factor]:
@@ -54,22 +63,33 @@ def splits_of(designs: Iterable[Design]) -> dict[str, Factor]:
                 factors = {other: known for other, known in factors.items() if not _determines(factor, known)}
                 factors[f"{name} ({len(factors) + 1})" if name in factors else name] = factor
     if not factors:
-        return {"": Factor(("all trials",), np.zeros(len(trials.rt), np.int32))}
+        return _unsplit(trials)
     codes, example = combinations((factor.codes for factor in factors.values()), len(trials.rt))
     if len(example) > MOST_CONDITIONS:
         return factors
-    levels = tuple(", ".join(f.levels[f.codes[trial]] for f in factors.values()) for trial in example)
-    return {" × ".join(factors): Factor(levels, codes)}
+    parts = tuple(tuple(f.levels[f.codes[trial]] for f in factors.values()) for trial in example)
+    return {" × ".join(factors): Crossing(tuple(map(", ".join, parts)), codes, parts)}
+
+
+def _unsplit(trials: Trials) -> dict[str, Factor]:
+    return {"": Factor(("all trials",), np.zeros(len(trials.rt), np.int32))}
 
 
 def predict(posterior: Posterior, splits: dict[str, Factor]) -> Predictive:
     """Compare the data's choice proportions and RT quantiles with those of simulated repeats of the study."""
     trials = posterior.design.trials
     outcomes = (*(("correct", "error") if _is_scored(trials) else trials.responses), NO_RESPONSE)
-    groupings = []
-    for split in splits.values():
-        groupings.append((split.codes, len(split.levels)))
-        groupings.append((subject_cells(trials, split), len(trials.subjects) * len(split.levels)))
+    own_splits = splits_of([posterior.design]) | _unsplit(trials)
+    # Each grouping has the table that it goes into, each trial's group, and the groups' labels.
+    groupings: list[tuple[str, Ints, dict[str, Sequence[str]]]] = []
+    for kind, own in (("by_condition", splits), ("by_subject", splits), ("own_conditions", own_splits)):
+        for name, split in own.items():
+            axes = {"factors": [name], "condition": split.levels}
+            if kind == "by_subject":
+                groupings.append((kind, subject_cells(trials, split), {"subject": trials.subjects, **axes}))
+            else:
+                groupings.append((kind, split.codes, axes))
+    sizes = [math.prod(map(len, axes.values())) for *_, axes in groupings]
 
     def measure(rt: Floats, response: Ints) -> list[Floats]:
         """Return one data set's statistics for each way of grouping its trials."""
@@ -77,24 +97,23 @@ def predict(posterior: Posterior, splits: dict[str, Factor]) -> Predictive:
         outcome = np.where(response == TIMEOUT, len(outcomes) - 1, outcome)
         order = np.argsort(rt)
         rt, outcome = rt[order], outcome[order]
-        return [_statistics(rt, outcome, codes[order], size, len(outcomes)) for codes, size in groupings]
+        each = zip(groupings, sizes, strict=True)
+        return [_statistics(rt, outcome, codes[order], size, len(outcomes)) for (_, codes, _), size in each]
 
     simulated = [measure(*own) for own in simulations(posterior, SIMULATIONS, SIMULATED_TRIALS)]
     observed = measure(trials.rt, trials.response)
-    tables: list[pd.DataFrame] = []
-    for name, split in splits.items():
-        for subjects in ({}, {"subject": trials.subjects}):
-            axes = {**subjects, "factors": [name], "condition": split.levels, "outcome": outcomes}
-            repeats = np.array([each[len(tables)] for each in simulated])
-            tables.append(_comparison_table(axes, observed[len(tables)], repeats))
-    by_condition, by_subject = (pd.concat(tables[first::2], ignore_index=True) for first in (0, 1))
-    lapses = by_condition[by_condition["outcome"] == NO_RESPONSE]
-    if trials.deadline is None and not (lapses["upper"] > 0.005).any():
-        by_condition, by_subject = (t[t["outcome"] != NO_RESPONSE] for t in (by_condition, by_subject))
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for (kind, _, axes), seen, *repeats in zip(groupings, observed, *simulated, strict=True):
+        parts.setdefault(kind, []).append(
+            _comparison_table(axes | {"outcome": outcomes}, seen, np.array(repeats))
+        )
+    tables = {kind: pd.concat(own) for kind, own in parts.items()}
+    lapses = tables["own_conditions"][tables["own_conditions"]["outcome"] == NO_RESPONSE]
+    unseen = [NO_RESPONSE] if trials.deadline is None and not (lapses["upper"] > 0.005).any() else []
     if trials.withheld is not None:  # Its trials are among those with no response.
-        unseen = trials.responses[trials.withheld]
-        by_condition, by_subject = (t[t["outcome"] != unseen] for t in (by_condition, by_subject))
-    return Predictive(by_condition.reset_index(drop=True), by_subject.reset_index(drop=True), len(simulated))
+        unseen.append(trials.responses[trials.withheld])
+    tables = {kind: own[~own["outcome"].isin(unseen)].reset_index(drop=True) for kind, own in tables.items()}
+    return Predictive(**tables, simulations=len(simulated))
 
 
 def simulations(posterior: Posterior, most: int, most_trials: int) -> Iterator[tuple[Floats, Ints]]:
@@ -110,10 +129,9 @@ def subject_cells(trials: Trials, split: Factor) -> Ints:
 
 
 def misfit(table: pd.DataFrame) -> dict[str, float]:
-    """Return a check's root mean square errors, and the share of its rows inside their intervals."""
-    observed, predicted, lower, upper = table[["observed", "predicted", "lower", "upper"]].to_numpy().T
+    """Return a check's root mean square errors."""
+    observed, predicted = table[["observed", "predicted"]].to_numpy().T
     squares, is_choice = (observed - predicted) ** 2, table["statistic"].to_numpy() == "proportion"
-    is_inside = (lower <= observed) & (observed <= upper)
 
     def average(values: Floats, weights: Floats) -> float:
         """Return the weighted mean over the rows that have both an observation and a prediction."""
@@ -123,7 +141,6 @@ def misfit(table: pd.DataFrame) -> dict[str, float]:
     return {
         "rt_error_ms": 1000 * average(squares, table["trials"].to_numpy() * ~is_choice) ** 0.5,
         "choice_error_percent": 100 * average(squares, 1.0 * is_choice) ** 0.5,
-        "inside_percent": 100 * average(1.0 * is_inside, np.ones(len(table))),
     }
 
 

@@ -11,7 +11,13 @@ import pandas as pd
 from hlba_hpc.arrays import Flags, Floats, Ints
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Factor, Trials
 from hlba_hpc.results.analysis.posterior import Posterior
-from hlba_hpc.results.analysis.predictive import QUANTILES, median_and_interval, simulations, subject_cells
+from hlba_hpc.results.analysis.predictive import (
+    QUANTILES,
+    Crossing,
+    median_and_interval,
+    simulations,
+    subject_cells,
+)
 
 BINS = len(QUANTILES)  # A subject with fewer trials than this in a condition is left out of it.
 SIMULATIONS, SIMULATED_TRIALS = 100, 5_000_000
@@ -22,7 +28,8 @@ def curve_table(posterior: Posterior, splits: dict[str, Factor]) -> pd.DataFrame
     """Tabulate each curve's points in each condition, with their RTs and values, observed and predicted.
 
     Conditional accuracy is the share of correct responses, or of the first response, in each fifth of the
-    RTs. A delta is a quantile of the correct RTs less that in the first condition, at the mean of the two.
+    RTs. A delta is a quantile of the correct RTs less that in its `reference` condition, at the mean of the
+    two. The conditions differ in just one factor, of which the reference has the first level.
     """
     trials, measured = posterior.design.trials, dict[str, list[Floats]]()
     repeats = simulations(posterior, SIMULATIONS, SIMULATED_TRIALS)
@@ -34,14 +41,31 @@ def curve_table(posterior: Posterior, splits: dict[str, Factor]) -> pd.DataFrame
         median, lower, upper = median_and_interval(np.array(simulated))
         columns = {"observed_rt": observed[0], "predicted_rt": median[0], "observed": observed[1]}
         columns |= {"predicted": median[1], "lower": lower[1], "upper": upper[1]}
-        axes = [CURVES, [name], splits[name].levels, range(1, BINS + 1)]
-        index = pd.MultiIndex.from_product(axes, names=["curve", "factors", "condition", "point"])
-        tables.append(pd.DataFrame({key: x.ravel() for key, x in columns.items()}, index).reset_index())
+        levels = splits[name].levels
+        curves = [(CURVES[0], name, level, "") for level in levels]
+        curves += [(CURVES[1], name, levels[own], levels[base]) for own, base in _contrasts(splits[name])]
+        labels = pd.DataFrame(
+            [(*curve, point) for curve in curves for point in range(1, BINS + 1)],
+            columns=["curve", "factors", "condition", "reference", "point"],
+        )
+        tables.append(labels.assign(**{key: x.ravel() for key, x in columns.items()}))
     return pd.concat(tables).dropna(subset="observed").reset_index(drop=True)
 
 
+def _contrasts(split: Factor) -> list[tuple[int, int]]:
+    """Pair each condition with its reference for each factor, unless it is that reference itself."""
+    parts = split.parts if isinstance(split, Crossing) else [(level,) for level in split.levels]
+    pairs = []
+    for factor in range(len(parts[0])):
+        references: dict[tuple[str, ...], int] = {}
+        for number, levels in enumerate(parts):
+            reference = references.setdefault((*levels[:factor], *levels[factor + 1 :]), number)
+            pairs += [(number, reference)] * (number != reference)
+    return pairs
+
+
 def _curve_points(trials: Trials, split: Factor, rt: Floats, response: Ints) -> Floats:
-    """Return one data set's curves, shaped (RT and value, curves, conditions, points)."""
+    """Return one data set's curves, shaped (RT and value, each condition and then each contrast, points)."""
     shape = (len(trials.subjects), len(split.levels), BINS)
     cell = subject_cells(trials, split)
     timed = (response != TIMEOUT) & (rt < (np.inf if trials.deadline is None else trials.deadline))
@@ -65,11 +89,11 @@ def _curve_points(trials: Trials, split: Factor, rt: Floats, response: Ints) -> 
     if enough.any():
         position = starts[enough, None] + np.outer(counts[enough] - 1, QUANTILES)
         quantiles[enough] = np.interp(position, np.arange(len(rows)), rt[rows])
-    quantiles = quantiles.reshape(shape)
-    first = quantiles[:, :1].copy()
-    quantiles[:, 0] = np.nan
-    delta = [_mean_over_subjects(x) for x in ((quantiles + first) / 2, quantiles - first)]
-    return np.stack([accuracy, delta], axis=1)
+    own, base = (
+        quantiles.reshape(shape)[:, side] for side in np.array(_contrasts(split), int).reshape(-1, 2).T
+    )
+    delta = [_mean_over_subjects(x) for x in ((own + base) / 2, own - base)]
+    return np.concatenate([accuracy, delta], axis=1)
 
 
 def _mean_over_subjects(values: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hlba_hpc.inputs.design.model_arrays import Design
 from hlba_hpc.results.analysis.family_comparison import family_notes
-from hlba_hpc.results.analysis.posterior import Posterior
+from hlba_hpc.results.analysis.posterior import Posterior, is_residual
 from hlba_hpc.results.analysis.ranking import Ranking
 from hlba_hpc.results.analysis.tables import subject_evidence_table
 
@@ -53,6 +53,7 @@ def summarise(posterior: Posterior, name: str | None = None) -> dict[str, Any]:
         "reasons": posterior.reasons,
         "group": {label: row for label, row in coefficients.items() if label not in effects},
         "effects": {label: coefficients[label] for label in effects},
+        "residual_covariance": is_residual(design),
         "shared": design.group.shared,
         "hierarchical": design.group.hierarchical,
         "subject_log_evidence": {

@@ -18,9 +18,8 @@ from hlba_hpc.inputs.design.parameters import owners
 from hlba_hpc.results.analysis.conditions import Condition, conditions_of
 from hlba_hpc.results.analysis.diagnostics import Diagnostics
 from hlba_hpc.results.analysis.natural_scale import spread_of, terms_of
-from hlba_hpc.results.analysis.posterior import Posterior, free_entries
+from hlba_hpc.results.analysis.posterior import TABLE_DRAWS, Posterior, free_entries, is_residual
 
-DRAWS = 4000  # A table on the natural scale is computed from at most this many.
 ALL_PAIRS_UP_TO = 8  # A factor with more levels has each contrasted with its first.
 COVARIANCE_CONDITIONS = 60  # With more, only variances are given on the natural scale.
 STATISTICS = ("mean", "sd", "median", "lower", "upper")
@@ -73,7 +72,8 @@ def covariance_table(posterior: Posterior) -> pd.DataFrame:
     """Tabulate the entries of Σ that aren't zero by design, on the sampling scale."""
     first, second = free_entries(posterior.design)
     table = _matrix_table(posterior.design.parameters, first, second, posterior.draws.covariance)
-    return table.assign(**_diagnostic_columns(posterior, posterior.covariance_diagnostics))
+    diagnostics = _diagnostic_columns(posterior, posterior.covariance_diagnostics)
+    return table.assign(**diagnostics, residual=is_residual(posterior.design))
 
 
 def _diagnostic_columns(posterior: Posterior, diagnostics: Diagnostics) -> dict[str, Floats]:
@@ -88,14 +88,16 @@ def correlation_table(posterior: Posterior) -> pd.DataFrame:
     sd = np.sqrt(np.diagonal(draws, axis1=1, axis2=2))
     sd = np.where(sd > 0, sd, 1.0)
     correlation = draws / sd[:, :, None] / sd[:, None, :]
-    return _matrix_table(posterior.design.parameters, first[apart], second[apart], correlation)
+    table = _matrix_table(posterior.design.parameters, first[apart], second[apart], correlation)
+    return table.assign(residual=is_residual(posterior.design))
 
 
 def natural_table(posterior: Posterior) -> pd.DataFrame:
     """Tabulate each quantity's median, mean and SD over the population of subjects, in each condition."""
-    design, draws = posterior.design, posterior.thinned(DRAWS)
+    design, draws = posterior.design, posterior.thinned(TABLE_DRAWS)
     return pd.DataFrame(
         {**_labels(condition), "statistic": f"group {statistic}", **describe(values)}
+        | {"fixed": condition.is_fixed}
         for condition in conditions_of(design, by_group=True)
         for statistic, values in vars(spread_of(condition, design.group, draws)).items()
     )
@@ -103,7 +105,7 @@ def natural_table(posterior: Posterior) -> pd.DataFrame:
 
 def natural_covariance_table(posterior: Posterior) -> pd.DataFrame:
     """Tabulate the quantities' covariances over subjects, except for those on the logit scale."""
-    design, draws = posterior.design, posterior.thinned(DRAWS)
+    design, draws = posterior.design, posterior.thinned(TABLE_DRAWS)
     conditions = [c for c in conditions_of(design, by_group=False) if c.quantity.link != "logit"]
     if not (conditions and design.group.has_variance.any()):
         return pd.DataFrame()
@@ -113,12 +115,12 @@ def natural_covariance_table(posterior: Posterior) -> pd.DataFrame:
         covariance = terms_of(chosen, design.group, draws).moments()[1]
         first, second = np.nonzero(np.triu(covariance.any(axis=0)))
         tables.append(_matrix_table(tuple(c.label for c in chosen), first, second, covariance))
-    return pd.concat(tables, ignore_index=True)
+    return pd.concat(tables, ignore_index=True).assign(residual=is_residual(design))
 
 
 def contrast_table(posterior: Posterior) -> pd.DataFrame:
     """Tabulate differences on the natural scale, between conditions that differ in one factor."""
-    design, draws = posterior.design, posterior.thinned(DRAWS)
+    design, draws = posterior.design, posterior.thinned(TABLE_DRAWS)
     conditions = conditions_of(design, by_group=True)
     spreads = [spread_of(condition, design.group, draws) for condition in conditions]
     rows = []
@@ -133,15 +135,17 @@ def contrast_table(posterior: Posterior) -> pd.DataFrame:
 
 def subject_table(posterior: Posterior) -> pd.DataFrame:
     """Tabulate each subject's quantities in each condition, on the natural scale."""
-    design, alpha = posterior.design, posterior.thinned(DRAWS).alpha
+    design, alpha = posterior.design, posterior.thinned(TABLE_DRAWS).alpha
     conditions = conditions_of(design, by_group=False)
-    rows = [_labels(c) | describe(evaluate(c.quantity, alpha)[..., 0]) for c in conditions]
+    rows = [
+        _labels(c) | describe(evaluate(c.quantity, alpha)[..., 0]) | {"fixed": c.is_fixed} for c in conditions
+    ]
     return _by_subject(design, rows)
 
 
 def subject_contrast_table(posterior: Posterior) -> pd.DataFrame:
     """Tabulate each subject's own differences, for the same pairs of conditions as `contrast_table`."""
-    design, alpha, rows = posterior.design, posterior.thinned(DRAWS).alpha, []
+    design, alpha, rows = posterior.design, posterior.thinned(TABLE_DRAWS).alpha, []
     conditions = conditions_of(design, by_group=False)
     for labels, base, other in _contrasts(conditions):
         first, second = (evaluate(conditions[k].quantity, alpha)[..., 0] for k in (base, other))
@@ -153,7 +157,7 @@ def subject_contrast_table(posterior: Posterior) -> pd.DataFrame:
 
 def subject_parameter_table(posterior: Posterior) -> pd.DataFrame:
     """Tabulate each subject's parameters α, on the sampling scale."""
-    design, alpha = posterior.design, posterior.thinned(DRAWS).alpha
+    design, alpha = posterior.design, posterior.thinned(TABLE_DRAWS).alpha
     levels = [design.trials.subjects, design.parameters]
     index = pd.MultiIndex.from_product(levels, names=["subject", "parameter"])
     columns = {"scale": scales(design) * alpha.shape[1], **describe(alpha.reshape(len(alpha), -1))}

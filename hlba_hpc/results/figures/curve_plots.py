@@ -34,7 +34,10 @@ def plot_curve(model: str, table: pd.DataFrame, curve: str) -> Plot:
     """Draw one of `CURVES`, observed and predicted, from `curve_table`."""
     is_delta = curve == CURVES[1]
     title, label = ("delta plot", "difference (s)") if is_delta else ("accuracy by RT", "share")
-    plot, panels = _panels_by_condition(table[table["curve"] == curve], label)
+    table = table[table["curve"] == curve]
+    if is_delta:
+        table = table.assign(condition=table["condition"] + " − " + table["reference"])
+    plot, panels = _panels_by_condition(table, label)
     for axes, rows in panels:
         if is_delta:
             axes.axhline(0, color=GREY, lw=0.6)

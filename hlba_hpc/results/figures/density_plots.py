@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from hlba_hpc.arrays import Floats
 from hlba_hpc.inputs.design.model_arrays import Group
-from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
+from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior, is_residual
 from hlba_hpc.results.figures import canvas
 from hlba_hpc.results.figures.canvas import BLUE, GREY, Plot, styled
 
@@ -45,7 +45,8 @@ def plot_overlay(fits: Sequence[tuple[str, Posterior]], parameters: Sequence[int
     """Overlay named fits with the same parameters: group means on the left, and variances on the right."""
     design, models, legend = fits[0][1].design, list(dict.fromkeys(model for model, _ in fits)), {}
     entries = [(d, is_variance) for d in parameters for is_variance in (False, True)]
-    plot, panels = density_panels([f"{'σ²' if v else 'μ'} {design.parameters[d]}" for d, v in entries])
+    variance = "residual σ²" if is_residual(design) else "σ²"
+    plot, panels = density_panels([f"{variance if v else 'μ'} {design.parameters[d]}" for d, v in entries])
     for axes, (d, is_variance) in zip(panels, entries, strict=True):
         if is_variance and not design.group.has_variance[d]:
             axes.remove()

@@ -18,9 +18,13 @@ MOST_CONTRASTS = 40
 @styled
 def plot_natural(table: pd.DataFrame, family: Family) -> Plot:
     """Draw the group median and mean of each quantity in each condition, with their 95% intervals."""
+    table = table.assign(parameter=table["parameter"] + np.where(table["fixed"], " (fixed)", ""))
     plot, panels = _panels_by_quantity(family, table[table["statistic"] == "group median"], "parameter")
     means = table[table["statistic"] == "group mean"].set_index("parameter")
     for axes, rows in panels:
+        axes.plot(
+            rows["median"][rows["fixed"]], np.flatnonzero(rows["fixed"]), "|", color=GREY, ms=10, mew=1.5
+        )
         legend = {
             "group median": _draw_intervals(axes, rows, -0.15, BLUE, "o"),
             "group mean": _draw_intervals(axes, means.loc[rows["parameter"]], 0.15, ORANGE, "s"),
@@ -47,6 +51,7 @@ def plot_contrasts(table: pd.DataFrame, family: Family) -> Plot:
 @styled
 def plot_subjects(table: pd.DataFrame, family: Family) -> Plot:
     """Draw each subject's posterior medians, with a line through their conditions."""
+    table = table[~table["fixed"]]
     plot, panels = _panels_by_quantity(family, table.drop_duplicates("parameter"), "parameter", 0.3)
     medians = table.pivot(index="parameter", columns="subject", values="median")
     count = medians.shape[1]
@@ -75,7 +80,8 @@ def plot_correlations(table: pd.DataFrame) -> Plot:
     canvas.name_rows(axes, [f"{name} ({k})" for k, name in enumerate(names, 1)], least=2 / size)
     shades = matplotlib.colormaps["RdBu_r"].resampled(41)
     cells = axes.pcolor(range(size), range(size), matrix, cmap=shades, vmin=-1, vmax=1)
-    plot.colorbar(cells, cax=key, orientation="horizontal", ticks=[-1, 0, 1], label="correlation")
+    label = "residual correlation" if table["residual"].any() else "correlation"
+    plot.colorbar(cells, cax=key, orientation="horizontal", ticks=[-1, 0, 1], label=label)
     numbered = range(0, size - 1, -(-size // 6))
     axes.tick_params("x", bottom=False)
     axes.set_xticks(numbered, [f"({k + 1})" for k in numbered])
@@ -106,7 +112,8 @@ def _panels_by_quantity(
 
 
 def _draw_intervals(axes: Axes, rows: pd.DataFrame, shift: float, colour: str, marker: str) -> Any:
-    """Draw each row's median and interval, `shift` below its line, and return the artists for a legend."""
-    y = np.arange(len(rows)) + shift
+    """Draw each estimate's median and interval, `shift` below its line, and return a legend's artists."""
+    estimated = ~rows["fixed"].to_numpy() if "fixed" in rows else np.ones(len(rows), bool)
+    rows, y = rows[estimated], np.flatnonzero(estimated) + shift
     bars = axes.hlines(y, rows["lower"], rows["upper"], colour)
     return bars, *axes.plot(rows["median"], y, marker, color=colour)

@@ -4,7 +4,8 @@ import numpy as np
 
 from hlba_hpc.inference.outcome import Tempering
 from hlba_hpc.results.analysis.export import stacked_chains
-from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior, evenly_spaced
+from hlba_hpc.results.analysis.posterior import SAMPLER_NAMES, Posterior
+from hlba_hpc.results.analysis.thinning import evenly_spaced
 from hlba_hpc.results.figures import canvas
 from hlba_hpc.results.figures.canvas import Plot, RoundTicks, styled
 

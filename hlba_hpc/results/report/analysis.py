@@ -14,6 +14,7 @@ from hlba_hpc.inputs.design.model_arrays import Factor
 from hlba_hpc.results.analysis.criteria import Pointwise, criteria_table, pointwise_of
 from hlba_hpc.results.analysis.diagnostics import Diagnostics, estimate_diagnostics
 from hlba_hpc.results.analysis.influence import fastest_trials, subject_influence, trial_influence
+from hlba_hpc.results.analysis.misfits import misfits
 from hlba_hpc.results.analysis.predictive import Predictive, predict, splits_of
 from hlba_hpc.results.analysis.questions import Answers, Questions
 from hlba_hpc.results.analysis.ranking import Ranking
@@ -84,6 +85,10 @@ class Analysis:
     def check(self, model: str) -> Predictive:
         """Return one model's posterior predictive check."""
         return self._cached("check", model, lambda: predict(self.ranking.models[model], self.splits))
+
+    def misfits(self, model: str) -> tuple[str, ...]:
+        """Say in words what one model clearly fails to reproduce."""
+        return self._cached("misfits", model, lambda: misfits(self.ranking.models[model], self.check(model)))
 
     def curves(self, model: str) -> pd.DataFrame:
         """Return one model's conditional accuracy functions and delta plots, as a table."""

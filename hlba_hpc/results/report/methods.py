@@ -17,7 +17,7 @@ from hlba_hpc.inputs.design.task_words import task_sentences
 from hlba_hpc.inputs.schema.hypothesis import parse_hypothesis
 from hlba_hpc.results.analysis.comparison import MOST_NAMED
 from hlba_hpc.results.analysis.estimator_roles import cross_checks, ran_backwards
-from hlba_hpc.results.analysis.posterior import Posterior
+from hlba_hpc.results.analysis.posterior import Posterior, is_residual
 from hlba_hpc.results.analysis.questions import Answers
 from hlba_hpc.results.analysis.ranking import Ranking
 from hlba_hpc.results.report import words
@@ -33,6 +33,7 @@ def methods(ranking: Ranking, answers: Answers | None = None) -> tuple[str, list
     """Return the methods paragraph, and the references that it cites."""
     loader = jinja2.PackageLoader(__package__)
     environment = jinja2.Environment(loader=loader, undefined=jinja2.StrictUndefined)
+    environment.tests["residual"] = is_residual
     environment.filters |= {"series": words.series_of, "commas": "{:,}".format, "lookup": lambda k, of: of[k]}
     text = environment.get_template("methods.txt").render(
         **_facts(ranking, answers),

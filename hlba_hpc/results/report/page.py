@@ -28,7 +28,10 @@ def write_report(analysis: Analysis, folder: Path) -> Path:
     extent = f"{counted(len(models), 'model')}, {words.extent(next(iter(models.values())).design.trials)}"
     sections = {title: blocks for title, section in SECTIONS.items() if (blocks := list(section(analysis)))}
     extras = {"missing": [dataclasses.asdict(fit) for fit in analysis.missing]}
-    summary = to_json(analysis.answers.added_to(summarise_ranking(analysis.ranking)) | extras)
+    found = analysis.answers.added_to(summarise_ranking(analysis.ranking))
+    for name, model in found["models"].items():
+        model["misfits"] = analysis.misfits(name) if name in analysis.examined else None
+    summary = to_json(found | extras)
     designs = [posterior.design for posterior in models.values()]
     families = list(dict.fromkeys(design.family_name.upper() for design in designs))
     title = words.of_group(*designs).report.format(words.series_of(families))

@@ -41,7 +41,7 @@ def posterior_text(posterior: Posterior) -> str:
             lines.append(f"It includes {mass}, the log of the prior mass that is left by the limit {limit}.")
     means = words.of_group(design).means
     lines += ["", f"{means}, on the sampling scale:", _as_table(group_rows(group_table(posterior)))]
-    lines += [_wrapped(caveat)] if (caveat := words.of_group(design).caveat) else []
+    lines += map(_wrapped, filter(None, [words.of_group(design).caveat, words.residual_note(design)]))
     notes = posterior.concerns
     return "\n".join(lines + [""] * bool(notes) + [_wrapped(f"Warning: {note}") for note in notes])
 

@@ -9,13 +9,14 @@ from hlba_hpc.results.analysis.comparison import grade
 from hlba_hpc.results.analysis.effect_widths import Curve, Point
 from hlba_hpc.results.analysis.hypotheses import Hypothesis
 from hlba_hpc.results.analysis.inclusion import Inclusion
-from hlba_hpc.results.analysis.predictive import misfit
+from hlba_hpc.results.analysis.misfits import guessed_errors
 from hlba_hpc.results.analysis.questions import Answers
 from hlba_hpc.results.report import words
 from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.wording import counted
 
 _NOTABLE_LEAD = 5.0  # nats
+_MOST_MISSES = 3
 _AS_WIDE = {0.25: "a quarter", 0.5: "half", 2.0: "twice", 4.0: "four times"}
 _DATA_DO = {"for": "favour {}", "against": "speak against {}", "inconclusive": "leave {} open"}
 
@@ -155,23 +156,33 @@ def overall_verdict(answers: Answers) -> str:
 def fit_notes(analysis: Analysis) -> list[str]:
     """Say how well the best model fits, and whether a few fast responses make it the best."""
     name, *rivals = analysis.detailed
-    inside = misfit(analysis.check(name).by_subject)["inside_percent"]
-    notes = [
-        f"A reliable evidence doesn't mean a good fit. Under {name}, {inside:.0f}% of the subjects' RT "
-        "quantiles and choice proportions lie inside their predicted intervals, against about 95% under a "
-        "true model. The report's Fit section shows how large the misses are."
-    ]
-    if rivals and any(
-        analysis.ranking.models[n].design.contaminant_window is None for n in (name, rivals[0])
-    ):
+    notes = _misfit_notes(analysis, name)
+    models = analysis.ranking.models
+    if rivals and (lacking := [n for n in (name, rivals[0]) if models[n].design.contaminant_window is None]):
         count, of_fastest, whole = analysis.lead_on_fastest()
         if of_fastest > max(whole, _NOTABLE_LEAD) and whole > 0:
             notes.append(
                 f"The lead of {name} over {rivals[0]} rests on the subjects' {count:,} fastest responses. "
                 f"It predicts those better by {of_fastest:.1f} nats, and all the rest worse by "
-                f"{of_fastest - whole:.1f}. If they may be guesses, give both models a `contaminant` share."
+                f"{of_fastest - whole:.1f}. If they may be guesses, give {words.series_of(lacking)} a "
+                "`contaminant` share."
             )
     return notes
+
+
+def _misfit_notes(analysis: Analysis, name: str) -> list[str]:
+    """Give a model's clearest misses, and say if its contaminant has taken over the errors."""
+    taken_over = [*guessed_errors(analysis.ranking.models[name])]
+    if not (misses := [text for text in analysis.misfits(name) if text not in taken_over]):
+        verdict = (
+            f"Model {name} has no clear misfit in the choices and RT quantiles of its own conditions, with "
+            "all subjects together. The report's Fit section also shows each subject, and rivals' conditions."
+        )
+        return [verdict, *taken_over]
+    more = len(misses) - _MOST_MISSES
+    rest = [f"The report's Fit section has {more:,} more."] * (more > 0)
+    opening = f"Model {name} clearly misses some of the data, whatever its evidence."
+    return [" ".join([opening, *misses[:_MOST_MISSES], *rest]), *taken_over]
 
 
 def _strength(row: Inclusion | Hypothesis) -> str:

@@ -4,9 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from hlba_hpc.inputs.design.description import described_between
 from hlba_hpc.inputs.design.model_arrays import Design, Trials
 from hlba_hpc.inputs.design.task_words import convention_of
 from hlba_hpc.results.analysis.comparison import BRACKET_MEANING, MOST_NAMED, short_list
+from hlba_hpc.results.analysis.posterior import is_residual
 from hlba_hpc.results.analysis.ranking import Ranking
 from hlba_hpc.wording import counted
 
@@ -36,6 +38,16 @@ _NO_HIERARCHY = GroupWords(
 def of_group(*designs: Design) -> GroupWords:
     """Return the words for these models' group level. They are a hierarchy's if any model has one."""
     return _HIERARCHY if any(design.group.hierarchical for design in designs) else _NO_HIERARCHY
+
+
+def residual_note(design: Design) -> str:
+    """Say that the spread over subjects is a residual one, or return "" if the model has no `between`."""
+    if not is_residual(design):
+        return ""
+    return (
+        "Variances, SDs and correlations over subjects are residual ones: they are among subjects who are "
+        f"alike in {series_of(described_between(design.description))}, and leave out those effects."
+    )
 
 
 def number(value: float, digits: int = 3) -> str:

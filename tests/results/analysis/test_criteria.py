@@ -67,6 +67,22 @@ def test_dic_is_the_mean_deviance_plus_its_gap_to_the_plug_in():
     )
 
 
+@pytest.mark.parametrize(("share", "is_trusted"), [(1.0, True), (0.33, False), (-0.5, False)])
+def test_a_dic_with_far_too_few_parameters_says_so_and_picks_no_model(share, is_trusted):
+    def with_share_of_waics_parameters(share):
+        result = result_of(task_of(FRAME, {}), spread=0.03, draws=400)
+        size = share * criteria.pointwise_of(posterior_of(result)).variance.sum()
+        draws = result.outcome.draws
+        at_mean = trial_log_likelihood(result.design, draws.alpha[0].mean(axis=0)).sum()
+        stored = np.full_like(draws.log_likelihood, (at_mean - size / 2) / 3)
+        return posterior_of(with_outcome(result, draws=dataclasses.replace(draws, log_likelihood=stored)))
+
+    models = {"sound": with_share_of_waics_parameters(1.0), "other": with_share_of_waics_parameters(share)}
+    table = criteria.criteria_table(models).query("criterion == 'DIC'")
+    assert table["diagnostic"].str.startswith("can't be trusted").tolist() == [False, not is_trusted]
+    assert table["difference"].notna().tolist() == [is_trusted] * 2
+
+
 def test_memory_follows_the_block_and_not_the_trials(monkeypatch):
     monkeypatch.setattr(criteria, "BLOCK_VALUES", 100_000)
     posterior = posterior_of(result_of(task_of(frame_of(trials=5000), {}), spread=0.002, draws=200))

@@ -32,7 +32,7 @@ def test_the_true_model_fits_and_one_that_ignores_a_rival_factor_does_not():
     frame = generated(frame_of(subjects=6, trials=400), TWO, truth)
     right = checked(frame, TWO, truth)
     wrong = checked(frame, ONE, [np.log(1.25), *REST], rivals=[TWO])
-    assert 88 < misfit(right.by_subject)["inside_percent"] < 99.5
+    assert 0.88 < right.by_subject.dropna().eval("lower <= observed <= upper").mean() < 0.995
     assert misfit(right.by_condition)["rt_error_ms"] < 15
     assert misfit(wrong.by_condition)["rt_error_ms"] > 50
     assert set(wrong.by_condition["condition"]) == {"fast", "slow"}

@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 import hlba_hpc
+from hlba_hpc.api.fits import Fit
 from hlba_hpc.results.analysis.ranking import rank
 from hlba_hpc.results.report.terminal import ranking_text
 from tests.made_up import frame_of, posterior_of, result_of, task_of, typical_mean
@@ -54,6 +55,22 @@ def test_the_warning_names_the_parameter_and_its_entry_ends_it(priors, options, 
     assert list(entry["priors"]) == [name]
     assert "far out" in ranking_text(rank({"model": [posterior]}))
     assert fitted(MODEL | {"priors": priors | entry["priors"]}, **options).warnings == ()
+
+
+def test_the_warning_quotes_the_table_of_group_means():
+    held = fitted({"priors": {"t0": {"mean": 0, "sd": 0.1}}}, {4: -0.1}, subjects=(4, -1.7))
+    (warning,) = held.warnings
+    assert f"t0 is {Fit(held).summary().loc['t0', 'mean']:.3f} (and its subjects' average -1." in warning
+
+
+@pytest.mark.parametrize("prior", [{}, {"mean": -1, "sd": 0.3}, {"mean": -1, "sd": 5, "scale": 5}])
+def test_a_t0_that_is_too_short_is_named_under_any_prior_and_gets_no_wider_one(prior):
+    posterior = fitted({"t0": "~ 0 + condition", "priors": {"t0": prior}}, {4: np.log(0.02)})
+    (warning,) = posterior.warnings
+    table = Fit(posterior).summary("natural").set_index(["parameter", "statistic"])
+    assert f"t0[fast] is {table.loc[('t0[fast]', 'group median'), 'median']:.3f} s" in warning
+    assert "prior" not in warning
+    assert fitted(yaml.safe_load(re.search("`(t0: .*)`", warning)[1])).warnings == ()
 
 
 def test_slow_responses_move_the_priors_of_all_that_scales_with_time():

@@ -1,6 +1,7 @@
 """The report of real, tiny fits to a study whose levels look like code."""
 
 import csv
+import html
 import json
 import re
 import shutil
@@ -79,17 +80,17 @@ def test_summary_json_holds_each_model_by_the_first_sampler_that_it_has(folder, 
     assert samplers == {"one": "smc", "three": "smc", "diagonal": "demcmc"}
     assert summary["comparison"]["ranking"][-1]["model"] == "one"
     assert main(["summary", str(folder / "fits/three/smc-1.h5"), "--json"]) == 0
+    del summary["models"]["three"]["misfits"]
     assert json.loads(capsys.readouterr().out) == summary["models"]["three"]
     assert main(["summary", str(folder / "fits/three/smc-1.h5")]) == 0
     assert f"{summary['models']['three']['group']['t0']['mean']:.3f}" in capsys.readouterr().out
 
 
 def test_the_answer_says_how_well_the_winner_fits(folder):
-    winner = json.loads((folder / "summary.json").read_text())["comparison"]["ranking"][0]["model"]
-    with (folder / "tables" / "fit_by_subject.csv").open(encoding="utf-8-sig") as file:
-        rows = [r for r in csv.DictReader(file) if r["model"] == winner and r["observed"] and r["predicted"]]
-    inside = np.mean([float(row["lower"]) <= float(row["observed"]) <= float(row["upper"]) for row in rows])
-    assert f"Under {winner}, {inside:.0%} of" in (folder / "report.html").read_text()
+    winner, found = next(iter(json.loads((folder / "summary.json").read_text())["models"].items()))
+    page = html.unescape((folder / "report.html").read_text())
+    assert f"Model {winner} {'clearly misses' if found['misfits'] else 'has no clear misfit'}" in page
+    assert all(text in page for text in found["misfits"])
 
 
 def test_the_methods_say_what_ran(folder):

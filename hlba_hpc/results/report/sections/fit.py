@@ -13,7 +13,7 @@ from hlba_hpc.results.figures.curve_plots import plot_cdf, plot_curve
 from hlba_hpc.results.figures.fit_plots import MOST_SUBJECTS, plot_fit, plot_subject_fit, plot_worst_subjects
 from hlba_hpc.results.report import words
 from hlba_hpc.results.report.analysis import Analysis
-from hlba_hpc.results.report.blocks import Block, Exhibit, Row, Table, Text
+from hlba_hpc.results.report.blocks import Block, Exhibit, Fold, Notice, Row, Table, Text
 
 MOST_NAMED = 5
 NOTABLE = 0.5  # posterior SDs
@@ -31,12 +31,15 @@ def fit(analysis: Analysis) -> Iterator[Block]:
     )
     yield Table.of(
         "Root mean square (RMS) differences between observed and predicted values, for all subjects together "
-        "and by subject. Under a true model, about 95% of the subjects' values lie inside their intervals.",
+        "and by subject.",
         (
             {"Model": name} | _misfits(check.by_condition, "") | _misfits(check.by_subject, ", by subject")
             for name, check in analysis.checks.items()
         ),
     )
+    for place, name in enumerate(analysis.detailed):
+        if misses := analysis.misfits(name):
+            yield Fold(f"What {name} clearly fails to reproduce", [Notice("", misses)], is_open=place == 0)
     for split in dict.fromkeys(first.by_condition["factors"]):
         tables = {name: c.by_condition[c.by_condition["factors"] == split] for name, c in checks.items()}
         yield Text(f"By {split}" if split else "All trials", "heading")
@@ -71,11 +74,10 @@ def fit(analysis: Analysis) -> Iterator[Block]:
 
 def _misfits(table: pd.DataFrame, suffix: str) -> dict[str, str]:
     """Format the differences between observed and predicted values, with `suffix` in their headings."""
-    rt, choice, inside = misfit(table).values()
+    rt, choice = misfit(table).values()
     return {
         f"RT quantiles{suffix}": f"{rt:.0f} ms" if math.isfinite(rt) else words.ABSENT,
         f"Choices{suffix}": f"{choice:.1f}%",
-        **({"Inside their intervals": f"{inside:.0f}%"} if suffix else {}),
     }
 
 
@@ -94,8 +96,8 @@ def _curves(analysis: Analysis) -> Iterator[Block]:
         captions = (
             f"The share of {'correct' if scored else trials.responses[0]} responses in each fifth of a "
             "subject's RTs, averaged over subjects.",
-            f"Quantiles of {'correct ' * int(scored)}RTs less those in "
-            f"{analysis.splits[str(split)].levels[0]}, against the mean of the two, averaged over subjects.",
+            f"Differences in the quantiles of {'correct ' * int(scored)}RTs between conditions that differ "
+            "in one factor, against the mean of the two, averaged over subjects.",
         )
         for curve, caption in zip(CURVES, captions, strict=True):
             if (own["curve"] == curve).any():
@@ -132,10 +134,13 @@ def _influence(analysis: Analysis) -> Iterator[Block]:
     )
     yield Row([Table.of(f"Trials. {lead}", rows), Table.of(f"Subjects. {lead}", people)])
     if (shown["rough"] | (shown["shift"].abs() > NOTABLE)).any():
+        or_guesses = ", or with `contaminant: ~ 1`" * (
+            not analysis.ranking.models[name].design.contaminant_window
+        )
         yield Text(
             "Where a shift is marked “or more”, the draws hardly cover the posterior without that trial. "
             "Such a trial, or one with a large shift, is typically a fast guess or an outlier. To see what "
-            "it does, fit again with `data.rt_range` set to exclude it, or with `contaminant: ~ 1`.",
+            f"it does, fit again with `data.rt_range` set to exclude it{or_guesses}.",
             "note",
         )
 

@@ -58,8 +58,8 @@ def _one_model(name: str, posterior: Posterior, tables: dict[str, pd.DataFrame])
     """Yield the tables and figures of one model's parameters."""
     natural, family = tables["natural"], posterior.design.family
     group, group_words = posterior.design.group, words.of_group(posterior.design)
-    if group_words.caveat:
-        yield Text(group_words.caveat)
+    residual = words.residual_note(posterior.design)
+    yield from map(Text, filter(None, [group_words.caveat, residual]))
     if group.shared:
         yield Text(f"All subjects share one value of {words.series_of(group.shared)}.")
     yield Text("On the natural scale", "heading")
@@ -86,11 +86,11 @@ def _one_model(name: str, posterior: Posterior, tables: dict[str, pd.DataFrame])
         about_effects = "Effects on the group means, on each parameter's sampling scale."
         yield _difference_table(about_effects, "parameter", effects)
 
-    exhibits = []
+    exhibits, kind = [], "Residual correlations" if residual else "Correlations"
     if len(correlations := tables["correlations"]):
         mark = "Bold" if len(posterior.design.parameters) <= ANNOTATED_UP_TO else "Dotted"
         caption = (
-            "Correlations over subjects on the sampling scale, as posterior means. "
+            f"{kind} over subjects on the sampling scale, as posterior means. "
             f"{mark} ones have a 95% interval that excludes zero."
         )
         if posterior.design.description.get("covariance") == "diagonal":
@@ -98,7 +98,7 @@ def _one_model(name: str, posterior: Posterior, tables: dict[str, pd.DataFrame])
         exhibits.append(Exhibit(f"correlations-{name}", partial(plot_correlations, correlations), caption))
     caption = "Each subject's posterior median, with a line through their conditions."
     exhibits.append(Exhibit(f"subjects-{name}", partial(plot_subjects, tables["subjects"], family), caption))
-    yield Text("Correlations and subjects" if len(correlations) else "Subjects", "heading")
+    yield Text(f"{kind} and subjects" if len(correlations) else "Subjects", "heading")
     yield Row(exhibits)
     yield Fold("Each subject's values", list(_subject_tables(tables["subjects"])))
     if len(own := tables["subject_contrasts"]) and group_words.subject_contrasts:
@@ -110,6 +110,7 @@ def _one_model(name: str, posterior: Posterior, tables: dict[str, pd.DataFrame])
 def _subject_tables(table: pd.DataFrame) -> Iterator[Block]:
     """Yield each subject's posterior medians, in tables narrow enough for the page."""
     yield Text("Posterior medians, on the natural scale.", "note")
+    table = table[~table["fixed"]]
     names = list(dict.fromkeys(table["parameter"]))
     medians = table["median"].to_numpy().reshape(-1, len(names))
     for page in _pages(len(names), SUBJECT_COLUMNS):
@@ -125,7 +126,10 @@ def _natural_table(table: pd.DataFrame) -> Table:
     for row in table.fillna({"covariates": ""}).to_dict("records"):
         labels = {"Parameter": row["parameter"], "At": row.get("covariates", "")}
         cells = rows.setdefault(row["parameter"], labels)
-        cells[headings[row["statistic"]]] = words.interval(row["median"], row["lower"], row["upper"])
+        value = words.interval(row["median"], row["lower"], row["upper"])
+        if row["fixed"]:
+            value = f"{words.number(row['median'])} (fixed)" * (row["statistic"] == "group median")
+        cells[headings[row["statistic"]]] = value
     return Table.of("", rows.values(), labels=2)
 
 
