@@ -2,20 +2,25 @@
 
 import re
 
+import numpy as np
+
 from hlba_hpc.arrays import Flags
-from hlba_hpc.inputs.cell_text import header_key, means_nothing, value_key
-from hlba_hpc.inputs.drafting.column_values import value_counts
+from hlba_hpc.inputs.cell_text import as_bool, header_key, means_nothing, value_key
+from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Trials
+from hlba_hpc.inputs.drafting.column_values import likely_scores, value_counts
 from hlba_hpc.inputs.drafting.data_section import Draft
 from hlba_hpc.inputs.drafting.outcome_columns import MOSTLY_RIGHT, Outcomes, Score
 from hlba_hpc.inputs.drafting.times import Times
 from hlba_hpc.inputs.schema.data_spec import RT_SIGN
-from hlba_hpc.inputs.tables.conventions import RIGHT_ANSWER, headings_like, outcome_word
+from hlba_hpc.inputs.tables.conventions import headings_for, outcome_word
 from hlba_hpc.inputs.tables.table import Table
 from hlba_hpc.inputs.trials.columns import blank_rows
+from hlba_hpc.inputs.trials.doubts.predictors import Predictor
+from hlba_hpc.inputs.trials.doubts.reading import Reading
 from hlba_hpc.wording import counted, listing, quoted
 
-STRAY_SHARE = 0.1
-"""Stray key presses make up at most this share of the trials."""
+_STRAY_SHARE = 0.1  # Stray key presses make up at most this share of the trials.
+_PLAINLY = 0.7  # A column that predicts this share of the choices is what they were about.
 _RARE_KEY = 0.02
 
 
@@ -33,7 +38,6 @@ def state_choices(data: Draft, table: Table, rows: Flags, times: Times, found: O
         _state_column(data, table, rows, "response", found.response, "the choice made")
         advice = "none found; name the column of the response that was correct, if there is one"
         data.set("stimulus", None, advice)
-        _ask_about_right_answers(data, table, rows, found.response)
     elif times.negative is not None:
         why = "guessed: only the time's sign says what it was"
         if (~times.negative[rows]).mean() > MOSTLY_RIGHT:
@@ -42,15 +46,12 @@ def state_choices(data: Draft, table: Table, rows: Flags, times: Times, found: O
         else:
             data.set("response", RT_SIGN, why)
             data.set("stimulus", None, "none found")
-    elif not found.unreadable:
+    else:
         ask_for_response(data)
-    if found.unreadable:
-        name = found.unreadable
+    if found.score and not found.score.is_sure and not found.stimulus:
         data.confirm(
-            f"{quoted(name)} may say which responses were correct, but it holds "
-            f"{listing(table.columns[name].values(rows))}. If it does, add `correct: outcome` and `recode: "
-            f"{{outcome: {{column: {name}, levels: {{correct: [VALUE], error: [VALUE]}}}}}}`, and remove "
-            "`stimulus` and the formulas that have `accumulator`."
+            f"the draft takes {quoted(found.score.name)} to say whether each response was correct. If it is "
+            "something else, such as a reward, change `correct`."
         )
 
 
@@ -63,16 +64,40 @@ def ask_for_response(data: Draft) -> None:
     )
 
 
-def _ask_about_right_answers(data: Draft, table: Table, rows: Flags, response: str) -> None:
-    """Ask about a column that is named like the right answer, but whose values aren't the responses'."""
-    for name in headings_like(RIGHT_ANSWER, table.columns):
-        if len(values := table.columns[name].values(rows & ~blank_rows(table.columns[name]))) > 1:
-            data.confirm(
-                f"{quoted(name)} may hold the right answers, but its values ({listing(values, 4)}) are not "
-                f"those of {quoted(response)}. If it does, name it as `stimulus`, give both the same labels "
-                "with `recode`, and write `match` for `accumulator` in the formulas."
-            )
-            return
+def ask_about_unscored(data: Draft, reading: Reading, shown: Predictor | None) -> None:
+    """Ask which responses were correct, unless the choices plainly follow a column and no other may say."""
+    table, response = reading.selection.table, data.keys["response"]
+    named = [name for name, rank in headings_for("stimulus", reading.others).items() if rank <= 2]
+    named += [name for role in ("correct", "error") for name in headings_for(role, reading.others)]
+    hints = [*named, *filter(None, [likely_scores(table, {"0", "1", "", "na", "nan"})])]
+    hints = [name for name in dict.fromkeys(hints) if name != response and reading.sizes.get(name, 0) <= 12]
+    if shown and shown.is_counterbalanced:
+        finding = (
+            f"the choices follow {quoted(shown.name)}, but with other keys in different subjects. That needs "
+            "a column of the right response, or of whether each was right: add one if there is none."
+        )
+    elif shown and (hints or shown.hits < _PLAINLY):
+        finding = f"the choices follow {quoted(shown.name)} on {shown.hits:.0%} of the trials."
+    elif not shown and (hints or not _are_graded(reading.trials)):
+        finding = f"no column predicts {quoted(response)} ({listing(reading.trials.responses, 4)})."
+    else:
+        return
+    perhaps = "".join(f" {quoted(n)} holds {listing(reading.factor(n).levels, 4)}." for n in hints[:3])
+    data.confirm(
+        f"no column is known to say which response was correct, and {finding}{perhaps} If a column holds the "
+        "right response, name it as `stimulus`, with `recode` if its labels differ. If one says whether the "
+        f"response was right, as {quoted(response)} itself may, add `correct: NAME` and write `response: "
+        "null`. Other codes than 1 and 0 need `recode: {NAME: {column: NAME, levels: {correct: [VALUE], "
+        "error: [VALUE]}}}`. In either case, write `match` for `accumulator` in `v`, and delete any "
+        "model called bias. If no response is right, let `v` follow what was offered."
+    )
+
+
+def _are_graded(trials: Trials) -> bool:
+    """Tell whether the responses are two words of which one prevails, as `better` does over `worse`."""
+    are_words = all(len(name) > 2 and name.isalpha() and as_bool(name) is None for name in trials.responses)
+    given = np.bincount(trials.response[trials.response != TIMEOUT])
+    return are_words and len(trials.responses) == 2 and bool(given.max() > MOSTLY_RIGHT * given.sum())
 
 
 def _state_column(data: Draft, table: Table, rows: Flags, key: str, name: str, meaning: str) -> None:
@@ -91,7 +116,8 @@ def _state_signed_rt(data: Draft, table: Table, rows: Flags, negative: Flags, fo
         data.ask(
             "signed_rt",
             f"some times are negative, but not just those of one value of {listing(names)}. If their size "
-            "is the response time, write true here. If not, write false, and add `rt_range: [0.1, 30]`.",
+            "is the response time, write true here. If not, write false, and leave the negative ones out "
+            f"with `{data.keys['rt']}: {{at_most: 0}}` under `exclude`.",
         )
 
 
@@ -102,7 +128,7 @@ def _has_many_foils(table: Table, rows: Flags, found: Outcomes) -> bool:
     stimuli, keys = table.columns[found.stimulus].values(rows), found.keys or {}
     right = {value_key(keys.get(text, text)) for text in stimuli}
     given = value_counts(table.columns[found.response], rows)
-    return sum(n for text, n in given.items() if value_key(text) not in right) > STRAY_SHARE * rows.sum()
+    return sum(n for text, n in given.items() if value_key(text) not in right) > _STRAY_SHARE * rows.sum()
 
 
 def _state_stimulus(data: Draft, table: Table, rows: Flags, name: str, keys: dict[str, str] | None) -> None:
@@ -127,7 +153,7 @@ def _state_response_beside_score(
         right = value_counts(table.columns[response], rows & table.columns[score.name].isin(score.right))
         keys = [text for text in right if right[text] >= _RARE_KEY * rows.sum() and not means_nothing(text)]
         are_two = len(set(map(value_key, keys))) == len(keys) == 2
-        if are_two and sum(given[key] for key in keys) >= (1 - STRAY_SHARE) * rows.sum():
+        if are_two and sum(given[key] for key in keys) >= (1 - _STRAY_SHARE) * rows.sum():
             _state_column(data, table, rows, "response", response, "the choice made")
             if strays := [text for text in given if text not in keys and not means_nothing(text)]:
                 data.add("exclude", response, strays, "guessed: stray responses")

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from hlba_hpc.inputs.schema.data_spec import TO_DO, DataSpec
+from hlba_hpc.inputs.tables.conventions import NO_TOOL
+from hlba_hpc.inputs.trials.doubts.reading import Doubt
 from hlba_hpc.inputs.yaml_line import as_yaml
 
 _BY_COLUMN = ("recode", "keep", "exclude", "timeouts")
@@ -17,7 +19,9 @@ class Draft:
     def __init__(self) -> None:
         self.keys: dict[str, Any] = {}
         self._comments: dict[tuple[str, ...], str] = {}
+        self.tool = NO_TOOL  # The file is read by this program's conventions.
         self.questions: dict[str, str] = {}
+        self.confirmed: set[str] = set()  # A question covers these columns' entries in `exclude`.
         self.has_unread_trials = False  # If so, a kind of row with no response may yet be a kind of trial.
 
     @property
@@ -32,7 +36,8 @@ class Draft:
     def add(self, key: str, column: str, value: Any, why: str) -> None:
         """Add an entry to a key that has one for each column. Lists of values add up."""
         entries = self.keys.setdefault(key, {})
-        entries[column] = list(dict.fromkeys([*entries[column], *value])) if column in entries else value
+        adds_up = isinstance(value, list) and isinstance(entries.get(column), list)
+        entries[column] = list(dict.fromkeys([*entries[column], *value])) if adds_up else value
         reasons = dict.fromkeys(filter(None, [self._comments.get((key, column)), why]))
         self._comments[key, column] = "; ".join(reasons)
 
@@ -53,6 +58,21 @@ class Draft:
         """Add a question that no one key answers, as a line for the user to delete."""
         number = 1 + sum(key.startswith(_QUESTION) for key in self.questions)
         self.questions[f"{_QUESTION}_{number}"] = f"{question} Then delete this line."
+
+    def assume(self, doubt: Doubt) -> None:
+        """Apply a doubt's remedy, with a question that says how to undo it."""
+        ((key, value),) = doubt.keys.items()
+        undo = f"write `{key}: {as_yaml(self.keys.get(key))}`"
+        if key in _BY_COLUMN:
+            undo = f"take that out of `{key}`"
+            for column, rule in value.items():
+                self.add(key, column, rule, f"guessed: {doubt.guess}")
+                self.confirmed.add(column)
+        else:
+            self.set(key, value, f"guessed: {doubt.guess}")
+        self.confirm(
+            f"{doubt.finding} The draft takes it that {doubt.guess}: {doubt.entries}. If not, {undo}."
+        )
 
     def is_open(self, key: str) -> bool:
         """Tell whether a key has a question in place of its value."""

@@ -1,4 +1,4 @@
-"""Guesses which rows are no trials of the experiment: other screens, other tasks, and practice."""
+"""Guesses which rows are no trials of the experiment: other screens, and practice."""
 
 import numpy as np
 
@@ -7,14 +7,14 @@ from hlba_hpc.inputs.cell_text import means_nothing, verdict
 from hlba_hpc.inputs.drafting.column_values import value_counts
 from hlba_hpc.inputs.drafting.data_section import Draft
 from hlba_hpc.inputs.drafting.outcome_columns import Outcomes
+from hlba_hpc.inputs.drafting.tasks import MOST_KINDS
 from hlba_hpc.inputs.drafting.times import Times
 from hlba_hpc.inputs.tables import conventions
 from hlba_hpc.inputs.tables.conventions import Tool, headings_for, headings_like, matches
 from hlba_hpc.inputs.tables.table import Table
 from hlba_hpc.inputs.trials.columns import blank_rows
-from hlba_hpc.wording import listing, quoted
+from hlba_hpc.wording import quoted
 
-_MOST_KINDS = 60
 _FEW = 0.1  # A kind of row that is named like a screen has less than this share of the trials.
 
 
@@ -50,21 +50,6 @@ def answered_rows(table: Table, tool: Tool, rows: Flags, times: Times) -> Flags:
     return answered
 
 
-def without_other_tasks(data: Draft, table: Table, tool: Tool, rows: Flags, timed: Flags) -> Flags:
-    """Keep the largest task, if people did several. Versions that go to different people are one task."""
-    subject = table.columns[data.keys["subject"]]
-    for name in headings_like(tool.task, table.columns):
-        column = table.columns[name]
-        tasks = value_counts(column, rows & timed)
-        people = [len(subject.values(rows & timed & column.isin([task]))) for task in tasks]
-        if sum(people) > len(subject.values(rows & timed)):
-            largest = max(tasks, key=tasks.__getitem__)
-            data.add("keep", name, [largest], "guessed: the task with most trials")
-            data.confirm(f"people did several tasks: {listing(tasks)}. Name the one to fit under `keep`.")
-            rows = rows & column.isin([largest])
-    return rows
-
-
 def without_practice(data: Draft, table: Table, tool: Tool, rows: Flags, timed: Flags) -> Flags:
     """Exclude the rows that some column marks as practice, and return the others."""
     subject, kinds = table.columns[data.keys["subject"]], headings_for("screen", table.columns, tool)
@@ -75,7 +60,7 @@ def without_practice(data: Draft, table: Table, tool: Tool, rows: Flags, timed: 
         values = column.values(rows)
         if is_loop:
             marks = [text for text in values if not means_nothing(text)]
-        elif headings_like(f"(is_?)?({conventions.PRACTICE}|prac)(_?(trial|block))?", [name]):
+        elif headings_like(f"(is_?)?({conventions.PRACTICE})(_?(trial|block))?", [name]):
             is_flag = all(verdict(text) is not None or means_nothing(text) for text in values)
             marks = [
                 text for text in values if (verdict(text) if is_flag else matches(conventions.PRACTICE, text))
@@ -93,10 +78,11 @@ def without_practice(data: Draft, table: Table, tool: Tool, rows: Flags, timed: 
             data.add("keep", name, outside, "guessed: the rows outside the practice loop")
         else:
             data.add("exclude", name, sorted(marks), "guessed: practice")
-        if (share := practice[trials].mean()) > 0.5:
+        is_plain = any(matches(conventions.SURE_PRACTICE, text) for text in (name, *marks))
+        if (share := practice[trials].mean()) > 0.5 or not is_plain:
             data.confirm(
-                f"the draft leaves out {share:.0%} of the trials as practice, by {quoted(name)}. If they "
-                "are not, remove that entry."
+                f"the draft leaves out {share:.0%} of the trials as no part of the task, by {quoted(name)}. "
+                "If they are to be fitted, remove that entry."
             )
         rows = rows & ~practice
     return rows
@@ -113,7 +99,7 @@ def without_screens(
         scored = score.right if tool.scores_every_row else [*score.right, *score.wrong]
         whole &= table.columns[score.name].isin(scored)
     named = headings_for("screen", table.columns, tool)
-    kinds = [name for name in named if len(table.columns[name].labels) <= _MOST_KINDS]
+    kinds = [name for name in named if len(table.columns[name].labels) <= MOST_KINDS]
     while whole.any() and not data.has_unread_trials:
         screens = {name: _screen_values(table, name, rows, whole) for name in kinds}
         sizes = {name: int((rows & table.columns[name].isin(marks)).sum()) for name, marks in screens.items()}
@@ -138,13 +124,18 @@ def _screen_values(table: Table, name: str, rows: Flags, whole: Flags) -> list[s
 def _without_unscored(
     data: Draft, table: Table, tool: Tool, rows: Flags, times: Times, found: Outcomes
 ) -> Flags:
-    """Exclude rows with no correct answer: they are probably instruction screens."""
-    names = [found.stimulus] if found.stimulus else []
+    """Exclude rows with no trial number or no correct answer: they are probably instruction screens."""
+    timed = rows & times.timed
+    counters = headings_for("counter", table.columns)
+    names = [name for name in counters if not blank_rows(table.columns[name])[timed].any()]
+    names = sorted(names, key=lambda name: -blank_rows(table.columns[name])[rows].sum())[:1]
+    is_numbered = any(blank_rows(table.columns[name])[rows].any() for name in names)
+    names += [found.stimulus] if found.stimulus else []
     if found.score and found.score.wrong:
         unscored, untimed = blank_rows(table.columns[found.score.name]), rows & ~times.timed
         if tool.scores_every_trial or ((untimed & ~unscored).any() and not found.stimulus):
             names.append(found.score.name)
-    if tool.scores_every_trial and not found.score:
+    if tool.scores_every_trial and not found.score and not is_numbered:
         empty = table.columns[times.name].isin([""])
         says_none = found.response and (rows & empty & ~table.columns[found.response].isin([""])).any()
         name = found.response if found.response and says_none else times.name

@@ -16,10 +16,11 @@ Model = dict[str, str]
 
 def model_lines(found: Conditions, trials: Trials | None) -> Iterator[str]:
     """Yield the lines of a draft's `models`. A rival that the trials would refuse is left out."""
-    drift = "match"
-    if not found.has_match:
-        drift = f"{_backticked(found.shown)}:accumulator" if found.shown else "accumulator"
-    base = {} if found.has_match else {DRIFT: f"~ 0 + {drift}"}
+    drift = "match" if found.has_match else "accumulator"
+    start = "~ 0 + accumulator + " if found.shown and found.shown.is_measurement else "~ 0 + "
+    if found.shown:
+        drift = f"{_backticked(found.shown.name)}:accumulator"
+    base = {} if found.has_match else {DRIFT: start + drift}
     models = {"constant": (base, "no condition changes anything")}
     for factor in found.within:
         suffix = "_" + re.sub(r"[^a-z0-9]+", "_", factor.lower())[:40].strip("_")
@@ -27,7 +28,10 @@ def model_lines(found: Conditions, trials: Trials | None) -> Iterator[str]:
         formula = f"~ 0 + {_backticked(factor)}"
         rivals = {
             f"threshold{suffix}": (base | {THRESHOLD: formula}, f"{factor} changes caution"),
-            f"drift{suffix}": (base | {DRIFT: f"{formula}:{drift}"}, f"{factor} changes the evidence"),
+            f"drift{suffix}": (
+                base | {DRIFT: f"{start}{_backticked(factor)}:{drift}"},
+                f"{factor} changes the evidence",
+            ),
         }
         if len(models) <= 1 + len(rivals):
             models |= {name: rival for name, rival in rivals.items() if _is_accepted(rival[0], trials)}
@@ -37,7 +41,7 @@ def model_lines(found: Conditions, trials: Trials | None) -> Iterator[str]:
         yield from as_comment(note)
     if found.shown:
         yield from as_comment(
-            f"The choices follow {found.shown}, so each of its levels has its own drifts. If it says which "
+            f"The choices follow {found.shown.name}, so the drifts depend on it. If it says which "
             "response was correct, name it as `data.stimulus`, give it the responses' labels with "
             f"`data.recode`, and write `match` for `{drift}`."
         )
@@ -54,7 +58,7 @@ def _is_accepted(model: Model, trials: Trials | None) -> bool:
     if trials is None:
         return False
     try:
-        spec, source = spec_from_keys({"model": model}, {})
+        spec, source = spec_from_keys({"model": model}, {"data": {"covariates": list(trials.covariates)}})
         Study(spec, trials, source)
     except InputError:
         return False

@@ -1,8 +1,7 @@
 """Guesses which columns say what was answered and whether that was right, and checks that they agree."""
 
-import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,23 +14,13 @@ from hlba_hpc.inputs.tables import data_limits as limits
 from hlba_hpc.inputs.tables.conventions import Tool, headings_for, headings_like, matches, outcome_word
 from hlba_hpc.inputs.tables.table import Column, Table
 from hlba_hpc.inputs.trials.columns import blank_rows
+from hlba_hpc.inputs.trials.doubts.reading import SURELY
 
 _MOST = 0.9
 _AGREEMENT = 0.98  # A program may score a few late responses as errors.
 MOSTLY_RIGHT = 0.6
+_PLAIN_LEAD = 0.3  # A stimulus's own response leads all others by this share of its trials.
 _OF_THE_CHOICE = r"(resp|key|choice|trial|answer|target|stim|probe|is|was|subj|participant).*"
-
-
-def _without_dmc_prefix(text: str) -> str:
-    """Reduce DMC's stimulus s1 and its response r1 to 1."""
-    return re.sub(r"^[sr](?=\d+$)", "", value_key(text))
-
-
-def _key_code_as_letter(text: str) -> str:
-    return chr(int(text)).lower() if re.fullmatch(r"6[5-9]|[78]\d|90", text) else value_key(text)
-
-
-_SPELLINGS = (value_key, _without_dmc_prefix, _key_code_as_letter)
 
 
 @dataclass(frozen=True)
@@ -41,6 +30,7 @@ class Score:
     name: str
     right: list[str]
     wrong: list[str]
+    is_sure: bool = True  # This is false if its heading may as well mean something else.
 
     @property
     def is_plain(self) -> bool:
@@ -56,7 +46,6 @@ class Outcomes:
     stimulus: str | None = None
     keys: dict[str, str] | None = None  # This gives each stimulus's response, if they are spelt differently.
     score: Score | None = None
-    unreadable: str | None = None  # This column is named like accuracy, but its code isn't known.
 
 
 def guess_outcomes(table: Table, tool: Tool, times: Times, rows: Flags, subject: str) -> Outcomes:
@@ -70,11 +59,11 @@ def guess_outcomes(table: Table, tool: Tool, times: Times, rows: Flags, subject:
     response = responses[0] if responses else None
     if score:
         return Outcomes(response, score=score)
-    if response and (tool.response_may_be_accuracy or times.negative is not None):
+    if response and (headings_like(tool.accuracy_as_response, [response]) or times.negative is not None):
         score = guesser.read_score(response, {"1": True, "0": False}.get)
         if score and table.columns[response].isin(score.right)[rows].mean() > MOSTLY_RIGHT:
             return Outcomes(score=score)
-    return Outcomes(response, unreadable=guesser.unreadable())
+    return Outcomes(response)
 
 
 class _Guesser:
@@ -99,19 +88,19 @@ class _Guesser:
     def score(self) -> Score | None:
         """Find a column of scores that has errors, or else one that leaves them empty."""
         found = list(filter(None, self._candidate_scores()))
-        return next((score for score in found if score.wrong), found[0] if found else None)
+        return max(found, key=lambda score: (score.is_sure, bool(score.wrong)), default=None)
 
     def _candidate_scores(self) -> Iterator[Score | None]:
         ranks = headings_for("correct", self.columns, self.tool)
         for name in self._score_names():
-            is_own = (
+            is_sure = (
                 ranks.get(name, 0) < 3 or stem(name) == stem(self.rt) or matches(_OF_THE_CHOICE, stem(name))
             )
-            if is_own and not any(self._is_answer_key(name, other) for other in self.named("response")):
-                if self.tool.codes and headings_like(self.tool.names["correct"], [name]):
-                    yield self.read_score(name, self.tool.codes.get)
-                yield self.read_score(name, verdict)
-                yield self.read_score(name, {"1": True, "-1": False}.get)
+            if not any(self._is_answer_key(name, other) for other in self.named("response")):
+                own = self.tool.codes if ranks.get(name) == 0 else {}
+                for codes in (own, None, {"1": True, "-1": False}):
+                    score = self.read_score(name, verdict if codes is None else codes.get)
+                    yield score and replace(score, is_sure=is_sure)
         for name in self.named("error"):
             score = self.read_score(name, lambda text: {True: False, False: True, None: None}[verdict(text)])
             yield score if score and score.wrong else None
@@ -132,18 +121,10 @@ class _Guesser:
             return None
         return Score(name, right, wrong)
 
-    def unreadable(self) -> str | None:
-        """Find a column that is named like accuracy and has few values, in whatever code."""
-        for name in (*self._score_names(), *self.named("error")):
-            column = self.table.columns[name]
-            if 1 < len(column.values(self.rows & ~blank_rows(column))) < 6:
-                return name
-        return None
-
     def _is_answer_key(self, name: str, response: str) -> bool:
         """Tell whether a column called correct holds the right key, as it may even if keys are 0 and 1."""
         column = self.table.columns[name]
-        found = _agreement(self.table.columns[response], column, self.rows, value_key)
+        found = _agreement(self.table.columns[response], column, self.rows)
         if found is None:
             return False
         true = column.isin([text for text in column.values() if verdict(text)])
@@ -166,43 +147,67 @@ class _Guesser:
         return found
 
     def stimulus(self, response: str, score: Score | None) -> tuple[str, dict[str, str] | None] | None:
-        """Find the column of right answers, with their spellings. Given scores, any that agrees will do."""
+        """Find the column of right answers, with their responses if those are spelt otherwise.
+
+        Given scores, any column that agrees with them will do. One that time-outs have too comes first.
+        """
         given, named = self.table.columns[response], [*self.named("stimulus"), *self._score_names()]
         is_checked = bool(score and score.wrong)
-        for name in dict.fromkeys([*named, *(self.columns if is_checked else ())]):
-            if name == response or (score and name == score.name):
-                continue
-            column = self.table.columns[name]
-            for spelling in _SPELLINGS if name in named else _SPELLINGS[:1]:
-                found = _agreement(given, column, self.rows, spelling)
-                if found and self._fits_the_scores(name, *found, score):
-                    answers = {spelling(text): text for text in given.values(found[0])}
-                    shown = [text for text in column.values(found[0]) if spelling(text) in answers]
-                    return name, None if spelling is value_key else {t: answers[spelling(t)] for t in shown}
+        names = dict.fromkeys([*named, *(self.columns if is_checked else ())])
+        names = {name: None for name in names if name != response and not (score and name == score.name)}
+        found = [name for name in names if self._fits_the_scores(name, given, None, score)]
+        if found:
+            return min(found, key=lambda name: blank_rows(self.table.columns[name]).sum() * is_checked), None
+        for name in (name for name in names if name in named):
+            keys = self._usual_responses(name, given, score)
+            if keys and self._fits_the_scores(name, given, keys, score):
+                return name, keys
         return None
 
-    def _fits_the_scores(self, name: str, rows: Flags, same: Flags, score: Score | None) -> bool:
+    def _usual_responses(self, name: str, given: Column, score: Score | None) -> dict[str, str]:
+        """Pair each value of a column with its usual response, if the data leave no doubt of that."""
+        column = self.table.columns[name]
+        rows = self.rows & ~blank_rows(given) & ~blank_rows(column)
+        if score and score.wrong:
+            rows &= self.table.columns[score.name].isin(score.right)
+        elif headings_for("stimulus", [name], self.tool).get(name, 9) > 3:
+            return {}
+        keys = {}
+        for text in column.values(rows)[: limits.RESPONSES + 1]:
+            counts = value_counts(given, rows & column.isin([text]))
+            keys[text], total = max(counts, key=counts.__getitem__), sum(counts.values())
+            if 2 * counts[keys[text]] - total < max(SURELY * np.sqrt(total), _PLAIN_LEAD * total):
+                return {}
+        return keys if len(set(keys.values())) == len(keys) <= limits.RESPONSES else {}
+
+    def _fits_the_scores(
+        self, name: str, given: Column, keys: dict[str, str] | None, score: Score | None
+    ) -> bool:
         """Tell whether a column equals the response on correct trials only, or often enough if unscored."""
+        if (found := _agreement(given, self.table.columns[name], self.rows, keys)) is None:
+            return False
+        rows, same = found
         if score and score.wrong:
             column = self.table.columns[score.name]
             right, wrong = rows & column.isin(score.right), rows & column.isin(score.wrong)
             if not (right.any() and wrong.any()):
                 return False
             return bool(same[right].mean() >= _AGREEMENT and same[wrong].mean() < 0.5)
-        is_sure = headings_for("stimulus", [name], self.tool).get(name, 9) <= 2
+        is_sure = not keys and headings_for("stimulus", [name], self.tool).get(name, 9) <= 2
         return is_sure or MOSTLY_RIGHT < same[rows].mean() < 1
 
 
 def _agreement(
-    response: Column, stimulus: Column, rows: Flags, spelling: Callable[[str], str]
+    response: Column, stimulus: Column, rows: Flags, keys: dict[str, str] | None = None
 ) -> tuple[Flags, Flags] | None:
     """Mark the rows that have both, and those where they are equal. Return None if they share no names."""
     if len(stimulus.used(rows)) > 2 * limits.RESPONSES:
         return None
     rows = rows & ~blank_rows(stimulus) & ~blank_rows(response)
-    given = {text: spelling(text) for text in response.values(rows)}
+    given = {text: value_key(text) for text in response.values(rows)}
     codes = {key: code for code, key in enumerate(dict.fromkeys(given.values()))}
-    shown = stimulus.lookup({text: codes.get(spelling(text), -1) for text in stimulus.values(rows)})
+    meant = {text: value_key((keys or {}).get(text, text)) for text in stimulus.values(rows)}
+    shown = stimulus.lookup({text: codes.get(key, -1) for text, key in meant.items()})
     named = shown[rows] >= 0
     if len(codes) > limits.RESPONSES or len(np.unique(shown[rows][named])) < 2 or named.mean() < _MOST:
         return None

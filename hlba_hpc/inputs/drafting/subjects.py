@@ -15,14 +15,15 @@ from hlba_hpc.inputs.drafting.data_section import Draft
 from hlba_hpc.inputs.drafting.trial_files import TrialFiles
 from hlba_hpc.inputs.tables import data_limits as limits
 from hlba_hpc.inputs.tables.archives import unpacked_name
-from hlba_hpc.inputs.tables.conventions import PATH_LABELS, Tool, headings_for
+from hlba_hpc.inputs.tables.conventions import NO_TOOL, PATH_LABELS, TIME_STAMP, TOOLS, Tool, headings_for
 from hlba_hpc.inputs.tables.table import Column, Table
 from hlba_hpc.inputs.trials.columns import blank_rows
 from hlba_hpc.inputs.trials.combined_table import path_fields, subject_names
+from hlba_hpc.inputs.trials.doubts.reading import determines
 from hlba_hpc.inputs.trials.subject_table import id_column, rows_of_ids, with_subject_table
 from hlba_hpc.wording import counted, listing, quoted
 
-_TIME_STAMP = r"\d{4}[-_](\d\d|[A-Za-z]{3})[-_]\d\d([-_ T]?\d[\d.h:_-]*)?|\d{8,}"
+_PART = rf"[\da-f]{{8}}(-[\da-f]{{4}}){{3}}-[\da-f]{{12}}|{TIME_STAMP}|[^\W_]+"  # A UUID is one part.
 _NEARLY_ALL = 0.95
 
 
@@ -60,7 +61,7 @@ def _id_columns(table: Table, timed: Flags, tool: Tool) -> tuple[list[str], list
             constant.append(name)
         elif name in sure or (comes_in_runs(column, filled) and _suits_the_files(table, column, filled)):
             ids.append(name)
-    return ids, constant
+    return sorted(ids, key=lambda name: not comes_in_runs(table.columns[name], timed)), constant
 
 
 def _suits_the_files(table: Table, column: Column, rows: Flags) -> bool:
@@ -91,6 +92,7 @@ def _ask_for_ids(data: Draft, table: Table, paths: list[Path], constant: list[st
 def _tool_templates(paths: Sequence[Path], tool: Tool) -> list[str]:
     """List the program's own `from_path` templates that fit every path."""
     templates = [f"{label}{{{name}}}_" for name, label in tool.path_fields.items() if name != tool.task]
+    templates += [own.id_in_path for own in TOOLS if own.id_in_path and tool.name in ("", own.name)]
     return [template for template in templates if all(path_fields(template, path) for path in paths)]
 
 
@@ -136,19 +138,29 @@ def _guess_ids_from_files(data: Draft, table: Table, paths: list[Path], has_peop
 
 
 def _ask_which_part_is_the_id(data: Draft, table: Table, paths: list[Path], names: list[str]) -> Table:
-    parts = re.split(r"([/_ -])", names[0])
+    """Ask for `from_path`, and offer a template for each part of the names, with the ids that it gives."""
     ending = paths[0].name[len(unpacked_name(paths[0]).stem) :]
-    whole = "{subject}" + ending
-    later = [text if at % 2 else f"{{part{at // 2 + 1}}}" for at, text in enumerate(parts) if at]
-    example = "".join(["{subject}", *later])
+    words, offers = list(re.finditer(_PART, names[0])), {}
+    for word in words:
+        start = names[0][: word.start()]
+        before = re.search(r"(^|[^\W\d_]*[\W_])$", start)
+        whole = "{subject}".join(re.sub(_PART, "*", side) for side in (start, names[0][word.end() :]))
+        near = f"{before[0] if before else ''}{{subject}}{(names[0] + ending)[word.end()]}"
+        for template in (near, whole + ending):
+            ids = [(path_fields(template, path) or {}).get("subject", "") for path in paths]
+            if ids[0] == word[0] and all(ids) and len(set(ids)) > 1 and not re.fullmatch(TIME_STAMP, ids[0]):
+                offers[template] = list(dict.fromkeys(ids))
+                break
+    each = [f"'{own}' gives {len(ids)} ({listing(ids, 2)})" for own, ids in offers.items()]
     is_plain = len({path.name for path in paths}) == len(paths)
     data.ask(
         "from_path",
-        f"there is no column of ids, and among {listing(names, 4)} a person may have several files. Write "
-        f"here which part of the path is the id, as in '{example}{ending}'. If each file is another "
-        "person's, " + (f"write '{whole}'." if is_plain else "delete this line."),
+        f"there is no column of ids, and among {listing(names, 3)} a person may have several files. Write "
+        f"here which part of the path is the id{': ' * bool(each)}{'; '.join(each)}. If each file is another "
+        "person's, " + (f"write '{{subject}}{ending}'." if is_plain else "delete this line."),
     )
-    return replace(table, columns=table.columns | {"subject": _column_by_file(table, list(map(str, paths)))})
+    ids = list(map(str, paths))
+    return replace(table, columns=table.columns | {"subject": _column_by_file(table, ids)})
 
 
 def _labelled_templates(names: list[str], paths: list[Path]) -> list[str]:
@@ -169,16 +181,23 @@ def _labelled_templates(names: list[str], paths: list[Path]) -> list[str]:
 
 def _has_own_part(names: list[str]) -> bool:
     """Tell whether some one part of the names, other than a time stamp, differs between all the files."""
-    parts = [re.split(r"[/_ -]+", re.sub(_TIME_STAMP, "", name)) for name in names]
+    parts = [re.split(r"[/_ -]+", re.sub(TIME_STAMP, "", name)) for name in names]
     if len(set(map(len, parts))) > 1:
         return len({own[0] for own in parts}) in (1, len(names)) and len(set(map(tuple, parts))) == len(names)
     distinct = [len(set(place)) for place in zip(*parts, strict=True)]
     return max(distinct) in (1, len(names))
 
 
+def tool_if_borne_out(tool: Tool, table: Table, subject: str, lacks_names: bool) -> Tool:
+    """Give up a program that is known only by its column of codes, unless that is the table's one score."""
+    if not tool.codes or lacks_names:
+        return tool
+    status, *others = headings_for("correct", table.columns, tool)
+    return tool if not others and _varies_within_subject(table, status, subject) else NO_TOOL
+
+
 def _varies_within_subject(table: Table, name: str, subject: str) -> bool:
-    pairs = np.array([table.columns[subject].coding(), table.columns[name].coding()])
-    return np.unique(pairs, axis=1).shape[1] > len(np.unique(pairs[0]))
+    return not determines(table.columns[subject].coding(), table.columns[name].coding())
 
 
 def guess_subject_table(data: Draft, table: Table, found: TrialFiles, rows: Flags) -> Table:

@@ -16,6 +16,7 @@ from hlba_hpc.inputs.trials.timing import IF_WITHHELD
 from hlba_hpc.wording import counted
 
 _JITTER = 1.05  # A program logs its time-outs within this factor of each other.
+_FAR = 3  # A time this many times the slowest response's is a code or a screen's, and no deadline.
 _FEW = 3
 _SOME, _MANY = 0.02, 0.25  # These are shares of the trials.
 
@@ -71,7 +72,9 @@ def _texts_for_no_response(table: Table, name: str, rows: Flags, times: Times) -
             is_late = not len(own) or own.min() >= median
         else:
             slowest = times.seconds[timed & common].max(initial=0)
-            is_late = len(own) > 1 and slowest < own.min() and own.max() < _JITTER * own.min()
+            is_late = len(own) > 1 and slowest < own.min() <= own.max() < min(
+                _JITTER * own.min(), _FAR * slowest
+            )
         found += [text] * bool(is_late)
     return found
 
@@ -96,7 +99,7 @@ def _guess_deadline(
 ) -> None:
     answered = rows & ~late & times.timed
     logged, slowest = times.seconds[late & times.timed], times.seconds[answered].max(initial=0)
-    if len(logged) > 1 and slowest < logged.max() < _JITTER * logged.min():
+    if len(logged) > 1 and slowest < logged.max() < min(_JITTER * logged.min(), _FAR * slowest):
         data.set("deadline", round(float(logged.min()), 6), "guessed from the time-outs; in seconds")
     elif found.score and not found.stimulus:
         # Without a mark, time-outs show as a heap of errors at the slowest time.

@@ -42,7 +42,10 @@ def stem(name: str) -> str:
 
 def siblings(table: Table, rt: str, role: str) -> list[str]:
     """List the headings that suit a role, and have the same stem as the response time's."""
-    return [name for name in headings_for(role, table.columns) if stem(name) == stem(rt) != "" and name != rt]
+    named = headings_for(role, table.columns) | headings_for(
+        "own response", table.columns if role == "response" else ()
+    )
+    return [name for name in named if stem(name) == stem(rt) != "" and name != rt]
 
 
 def timed_columns(table: Table, tool: Tool) -> dict[str, tuple[int, ...]]:

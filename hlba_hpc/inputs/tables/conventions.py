@@ -7,6 +7,7 @@ must match a whole text, whatever its case. Headings are matched in the form tha
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from functools import cache
 
 from hlba_hpc.inputs.cell_text import header_key
 
@@ -14,9 +15,12 @@ _PERSON = (
     "subjects?|participants?|subje?c?t?|sbjt?|sub|ss|ppt|ppn?|vpn?|proband|sujet|observer|person|user|worker"
 )
 _NUMBER = "id|idx|nr|no|num|number|code|name|private_?id|public_?id"
+_COUNT = "n|nr|no|nb|num|number|id|idx|index|count|counter"
 _TIME = r"rts?|(response|reaction|resp)_?times?|latency"
 _UNIT = r"(_?[(\[]?(in_)?(ms|msec|s|secs?|seconds|milliseconds)[)\]]?)?"
-_RESPONSE = "response|resp|choice|answer|keys?|key_?press(ed)?|button(_?pressed)?"
+_RESPONSE = (
+    "response|resp|choice|answer|keys?|key_?press(ed)?|button(_?(press|push)(ed)?)?|pressed_?(key|button)"
+)
 _CORRECT = "correct|acc|accuracy|corr|is_?correct|correctness"
 RIGHT_ANSWER = "(corr?|correct|right|expected)_?(resp(onse)?|ans(wer)?|key|button|side|choice)|cresp"
 
@@ -29,13 +33,14 @@ USUAL_NAMES = {
     "doubtful subject": ("id|run_id|s",),  # These as often name an item or a stimulus.
     "rt": (f"({_TIME}){_UNIT}", f".+_({_TIME}){_UNIT}|({_TIME})_.+|(key|resp|response|choice|target|stim)rt"),
     "response": ("response", f"{_RESPONSE}|r", f".+_({_RESPONSE})|({_RESPONSE})_?(key|name|text|side)"),
+    "own response": ("response_.+",),  # This is a response only beside its own time, as OpenSesame logs them.
     "stimulus": (
         "stimulus",
         f"{RIGHT_ANSWER}|answer",
         "stim|s|target|.+_cresp",
         "(stimulus|stim|target|corr_?ans|correct_?response)_?.+|.+_(stimulus|stim|target|corr_?ans)",
     ),
-    "correct": ("correct", f"{_CORRECT}|score|success", f".+_({_CORRECT})|({_CORRECT})_.+"),
+    "correct": ("correct", _CORRECT, f"score|success|.+_({_CORRECT})|({_CORRECT})_.+"),
     "error": ("errors?|err|incorrect|is_?error|wrong",),
     "outcome": ("outcome|result|feedback|trial_type|response|response_type",),  # These may hold hit or miss.
     "screen": (
@@ -44,6 +49,19 @@ USUAL_NAMES = {
     ),
     "shown": ("trial_?(code|type)|.*(stim|target|item|word|direction|categor|colou?r|cond).*",),
     "block": ("block_?(code|type|name|num)?",),
+    "task": ("task(_?name)?|exp_id|paradigm|phase|stage|part|exp_?(stage|part)",),
+    "counter": (rf"(n_?)?trials?_?({_COUNT})?|(.*_)?trial_?({_COUNT})|.*_this_?(trial_?)?n|count_.+",),
+    "occasion": (
+        rf"(.*_)?(block|session|sess?|run|day|visit|wave|phase|time_?point|cycle|list)s?_?({_COUNT}|code|type)?|"
+        ".*_this_?(rep_?)?n",
+    ),
+    "date": (".*(date|time|start|file).*",),
+    "group": (
+        rf"(.*_)?(group|grp|gruppe|exp|expt|experiment|study|site|lab|sample|cohort|batch|version|sex|gender|"
+        rf"age|diagnosis)_?({_NUMBER})?",
+    ),
+    "stop signal": ("(is_?)?(stop|stop_?signal)(_?trial)?",),
+    "stop delay": ("(.*_)?(ssd|stop_?(signal_?)?delay)(_.*)?",),
 }
 """These are the headings that suit each role, with the surest pattern first."""
 
@@ -52,14 +70,23 @@ DERIVED = (
     "onset|limit|deadline|count|percent)(_.*)?"
 )
 """These headings only resemble a role's, as `avg_rt` does."""
-BOOKKEEPING = (
+UNLIKE = {
+    "response": f"{DERIVED}|(.*_)?({RIGHT_ANSWER})",
+    "counter": "(.*_)?(total|prev|previous|last)(_.*)?",
+}
+"""These roles have their own pattern in place of `DERIVED`."""
+RECORDS = (
     r".*(trial(?!_?type|_?code)|block|session|index|this|date|time|version|frame|feedback|score|attempt|"
-    r"resp|key|choice|button|correct|error|acc(?!ent)|conf(idence|_)|rating|outlier|onset).*|"
-    r"(.*_)?(n|ran|rt|run|corr|duration|file)"
+    r"resp|key|choice|chose|button|correct|error|acc(?!ent)|conf(idence|_)|rating|outlier|onset|outcome|"
+    r"points).*|(.*_)?(n|ran|rt|run|corr|conf|duration|file|reward|win|won|payoff|result)"
 )
 """These headings are of counters and of what the subject did, so they are no conditions."""
-PRACTICE = r"practi[cs]e|training|warm.?up"
-PRACTICE_PART = r".*(prac|training|warm.?up|uebung|übung).*"
+STOP_TRIAL = r"(?!no)(\w+[ _-]?)?stop([ _-]?(signal|trial|success|succ|fail|failure|left|right|\w*correct))*"
+PRACTICE = r"practi[cs]e|prac|train(ing)?|warm.?up|tutorial|example|familiari[sz]ation|calibration|catch"
+SURE_PRACTICE = r".*(prac|warm.?up|uebung|übung).*"  # The others may be the task itself.
+PRACTICE_PART = (
+    r".*(prac|(?<!s)train|warm.?up|uebung|übung|tutorial|example|familiari[sz]ation|calibrat|catch).*"
+)
 SCREEN = (
     r".*(instruct|welcome|fixation|debrief|goodbye|consent|reminder|attention.?check).*|"
     r"intro(duction)?|alert|iti|isi|break|pause|rest|end|finish|demo(graphics?)?|survey|questionnaire"
@@ -71,6 +98,8 @@ OUTCOME_WORDS = {
     False: r"(.*[\W_])?(incorrect|error|wrong|false.?alarm|fa|miss)([\W_].*)?",
     True: r"(.*[\W_])?(correct|hit|cr)([\W_].*)?",
 }
+TIME_STAMP = r"\d{4}[-_](\d\d|[A-Za-z]{3})[-_]\d\d([-_ T]?\d([\d.h:_-]*\d)?)?|\d{8,}"
+"""A file's name may hold this."""
 PATH_LABELS = {
     "subject": "subject|participant|subj|sub|ppt|pp|vp|id|p|s",
     "session": "session|sess|ses|day|visit",
@@ -96,7 +125,8 @@ class Tool:
     bookkeeping: str = ""  # These headings are the program's own records, and no conditions.
     scores_every_row: bool = False  # If so, a screen with no right answer is scored as an error.
     scores_every_trial: bool = False  # If so, a row with no score is no trial.
-    response_may_be_accuracy: bool = False  # 1 is the upper boundary, which is usually the correct one.
+    accuracy_as_response: str = ""  # In a response of this heading, 1 means correct if it is the usual value.
+    id_in_path: str = ""  # It names each file by this template.
     path_fields: dict[str, str] = field(default_factory=dict)  # column -> its label in a file's name
     subject_table: str = ""  # The file of this name has one row per subject.
     other_folders: tuple[str, ...] = ()  # These folders hold copies of the trials.
@@ -115,7 +145,7 @@ TOOLS = (
             "screen": "screen_number|screen_counter",
         },
         keep={
-            "zone_type": "response_.*|timelimit_.*",  # Task Builder 1
+            "zone_type": "response_(?!slider|rating).*|timelimit_.*",  # Task Builder 1
             "response_type": "response|timed.?out",  # Task Builder 2
             "attempt": r"|1(\.0)?",
         },
@@ -141,13 +171,22 @@ TOOLS = (
         practice_loop=".*(prac|training|warm_?up).*_thisn",
         bookkeeping=".*_(started|stopped)|expname|expstart|os|notes",
         scores_every_trial=True,
+        accuracy_as_response=".+_response",  # A staircase logs this.
+    ),
+    Tool(
+        "lab.js",
+        signs=("sender", "ended_on", "duration"),
+        names={"rt": "duration", "screen": "sender"},
+        keep={"ended_on": "response|timeout"},
+        timeouts={"ended_on": "timeout"},
+        bookkeeping="sender_.*|ended_on|meta_.*|url_.*",
     ),
     Tool(
         "jsPsych",
         signs=("trial_type", "trial_index|time_elapsed|internal_node_id|key_press"),
         exclude={
             "trial_type": "(survey|preload|fullscreen|call-function|browser-check|external-html|pipe|"
-            "virtual-chinrest|resize).*"
+            "virtual-chinrest|resize|.*slider-response).*"
         },
         timeouts={"key_press": "-1"},  # This is its code before version 6.
         task="exp_id",
@@ -181,13 +220,14 @@ TOOLS = (
         names={"correct": "status"},
         codes={"1": True, "2": False},
         timeouts={"status": "3"},
+        id_in_path=".data.{subject}.txt",
     ),
-    Tool("HDDM", signs=("subj_idx", "rt", "response"), response_may_be_accuracy=True),
+    Tool("HDDM", signs=("subj_idx", "rt", "response"), accuracy_as_response="response"),
     Tool(
         "fast-dm",
         signs=("response", "time"),
         names={"rt": "time"},
-        response_may_be_accuracy=True,
+        accuracy_as_response="response",
         column_list=("experiment.ctl", r"^\s*format\s+(.+)$"),
     ),
     Tool("dRiftDM or DMCfun", signs=("id|subject", "rt", "error", "cond|comp"), names={"subject": "id"}),
@@ -204,12 +244,19 @@ def matches(pattern: str, text: str) -> bool:
 
 def headings_like(pattern: str, names: Iterable[str]) -> list[str]:
     """List the headings whose `header_key` matches a pattern."""
-    return [name for name in names if matches(pattern, header_key(name))]
+    return [name for name in names if any(matches(pattern, key) for key in _keys_of(name))]
+
+
+@cache
+def _keys_of(name: str) -> set[str]:
+    """Give a heading's key, and its key with `CorrectGo` read as two words."""
+    return {header_key(name), header_key(re.sub("(?<=[a-z])(?=[A-Z])", "_", name))}
 
 
 def headings_for(role: str, names: Iterable[str], tool: Tool = NO_TOOL) -> dict[str, int]:
     """Find the headings that suit a role, best first, each with the rank of its pattern."""
-    plain = [name for name in names if not matches(DERIVED, header_key(name))]
+    unlike = UNLIKE.get(role, DERIVED)
+    plain = [name for name in names if not headings_like(unlike, [name])]
     found: dict[str, int] = {}
     for rank, pattern in enumerate((tool.names.get(role, ""), *USUAL_NAMES[role])):
         for name in headings_like(pattern, plain):

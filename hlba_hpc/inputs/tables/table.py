@@ -194,7 +194,7 @@ def stack(name: str, tables: Sequence[Table]) -> Table:
 
 @dataclass(frozen=True)
 class Wanted:
-    """The columns that a study names. Others are kept if they have few values, or with `everything`."""
+    """The columns that a study names. Unless `everything`, only counters and factors are kept besides."""
 
     names: Collection[str] = ()
     everything: bool = False
@@ -212,7 +212,8 @@ class Wanted:
 
     def keeps(self, name: str, distinct: int) -> bool:
         """Tell whether to keep a column that has this many distinct values."""
-        return self.everything or name in self.names or distinct <= _FEW_LABELS
+        is_wanted = self.everything or name in self.names or distinct <= _FEW_LABELS
+        return is_wanted or bool(headings_for("counter", [name]))
 
     def find_header(self, rows: Sequence[Sequence[str]]) -> tuple[int, int]:
         """Return the index of the header among a table's first rows, and how many wanted names it holds.

@@ -4,13 +4,14 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from hlba_hpc.arrays import Flags
+from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import header_key, natural_order, value_key
 from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Factor, Trials
 from hlba_hpc.inputs.tables.conventions import headings_like_ids
+from hlba_hpc.inputs.trials.doubts.choices import predictor_warnings
+from hlba_hpc.inputs.trials.doubts.every import doubts
+from hlba_hpc.inputs.trials.doubts.reading import Reading
 from hlba_hpc.inputs.trials.exclusions import Selection
-from hlba_hpc.inputs.trials.misread_columns import predictor_warnings, suspicions
-from hlba_hpc.inputs.trials.task_warnings import task_warnings
 from hlba_hpc.wording import listing, quoted
 
 _MISSING_MARKS = ("NA", "NaN", "nan", "#N/A", "<NA>")
@@ -24,10 +25,11 @@ def data_warnings(trials: Trials, selection: Selection, used: Collection[str]) -
     yield from _warn_of_guessed_encoding(factors, trials, selection)
     yield from _warn_of_odd_ids(trials, selection)
     yield from _warn_of_missing_responses(trials)
-    yield from _warn_of_low_accuracy(trials)
-    yield from (suspicion.text for suspicion in suspicions(trials, selection))
+    for doubt in doubts(Reading(trials, selection, used)):
+        if doubt.is_certain:
+            raise InputError(f"{selection.table.name}: {doubt.text}")
+        yield doubt.text
     yield from predictor_warnings(trials, used)
-    yield from task_warnings(trials, selection.spec)
 
 
 def _warn_of_odd_levels(factors: dict[str, Factor], selection: Selection) -> Iterator[str]:
@@ -106,34 +108,6 @@ def _warn_of_missing_responses(trials: Trials) -> Iterator[str]:
             yield f"Nobody gave the response {quoted(response)}. Check `data.responses`."
     if (kinds == 0).any():
         yield f"Every trial of {_subject_list(names[kinds == 0])} is a time-out. Consider `data.exclude`."
-
-
-def _warn_of_low_accuracy(trials: Trials) -> Iterator[str]:
-    """Warn of accuracy four standard errors below guessing, which more often means swapped keys."""
-    scored = (trials.choices() != TIMEOUT) & (trials.stimulus >= 0)
-    size = np.bincount(trials.subject, scored)
-    hits = np.bincount(trials.subject, scored & (trials.choices() == trials.stimulus))
-    chance = 1 / len(trials.responses)
-    below = hits < size * chance - 4 * np.sqrt(size * chance * (1 - chance))
-    if below.any():
-        yield (
-            f"Accuracy is far below chance for {_subject_list(np.array(trials.subjects, object)[below])}. "
-            "Check that responses and stimuli aren't swapped, as they are by counterbalanced keys."
-        )
-    else:
-        yield from _warn_of_swapped_keys(trials, scored)
-
-
-def _warn_of_swapped_keys(trials: Trials, scored: Flags) -> Iterator[str]:
-    """Warn of a stimulus whose commonest response is wrong. With three keys, accuracy can hide that."""
-    count, names = len(trials.responses), trials.responses
-    pairs = trials.stimulus[scored].astype(np.int64) * count + trials.choices()[scored]
-    for stimulus, given in enumerate(np.bincount(pairs, minlength=count**2).reshape(count, count)):
-        if count > 2 and given.max() - given[stimulus] > 4 * np.sqrt(given.max() + given[stimulus]):
-            yield (
-                f"When {quoted(names[stimulus])} is correct, the commonest response is "
-                f"{quoted(names[given.argmax()])}. Check that the keys are matched to the right stimuli."
-            )
 
 
 def _subject_list(names: Collection[str]) -> str:

@@ -1,5 +1,6 @@
 """Response times: their unit, their range, and the trials that ran out of time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,7 +27,11 @@ _CLOCK_SLACK = 0.05  # A program may log a time-out a frame or two before the de
 
 
 class ImpossibleTimes(InputError):
-    """Some response times aren't positive and finite."""
+    """Some response times, `texts`, aren't positive and finite."""
+
+    def __init__(self, message: str, texts: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.texts = list(texts)
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,7 @@ def settle_times(selection: Selection, rt: Floats, unanswered: Flags, response: 
             f"{_remedy_for_impossible_times(selection, rt, impossible)} Otherwise leave such trials out with "
             f"`rt_range: [0.1, 30]` or `exclude: {{{spec.rt}: [{quoted(text)}]}}`.",
         )
-        raise ImpossibleTimes(str(refusal))
+        raise ImpossibleTimes(str(refusal), selection.table.columns[spec.rt].values(impossible))
     if deadline is not None:
         timeout |= _late_responses(selection, rt, deadline, timeout)
         rt = np.where(timeout, deadline, rt)

@@ -34,6 +34,7 @@ from hlba_hpc.wording import quoted
 if TYPE_CHECKING:
     import pandas as pd
 
+_MOST_SEARCHED = 500_000  # In a longer table, the unused columns of measurements would fill the memory.
 REPORTED_LEVELS = 24
 """A column that no formula names is read as a factor, for the checks, if it has at most this many levels."""
 
@@ -42,12 +43,15 @@ def load_trials(spec: DataSpec, folder: Path, columns: Collection[str] = ()) -> 
     """Read a study's trials. `folder` holds the study file, and the formulas name `columns`."""
     wanted, optional = named.named_columns(spec, columns), named.optional_columns(spec, columns)
     table = read_files(spec, folder, wanted, optional)
+    if _needs_every_column(spec, table.columns, len(table)):
+        table = read_files(spec, folder, wanted, optional, everything=True)
     return _with_shared_warnings(table, spec, columns)
 
 
 def trials_from_frame(frame: "pd.DataFrame", spec: DataSpec, columns: Collection[str] = ()) -> Trials:
     wanted = named.named_columns(spec, columns)
-    (table,) = with_made_columns([with_first_presses(read_frame(frame, wanted_columns(spec, wanted)))], spec)
+    asked = wanted_columns(spec, wanted, _needs_every_column(spec, list(map(str, frame)), len(frame)))
+    (table,) = with_made_columns([with_first_presses(read_frame(frame, asked))], spec)
     named.require_columns(table, wanted, named.optional_columns(spec, columns))
     return _with_shared_warnings(table, spec, columns)
 
@@ -58,8 +62,14 @@ def _with_shared_warnings(table: Table, spec: DataSpec, columns: Collection[str]
     if trials.warnings:
         selection = _apply_row_rules(anonymous(table, named.named_columns(spec, columns)), spec)
         selection.warnings.clear()  # Those of the rules list the values in rows that are left out.
-        shared = _build_trials(selection, columns).warnings
+        # Without the other columns a doubt may arise that they settle, so only a warning of both counts.
+        shared = tuple(text for text in _build_trials(selection, columns).warnings if text in trials.warnings)
     return replace(trials, shared_warnings=with_count_of_rest(shared, len(trials.warnings)))
+
+
+def _needs_every_column(spec: DataSpec, names: Collection[str], rows: int) -> bool:
+    """Tell whether no correct response is known, so that any number may be what the choices follow."""
+    return spec.correct is None and spec.stimulus not in (*names, *spec.recode) and rows <= _MOST_SEARCHED
 
 
 def trials_from_table(

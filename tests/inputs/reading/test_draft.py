@@ -20,6 +20,14 @@ def drafted(data, folder):
     return text, folder / "study" / "study.yaml"
 
 
+def confirmed(path, asked):
+    """Checks that the study has one question, and deletes it."""
+    (line,) = re.findall("(?m)^.*TO DO: .*$", path.read_text(encoding="utf-8"))
+    assert re.search(asked, line)
+    path.write_text(path.read_text(encoding="utf-8").replace(line, ""), encoding="utf-8")
+    return path
+
+
 def write(path, rows, header=HEADER, encoding="utf-8"):
     path.parent.mkdir(exist_ok=True)
     path.write_text(as_csv(rows, header), encoding=encoding)
@@ -99,15 +107,17 @@ def test_jspsych_files_without_ids(tmp_path):
 
 def test_a_draft_states_how_it_leaves_out_faulty_trials(tmp_path):
     rows = [*experiment(), ["12", "speed", "left", "space", "0.5"], ["12", "speed", "left", "left", "-1"]]
-    trials = load_study(drafted(write(tmp_path / "t.csv", rows), tmp_path)[1]).trials
+    path = drafted(write(tmp_path / "t.csv", rows), tmp_path)[1]
+    trials = load_study(confirmed(path, "a time and a response: 1 row with 'space'")).trials
     assert_is_experiment(trials)
-    assert set(trials.excluded) == {"response is space", "rt below 0.1 s"}
+    assert set(trials.excluded) == {"response is space", "rt is -1"}
 
 
 @pytest.mark.parametrize("header", [["id", "cue", "acc", "x", "rt"], ["id", "cue", "x", "choice", "rt"]])
 def test_a_draft_runs_with_only_accuracy_or_only_choices(tmp_path, header):
     rows = [[*row[:2], int(row[2] == row[3]), *row[3:]] for row in experiment()]
-    trials = load_study(drafted(write(tmp_path / "t.csv", rows, header), tmp_path)[1]).trials
+    path = drafted(write(tmp_path / "t.csv", rows, header), tmp_path)[1]
+    trials = load_study(path if "acc" in header else confirmed(path, "'x' holds '.', '.'")).trials
     assert trials.responses == (("correct", "error") if "acc" in header else ("left", "right"))
 
 
@@ -138,14 +148,21 @@ def test_what_cannot_be_guessed_is_marked(tmp_path):
         load_study(path)
 
 
-@pytest.mark.parametrize("follows", [True, False])
-def test_drifts_follow_a_stimulus_that_has_other_labels_than_the_keys(tmp_path, follows):
+@pytest.mark.parametrize(
+    ("follows", "turned", "asked"),
+    [(True, 0, ""), (True, 2, "other keys in different subjects"), (False, 0, "no column predicts")],
+)
+def test_drifts_follow_a_stimulus_that_has_other_labels_than_the_keys(tmp_path, follows, turned, asked):
     rng = np.random.default_rng(1)
     frame = pd.DataFrame({"subject": np.repeat([1, 2, 3], 200), "rt": rng.uniform(0.3, 1, 600).round(3)})
     frame["condition"], frame["item"] = rng.choice(["easy", "hard"], 600), rng.choice(["word", "non"], 600)
-    pressed_z = (frame.item == "word") ^ (rng.random(600) < (0.2 if follows else 0.5)) ^ (frame.subject == 2)
+    pressed_z = (
+        (frame.item == "word") ^ (rng.random(600) < (0.2 if follows else 0.5)) ^ (frame.subject == turned)
+    )
     frame.assign(response=np.where(pressed_z, "z", "m")).to_csv(tmp_path / "keys.csv", index=False)
     text, path = drafted(tmp_path / "keys.csv", tmp_path)
+    if asked:
+        confirmed(path, asked)
     assert ("v[word:z]" in load_study(path).design("constant").parameters) == follows
     assert ("The choices follow item" in text) == follows
 
@@ -153,6 +170,7 @@ def test_drifts_follow_a_stimulus_that_has_other_labels_than_the_keys(tmp_path, 
 def test_a_text_that_comes_only_after_the_slowest_response_is_drafted_as_a_time_out(tmp_path):
     rows = in_ms(experiment())
     rows += [["12", "speed", "left", *cells] for cells in (["late", 1800], ["late", 1816], ["space", 500])]
-    trials = load_study(drafted(write(tmp_path / "t.csv", rows), tmp_path)[1]).trials
+    path = drafted(write(tmp_path / "t.csv", rows), tmp_path)[1]
+    trials = load_study(confirmed(path, ": 1 row with 'space' in 'response'[.]")).trials
     assert trials.rt[trials.response == TIMEOUT].tolist() == [1.8, 1.8]
     assert list(trials.excluded) == ["response is space"]

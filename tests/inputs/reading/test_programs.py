@@ -50,6 +50,8 @@ def assert_is_experiment(trials):
 def test_each_known_fault(tmp_path, name):
     case = EXPECTED[name]
     path = drafted(CASES / name / case["data"], tmp_path)
+    if name == "corrresp_not_guessed":
+        answered(path, "question_1", None, "6 rows with .* in 'Resp'")
     found = overview(
         load_study(answered(path, "columns", COLUMNS[name], "no header") if name in COLUMNS else path)
     )
@@ -126,16 +128,17 @@ def test_one_doubt_is_one_question_whose_answer_gives_the_right_reading(
 @pytest.mark.parametrize(
     ("columns", "asked"),
     [
-        (plain(correct=1 - TRUTH.right), "no better than chance"),
+        (plain(correct=1 - TRUTH.right), "far below chance for subjects '1', '2', '3'"),
+        (plain(correct=TRUTH.trial % 2), "no better than chance"),
         (plain(correct=1), "No response is an error"),
-        (plain(correct=2 - TRUTH.right, response=TRUTH.key), "may say which responses were correct"),
-        (plain(correct=None, response=TRUTH.key, corrAns=TRUTH.stimulus + "x"), "may hold the right answers"),
+        (plain(correct=2 - TRUTH.right, response=TRUTH.key), "'correct' holds '1', '2'"),
+        (plain(correct=None, response=TRUTH.key, corrAns=TRUTH.cond), "'corrAns' holds"),
         (plain(rt=TRUTH.ms * 1000), "odd for a decision"),
         (plain(rt=TRUTH.ms.mask(TRUTH.trial % 5 == 0)), "go/no-go"),
         (plain(rt=TRUTH.ms.mask(TRUTH.trial % 4 == 0, -TRUTH.ms)), "some times are negative"),
         (
             plain(correct=None, stimulus=TRUTH.stimulus, response=TRUTH.key.mask(TRUTH.trial < 9, "k")),
-            "may be trials",
+            "27 rows with 'k' in 'response'",
         ),
     ],
 )
@@ -151,6 +154,7 @@ def test_a_guess_that_fails_its_test_is_refused(tmp_path, capsys, columns, asked
     [
         plain(correct=TRUTH.stimulus.map({"f": 0, "j": 1}), response=TRUTH.key.map({"f": 0, "j": 1})),
         plain(correct=TRUTH.right.replace(0, -1)),
+        plain(correct=None, response=TRUTH.key, corrAns=TRUTH.stimulus + "x"),
         plain(response=TRUTH.key.mask(TRUTH.index == 0, TRUTH.key.str.upper())),
         plain(correct=None, response=TRUTH.right.map({1: "correct", 0: "error"})),
         plain(correct=None, trial_type=TRUTH.cond + TRUTH.right.map({1: "_correct", 0: "_incorrect"})),
@@ -173,7 +177,7 @@ def test_sessions_are_not_taken_for_subjects(tmp_path, pattern):
 
 def test_files_whose_names_could_be_sessions_or_groups_are_asked_about(tmp_path):
     raw = files_of(tmp_path, [f"{s}_{k}.csv" for s in (1, 2, 3) for k in "ab"], subject=None)
-    path = answered(drafted(raw, tmp_path), "from_path", "'{subject}_{part2}.csv'", "'{subject}_{part2}.csv'")
+    path = answered(drafted(raw, tmp_path), "from_path", "'{subject}_'", "'{subject}_' gives 3")
     assert_is_experiment(load_study(path).trials)
 
 

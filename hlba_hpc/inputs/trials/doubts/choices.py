@@ -1,7 +1,6 @@
-"""Signs that a column isn't what the study takes it for. A draft asks about them; any other study warns."""
+"""Are the responses real choices, and the predictors known before them?"""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,70 +8,23 @@ from hlba_hpc.arrays import Ints
 from hlba_hpc.inputs.cell_text import verdict
 from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Trials
 from hlba_hpc.inputs.tables.conventions import headings_for, outcome_word
+from hlba_hpc.inputs.trials.doubts.reading import Doubt, Reading
 from hlba_hpc.inputs.trials.exclusions import Selection
 from hlba_hpc.wording import listing, quoted
 
 _SOME_ERROR_AMONG = 50  # Among this many trials, some error is expected.
 _FEW = 3  # With fewer errors, a pattern among them may be chance.
-_MANY_TIMEOUTS = 0.25
 _NEARLY_ALL = 0.95
-_RUN = 10  # Two sessions never share a run of this many response times.
 _SAMPLE = 200_000  # This many trials are enough to show any of these signs.
 
 
-@dataclass(frozen=True)
-class Suspicion:
-    """A sign that the key `data.KEY` is wrong, in words for the user."""
-
-    key: str
-    text: str
+def doubt_choices(reading: Reading) -> Iterator[Doubt]:
+    """Yield each sign that the column of responses holds something else."""
+    yield from _doubt_absent_errors(reading.trials, reading.selection)
+    yield from _doubt_response_column(reading.trials, reading.selection)
 
 
-def suspicions(trials: Trials, selection: Selection) -> Iterator[Suspicion]:
-    """Yield each sign that a column, or a file, isn't what the study takes it for."""
-    yield from _suspect_constant_id(trials, selection)
-    yield from _suspect_repeated_files(trials, selection)
-    yield from _suspect_absent_errors(trials, selection)
-    yield from _suspect_response_column(trials, selection)
-    if (share := (trials.choices() == TIMEOUT).mean()) > _MANY_TIMEOUTS:
-        yield Suspicion(
-            "deadline",
-            f"{share:.0%} of the trials are time-outs. If some of those rows are fixations or other screens, "
-            "leave them out with `data.keep` or `data.exclude`.",
-        )
-
-
-def _suspect_constant_id(trials: Trials, selection: Selection) -> Iterator[Suspicion]:
-    name, columns = selection.spec.subject, selection.table.columns
-    if len(trials.subjects) == 1 and len([value for value in columns[name].values() if value]) == 1:
-        others = [other for other in headings_for("subject", columns) if len(columns[other].values()) > 1]
-        yield Suspicion(
-            "subject",
-            f"{quoted(name)} is {quoted(trials.subjects[0])} in every row, so all trials are fitted as one "
-            f"subject's. If there are more people, name the column of their ids in `data.subject`"
-            + (f": perhaps {listing(others, 3)}." if others else ", or use `data.from_path`."),
-        )
-
-
-def _suspect_repeated_files(trials: Trials, selection: Selection) -> Iterator[Suspicion]:
-    """Suspect files that hold the same trials, as when one gathers each person's own."""
-    seen: dict[tuple[int, bytes], str] = {}
-    start = 0
-    for source, span in selection.table.spans() if len(selection.table.sources) > 1 else ():
-        own = slice(start, start := start + int(selection.kept[span].sum()))
-        for subject, at in zip(*np.unique(trials.subject[own], return_index=True), strict=True):
-            times = trials.rt[own][at : at + _RUN]
-            twin = seen.setdefault((subject, times.tobytes()), source.name)
-            if twin != source.name and len(np.unique(times)) > _RUN / 2:
-                yield Suspicion(
-                    "path",
-                    f"The times of subject {quoted(trials.subjects[subject])} start alike in {twin} and "
-                    f"{source.name}. If they are the same trials, list one file in `data.skip`.",
-                )
-                return
-
-
-def _suspect_absent_errors(trials: Trials, selection: Selection) -> Iterator[Suspicion]:
+def _doubt_absent_errors(trials: Trials, selection: Selection) -> Iterator[Doubt]:
     answered = trials.choices() != TIMEOUT
     is_scored = (trials.stimulus >= 0).any() and len(trials.responses) > 1
     if not is_scored or (trials.choices() != trials.stimulus)[answered].any():
@@ -82,11 +34,11 @@ def _suspect_absent_errors(trials: Trials, selection: Selection) -> Iterator[Sus
         values = columns[name].values(selection.kept)
         wrong = columns[name].isin([value for value in values if verdict(value) is False])[selection.kept]
         if all(verdict(value) is not None for value in values) and (wrong & answered).sum() >= _FEW:
-            yield Suspicion("response", _corrected_key_message(str(spec.response), str(spec.stimulus), name))
+            yield Doubt("response", _corrected_key_message(str(spec.response), str(spec.stimulus), name))
             return
     if answered.sum() >= _SOME_ERROR_AMONG:
         reasons = "; ".join(f"{sum(by.values()):,}: {reason}" for reason, by in trials.excluded.items())
-        yield Suspicion(
+        yield Doubt(
             "correct" if spec.correct else "stimulus",
             "No response is an error. "
             + (f"See whether the exclusions removed them all ({reasons}). " if reasons else "")
@@ -96,18 +48,18 @@ def _suspect_absent_errors(trials: Trials, selection: Selection) -> Iterator[Sus
         )
 
 
-def _suspect_response_column(trials: Trials, selection: Selection) -> Iterator[Suspicion]:
+def _doubt_response_column(trials: Trials, selection: Selection) -> Iterator[Doubt]:
     spec = selection.spec
     if trials.responses == MATCH_LEVELS:
         return
     if {outcome_word(name) for name in trials.responses} == {True, False} and len(trials.responses) > 2:
-        yield Suspicion(
+        yield Doubt(
             "response",
             f"The responses {listing(trials.responses, 4)} look like outcomes, not choices. Name the column "
             "of the key that was pressed in `data.response`.",
         )
     elif spec.correct and (shown := column_foretelling_response(trials, selection)):
-        yield Suspicion("response", _corrected_key_message(str(spec.response), shown, spec.correct))
+        yield Doubt("response", _corrected_key_message(str(spec.response), shown, spec.correct))
 
 
 def _corrected_key_message(response: str, shown: str, correct: str) -> str:
