@@ -7,12 +7,12 @@ import numpy as np
 from hlba_hpc.arrays import Flags
 from hlba_hpc.inputs.cell_text import as_bool, header_key, means_nothing, value_key
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Trials
-from hlba_hpc.inputs.drafting.column_values import likely_scores, value_counts
+from hlba_hpc.inputs.drafting.column_values import comes_in_runs, likely_scores, value_counts
 from hlba_hpc.inputs.drafting.data_section import Draft
 from hlba_hpc.inputs.drafting.outcome_columns import MOSTLY_RIGHT, Outcomes, Score
 from hlba_hpc.inputs.drafting.times import Times
 from hlba_hpc.inputs.schema.data_spec import RT_SIGN
-from hlba_hpc.inputs.tables.conventions import headings_for, outcome_word
+from hlba_hpc.inputs.tables.conventions import RECORDS, headings_for, headings_like, outcome_word
 from hlba_hpc.inputs.tables.table import Table
 from hlba_hpc.inputs.trials.columns import blank_rows
 from hlba_hpc.inputs.trials.doubts.predictors import Predictor
@@ -22,6 +22,10 @@ from hlba_hpc.wording import counted, listing, quoted
 _STRAY_SHARE = 0.1  # Stray key presses make up at most this share of the trials.
 _PLAINLY = 0.7  # A column that predicts this share of the choices is what they were about.
 _RARE_KEY = 0.02
+_FEW = 6  # A column of choices or scores has at most so many values, with its codes for none.
+_OTHER_CODES = (
+    "Other codes than 1 and 0 need `recode: {NAME: {column: NAME, levels: {correct: [VALUE], error: [VALUE]}}}`."
+)
 
 
 def state_choices(data: Draft, table: Table, rows: Flags, times: Times, found: Outcomes) -> None:
@@ -47,7 +51,7 @@ def state_choices(data: Draft, table: Table, rows: Flags, times: Times, found: O
             data.set("response", RT_SIGN, why)
             data.set("stimulus", None, "none found")
     else:
-        ask_for_response(data)
+        ask_for_response(data, table, rows)
     if found.score and not found.score.is_sure and not found.stimulus:
         data.confirm(
             f"the draft takes {quoted(found.score.name)} to say whether each response was correct. If it is "
@@ -55,12 +59,19 @@ def state_choices(data: Draft, table: Table, rows: Flags, times: Times, found: O
         )
 
 
-def ask_for_response(data: Draft) -> None:
+def ask_for_response(data: Draft, table: Table, rows: Flags) -> None:
+    """Ask for the column of responses, and list those of few values that change from trial to trial."""
+    held = {name: own.values(rows) for name, own in table.columns.items() if len(own.used(rows)) <= _FEW}
+    likely = [name for name in held if len(held[name]) > 1 and not comes_in_runs(table.columns[name], rows)]
+    likely.sort(key=lambda name: not headings_like(RECORDS, [name]))
+    perhaps = "; ".join(f"{quoted(name)} holds {listing(sorted(held[name]), 4)}" for name in likely[:6])
     data.ask(
         "response",
-        "no column is named like a choice and has two timed responses. Write its name here, and add "
-        "`stimulus: NAME` for the column of the response that was correct. If a column says only whether "
-        "each was correct, write null here, and add `correct: NAME`. A go/no-go task also needs `withheld`.",
+        f"no column is named like a choice and has two timed responses. {perhaps}{'. ' * bool(perhaps)}Write "
+        "its name here, and add `stimulus: NAME` for the column of the response that was correct. If none is "
+        "correct, add `stimulus: null`, and give each model `v: ~ 0 + accumulator`. If a column says only "
+        f"whether each was correct, write null here, and add `correct: NAME`. {_OTHER_CODES} A go/no-go task "
+        "also needs `withheld`.",
     )
 
 
@@ -87,9 +98,8 @@ def ask_about_unscored(data: Draft, reading: Reading, shown: Predictor | None) -
         f"no column is known to say which response was correct, and {finding}{perhaps} If a column holds the "
         "right response, name it as `stimulus`, with `recode` if its labels differ. If one says whether the "
         f"response was right, as {quoted(response)} itself may, add `correct: NAME` and write `response: "
-        "null`. Other codes than 1 and 0 need `recode: {NAME: {column: NAME, levels: {correct: [VALUE], "
-        "error: [VALUE]}}}`. In either case, write `match` for `accumulator` in `v`, and delete any "
-        "model called bias. If no response is right, let `v` follow what was offered."
+        f"null`. {_OTHER_CODES} In either case, write `match` for `accumulator` in `v`, and delete any model "
+        "called bias. If no response is right, let `v` follow what was offered."
     )
 
 

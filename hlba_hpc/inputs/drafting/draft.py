@@ -46,7 +46,7 @@ def _guess_keys(data: Draft, found: TrialFiles) -> tuple[Trials | None, Conditio
     times = guess_times(data, found.table, tool, rows)
     table = guess_subject(data, found, times.timed if times and times.timed.any() else rows)
     if times is None or not times.timed.any():
-        ask_for_response(data)
+        ask_for_response(data, table, rows)
         return None, Conditions()
     tool = data.tool = tool_if_borne_out(tool, table, data.keys["subject"], found.lacks_names)
     rows = excluded_rows.without_practice(data, table, tool, rows, any_timed(table, times))
@@ -67,6 +67,7 @@ def _guess_keys(data: Draft, found: TrialFiles) -> tuple[Trials | None, Conditio
         reading = read_and_mend(data, table, (shown.name,))
     if not (reading.trials.stimulus >= 0).any():
         ask_about_unscored(data, reading, shown)
+    excluded_rows.ask_about_flags(data, reading)
     if not data.has_unread_trials:
         ask_about_lost_rows(data, reading.selection, of_task, times, outcomes)
     possible_ids = likely_ids(table) if data.is_open("subject") else ()

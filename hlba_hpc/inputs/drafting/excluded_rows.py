@@ -13,6 +13,7 @@ from hlba_hpc.inputs.tables import conventions
 from hlba_hpc.inputs.tables.conventions import Tool, headings_for, headings_like, matches
 from hlba_hpc.inputs.tables.table import Table
 from hlba_hpc.inputs.trials.columns import blank_rows
+from hlba_hpc.inputs.trials.doubts.reading import Reading
 from hlba_hpc.wording import quoted
 
 _FEW = 0.1  # A kind of row that is named like a screen has less than this share of the trials.
@@ -86,6 +87,17 @@ def without_practice(data: Draft, table: Table, tool: Tool, rows: Flags, timed: 
             )
         rows = rows & ~practice
     return rows
+
+
+def ask_about_flags(data: Draft, reading: Reading) -> None:
+    """Ask about a column by which the lab seems to have marked the trials that it left out."""
+    for name in [*headings_for("verdict on trial", reading.others)][:1]:
+        if len(levels := reading.factor(name).levels) == 2:
+            data.confirm(
+                f"{quoted(name)} is {quoted(levels[0])} or {quoted(levels[1])}, and may mark trials to leave "
+                f"out. The draft keeps them all. To leave some out, put `{name}: [VALUE]` under `exclude`. If "
+                "they are marked for their times, state those limits as `rt_range`."
+            )
 
 
 def without_screens(

@@ -25,8 +25,8 @@ def ask_about_lost_rows(
     lost = np.any([np.zeros_like(lost), *given.values()], axis=0)
     for name, ruled_out in [*selection.ruled_out, ("", lost)]:
         own, lost = lost & ruled_out, lost & ~ruled_out
-        for text in table.columns[name].values(own) if name else ():
-            kind = own & table.columns[name].isin([text])
+        for text in table.columns[name].values(own) if name else [""]:
+            kind = own & table.columns[name].isin([text]) if name else own
             is_stray = name == found.response and bool(text)
             if not is_stray and (matches(SCREEN, text) or _are_screens(selection, found, given, kind)):
                 own = own & ~kind
@@ -70,6 +70,6 @@ def _are_screens(selection: Selection, found: Outcomes, given: dict[str, Flags],
     keys = {name: columns[name].values(rows & own) for name, own in given.items() if (rows & own).any()}
     usual = columns[found.response].values(selection.kept) if found.response else []
     is_one_key = all(len(texts) == 1 and texts[0] not in usual for texts in keys.values())
-    is_unlike = bool(found.stimulus or found.score) or found.response not in keys
+    is_unlike = found.response not in keys or not set(keys[found.response]) <= set(usual)
     is_rare = is_unlike and rows.sum() < _FEW * selection.kept.sum()
     return not (found.score and found.score.name in keys) and bool(is_one_key or is_rare)

@@ -20,6 +20,7 @@ _MOST = 0.9
 _AGREEMENT = 0.98  # A program may score a few late responses as errors.
 MOSTLY_RIGHT = 0.6
 _PLAIN_LEAD = 0.3  # A stimulus's own response leads all others by this share of its trials.
+_SIGNS = {"1": True, "-1": False}
 _OF_THE_CHOICE = r"(resp|key|choice|trial|answer|target|stim|probe|is|was|subj|participant).*"
 
 
@@ -98,8 +99,9 @@ class _Guesser:
             )
             if not any(self._is_answer_key(name, other) for other in self.named("response")):
                 own = self.tool.codes if ranks.get(name) == 0 else {}
-                for codes in (own, None, {"1": True, "-1": False}):
-                    score = self.read_score(name, verdict if codes is None else codes.get)
+                meanings: list[Callable[[str], bool | None]] = [own.get, verdict, _SIGNS.get, outcome_word]
+                for meaning in meanings:
+                    score = self.read_score(name, meaning)
                     yield score and replace(score, is_sure=is_sure)
         for name in self.named("error"):
             score = self.read_score(name, lambda text: {True: False, False: True, None: None}[verdict(text)])

@@ -8,15 +8,17 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats
 from hlba_hpc.inputs.cell_text import header_key
-from hlba_hpc.inputs.drafting.column_values import lenient_numbers, likely_times
+from hlba_hpc.inputs.drafting.column_values import lenient_numbers, likely_times, value_counts
 from hlba_hpc.inputs.drafting.data_section import Draft
 from hlba_hpc.inputs.tables.conventions import PRACTICE_PART, TIMEOUT_TIMES, Tool, headings_for, matches
 from hlba_hpc.inputs.tables.table import Table
+from hlba_hpc.inputs.trials.columns import blank_rows
 from hlba_hpc.inputs.trials.timing import FAST_GUESS, LONGEST_UNSTATED
 from hlba_hpc.inputs.yaml_line import as_yaml
 from hlba_hpc.wording import listing, quoted
 
 _RIVAL_SHARE = 0.1  # A rival column has at least this share of the best one's times.
+_ONE_KEY = 0.97
 _PARTS = ("response", "stimulus", "correct")
 
 
@@ -54,11 +56,19 @@ def timed_columns(table: Table, tool: Tool) -> dict[str, tuple[int, ...]]:
     for name, rank in headings_for("rt", table.columns, tool).items():
         if count := int((np.abs(lenient_numbers(table, name)) > 0).sum()):
             is_scored = bool(siblings(table, name, "correct"))
-            merits[name] = (not matches(PRACTICE_PART, name), -rank, is_scored, count)
+            is_choice = not any(_has_one_key(table, own) for own in siblings(table, name, "response")[:1])
+            merits[name] = (not matches(PRACTICE_PART, name), is_choice, -rank, is_scored, count)
     most = max((merit[-1] for merit in merits.values()), default=0)
     is_full = {name: merit[-1] >= _RIVAL_SHARE * most for name, merit in merits.items()}
     order = sorted(merits, key=lambda name: (is_full[name], merits[name]), reverse=True)
     return {name: merits[name] for name in order}
+
+
+def _has_one_key(table: Table, name: str) -> bool:
+    """Tell whether nearly all of a column's responses are the same, as on a screen that asks to go on."""
+    column = table.columns[name]
+    counts = value_counts(column, ~blank_rows(column)).values()
+    return max(counts, default=0) > _ONE_KEY * sum(counts)
 
 
 def guess_times(data: Draft, table: Table, tool: Tool, rows: Flags) -> Times | None:

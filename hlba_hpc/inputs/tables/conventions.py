@@ -21,7 +21,7 @@ _UNIT = r"(_?[(\[]?(in_)?(ms|msec|s|secs?|seconds|milliseconds)[)\]]?)?"
 _RESPONSE = (
     "response|resp|choice|answer|keys?|key_?press(ed)?|button(_?(press|push)(ed)?)?|pressed_?(key|button)"
 )
-_CORRECT = "correct|acc|accuracy|corr|is_?correct|correctness"
+_CORRECT = "correct|acc|accuracy|accurate|corr?|is_?corr(ect)?|correctness"
 RIGHT_ANSWER = "(corr?|correct|right|expected)_?(resp(onse)?|ans(wer)?|key|button|side|choice)|cresp"
 
 USUAL_NAMES = {
@@ -60,6 +60,7 @@ USUAL_NAMES = {
         rf"(.*_)?(group|grp|gruppe|exp|expt|experiment|study|site|lab|sample|cohort|batch|version|sex|gender|"
         rf"age|diagnosis)_?({_NUMBER})?",
     ),
+    "verdict on trial": (r"(is_?)?((in|ex)clu(de|ded|sion)|(in)?valid|outlier|censor(ed)?|bad|good|keep)(_?trial)?",),
     "stop signal": ("(is_?)?(stop|stop_?signal)(_?trial)?",),
     "stop delay": ("(.*_)?(ssd|stop_?(signal_?)?delay)(_.*)?",),
 }
@@ -95,8 +96,8 @@ TIMEOUT = r"timed?.?out|too.?slow|no.?resp(onse)?|miss(ed|ing)|-99+"
 TIMEOUT_TIMES = (-1.0, -9.0, -99.0, -999.0, -9999.0, 999.0, 9999.0, 99999.0)
 """Programs write these, or 0, in place of the time of a trial that had no response."""
 OUTCOME_WORDS = {
-    False: r"(.*[\W_])?(incorrect|error|wrong|false.?alarm|fa|miss)([\W_].*)?",
-    True: r"(.*[\W_])?(correct|hit|cr)([\W_].*)?",
+    False: r"(.*[\W_])?(incorrect|inaccurate|error|wrong|false.?alarm|fa|miss)([\W_].*)?",
+    True: r"(.*[\W_])?(correct|accurate|hit|cr)([\W_].*)?",
 }
 TIME_STAMP = r"\d{4}[-_](\d\d|[A-Za-z]{3})[-_]\d\d([-_ T]?\d([\d.h:_-]*\d)?)?|\d{8,}"
 """A file's name may hold this."""

@@ -7,7 +7,7 @@ import numpy as np
 from hlba_hpc.arrays import Flags
 from hlba_hpc.inputs.cell_text import as_bool, means_nothing, value_key
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT
-from hlba_hpc.inputs.tables.conventions import STOP_TRIAL, headings_for, matches
+from hlba_hpc.inputs.tables.conventions import PRACTICE_PART, STOP_TRIAL, headings_for, matches
 from hlba_hpc.inputs.trials.doubts.reading import MOST_LEVELS, Doubt, Reading, determines
 from hlba_hpc.wording import counted, quoted
 
@@ -80,7 +80,9 @@ def _doubt_timed_screens(reading: Reading) -> Iterator[Doubt]:
 
 def _doubt_short_start(reading: Reading) -> Iterator[Doubt]:
     """Doubt a first block that is far shorter than the next, for most subjects, as practice is."""
-    order = reading.order
+    selection, order = reading.selection, reading.order
+    if selection.spec.exclude_first or any(matches(PRACTICE_PART, reason) for reason in selection.excluded):
+        return
     subject = reading.trials.subject[order]
     is_first = np.diff(subject, prepend=-1) > 0
     named = {*headings_for("occasion", reading.blocked), *headings_for("screen", reading.blocked)}
@@ -93,8 +95,8 @@ def _doubt_short_start(reading: Reading) -> Iterator[Doubt]:
         block = np.cumsum(changes | is_first) - 1
         sizes, starts = np.append(np.bincount(block), 0), block[is_first]
         has_more = np.diff(starts, append=block[-1] + 1) > 1
-        is_short = has_more & (sizes[starts] <= _SHORT * sizes[starts + 1]) & (sizes[starts] > 2)
-        if is_short.mean() > 0.75 and not reading.selection.spec.exclude_first:
+        is_short = has_more & (sizes[starts] <= _SHORT * sizes[starts + 1])
+        if is_short.mean() > 0.75:
             marked = np.zeros(len(order), bool)
             marked[order] = np.isin(block, starts[is_short])
             keys, count = reading.exclusion_of(marked), int(np.median(sizes[starts]))
