@@ -24,7 +24,8 @@ _PLAINLY = 0.7  # A column that predicts this share of the choices is what they 
 _RARE_KEY = 0.02
 _FEW = 6  # A column of choices or scores has at most so many values, with its codes for none.
 _OTHER_CODES = (
-    "Other codes than 1 and 0 need `recode: {NAME: {column: NAME, levels: {correct: [VALUE], error: [VALUE]}}}`."
+    "Other codes than 1 and 0 need `recode: {NAME: {column: NAME, levels: {correct: [VALUE], error: "
+    "[VALUE]}}}`."
 )
 
 
@@ -87,7 +88,7 @@ def ask_about_unscored(data: Draft, reading: Reading, shown: Predictor | None) -
             f"the choices follow {quoted(shown.name)}, but with other keys in different subjects. That needs "
             "a column of the right response, or of whether each was right: add one if there is none."
         )
-    elif shown and (hints or shown.hits < _PLAINLY):
+    elif shown and (hints or shown.hits < _PLAINLY or shown.is_measurement != shown.is_signed):
         finding = f"the choices follow {quoted(shown.name)} on {shown.hits:.0%} of the trials."
     elif not shown and (hints or not _are_graded(reading.trials)):
         finding = f"no column predicts {quoted(response)} ({listing(reading.trials.responses, 4)})."
@@ -99,7 +100,8 @@ def ask_about_unscored(data: Draft, reading: Reading, shown: Predictor | None) -
         "right response, name it as `stimulus`, with `recode` if its labels differ. If one says whether the "
         f"response was right, as {quoted(response)} itself may, add `correct: NAME` and write `response: "
         f"null`. {_OTHER_CODES} In either case, write `match` for `accumulator` in `v`, and delete any model "
-        "called bias. If no response is right, let `v` follow what was offered."
+        "called bias. If no response is right, let `v` follow what was offered. Values that each option "
+        "has go in `by_response`."
     )
 
 

@@ -9,6 +9,7 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import is_numeral, value_key
 from hlba_hpc.inputs.tables.numerals import read_numbers
 from hlba_hpc.inputs.tables.table import Column, Table
+from hlba_hpc.inputs.trials.doubts.reading import runs_in
 
 _SECONDS = (0.15, 10)  # A median response time lies between these.
 _SOME_TRIALS = 5
@@ -58,8 +59,7 @@ def likely_scores(table: Table, codes: set[str]) -> str | None:
 
 def comes_in_runs(column: Column, rows: Flags) -> bool:
     """Tell whether equal values come in long runs, as ids do and stimuli don't."""
-    codes = column.coding(rows)[rows]
-    return (1 + int(np.count_nonzero(np.diff(codes)))) * _SOME_TRIALS <= len(codes)
+    return runs_in(column.coding(rows)[rows]) * _SOME_TRIALS <= int(rows.sum())
 
 
 def likely_ids(table: Table) -> list[str]:
@@ -68,6 +68,6 @@ def likely_ids(table: Table) -> list[str]:
     for name, column in table.columns.items():
         if 1 < len(column.labels) <= len(table) / _SOME_TRIALS + 1:
             values = len(column.values())
-            if 1 < values == 1 + np.count_nonzero(np.diff(column.coding(rows))):
+            if 1 < values == runs_in(column.coding(rows)):
                 found[name] = values
     return sorted(found, key=found.__getitem__, reverse=True)

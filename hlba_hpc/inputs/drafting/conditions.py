@@ -1,12 +1,13 @@
 """Guesses which columns are the experiment's conditions."""
 
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from hlba_hpc.arrays import Ints
-from hlba_hpc.inputs.cell_text import means_nothing, value_key
+from hlba_hpc.inputs.cell_text import header_key, means_nothing, value_key
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from hlba_hpc.inputs.tables.conventions import RECORDS, Tool, headings_like, outcome_word
 from hlba_hpc.inputs.trials.doubts.choices import restated_outcome
@@ -38,6 +39,8 @@ def guess_conditions(
     taken = {spec.subject, spec.rt, spec.response, spec.stimulus, spec.correct, *spec.timeouts}
     taken |= {recode.column for recode in spec.recode.values()}
     taken |= (set(columns) - set(trials.factors)) | set(but) | {shown.name if shown else ""}
+    keys = Counter(map(header_key, selection.table.sources[0].header))
+    taken |= {name for name in columns if keys[header_key(name)] > 1}  # A formula can't tell these apart.
     within: dict[str, Ints] = {}
     between = []
     likely = headings_like(".*(cond|congr|comp|group).*|trial_type", columns)

@@ -13,7 +13,7 @@ from hlba_hpc.inputs.tables import conventions
 from hlba_hpc.inputs.tables.conventions import Tool, headings_for, headings_like, matches
 from hlba_hpc.inputs.tables.table import Table
 from hlba_hpc.inputs.trials.columns import blank_rows
-from hlba_hpc.inputs.trials.doubts.reading import Reading
+from hlba_hpc.inputs.trials.doubts.reading import Reading, runs_in
 from hlba_hpc.wording import quoted
 
 _FEW = 0.1  # A kind of row that is named like a screen has less than this share of the trials.
@@ -72,14 +72,16 @@ def without_practice(data: Draft, table: Table, tool: Tool, rows: Flags, timed: 
         practice, trials = column.isin(marks), rows & timed
         # A group that was trained, and has no other trials, is a condition.
         is_group = 1.2 * len(subject.values(trials & ~practice)) < len(subject.values(trials))
-        if is_group or not (trials & practice).any():
+        is_plain = any(matches(conventions.SURE_PRACTICE, text) for text in (name, *marks))
+        # Such a word may as well name a stimulus, as "train" does, whose rows are scattered.
+        is_item = not is_plain and name not in kinds and runs_in(practice[trials]) > practice[trials].sum()
+        if is_group or is_item or not (trials & practice).any():
             continue
         if is_loop:
             outside = [text for text in values if text not in marks]
             data.add("keep", name, outside, "guessed: the rows outside the practice loop")
         else:
             data.add("exclude", name, sorted(marks), "guessed: practice")
-        is_plain = any(matches(conventions.SURE_PRACTICE, text) for text in (name, *marks))
         if (share := practice[trials].mean()) > 0.5 or not is_plain:
             data.confirm(
                 f"the draft leaves out {share:.0%} of the trials as no part of the task, by {quoted(name)}. "
@@ -95,8 +97,8 @@ def ask_about_flags(data: Draft, reading: Reading) -> None:
         if len(levels := reading.factor(name).levels) == 2:
             data.confirm(
                 f"{quoted(name)} is {quoted(levels[0])} or {quoted(levels[1])}, and may mark trials to leave "
-                f"out. The draft keeps them all. To leave some out, put `{name}: [VALUE]` under `exclude`. If "
-                "they are marked for their times, state those limits as `rt_range`."
+                f"out. The draft keeps them all. To leave some out, put `{name}: [VALUE]` under `exclude`. "
+                "If they are marked for their times, state those limits as `rt_range`."
             )
 
 

@@ -11,7 +11,14 @@ from hlba_hpc.inputs.drafting.column_values import value_counts
 from hlba_hpc.inputs.drafting.times import Times, siblings, stem
 from hlba_hpc.inputs.tables import conventions
 from hlba_hpc.inputs.tables import data_limits as limits
-from hlba_hpc.inputs.tables.conventions import Tool, headings_for, headings_like, matches, outcome_word
+from hlba_hpc.inputs.tables.conventions import (
+    RECORDS,
+    Tool,
+    headings_for,
+    headings_like,
+    matches,
+    outcome_word,
+)
 from hlba_hpc.inputs.tables.table import Column, Table
 from hlba_hpc.inputs.trials.columns import blank_rows
 from hlba_hpc.inputs.trials.doubts.reading import SURELY
@@ -51,7 +58,7 @@ class Outcomes:
 
 def guess_outcomes(table: Table, tool: Tool, times: Times, rows: Flags, subject: str) -> Outcomes:
     """Guess the columns of outcomes from `rows`, which have a response time."""
-    guesser = _Guesser(table, tool, times.name, rows, subject)
+    guesser = _Guesser(table, tool, times, rows, subject)
     score = guesser.score()
     responses = guesser.responses(score)
     for name in responses:
@@ -70,11 +77,12 @@ def guess_outcomes(table: Table, tool: Tool, times: Times, rows: Flags, subject:
 class _Guesser:
     """Looks for each column of outcomes, but not among those that go with another column of times."""
 
-    def __init__(self, table: Table, tool: Tool, rt: str, rows: Flags, subject: str) -> None:
-        self.table, self.tool, self.rt, self.rows = table, tool, rt, rows
-        elsewhere = {stem(name) for name in headings_for("rt", table.columns)} - {stem(rt), ""}
+    def __init__(self, table: Table, tool: Tool, times: Times, rows: Flags, subject: str) -> None:
+        self.table, self.tool, self.rt, self.rows = table, tool, times.name, rows
+        own = {"", *map(stem, (times.name, *times.copies))}
+        elsewhere = {stem(name) for name in headings_for("rt", table.columns)} - own
         foreign = [name for name in table.columns if stem(name) in elsewhere - {header_key(name)}]
-        taken = (rt, subject, *foreign)
+        taken = (times.name, subject, *foreign)
         self.columns = {name: own for name, own in table.columns.items() if name not in taken}
 
     def named(self, role: str) -> list[str]:
@@ -133,7 +141,7 @@ class _Guesser:
         return true[found[0]].mean() + 0.1 < found[1][found[0]].mean() < 1
 
     def responses(self, score: Score | None) -> list[str]:
-        """List the columns that may hold the response, without those of outcomes such as hit and miss."""
+        """List the columns that may hold the response, without outcomes and those that are mostly empty."""
         found = []
         for name in self.named("response"):
             column, rows = self.table.columns[name], self.rows
@@ -146,7 +154,8 @@ class _Guesser:
             is_few = len(held) <= limits.RESPONSES
             if len(held) >= 2 and (is_few or (not score and self.stimulus(name, None))):
                 found.append(name)
-        return found
+        filled = {name: (self.rows & ~blank_rows(self.table.columns[name])).sum() for name in found}
+        return [name for name in found if 2 * filled[name] >= max(filled.values())]
 
     def stimulus(self, response: str, score: Score | None) -> tuple[str, dict[str, str] | None] | None:
         """Find the column of right answers, with their responses if those are spelt otherwise.
@@ -161,10 +170,15 @@ class _Guesser:
         if found:
             return min(found, key=lambda name: blank_rows(self.table.columns[name]).sum() * is_checked), None
         for name in (name for name in names if name in named):
-            keys = self._usual_responses(name, given, score)
+            is_plain = is_checked or headings_for("stimulus", [name], self.tool).get(name, 9) <= 3
+            keys = self._usual_responses(name, given, score) if is_plain else {}
             if keys and self._fits_the_scores(name, given, keys, score):
                 return name, keys
-        return None
+        others = [name for name in self.columns if name not in names and not headings_like(RECORDS, [name])]
+        alike = [name for name in others if self._fits_the_scores(name, given, None, score)]
+        # Whatever its heading, the one column with the responses' labels that leads them is the stimulus.
+        alike = [name for name in alike if self._usual_responses(name, given, score)]
+        return (alike[0], None) if len(alike) == 1 else None
 
     def _usual_responses(self, name: str, given: Column, score: Score | None) -> dict[str, str]:
         """Pair each value of a column with its usual response, if the data leave no doubt of that."""
@@ -172,8 +186,6 @@ class _Guesser:
         rows = self.rows & ~blank_rows(given) & ~blank_rows(column)
         if score and score.wrong:
             rows &= self.table.columns[score.name].isin(score.right)
-        elif headings_for("stimulus", [name], self.tool).get(name, 9) > 3:
-            return {}
         keys = {}
         for text in column.values(rows)[: limits.RESPONSES + 1]:
             counts = value_counts(given, rows & column.isin([text]))

@@ -25,6 +25,7 @@ from hlba_hpc.wording import counted, listing, quoted
 
 _PART = rf"[\da-f]{{8}}(-[\da-f]{{4}}){{3}}-[\da-f]{{12}}|{TIME_STAMP}|[^\W_]+"  # A UUID is one part.
 _NEARLY_ALL = 0.95
+_MOST_PARTS = 8
 
 
 def guess_subject(data: Draft, found: TrialFiles, timed: Flags) -> Table:
@@ -151,6 +152,11 @@ def _ask_which_part_is_the_id(data: Draft, table: Table, paths: list[Path], name
             if ids[0] == word[0] and all(ids) and len(set(ids)) > 1 and not re.fullmatch(TIME_STAMP, ids[0]):
                 offers[template] = list(dict.fromkeys(ids))
                 break
+    if (
+        len(stems := list(dict.fromkeys(name[:-1] for name in names))) < len(names)
+        and names[0][-2:].isalnum()
+    ):
+        offers["{subject}?" + ending] = stems
     each = [f"'{own}' gives {len(ids)} ({listing(ids, 2)})" for own, ids in offers.items()]
     is_plain = len({path.name for path in paths}) == len(paths)
     data.ask(
@@ -181,7 +187,10 @@ def _labelled_templates(names: list[str], paths: list[Path]) -> list[str]:
 
 def _has_own_part(names: list[str]) -> bool:
     """Tell whether some one part of the names, other than a time stamp, differs between all the files."""
-    parts = [re.split(r"[/_ -]+", re.sub(TIME_STAMP, "", name)) for name in names]
+    names = [re.sub(TIME_STAMP, "", name) for name in names]
+    parts = [re.findall(r"\d+|[^\W\d_]+", name) for name in names]
+    if len(set(map(len, parts))) > 1 or len(parts[0]) > _MOST_PARTS:  # A random code is one part.
+        parts = [re.split(r"[/_ -]+", name) for name in names]
     if len(set(map(len, parts))) > 1:
         return len({own[0] for own in parts}) in (1, len(names)) and len(set(map(tuple, parts))) == len(names)
     distinct = [len(set(place)) for place in zip(*parts, strict=True)]

@@ -53,9 +53,9 @@ def without_other_tasks(data: Draft, table: Table, tool: Tool, rows: Flags, time
             others = [text for text in sizes if text not in kept]
             data.add("keep", name, kept, "guessed: one task")
             data.confirm(
-                f"by {quoted(name)}, people did several tasks. The draft keeps {listing(kept)}, and leaves "
-                f"out {listing(others)}. To fit another, name it under `keep`, and check the columns above. "
-                "If all are conditions of one task, list them all there."
+                f"by {quoted(name)}, people did several tasks. The draft keeps {listing(kept, 5)}, and "
+                f"leaves out {listing(others, 5)}. To fit another, name it under `keep`, and check the "
+                "columns above. If all are conditions of one task, list them all there."
             )
             rows = rows & column.isin(kept)
     return rows

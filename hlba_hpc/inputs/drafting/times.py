@@ -30,6 +30,7 @@ class Times:
     seconds: Floats  # An empty cell or a code is NaN. A sign that marks the response is removed.
     negative: Flags | None  # This is None unless the sign marks the response.
     rivals: Sequence[str] = ()  # These columns look just as much like the response time.
+    copies: Sequence[str] = ()  # These hold the same times, perhaps in another unit or of fewer rows.
 
     @property
     def timed(self) -> Flags:
@@ -85,7 +86,15 @@ def guess_times(data: Draft, table: Table, tool: Tool, rows: Flags) -> Times | N
     best = merits.get(name, (0,))
     least = _RIVAL_SHARE * best[-1]
     alike = [other for other, merit in merits.items() if merit[:-1] == best[:-1] and merit[-1] >= least]
-    return replace(_in_seconds(data, name, values), rivals=alike[1:])
+    copies = [other for other in merits if _are_the_same_times(values, lenient_numbers(table, other))]
+    rivals = [other for other in alike[1:] if other not in copies]
+    return replace(_in_seconds(data, name, values), rivals=rivals, copies=copies)
+
+
+def _are_the_same_times(ours: Floats, theirs: Floats) -> bool:
+    """Tell whether the second column has times only where the first has, and in a fixed ratio to them."""
+    timed = (theirs > 0) & (ours > 0)
+    return 2 * timed.sum() > (theirs > 0).sum() and bool(np.ptp(np.log(theirs[timed] / ours[timed])) < 0.05)
 
 
 def any_timed(table: Table, times: Times) -> Flags:
@@ -95,17 +104,12 @@ def any_timed(table: Table, times: Times) -> Flags:
 
 def ask_about_rivals(data: Draft, table: Table, best: Times, rows: Flags) -> None:
     """Ask about other columns that hold response times too, of the same rows or of others."""
-    values = best.seconds
-    times = {name: np.where(rows, lenient_numbers(table, name), 0) for name in best.rivals}
-    times = {name: own for name, own in times.items() if (own > 0).any()}
-    both = {name: (own > 0) & (values > 0) for name, own in times.items()}
-    # The same times in another unit are no rival.
-    ratios = {name: np.log(times[name][own] / values[own]) for name, own in both.items()}
-    rivals = [name for name, ratio in ratios.items() if not len(ratio) or np.ptp(ratio) > 0.05]
+    timed = {name: rows & (lenient_numbers(table, name) > 0) for name in best.rivals}
+    rivals = [name for name, own in timed.items() if own.any()]
     if not rivals:
         return
     names = [best.name, *rivals]
-    if any(both[name].any() for name in rivals):
+    if any((timed[name] & best.timed).any() for name in rivals):
         data.confirm(
             f"{listing(names)} each hold response times. The draft reads the first. If another is the "
             "choice's, change `rt` and the keys below it."

@@ -10,10 +10,11 @@ from typing import Any
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import header_key, is_numeral
 from hlba_hpc.inputs.drafting.column_values import likely_ids, likely_scores, likely_times
+from hlba_hpc.inputs.drafting.tasks import MOST_KINDS
 from hlba_hpc.inputs.drafting.times import timed_columns
 from hlba_hpc.inputs.schema.file_spec import FileSpec
 from hlba_hpc.inputs.tables.archives import DataFile
-from hlba_hpc.inputs.tables.conventions import TOOLS, headings_for, tool_of
+from hlba_hpc.inputs.tables.conventions import PRACTICE_PART, TOOLS, headings_for, matches, tool_of
 from hlba_hpc.inputs.tables.formats import read_table
 from hlba_hpc.inputs.tables.table import NoHeader, SeveralTables, Table, Wanted
 
@@ -94,6 +95,10 @@ def likely_names(table: Table, is_one_file: bool) -> dict[str, str]:
         if name := likely_scores(table, {*tool.codes, *tool.timeouts.values()}):
             names = {key: role for key, role in names.items() if role != "correct"}
             names[name] = tool.names["correct"]
+    for name, column in table.columns.items():
+        marks = [matches(PRACTICE_PART, text) for text in column.values()[:MOST_KINDS]]
+        if any(marks) and not all(marks) and "block" not in names.values():
+            names[name] = "block"
     if is_one_file and (ids := [name for name in likely_ids(table) if name not in names]):
         names[ids[0]] = "subject"
     return {name: role for name, role in names.items() if name}

@@ -60,7 +60,9 @@ USUAL_NAMES = {
         rf"(.*_)?(group|grp|gruppe|exp|expt|experiment|study|site|lab|sample|cohort|batch|version|sex|gender|"
         rf"age|diagnosis)_?({_NUMBER})?",
     ),
-    "verdict on trial": (r"(is_?)?((in|ex)clu(de|ded|sion)|(in)?valid|outlier|censor(ed)?|bad|good|keep)(_?trial)?",),
+    "verdict on trial": (
+        r"(is_?)?((in|ex)clu(de|ded|sion)|(in)?valid|outlier|censor(ed)?|bad|good|keep)(_?trial)?",
+    ),
     "stop signal": ("(is_?)?(stop|stop_?signal)(_?trial)?",),
     "stop delay": ("(.*_)?(ssd|stop_?(signal_?)?delay)(_.*)?",),
 }
@@ -72,7 +74,7 @@ DERIVED = (
 )
 """These headings only resemble a role's, as `avg_rt` does."""
 UNLIKE = {
-    "response": f"{DERIVED}|(.*_)?({RIGHT_ANSWER})",
+    "response": f"{DERIVED}|(.*_)?({RIGHT_ANSWER})|.+_(left|mid|right)_?button",
     "counter": "(.*_)?(total|prev|previous|last)(_.*)?",
 }
 """These roles have their own pattern in place of `DERIVED`."""

@@ -77,7 +77,7 @@ def with_path_columns(tables: Sequence[Table], files: Sequence[DataFile], spec: 
 def path_fields(template: str, path: Path) -> dict[str, str] | None:
     """Extract the parts of a path that a template names, from as near to the file's name as it fits."""
     parts = PATH_FIELD.split(template)  # Texts and names alternate.
-    texts = [re.escape(text).replace(r"\*", "[^/]*?") for text in parts[::2]]
+    texts = [re.escape(text).replace(r"\*", "[^/]*?").replace(r"\?", "[^/]") for text in parts[::2]]
     start = r"(?<![^\W_])" if parts[0][:1].isalnum() else "" if parts[0] else "^"
     last = "([^/]+?)" if parts[-1] else r"([^\W_]+)"
     pattern = re.compile(start + "([^/]+?)".join(texts[:-1]) + last + texts[-1])

@@ -76,7 +76,7 @@ def _warn_of_odd_ids(trials: Trials, selection: Selection) -> Iterator[str]:
     has_ids = "subject" in map(header_key, table.sources[0].header) or spec.from_path
     if spec.subject == "subject" and not has_ids:
         for name in headings_like_ids(table.columns):
-            if name != spec.subject and len(table.columns[name].values()) < len(table.sources):
+            if name != spec.subject and 0 < sum(map(bool, table.columns[name].values())) < len(table.sources):
                 yield (
                     f"Each file is fitted as a subject, but {quoted(name)} has fewer ids than there are "
                     "files. If it holds the subjects, name it in `data.subject`."

@@ -6,6 +6,7 @@ import numpy as np
 
 from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Factor, Trials
 from hlba_hpc.inputs.schema.data_spec import DataSpec
+from hlba_hpc.inputs.tables.conventions import RECORDS, headings_like
 from hlba_hpc.inputs.yaml_line import as_yaml
 from hlba_hpc.wording import counted, listing, quoted
 
@@ -68,7 +69,8 @@ def _warn_of_withholding(trials: Trials) -> Iterator[str]:
     if not late.any():
         return
     kinds = {"": Factor(trials.responses, trials.stimulus)} if scored.any() else {}
-    for name, factor in (kinds | trials.factors).items():
+    factors = {name: own for name, own in trials.factors.items() if not headings_like(RECORDS, [name])}
+    for name, factor in (kinds | factors).items():
         known = factor.codes >= 0
         size = np.bincount(factor.codes[known])
         share = np.bincount(factor.codes[known], late[known]) / np.maximum(size, 1)

@@ -34,6 +34,7 @@ from hlba_hpc.wording import quoted
 if TYPE_CHECKING:
     import pandas as pd
 
+_START = 20  # So many characters tell a warning from the others, and come before any file's name.
 _MOST_SEARCHED = 500_000  # In a longer table, the unused columns of measurements would fill the memory.
 REPORTED_LEVELS = 24
 """A column that no formula names is read as a factor, for the checks, if it has at most this many levels."""
@@ -62,8 +63,9 @@ def _with_shared_warnings(table: Table, spec: DataSpec, columns: Collection[str]
     if trials.warnings:
         selection = _apply_row_rules(anonymous(table, named.named_columns(spec, columns)), spec)
         selection.warnings.clear()  # Those of the rules list the values in rows that are left out.
-        # Without the other columns a doubt may arise that they settle, so only a warning of both counts.
-        shared = tuple(text for text in _build_trials(selection, columns).warnings if text in trials.warnings)
+        # Without the other columns a doubt may arise that they settle. A true one starts as its twin does.
+        starts = tuple(text[:_START] for text in trials.warnings)
+        shared = tuple(text for text in _build_trials(selection, columns).warnings if text.startswith(starts))
     return replace(trials, shared_warnings=with_count_of_rest(shared, len(trials.warnings)))
 
 

@@ -146,7 +146,7 @@ def cells_of(*codes: Ints) -> Ints:
     return (np.cumsum(np.bincount(joint) > 0) - 1)[joint]
 
 
-def runs_in(*codes: Ints) -> int:
+def runs_in(*codes: Ints | Flags) -> int:
     """Count the stretches in which none of these codes changes."""
     return 1 + int(np.count_nonzero(np.any([np.diff(own) for own in codes], axis=0)))
 
