@@ -53,6 +53,12 @@ def state_choices(data: Draft, table: Table, rows: Flags, times: Times, found: O
             data.set("stimulus", None, "none found")
     else:
         ask_for_response(data, table, rows)
+    if found.stimulus and not found.score and not headings_for("stimulus", [found.stimulus], data.tool):
+        data.confirm(
+            f"the draft takes {quoted(found.stimulus)} for the response that was correct, since the choices "
+            "follow it. If it is something else, such as a cue, name another `stimulus`, or write null and "
+            "give each model a `v` without `match`."
+        )
     if found.score and not found.score.is_sure and not found.stimulus:
         data.confirm(
             f"the draft takes {quoted(found.score.name)} to say whether each response was correct. If it is "
@@ -83,12 +89,14 @@ def ask_about_unscored(data: Draft, reading: Reading, shown: Predictor | None) -
     named += [name for role in ("correct", "error") for name in headings_for(role, reading.others)]
     hints = [*named, *filter(None, [likely_scores(table, {"0", "1", "", "na", "nan"})])]
     hints = [name for name in dict.fromkeys(hints) if name != response and reading.sizes.get(name, 0) <= 12]
-    if shown and shown.is_counterbalanced:
+    if shown and shown.is_counterbalanced and not shown.is_measurement:
         finding = (
             f"the choices follow {quoted(shown.name)}, but with other keys in different subjects. That needs "
             "a column of the right response, or of whether each was right: add one if there is none."
         )
-    elif shown and (hints or shown.hits < _PLAINLY or shown.is_measurement != shown.is_signed):
+    elif shown and (
+        hints or shown.hits < _PLAINLY or shown.is_measurement != shown.is_signed or shown.is_counterbalanced
+    ):
         finding = f"the choices follow {quoted(shown.name)} on {shown.hits:.0%} of the trials."
     elif not shown and (hints or not _are_graded(reading.trials)):
         finding = f"no column predicts {quoted(response)} ({listing(reading.trials.responses, 4)})."

@@ -38,7 +38,7 @@ def guess_conditions(
     spec = selection.spec
     taken = {spec.subject, spec.rt, spec.response, spec.stimulus, spec.correct, *spec.timeouts}
     taken |= {recode.column for recode in spec.recode.values()}
-    taken |= (set(columns) - set(trials.factors)) | set(but) | {shown.name if shown else ""}
+    taken |= (set(columns) - {*trials.factors, *spec.id_columns}) | set(but) | {shown.name if shown else ""}
     keys = Counter(map(header_key, selection.table.sources[0].header))
     taken |= {name for name in columns if keys[header_key(name)] > 1}  # A formula can't tell these apart.
     within: dict[str, Ints] = {}

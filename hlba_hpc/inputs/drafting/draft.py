@@ -15,7 +15,7 @@ from hlba_hpc.inputs.drafting.outcome_columns import guess_outcomes
 from hlba_hpc.inputs.drafting.subjects import guess_subject, guess_subject_table, tool_if_borne_out
 from hlba_hpc.inputs.drafting.tasks import without_other_tasks
 from hlba_hpc.inputs.drafting.timeouts import guess_timeouts
-from hlba_hpc.inputs.drafting.times import any_timed, ask_about_rivals, guess_times
+from hlba_hpc.inputs.drafting.times import ask_about_rivals, guess_times
 from hlba_hpc.inputs.drafting.trial_files import TrialFiles, find_trial_files
 from hlba_hpc.wording import counted, listing
 
@@ -49,7 +49,7 @@ def _guess_keys(data: Draft, found: TrialFiles) -> tuple[Trials | None, Conditio
         ask_for_response(data, table, rows)
         return None, Conditions()
     tool = data.tool = tool_if_borne_out(tool, table, data.keys["subject"], found.lacks_names)
-    rows = excluded_rows.without_practice(data, table, tool, rows, any_timed(table, times))
+    rows = excluded_rows.without_practice(data, table, tool, rows, times.timed_anywhere)
     rows = of_task = without_other_tasks(data, table, tool, rows, times)
     ask_about_rivals(data, table, times, rows)
     answered = excluded_rows.answered_rows(table, tool, rows, times)

@@ -19,6 +19,7 @@ from hlba_hpc.inputs.trials.trials import trials_from_table
 from hlba_hpc.wording import quoted
 
 _ATTEMPTS = 8
+_MOST_LISTED = 4
 
 
 def dry_run(data: Draft, table: Table) -> tuple[Reading, Predictor | None] | None:
@@ -53,7 +54,8 @@ def read_and_mend(data: Draft, table: Table, used: tuple[str, ...] = ()) -> Read
         except MissingValues as error:
             data.set("missing", "exclude", f"for rows without {quoted(error.column)}; each is counted")
         except ImpossibleTimes as error:
-            data.add("exclude", data.keys["rt"], error.texts, "these are no times")
+            are_many = len(error.texts) > _MOST_LISTED and data.keys["rt"] not in data.keys.get("exclude", {})
+            data.add("exclude", data.keys["rt"], {"at_most": 0} if are_many else error.texts, "no times")
     return read()
 
 

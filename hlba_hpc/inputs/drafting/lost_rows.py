@@ -3,10 +3,9 @@
 import numpy as np
 
 from hlba_hpc.arrays import Flags
-from hlba_hpc.inputs.drafting.column_values import lenient_numbers
 from hlba_hpc.inputs.drafting.data_section import Draft
 from hlba_hpc.inputs.drafting.outcome_columns import Outcomes
-from hlba_hpc.inputs.drafting.times import Times, siblings, timed_columns
+from hlba_hpc.inputs.drafting.times import Times, siblings
 from hlba_hpc.inputs.tables.conventions import PRACTICE_PART, SCREEN, headings_for, matches
 from hlba_hpc.inputs.tables.table import Table
 from hlba_hpc.inputs.trials.columns import blank_rows
@@ -52,9 +51,9 @@ def _responses_given(
     marks = data.keys.get("timeouts", {})
     names = [name for name in (found.response, *headings_for("response", table.columns)) if name]
     timed = {name: times.timed for name in names if name != found.stimulus}
-    for other in timed_columns(table, data.tool):
-        if other != times.name and not matches(PRACTICE_PART, other):
-            timed |= dict.fromkeys(siblings(table, other, "response"), lenient_numbers(table, other) > 0)
+    for other, own in times.others.items():
+        if not matches(PRACTICE_PART, other):
+            timed |= dict.fromkeys(siblings(table, other, "response"), own)
     given = {}
     for name, own in timed.items():
         column = table.columns[name]

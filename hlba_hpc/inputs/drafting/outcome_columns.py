@@ -110,7 +110,7 @@ class _Guesser:
                 meanings: list[Callable[[str], bool | None]] = [own.get, verdict, _SIGNS.get, outcome_word]
                 for meaning in meanings:
                     score = self.read_score(name, meaning)
-                    yield score and replace(score, is_sure=is_sure)
+                    yield score and replace(score, is_sure=is_sure or bool(outcome_word(score.right[0])))
         for name in self.named("error"):
             score = self.read_score(name, lambda text: {True: False, False: True, None: None}[verdict(text)])
             yield score if score and score.wrong else None
@@ -175,6 +175,9 @@ class _Guesser:
             if keys and self._fits_the_scores(name, given, keys, score):
                 return name, keys
         others = [name for name in self.columns if name not in names and not headings_like(RECORDS, [name])]
+        others = [
+            name for name in others if blank_rows(self.table.columns[name])[self.rows].mean() < 1 - _MOST
+        ]
         alike = [name for name in others if self._fits_the_scores(name, given, None, score)]
         # Whatever its heading, the one column with the responses' labels that leads them is the stimulus.
         alike = [name for name in alike if self._usual_responses(name, given, score)]

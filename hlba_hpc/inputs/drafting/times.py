@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,12 +29,18 @@ class Times:
     name: str
     seconds: Floats  # An empty cell or a code is NaN. A sign that marks the response is removed.
     negative: Flags | None  # This is None unless the sign marks the response.
+    others: dict[str, Flags] = field(default_factory=dict)  # Other columns have times in these rows.
     rivals: Sequence[str] = ()  # These columns look just as much like the response time.
     copies: Sequence[str] = ()  # These hold the same times, perhaps in another unit or of fewer rows.
 
     @property
     def timed(self) -> Flags:
         return self.seconds > 0
+
+    @property
+    def timed_anywhere(self) -> Flags:
+        """Mark the rows that have a time in this column or in another."""
+        return np.asarray(np.any([self.timed, *self.others.values()], axis=0))
 
 
 def stem(name: str) -> str:
@@ -86,9 +92,11 @@ def guess_times(data: Draft, table: Table, tool: Tool, rows: Flags) -> Times | N
     best = merits.get(name, (0,))
     least = _RIVAL_SHARE * best[-1]
     alike = [other for other, merit in merits.items() if merit[:-1] == best[:-1] and merit[-1] >= least]
-    copies = [other for other in merits if _are_the_same_times(values, lenient_numbers(table, other))]
+    numbers = {other: lenient_numbers(table, other) for other in merits if other != name}
+    copies = [other for other, own in numbers.items() if _are_the_same_times(values, own)]
+    others = {other: own > 0 for other, own in numbers.items()}
     rivals = [other for other in alike[1:] if other not in copies]
-    return replace(_in_seconds(data, name, values), rivals=rivals, copies=copies)
+    return replace(_in_seconds(data, name, values), others=others, rivals=rivals, copies=copies)
 
 
 def _are_the_same_times(ours: Floats, theirs: Floats) -> bool:
@@ -97,19 +105,13 @@ def _are_the_same_times(ours: Floats, theirs: Floats) -> bool:
     return 2 * timed.sum() > (theirs > 0).sum() and bool(np.ptp(np.log(theirs[timed] / ours[timed])) < 0.05)
 
 
-def any_timed(table: Table, times: Times) -> Flags:
-    """Mark the rows that have a time in the guessed column or in one of its rivals."""
-    return np.any([times.timed, *(lenient_numbers(table, name) > 0 for name in times.rivals)], axis=0)
-
-
 def ask_about_rivals(data: Draft, table: Table, best: Times, rows: Flags) -> None:
     """Ask about other columns that hold response times too, of the same rows or of others."""
-    timed = {name: rows & (lenient_numbers(table, name) > 0) for name in best.rivals}
-    rivals = [name for name, own in timed.items() if own.any()]
+    rivals = [name for name in best.rivals if (rows & best.others[name]).any()]
     if not rivals:
         return
     names = [best.name, *rivals]
-    if any((timed[name] & best.timed).any() for name in rivals):
+    if any((best.others[name] & best.timed).any() for name in rivals):
         data.confirm(
             f"{listing(names)} each hold response times. The draft reads the first. If another is the "
             "choice's, change `rt` and the keys below it."

@@ -22,7 +22,7 @@ _RESPONSE = (
     "response|resp|choice|answer|keys?|key_?press(ed)?|button(_?(press|push)(ed)?)?|pressed_?(key|button)"
 )
 _CORRECT = "correct|acc|accuracy|accurate|corr?|is_?corr(ect)?|correctness"
-RIGHT_ANSWER = "(corr?|correct|right|expected)_?(resp(onse)?|ans(wer)?|key|button|side|choice)|cresp"
+RIGHT_ANSWER = "(corr?|correct|right|expected)_?(resp(onse)?|ans(wer)?|key|button|side|choice)|cresp|expected"
 
 USUAL_NAMES = {
     "subject": (

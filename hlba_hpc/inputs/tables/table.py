@@ -188,6 +188,10 @@ def stack(name: str, tables: Sequence[Table]) -> Table:
     """Join tables end to end, in the columns that all of them have."""
     shared = [key for key in tables[0].columns if all(key in table.columns for table in tables)]
     columns = {key: Column.stacked([table.columns[key] for table in tables]) for key in shared}
+    for key, column in columns.items():  # A program may write 7 as 7.0 in those files that have a gap.
+        if len(texts := column.labels[: _FEW_LABELS + 1].tolist()) <= _FEW_LABELS:
+            whole = [own if (own := text.removesuffix(".0")) in texts else text for text in texts]
+            columns[key] = replace(column, labels=np.array(whole, StringDType()))
     sources = tuple(source for table in tables for source in table.sources)
     return Table(name, sources, columns, tuple(text for table in tables for text in table.warnings))
 

@@ -15,6 +15,7 @@ from hlba_hpc.wording import listing, quoted
 _SOME_ERROR_AMONG = 50  # Among this many trials, some error is expected.
 _FEW = 3  # With fewer errors, a pattern among them may be chance.
 _NEARLY_ALL = 0.95
+_HARDLY = 0.003  # With fewer errors than this share, the lab may have blanked their times.
 _SAMPLE = 200_000  # This many trials are enough to show any of these signs.
 
 
@@ -27,10 +28,12 @@ def doubt_choices(reading: Reading) -> Iterator[Doubt]:
 def _doubt_absent_errors(trials: Trials, selection: Selection) -> Iterator[Doubt]:
     answered = trials.choices() != TIMEOUT
     is_scored = (trials.stimulus >= 0).any() and len(trials.responses) > 1
-    if not is_scored or (trials.choices() != trials.stimulus)[answered].any():
+    errors, spec = int((trials.choices() != trials.stimulus)[answered].sum()), selection.spec
+    lost = sum(sum(by.values()) for reason, by in trials.excluded.items() if spec.rt in reason.split())
+    if not is_scored or errors > min(_HARDLY * answered.sum(), lost / 10):
         return
-    spec, columns = selection.spec, selection.table.columns
-    for name in headings_for("correct", columns):
+    columns = selection.table.columns
+    for name in [name for name in headings_for("correct", columns) if name != spec.stimulus and not errors]:
         values = columns[name].values(selection.kept)
         wrong = columns[name].isin([value for value in values if verdict(value) is False])[selection.kept]
         if all(verdict(value) is not None for value in values) and (wrong & answered).sum() >= _FEW:
@@ -40,7 +43,7 @@ def _doubt_absent_errors(trials: Trials, selection: Selection) -> Iterator[Doubt
         reasons = "; ".join(f"{sum(by.values()):,}: {reason}" for reason, by in trials.excluded.items())
         yield Doubt(
             "correct" if spec.correct else "stimulus",
-            "No response is an error. "
+            f"{'Hardly any' if errors else 'No'} response is an error. "
             + (f"See whether the exclusions removed them all ({reasons}). " if reasons else "")
             + "If the errors were removed, put them back, since the model is fitted to them too. If an empty "
             "cell marks an error, say so with `data.recode`, and if a negative time does, with "

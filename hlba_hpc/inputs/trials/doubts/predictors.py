@@ -51,10 +51,9 @@ def best_unused_predictor(reading: Reading) -> Predictor | None:
         gains = best.astype(float) - to_beat
         is_better = gains.mean() > max(_GAIN, SURELY * gains.std() / np.sqrt(len(gains)))
         if is_better and _commonest_share(cells_of(subject, codes), response) < _COPY:
-            by_sign = 0 if numbers is None else _predicted((numbers > 0).astype(int), response).mean()
-            is_signed = bool(by_sign > best.mean() - _GAIN)
+            is_measurement, is_signed = _kind_of_numbers(numbers, response, shared.mean())
             is_turned = bool(each.mean() > shared.mean() + _GAIN)
-            found.append(Predictor(name, float(best.mean()), numbers is not None, is_signed, is_turned))
+            found.append(Predictor(name, float(best.mean()), is_measurement, is_signed, is_turned))
     return max(found, key=lambda own: own.hits, default=None)
 
 
@@ -63,7 +62,9 @@ def doubt_unused_predictor(reading: Reading) -> Iterator[Doubt]:
     if (best := best_unused_predictor(reading)) is None:
         return
     trials, spec, name = reading.trials, reading.selection.spec, best.name
-    finding = f"{'The sign of ' * best.is_signed}{quoted(name)} predicts {best.hits:.0%} of the responses"
+    finding = (
+        f"{quoted(name)} predicts {best.hits:.0%} of the responses{', mostly by its sign' * best.is_signed}"
+    )
     levels = set() if best.is_measurement else set(map(value_key, reading.factor(name).levels))
     is_answer_key = levels == set(map(value_key, trials.responses)) and not best.is_counterbalanced
     if (trials.stimulus >= 0).any():
@@ -91,6 +92,21 @@ def doubt_unused_predictor(reading: Reading) -> Iterator[Doubt]:
             f"{finding}, but nothing in the study uses it, so the drifts are averaged over its values. If it "
             f"is what was shown, {listed * best.is_measurement}put it in the formula of the drifts.",
         )
+
+
+def _kind_of_numbers(numbers: Floats | None, response: Ints, hits: float) -> tuple[bool, bool]:
+    """Tell whether numbers are a measurement and no codes, and whether their sign is what predicts.
+
+    One cut of a measurement gets nearly the `hits` that all its values get.
+    """
+    if numbers is None:
+        return False, False
+    cuts = [0, *np.nanquantile(numbers, np.arange(1, _BINS) / _BINS)]
+    by_sign, *others = (_predicted((numbers > cut) * 1, response).mean() for cut in cuts)
+    is_measurement = max(by_sign, *others) > hits - _GAIN or len(np.unique(numbers)) > MOST_LEVELS
+    return bool(is_measurement), bool(
+        is_measurement and np.nanmin(numbers) < 0 and by_sign > hits - 2 * _GAIN
+    )
 
 
 def _used_columns(reading: Reading) -> list[str]:

@@ -51,7 +51,9 @@ def _doubt_columns_that_split_ids(reading: Reading, sitting: Ints) -> Iterator[D
     for name, codes in sorted(parts.items(), key=lambda part: part[0] not in of_people):
         people, is_nested = cells_of(subject, codes), determines(codes, subject)
         is_stacked = runs_in(codes) < runs_in(subject) == people.max() + 1  # Each value had its own table.
-        is_likely = name in of_people or is_stacked or (is_nested and bool(reading.counters))
+        is_likely = (
+            name in of_people or is_stacked or (is_nested and people.max() >= 3 * len(trials.subjects))
+        )
         if not is_likely or headings_for("date", [name]) or determines(sitting, codes):
             continue
         is_split = not reading.counters or 2 * _repeated(reading, cells_of(sitting, codes)).sum() < repeats
@@ -88,7 +90,7 @@ def _doubt_files_that_split_ids(reading: Reading, sitting: Ints) -> Iterator[Dou
             f"and {sources[files[other]].name}. If those are different people, make a column of the part of "
             "the path that tells them apart, as in `from_path: '{group}_*.csv'` or `'{group}/*.csv'`, and "
             f"write `subject: [group, {', '.join(reading.selection.spec.id_columns)}]`. If they are "
-            "different tasks, narrow `data.path` to one.",
+            "different tasks, narrow `data.path` to one. If they are one person's sessions, this is right.",
         )
 
 
