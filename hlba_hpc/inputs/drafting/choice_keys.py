@@ -53,7 +53,8 @@ def state_choices(data: Draft, table: Table, rows: Flags, times: Times, found: O
             data.set("stimulus", None, "none found")
     else:
         ask_for_response(data, table, rows)
-    if found.stimulus and not found.score and not headings_for("stimulus", [found.stimulus], data.tool):
+    is_named = any(headings_for(role, [found.stimulus or ""], data.tool) for role in ("stimulus", "correct"))
+    if found.stimulus and not found.score and not is_named:
         data.confirm(
             f"the draft takes {quoted(found.stimulus)} for the response that was correct, since the choices "
             "follow it. If it is something else, such as a cue, name another `stimulus`, or write null and "

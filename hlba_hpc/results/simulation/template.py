@@ -24,7 +24,7 @@ from hlba_hpc.inputs.tables.frames import read_frame
 from hlba_hpc.inputs.trials.available_responses import places_of
 from hlba_hpc.inputs.trials.columns import named_columns, stated_order, with_recodes
 from hlba_hpc.inputs.trials.combined_table import wanted_columns, with_made_columns
-from hlba_hpc.inputs.trials.misread_columns import restated_outcome
+from hlba_hpc.inputs.trials.doubts.choices import restated_outcome
 from hlba_hpc.inputs.trials.subject_ids import id_sources, with_joined_ids
 from hlba_hpc.inputs.trials.trials import raw_table, trials_from_frame
 from hlba_hpc.results.simulation.id_rules import recodes_of_ids, without_id_rules
