@@ -24,6 +24,7 @@ settings = load_settings(Path(plan.out, SETTINGS))
 rule replicate:
     input:
         "report.html",
+        VERDICT,
 
 
 include: "rules/paper.smk"

@@ -31,6 +31,7 @@ from hlba_hpc.results.report.analysis import Analysis
 from hlba_hpc.results.report.page import write_report
 from hlba_hpc.results.report.terminal import posterior_text
 from hlba_hpc.results.storage.hdf5 import save_result
+from hlba_hpc.results.storage.ownership import refuse_unless_fit
 
 PathLike = str | os.PathLike[str]
 
@@ -147,6 +148,8 @@ class Fit:
                 f"{path}: holds other fits, such as {strays[0].name}, which `load` would take for "
                 "replicates of this one. Name a new or empty folder."
             )
+        for file in files:
+            refuse_unless_fit(file)
         for file, result in files.items():
             save_result(result, file)
 

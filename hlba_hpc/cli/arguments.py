@@ -1,6 +1,6 @@
 """Every subcommand's arguments. Their names are those of the parameters of its module's `main`."""
 
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
 from typing import get_args
@@ -50,6 +50,7 @@ def make_parser() -> ArgumentParser:
     add("--sampler", choices=get_args(Sampler), help="default: the study's first")
     add("--replicate", type=count, default=1, metavar="K", help="which replicate (default: 1)")
     add("--ranks", type=count, metavar="N", help="refuse to run on any other number of ranks")
+    add("--fingerprint", help=SUPPRESS)  # A run gives this, so that it notices an edit of the study.
     add(
         "--checkpoint-every",
         type=float,

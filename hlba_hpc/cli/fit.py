@@ -14,7 +14,14 @@ if TYPE_CHECKING:
     from hlba_hpc.parallel.world import World
 
 
-def main(study_file: Path, out: Path, ranks: int | None, checkpoint_every: float, **which: Any) -> None:
+def main(
+    study_file: Path,
+    out: Path,
+    ranks: int | None,
+    checkpoint_every: float,
+    fingerprint: str | None,
+    **which: Any,
+) -> None:
     """Fit the replicate that `which` names by its model, sampler, number and seed."""
     # Both come before the imports: BLAS reads its setting on loading, and an unheard SIGUSR1 kills.
     use_one_blas_thread()
@@ -30,8 +37,9 @@ def main(study_file: Path, out: Path, ranks: int | None, checkpoint_every: float
 
     def read_task() -> "Task":
         from hlba_hpc.inputs.study.study import load_study  # Only rank 0 needs pydantic.
+        from hlba_hpc.jobs.fit import as_planned
 
-        return load_study(study_file).task(**which)
+        return as_planned(load_study(study_file).task(**which), fingerprint)
 
     def fit(world: "World") -> None:
         cache_folder()  # It explains a missing cache, where importing a kernel would give a traceback.

@@ -27,7 +27,7 @@ def main(
     if site:
         refuse_unsafe_paths(out.resolve())
     plan = planner(study_file, out, cores, site)
-    if not plan.pending and plan.has_report():
+    if not plan.outdated:
         print("Every fit and the report are up to date.", file=sys.stderr)
         succeeded = True
     else:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
 
+from hlba_hpc.errors import InputError
 from hlba_hpc.inference.journal import Journal
 from hlba_hpc.inference.run import sample
 from hlba_hpc.inputs.study.task import Task
@@ -75,6 +76,13 @@ def fit_to_file(
     if world.rank == 0:
         ranks = f"{world.size} ranks on {', '.join(dict.fromkeys(hosts))}"
         print(f"Wrote {output} ({ranks if world.size > 1 else 'one process'})", file=sys.stderr)
+
+
+def as_planned(task: Task, fingerprint: str | None) -> Task:
+    """Return the task, or refuse if a run planned another in its place."""
+    if fingerprint and fingerprint not in task.fingerprints():
+        raise InputError("the study or its data changed during the run, so this fit was left for the next.")
+    return task
 
 
 def _warn_on_root(world: World, *warnings: str) -> None:

@@ -22,7 +22,14 @@ from hlba_hpc.jobs.queue_record import QueueRecord
 from hlba_hpc.jobs.status import fit_states
 from hlba_hpc.jobs.time_left import time_left
 
-PRIORITY = ("failed", "running", "stopped", "waiting", "finished")  # It decides which fits get a row.
+PRIORITY = (
+    "failed",
+    "damaged",
+    "running",
+    "stopped",
+    "waiting",
+    "finished",
+)  # It decides which fits get a row.
 MAX_ROWS = 24
 LOG_SECONDS = 60.0  # A log is told this often how far the running fits are.
 

@@ -1,7 +1,7 @@
 """One run of a workflow, worked out before any job starts and stored for the jobs to read.
 
-A fit is pending unless its file holds the fingerprint of the task that the study now asks for. Nothing
-else decides a rerun: not file times, and not Snakemake's own records.
+A fit is pending unless its file is whole, and holds the fingerprint of the task that the study now asks for.
+Nothing else decides a rerun: not file times, and not Snakemake's own records.
 """
 
 import json
@@ -10,7 +10,7 @@ import sys
 import uuid
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 from typing import Literal, TypeVar
 
@@ -26,6 +26,8 @@ from hlba_hpc.results.storage.hdf5 import stored_fingerprint
 from hlba_hpc.results.storage.lock import locked
 
 RECORDS = Path(".snakemake", "hlba")  # It is within the output folder.
+VERDICT = RECORDS / "verdict.json"
+LATEST_PLAN = RECORDS / "plan-latest.json"
 FORMAT_VERSION = 3
 HLBA = (sys.executable, "-m", "hlba_hpc")
 
@@ -55,6 +57,9 @@ class Plan:
     kind: Kind = "study"
     fits: dict[str, Fit] = field(default_factory=dict)  # The keys end in MODEL/SAMPLER-K.
     contents: str = ""  # This is a digest of all that the report shows.
+    study: str = ""  # This is the user's study file, and `reading` is a digest of what it said.
+    reading: str = ""
+    outdated: list[str] = field(default_factory=list)  # Snakemake must make these, whatever their times.
     launcher: list[str] = field(default_factory=list)
     shared_jobs: dict[str, SharedJob] = field(default_factory=dict)
     name: str = field(default_factory=lambda: uuid.uuid4().hex)
@@ -77,30 +82,17 @@ class Plan:
         return next(iter(self.fits.values())).study
 
     @property
-    def verdict_file(self) -> Path:
-        """The file of what the report's command printed. It exists only beside a whole, current report."""
-        return RECORDS / f"verdict-{self.contents}.txt"
-
-    @property
-    def report_files(self) -> list[Path]:
-        summary = "recovery.json" if self.kind == "recovery" else "summary.json"
-        return [Path("report.html"), Path(summary), self.verdict_file]
+    def report_files(self) -> list[str]:
+        """The files of the report that a user's own rule can ask for."""
+        return ["report.html", *{"study": ["summary.json"], "recovery": ["recovery.json"]}.get(self.kind, [])]
 
     @cached_property
     def shared_job_of_fit(self) -> dict[str, str]:
         return {fit: name for name, job in self.shared_jobs.items() for fit in job.fits}
 
-    def has_report(self) -> bool:
-        return all(Path(self.out, path).exists() for path in self.report_files)
-
     def is_finished(self, name: str) -> bool:
-        """Return whether the fit's file now holds the result that this plan wants."""
-        try:
-            file = self.result(name).stat()
-        except OSError:
-            return False
-        stored = _cached_fingerprint(self.result(name), file.st_ino, file.st_mtime_ns, file.st_size)
-        return stored == self.fits[name].fingerprint
+        """Return whether the fit's file now holds the whole result that this plan wants."""
+        return stored_fingerprint(self.result(name)) == self.fits[name].fingerprint
 
     def result(self, name: str) -> Path:
         """Return the path of a fit's result."""
@@ -118,6 +110,7 @@ class Plan:
                 *([*self.launcher, "-n", ranks] if fit.needs.ranks > 1 else []),
                 *(*HLBA, "fit", fit.study, "--model", fit.model, "--sampler", fit.sampler),
                 *("--replicate", str(fit.replicate), "--ranks", ranks, "--out", str(self.result(name))),
+                *(("--fingerprint", fit.fingerprint) if fit.fingerprint else ()),
             ]
         )
 
@@ -133,12 +126,12 @@ class Plan:
         return shlex.join(["exec", "env", *(f"{name}=1" for name in BLAS_THREADS), *program, *names])
 
     def report_command(self) -> list[str]:
-        if self.kind == "recovery":
-            return [sys.executable, "-m", "hlba_hpc.jobs.recovery", str(self.path)]
-        return [*HLBA, "report", self.out, "--study", self.first_study]
+        return [sys.executable, "-m", "hlba_hpc.jobs.reporting", str(self.path)]
 
     def save(self) -> None:
-        write_atomically(self.path, json.dumps(asdict(self)).encode())
+        """Store the plan for its jobs, and a copy for `hlba status`, unless it is a replication's."""
+        for path in [self.path, *[Path(self.out, LATEST_PLAN)] * (self.kind != "replication")]:
+            write_atomically(path, json.dumps(asdict(self)).encode())
 
 
 def load_plan(path: Path) -> Plan:
@@ -147,24 +140,18 @@ def load_plan(path: Path) -> Plan:
 
 def load_record(path: Path, kind: type[Record], newest_format: int) -> Record:
     """Read a dataclass from a JSON file, and refuse one that a later release wrote."""
-    stored = json.loads(path.read_bytes())
-    if stored["format_version"] > newest_format:
-        raise InputError(f"{path}: a newer hlba-hpc wrote this. Upgrade hlba-hpc.")
-    return TypeAdapter(kind).validate_python(stored)
-
-
-def write_if_changed(path: Path, content: bytes) -> None:
-    """Write the file unless it has this content, so that its time shows when it last changed."""
-    if not path.is_file() or path.read_bytes() != content:
-        write_atomically(path, content)
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["format_version"] <= newest_format:
+            return TypeAdapter(kind).validate_python(stored)
+    except (OSError, ValueError, TypeError, KeyError) as error:
+        raise InputError(
+            f"{path}: this record is lost or damaged. Running the study again mends it."
+        ) from error
+    raise InputError(f"{path}: a newer hlba-hpc wrote this. Upgrade hlba-hpc.")
 
 
 def run_lock(out: Path) -> AbstractContextManager[object]:
     """Lock a results folder, for as long as a run changes it."""
     busy = f"{out}: another run is working in this folder. Wait for it, or choose another folder."
     return locked(out / RECORDS / "lock", busy)
-
-
-@lru_cache(maxsize=10_000)
-def _cached_fingerprint(path: Path, *file_version: int) -> str | None:
-    return stored_fingerprint(path)

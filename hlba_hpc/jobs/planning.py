@@ -10,13 +10,17 @@ from hlba_hpc.inputs.design.model_arrays import digest
 from hlba_hpc.inputs.schema.study_spec import ClusterSpec
 from hlba_hpc.inputs.study.study import load_study
 from hlba_hpc.inputs.study.task import Task
-from hlba_hpc.jobs.plan import Fit, Kind, Plan
+from hlba_hpc.jobs.plan import VERDICT, Fit, Plan
 from hlba_hpc.jobs.preset_change import change_preset
 from hlba_hpc.jobs.probe import local_launcher, probe
+from hlba_hpc.jobs.reading import reading_of
+from hlba_hpc.jobs.run_files import reserve_files
 from hlba_hpc.jobs.shared_jobs import share_jobs
 from hlba_hpc.jobs.site import Site
 from hlba_hpc.jobs.sizing import needs_of_fit
-from hlba_hpc.results.storage.hdf5 import stored_fingerprint
+from hlba_hpc.jobs.verdict import has_current_report
+from hlba_hpc.results.report.files import ReportFiles, study_patterns
+from hlba_hpc.results.storage.hdf5 import is_damaged, stored_fingerprint
 from hlba_hpc.version import __version__
 
 # A wanted fit is its name, its study file, its task and its replicate's number.
@@ -24,19 +28,20 @@ Wanted = tuple[str, Path, Task, int]
 
 
 def make_plan(
-    kind: Kind,
+    plan: Plan,
     wanted: Iterable[Wanted],
     cluster: ClusterSpec,
-    out: Path,
     cores: int,
-    site: Site | None,
+    report: list[str],
     *shown: object,
+    logs: Iterable[str] = (),
 ) -> Plan:
-    """Find which of the wanted fits are left to do, size their jobs, and store the plan.
+    """Fill in a plan: find what is left to do, make sure of its files, size the jobs, and store it.
 
-    `cores` matters only without a site. `shown` is whatever the report shows besides the fits.
+    `cores` matters only without a site. `report` has globs for the report's files, and `shown` is whatever
+    it shows besides the fits and the plan's reading of the study. `logs` names any further steps.
     """
-    plan = Plan(str(out.resolve()), site, kind)
+    kind, site = plan.kind, plan.site
     for name, study, task, replicate in wanted:
         # A replication's simulated data don't exist yet, so its fits can have no fingerprint.
         accepted = ("",) if kind == "replication" else task.fingerprints()
@@ -46,14 +51,20 @@ def make_plan(
         needs = needs_of_fit(task, cluster, site.ranks if site else cores, most_cores)
         pending = stored != fingerprint
         plan.fits[name] = Fit(task.model, task.sampler, replicate, fingerprint, pending, needs, str(study))
+    fingerprints = [(name, fit.fingerprint) for name, fit in plan.fits.items()]
+    plan = replace(plan, contents=digest(fingerprints, plan.reading, *shown, __version__)[:16])
+    damaged = [name for name in plan.pending if is_damaged(plan.result(name))]
+    plan = replace(plan, outdated=_outdated_files(plan, damaged))
+    if plan.outdated or plan.pending:
+        reserve_files(plan, report, logs)
+    for name in damaged:
+        print(f"{plan.result(name)} is damaged, so it is fitted again.", file=sys.stderr)
     if site is None:
         plan = _limit_local_ranks(plan, cores, cluster.ranks)
     else:
         # A replication's fits wait for each other's output, so they can't share jobs.
         free = {name: plan.fits[name].needs for name in plan.pending if kind != "replication"}
         plan = replace(plan, launcher=site.launcher, shared_jobs=share_jobs(free, site.limits, site.ranks))
-    fingerprints = [(name, fit.fingerprint) for name, fit in plan.fits.items()]
-    plan = replace(plan, contents=digest(fingerprints, *shown, __version__)[:16])
     plan.save()
     return plan
 
@@ -70,8 +81,18 @@ def plan_study(path: Path, out: Path, cores: int, site: Site | None) -> Plan:
         for model, sampler, k in study.fits()
     ]
     change_preset(out, study.spec.preset, {name: task.fingerprints() for name, _, task, _ in wanted})
-    keys = repr(study.spec.model_dump(exclude={"cluster", "simulate"}))
-    return make_plan("study", wanted, study.spec.cluster, out, cores, site, keys, study.trials.excluded)
+    plan = Plan(str(out.resolve()), site, study=str(path.absolute()), reading=reading_of("study", study))
+    shown = wanted[0][2].study  # All the fits record the same text of the study.
+    return make_plan(plan, wanted, study.spec.cluster, cores, study_patterns(study.spec.models), shown)
+
+
+def _outdated_files(plan: Plan, damaged: list[str]) -> list[str]:
+    """List the files that must be made again. Snakemake finds a replication's others by their times."""
+    if plan.kind == "replication":
+        fits, is_current = damaged, ReportFiles(Path(plan.out)).outputs.is_whole()
+    else:
+        fits, is_current = plan.pending, not plan.pending and has_current_report(plan)
+    return [*(f"fits/{name}.h5" for name in fits), *([] if is_current else [str(VERDICT)])]
 
 
 def _limit_local_ranks(plan: Plan, cores: int, stated_ranks: int | None) -> Plan:

@@ -8,6 +8,7 @@ from pathlib import Path
 from hlba_hpc.jobs.plan import run_lock
 from hlba_hpc.results.storage.atomic import write_atomically
 from hlba_hpc.results.storage.hdf5 import stored_fingerprint, stored_preset
+from hlba_hpc.results.storage.ownership import refuse_unless_fit
 from hlba_hpc.wording import counted
 
 
@@ -35,6 +36,7 @@ def change_preset(out: Path, preset: str, wanted: Mapping[str, Collection[str]])
 
 
 def _copy_atomically(source: Path, target: Path) -> None:
+    refuse_unless_fit(target)
     write_atomically(target, source.read_bytes())
     shutil.copystat(source, target)
 

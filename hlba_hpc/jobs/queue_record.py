@@ -7,7 +7,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.jobs.plan import RECORDS, Plan, write_if_changed
+from hlba_hpc.jobs.plan import RECORDS, Plan
+from hlba_hpc.results.storage.atomic import write_atomically
 
 FORMAT_VERSION = 1
 
@@ -64,7 +65,9 @@ class QueueRecord:
         entries = {name: asdict(entry) for name, entry in (self._earlier | self.entries).items()}
         stored = {"format_version": FORMAT_VERSION, "plan": self._plan.name, "trouble": self.trouble}
         with contextlib.suppress(InputError, OSError):  # No run should fail for want of this record.
-            write_if_changed(self._path, json.dumps(stored | {"notes": entries}).encode())
+            content = json.dumps(stored | {"notes": entries}).encode()
+            if not self._path.is_file() or self._path.read_bytes() != content:
+                write_atomically(self._path, content)
 
     def _fingerprint(self, name: str) -> str:
         return self._plan.fits[name].fingerprint if name in self._plan.fits else ""

@@ -69,10 +69,10 @@ def _fit_in_child(plan: Plan, name: str) -> None:
         os.execvp("bash", ["bash", "-c", f"exec {plan.fit_command(name)} </dev/null"])
     requests.listen(signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
     try:
-        from hlba_hpc.jobs.fit import fit_to_file
+        from hlba_hpc.jobs.fit import as_planned, fit_to_file
 
         task = _cached_study(fit.study).task(fit.model, fit.sampler, fit.replicate)
-        fit_to_file(World(), lambda: task, plan.result(name), requests)
+        fit_to_file(World(), lambda: as_planned(task, fit.fingerprint), plan.result(name), requests)
     except (InputError, SamplingError) as error:
         sys.exit(f"hlba: {error}")
 

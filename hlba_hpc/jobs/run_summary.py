@@ -1,6 +1,5 @@
 """What a run prints at its end: the answer, or what is missing and why."""
 
-import contextlib
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -8,7 +7,10 @@ from pathlib import Path
 
 from hlba_hpc.jobs.plan import Plan
 from hlba_hpc.jobs.queue_record import QueueRecord
+from hlba_hpc.jobs.reading import CHANGED, has_changed
 from hlba_hpc.jobs.status import FitState, fit_states
+from hlba_hpc.jobs.verdict import has_current_report, stored_verdict
+from hlba_hpc.results.report.files import PAGE, ReportFiles
 
 MAX_NAMED = 3  # No more fits than this are named for one cause of failure.
 
@@ -16,14 +18,17 @@ MAX_NAMED = 3  # No more fits than this are named for one cause of failure.
 def print_run_summary(plan: Plan, succeeded: bool) -> None:
     """Print the report's verdict. After a failure, report the fits that finished, and explain the rest."""
     if succeeded:
-        with contextlib.suppress(FileNotFoundError):  # The run may have had another target.
-            print(Path(plan.out, plan.verdict_file).read_text(), end="", flush=True)
+        if verdict := stored_verdict(plan):  # The run may have had another target.
+            print(f"{verdict}\nThe report is {Path(plan.out, PAGE)}", flush=True)
         return
     missing = [state for state in fit_states(plan) if state.state != "finished"]
-    if not missing and plan.has_report():
+    if not missing and has_current_report(plan):
         return  # A rule of the user's own failed.
-    for path in plan.report_files:  # An earlier study's report must not pass for this one's.
-        Path(plan.out, path).unlink(missing_ok=True)
+    ReportFiles(Path(plan.out)).withdraw()  # An earlier study's report must not pass for this one's.
+    if has_changed(plan):
+        remedy = "Run the same command again. The fits that it still asks for are kept."
+        print(f"hlba: {CHANGED}, so there is no report of {plan.study}. {remedy}", file=sys.stderr)
+        return
     if 0 < len(missing) < len(plan.fits):
         subprocess.run(plan.report_command(), check=False)
     print(*(_explain_fits(plan, missing) if missing else _explain_report(plan)), sep="\n", file=sys.stderr)
@@ -49,6 +54,8 @@ def _explain_report(plan: Plan) -> Iterator[str]:
     if entry := QueueRecord(plan).entries.get("aggregate_report"):
         yield f"  {entry.detail}"
     if log := _first_written_log(plan, "report", "snakemake"):
+        lines = log.read_text(errors="replace").splitlines()
+        yield from (f"  {line.removeprefix('hlba: ')}" for line in lines if line.startswith("hlba: "))
         yield f"  log: {log}"
 
 

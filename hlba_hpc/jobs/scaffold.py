@@ -1,5 +1,6 @@
 """Writing a new study folder, for `hlba init`."""
 
+import os
 from pathlib import Path
 
 from hlba_hpc.errors import InputError
@@ -32,11 +33,11 @@ def write_study_folder(folder: Path, data: Path | None) -> list[str]:
 
         files = {"study.yaml": draft_study(data, folder).encode()}
     for name in files:
-        if (folder / name).exists():
+        if os.path.lexists(folder / name):
             raise InputError(f"{folder / name}: this exists already. Choose another folder, or move it away.")
     files["Snakefile"] = SNAKEFILE
     files |= {f"slurm/{path.name}": path.read_bytes() for path in sorted(bundle.PROFILE.glob("*.*"))}
-    written = [name for name in files if not (folder / name).exists()]
+    written = [name for name in files if not os.path.lexists(folder / name)]
     for name in written:
         write_atomically(folder / name, files[name])
     return written

@@ -8,17 +8,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hlba_hpc.errors import InputError
-from hlba_hpc.jobs.plan import RECORDS, Plan, load_plan
+from hlba_hpc.jobs.plan import LATEST_PLAN, RECORDS, Plan, load_plan
 from hlba_hpc.jobs.queue_record import Entry, QueueRecord
 from hlba_hpc.results.storage.checkpoint import Checkpoint
+from hlba_hpc.results.storage.hdf5 import is_damaged
 
 # Some file systems' locks don't reach other nodes, so a fit there counts as running until it falls silent.
 SILENCE_SECONDS = 120
+GONE = "its file was deleted or replaced. The next run fits it again."
 
 
 @dataclass(frozen=True)
 class FitState:
-    """Whether a fit is finished, running, stopped, failed or waiting, and how far it is.
+    """Whether a fit is finished, running, stopped, failed, damaged or waiting, and how far it is.
 
     `done` and `left` are its work so far and to come, where a usual fit has 1 in all.
     """
@@ -31,7 +33,11 @@ class FitState:
 
 
 def latest_plan(out: Path) -> Plan:
-    plans = sorted((out / RECORDS).glob("plan-*.json"), key=lambda path: path.stat().st_mtime)
+    # A folder of release 0.1.0 has only each run's own plan.
+    plans = sorted(
+        (out / RECORDS).glob("plan-*.json"),
+        key=lambda path: (path == out / LATEST_PLAN, path.stat().st_mtime),
+    )
     if not plans:
         raise InputError(f"{out}: no run has started here. Name the folder that `hlba run` had as --out.")
     return replace(load_plan(plans[-1]), out=str(out))  # The folder may have moved.
@@ -44,7 +50,13 @@ def fit_states(plan: Plan, names: Iterable[str] | None = None) -> list[FitState]
         entry = entries.get(name)
         state = _state_by_checkpoint(plan, name, entry) or _state_by_log(plan, name, entry)
         # The result is looked at last, since the fit may finish while the rest is read.
-        states.append(FitState(name, "finished", done=1, left=0) if plan.is_finished(name) else state)
+        if plan.is_finished(name):
+            state = FitState(name, "finished", done=1, left=0)
+        elif state.state == "waiting" and is_damaged(plan.result(name)):
+            state = FitState(name, "damaged", "its file can't be read. The next run fits it again.")
+        elif state.state == "waiting" and not plan.fits[name].pending and not state.detail:
+            state = FitState(name, "waiting", GONE)
+        states.append(state)
     return states
 
 
@@ -79,6 +91,8 @@ def _state_by_log(plan: Plan, name: str, entry: Entry | None) -> FitState:
         if plan.log(name).stat().st_mtime >= (entry.time if entry else plan.path.stat().st_mtime):
             lines = plan.log(name).read_text(errors="replace").splitlines()
             if lines := [line for line in lines if line.strip("- ") and not line.startswith("warning: ")]:
+                if any(line.startswith("Wrote ") for line in lines):
+                    return FitState(name, "waiting", GONE)
                 ours = (line.removeprefix("hlba: ") for line in lines if line.startswith("hlba: "))
                 return FitState(name, "failed", next(ours, lines[-1]))
             if not entry or entry.state != "failed":

@@ -13,7 +13,7 @@ from typing import Any
 
 from hlba_hpc.errors import InputError
 from hlba_hpc.jobs import bundle
-from hlba_hpc.jobs.plan import RECORDS, Plan, load_plan, run_lock
+from hlba_hpc.jobs.plan import VERDICT, Plan, load_plan, run_lock
 from hlba_hpc.jobs.planning import plan_study
 from hlba_hpc.jobs.run_summary import print_run_summary
 from hlba_hpc.jobs.site import Site, refuse_unsafe_paths, site_of
@@ -81,6 +81,19 @@ def snakemake_group(workflow: Any, plan: Plan, fit: str) -> str | None:
     return job
 
 
+def forcing_outdated(workflow: Any, plan: Plan, inputs: Any) -> Callable[[Any], Any]:
+    """Return a rule's input function, which also tells Snakemake to make the plan's outdated files.
+
+    That is done while the jobs are made, since Snakemake has nowhere to keep it while it reads the rules.
+    """
+
+    def listed(wildcards: Any) -> Any:
+        workflow.dag.forcefiles.update(plan.outdated)
+        return inputs(wildcards) if callable(inputs) else inputs
+
+    return listed
+
+
 def claim_run(plan: Plan) -> None:
     """Lock the plan's folder for a command that runs Snakemake in its process and prints its own summary."""
     _locks.enter_context(run_lock(Path(plan.out)))
@@ -88,7 +101,7 @@ def claim_run(plan: Plan) -> None:
 
 
 def on_start(plan: Plan) -> None:
-    """Lock the folder, tidy Snakemake's log, and remove the verdicts of other plans."""
+    """Lock the folder, tidy Snakemake's log, and remove a verdict that no longer holds."""
     from snakemake.logging import logger
 
     logger.addFilter(_FitNamesInLog())
@@ -97,9 +110,8 @@ def on_start(plan: Plan) -> None:
             _locks.enter_context(run_lock(Path(plan.out)))
     if plan.site:  # Snakemake cancels its jobs on Ctrl-C, but on SIGTERM it would leave them running.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-    for verdict in Path(plan.out, RECORDS).glob("verdict-*"):
-        if verdict.name != plan.verdict_file.name:
-            verdict.unlink()
+    if plan.outdated:
+        Path(plan.out, VERDICT).unlink(missing_ok=True)
 
 
 def on_end(plan: Plan, succeeded: bool) -> None:
@@ -131,6 +143,8 @@ class _FitNamesInLog(logging.Filter):
             self._fits[fields["jobid"]] = fit
         elif fields.get("event") == "job_finished" and fields.get("job_id") in self._fits:
             record.msg = f"Finished {self._fits[fields['job_id']]}"
+        if str(record.msg).startswith("Warning: the following output files of rule report_files "):
+            return False  # The rule before it has written them, as it should.
         is_idle = str(record.msg).startswith(("Select jobs to execute", "Execute "))
         return record.levelno != logging.INFO or not is_idle
 

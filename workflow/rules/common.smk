@@ -2,9 +2,9 @@
 import re
 import sys
 
-from hlba_hpc.jobs.plan import RECORDS
+from hlba_hpc.jobs.plan import RECORDS, VERDICT
 from hlba_hpc.jobs.slurm.submission import TIME_LIMIT_SIGNAL
-from hlba_hpc.jobs.workflow import snakemake_group
+from hlba_hpc.jobs.workflow import forcing_outdated, snakemake_group
 from hlba_hpc.jobs.sizing import needs_of_report
 
 # A fit that is up to date matches no rule, so that nothing can make Snakemake run it again.

@@ -2,7 +2,7 @@
 # The checkpoint is not an output, since Snakemake deletes the outputs of a job that fails.
 rule fit:
     input:
-        fit_inputs,
+        forcing_outdated(workflow, plan, fit_inputs),
     output:
         "fits/{fit}.h5",
     log:

@@ -3,7 +3,7 @@ rule compile_kernels:
     output:
         touch(RECORDS / "compiled"),
     log:
-        "logs/compile.log",
+        "logs/prepare.log",
     retries: 0
     localrule: True
     params:
@@ -46,11 +46,11 @@ rule simulate:
 
 rule compare_with_paper:
     input:
-        SETTINGS,
+        forcing_outdated(workflow, plan, SETTINGS),
         expand("fits/{fit}.h5", fit=list(plan.fits)),
         expand("data/{data}.truth.tsv", data=list(settings.simulated)),
     output:
-        "report.html",
+        touch(VERDICT),
     log:
         "logs/report.log",
     resources:
@@ -60,3 +60,6 @@ rule compare_with_paper:
         out=lambda wildcards: plan.out,
     shell:
         "{params.python:q} -m hlba_hpc.jobs.replication {params.out:q} >{log:q} 2>&1"
+
+
+include: "report_files.smk"

@@ -1,4 +1,4 @@
-# Each run has a new plan, so this runs whenever a fit is pending, and that in turn reruns a stale fit.
+# Each run has a new plan, so this runs whenever a fit is pending.
 rule prepare:
     input:
         plan.path.relative_to(plan.out),
@@ -22,18 +22,24 @@ fit_inputs = rules.prepare.output
 include: "fit.smk"
 
 
+# The fits' times must not renew a current report. Only then are they ancient, which also hides their reruns.
+fit_files = [f"fits/{fit}.h5" for fit in plan.fits]
+
+
 rule aggregate_report:
     input:
-        expand("fits/{fit}.h5", fit=list(plan.fits)),
+        forcing_outdated(workflow, plan, fit_files if plan.outdated else ancient(fit_files)),
     output:
-        "report.html",
-        plan.report_files[1],
-        verdict=plan.verdict_file,
+        VERDICT,
     log:
         "logs/report.log",
     resources:
         **slurm_resources(report_needs),
     params:
-        command=lambda wildcards: plan.report_command(),
+        # Snakemake reruns a job whose parameter changes, unless that is derived from its input.
+        command=lambda wildcards, input: plan.report_command(),
     shell:
-        "{params.command:q} >{output.verdict:q} 2>{log:q}"
+        "{params.command:q} >{log:q} 2>&1"
+
+
+include: "report_files.smk"

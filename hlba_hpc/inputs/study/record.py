@@ -41,6 +41,7 @@ def recorded_trials(trials: Trials, columns: Collection[str]) -> Trials:
 def recorded_study(text: str) -> str:
     """Write a study anew from its keys and values, which leaves out its comments, files and folders."""
     given = parse_yaml(text, "the study")[0] or {}
+    given.pop("cluster", None)  # It changes no result, and so no report.
     for section, keys in _RECORDED_KEYS.items():
         if given.get(section):
             given[section] = {key: value for key, value in given[section].items() if key in keys}

@@ -14,12 +14,13 @@ from hlba_hpc.inputs.schema.mistakes import Mistake, Source
 from hlba_hpc.inputs.schema.safe_yaml import parse_yaml
 from hlba_hpc.inputs.study.study import Study, derived_seed, load_study
 from hlba_hpc.inputs.trials.columns import orders_from_file
-from hlba_hpc.jobs.plan import load_record, write_if_changed
+from hlba_hpc.jobs.plan import load_record
 from hlba_hpc.results.analysis.spreadsheet import file_text
 from hlba_hpc.results.report.folder import analyse_folder
 from hlba_hpc.results.simulation.datasets import simulate_study
 from hlba_hpc.results.simulation.population import Population, stated_population
 from hlba_hpc.results.simulation.template import Template, template_from_file
+from hlba_hpc.results.storage.ownership import Outputs, head_of
 from hlba_hpc.results.storage.result import Result
 
 INDEX = Path("datasets", "index.json")
@@ -76,8 +77,8 @@ def simulate_datasets(
             made = simulate_study(template, model, fit, subjects or len(study.trials.subjects), trials, seed)
             own = {str(j): x.tolist() for j, x in made.truth.groupby("subject", sort=False)["sampling"]}
             dataset = Dataset(f"{model}-{number}", model, means, own)
-            write_if_changed(dataset.study_file(out).with_name("trials.csv"), file_text(made.table).encode())
-            write_if_changed(dataset.study_file(out), _study_text(template, seed).encode())
+            texts = {"trials.csv": file_text(made.table), "study.yaml": _study_text(template, seed)}
+            _write(out, dataset.study_file(out).parent, texts)
             datasets.append(dataset)
             if number == 1:
                 notes += [
@@ -88,8 +89,16 @@ def simulate_datasets(
     samplers: dict[str, str] = {model: study.task(model).sampler for model in study.spec.models}
     source = "the posterior means of the fits" if results else "the study's stated values"
     index = Index(datasets, samplers, source, notes)
-    write_if_changed(out / INDEX, json.dumps(dataclasses.asdict(index)).encode())
+    _write(out, out / INDEX.parent, {INDEX.name: json.dumps(dataclasses.asdict(index))})
     return index
+
+
+def _write(out: Path, folder: Path, texts: dict[str, str]) -> None:
+    """Write these files of a recovery study. Where their record is lost, its index vouches for them."""
+    outputs = Outputs(
+        folder, "recover", lambda _: head_of(out / INDEX).startswith(b'{"datasets": [{"name": ')
+    )
+    outputs.write({name: text.encode() for name, text in texts.items()})
 
 
 def load_index(out: Path) -> Index:

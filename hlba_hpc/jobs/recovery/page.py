@@ -49,8 +49,8 @@ def write_recovery(plan: Plan) -> str:
     tables = {"recovery": scores.parameters, "estimates": scores.estimates, "evidence": scores.evidence}
     beside = {"recovery.json": to_json(scores.summary() | {"warnings": notes}) + "\n"}
     heading = f"{counted(len(estimates), 'data set')} of {extent}"
-    page = write_page(out, "Recovery report", heading, sections, tables, beside)
-    return "\n".join([*(f"Warning: {note}" for note in notes), scores.verdict, f"The report is {page}"])
+    write_page(out, "Recovery report", heading, sections, tables, beside)
+    return "\n".join([*(f"Warning: {note}" for note in notes), scores.verdict])
 
 
 def _model_section(scores: Scores) -> Iterator[Block]:

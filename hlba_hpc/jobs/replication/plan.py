@@ -13,13 +13,20 @@ import yaml
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.schema.study_spec import ClusterSpec
 from hlba_hpc.inputs.study.study import load_study
-from hlba_hpc.jobs.plan import Plan, write_if_changed
+from hlba_hpc.jobs.plan import RECORDS, Plan
 from hlba_hpc.jobs.planning import Wanted, make_plan
 from hlba_hpc.jobs.replication.settings import EXAMPLES, REAL, Settings, example_study, load_settings
 from hlba_hpc.jobs.workflow import Invocation
+from hlba_hpc.results.report.files import ReportFiles, patterns_of
+from hlba_hpc.results.simulation.files import checked_outputs
 from hlba_hpc.results.simulation.resizing import resized
+from hlba_hpc.results.storage.ownership import Outputs
 
 SETTINGS = "settings.yaml"  # This is the name of their copy in the output folder.
+REPORT = patterns_of(
+    [*(f"table{n}_*" for n in range(1, 8)), "pmwg_evidence", "pmwg_against_demcmc", "recovery", "coverage"],
+    [*(f"figure{n}-*" for n in range(1, 7)), "pmwg-against-demcmc"],
+)
 
 
 def plan_replication(asked: Invocation) -> Plan:
@@ -31,13 +38,20 @@ def plan_replication(asked: Invocation) -> Plan:
     real = example_study()["data"]
     if local_copy := asked.config.get("data"):
         real["path"] = str(Path(local_copy).expanduser().resolve())
+    ReportFiles(out).check(REPORT)
+    for name in settings.simulated:
+        checked_outputs(out / f"data/{name}.csv")
+    files = {SETTINGS: path.read_bytes()}
     for part in settings.parts:
         data = real if part.data == REAL else {"path": f"../data/{part.data}.csv", "recode": real["recode"]}
         text = yaml.safe_dump(settings.study_keys(part, data), sort_keys=False)
-        write_if_changed(out / study_file(part.name), text.encode())
-    write_if_changed(out / SETTINGS, path.read_bytes())
+        files[study_file(part.name)] = text.encode()
+    has_run = any((out / RECORDS).glob("replication-*.json"))
+    is_recorded = bool(Outputs(out, "replicate").names())
+    Outputs(out, "replicate", lambda _: has_run and not is_recorded).write(files)
     wanted = () if asked.linting else _wanted_fits(settings, out)  # Linting needs the rules, and no data.
-    return make_plan("replication", wanted, ClusterSpec.model_validate({}), out, 1, asked.site)
+    plan = Plan(str(out), asked.site, "replication")
+    return make_plan(plan, wanted, ClusterSpec.model_validate({}), 1, REPORT, logs=list(settings.simulated))
 
 
 def study_file(name: str) -> str:

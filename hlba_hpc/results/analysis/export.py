@@ -12,10 +12,10 @@ from hlba_hpc.inference.likelihood.trials import draw_log_likelihoods
 from hlba_hpc.inference.outcome import Draws
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from hlba_hpc.results.analysis.posterior import Posterior, concatenated, free_entries, is_residual
-from hlba_hpc.results.analysis.spreadsheet import write_csv
+from hlba_hpc.results.analysis.spreadsheet import csv_bytes
 from hlba_hpc.results.analysis.summary import drift_convention
 from hlba_hpc.results.analysis.thinning import evenly_spaced
-from hlba_hpc.results.storage.atomic import write_atomically
+from hlba_hpc.results.storage.ownership import Outputs, head_of
 from hlba_hpc.version import __version__
 
 MOST_POINTWISE = 250_000_000  # This many trials × draws take 2 GB.
@@ -23,14 +23,24 @@ MOST_POINTWISE = 250_000_000  # This many trials × draws take 2 GB.
 
 def export(posterior: Posterior, path: Path, log_likelihood: bool = False) -> None:
     """Write the draws as CSV or as NetCDF, whichever the path's suffix names."""
-    if path.suffix.lower() == ".nc":
-        write_atomically(path, _data_tree(posterior, log_likelihood).to_netcdf(engine="h5netcdf"))
-    elif path.suffix.lower() != ".csv":
+    is_netcdf = path.suffix.lower() == ".nc"
+    if not is_netcdf and path.suffix.lower() != ".csv":
         raise InputError(f"{path}: end the name with .csv for a table, or with .nc for ArviZ NetCDF.")
-    elif log_likelihood:
+    if log_likelihood and not is_netcdf:
         raise InputError(f"{path}: trials' log likelihoods go into NetCDF only. End the name with .nc.")
+    outputs = Outputs(path.parent, f"export-{path.name}", _is_export)
+    outputs.check([path.name])
+    if is_netcdf:
+        outputs.write({path.name: _data_tree(posterior, log_likelihood).to_netcdf(engine="h5netcdf")})
     else:
-        write_csv(to_table(posterior), path)
+        outputs.write({path.name: csv_bytes(to_table(posterior))})
+
+
+def _is_export(path: Path) -> bool:
+    if path.suffix.lower() == ".nc":
+        content = head_of(path, -1)
+        return b"inference_library" in content and b"hlba-hpc" in content
+    return b".chain,.iteration,.draw," in head_of(path, 32) and b"alpha[" in head_of(path, 1 << 20)
 
 
 def stacked_chains(posterior: Posterior) -> Draws:

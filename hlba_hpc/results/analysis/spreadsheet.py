@@ -1,11 +1,8 @@
 """CSV files in which no cell is a formula."""
 
-from pathlib import Path
-
 import pandas as pd
 
 from hlba_hpc.inputs.cell_text import shielded
-from hlba_hpc.results.storage.atomic import write_atomically
 
 
 def file_text(table: pd.DataFrame, separator: str = ",", decimal: str = ".") -> str:
@@ -16,10 +13,10 @@ def file_text(table: pd.DataFrame, separator: str = ",", decimal: str = ".") -> 
     return safe.to_csv(index=False, sep=separator, decimal=decimal, lineterminator="\r\n")
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write a table as CSV, with the byte order mark that Excel needs if there are accents."""
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """Return a table as CSV, with the byte order mark that Excel needs if there are accents."""
     text = file_text(table)
-    write_atomically(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
 def _shield_text(cell: object) -> object:

@@ -1,6 +1,8 @@
 """Finding the fits in a results folder: DIR/fits/MODEL/SAMPLER-K.h5."""
 
 import re
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 from hlba_hpc.errors import InputError
@@ -13,20 +15,31 @@ from hlba_hpc.results.analysis.ranking import rank
 from hlba_hpc.results.analysis.stored_study import stored_study
 from hlba_hpc.results.report.analysis import Analysis, Missing
 from hlba_hpc.results.report.words import capitalised
-from hlba_hpc.results.storage.hdf5 import load_result
+from hlba_hpc.results.storage.hdf5 import load_result, stored_fingerprint
 from hlba_hpc.results.storage.result import Result
 
 FIT_NAME = re.compile(rf"({'|'.join(SAMPLER_NAMES)})-([1-9][0-9]*)\.h5")
 
 
-def analyse_folder(folder: Path, study: Study | None = None) -> Analysis:
-    """Load and rank a folder's fits: those that the study asks for, or without one, all of them."""
+def analyse_folder(
+    folder: Path, study: Study | None = None, expected: Collection[tuple[str, str, int]] = ()
+) -> Analysis:
+    """Load and rank a folder's fits: those that the study asks for, or without one, all of them.
+
+    Any of the `expected` models, samplers and replicates that the folder lacks is then listed as missing.
+    """
     found: dict[str, dict[str, dict[int, tuple[str, Result]]]] = {}
     missing = []
-    for model, sampler, replicate in study.fits() if study else _fits_in(folder):
+    wanted = study.fits() if study else _fits_in(folder, expected)
+    planned = {model for model, _, _ in expected}
+    for model, sampler, replicate in wanted:
         name = f"{model}/{sampler}-{replicate}"
         path = folder / "fits" / f"{name}.h5"
         result = _load_or_explain(path, study.task(model, sampler, replicate) if study else None)
+        if not isinstance(result, str) and result.model != model:
+            original = stored_fingerprint(folder / "fits" / result.model / path.name)
+            if model in planned or original == result.fingerprint:
+                result = f"It is a copy of a fit of the model {result.model}."
         if isinstance(result, str):
             missing.append(Missing(model, f"fits/{name}.h5", result, f"logs/{name}.log"))
         else:
@@ -69,21 +82,21 @@ def _stored_questions(found: dict[str, dict[str, dict[int, tuple[str, Result]]]]
     )
 
 
-def _fits_in(folder: Path) -> list[tuple[str, str, int]]:
-    """List the model, sampler and replicate of each fit in a folder."""
+def _fits_in(folder: Path, expected: Collection[tuple[str, str, int]]) -> list[tuple[str, str, int]]:
+    """List the model, sampler and replicate of each fit that is in a folder, or should be."""
     fits = [
         (path.parent.name, match[1], int(match[2]))
         for path in folder.glob("fits/*/*.h5")
         if (match := FIT_NAME.fullmatch(path.name))
     ]
     order: list[str] = list(SAMPLER_NAMES)
-    return sorted(fits, key=lambda fit: (fit[0], order.index(fit[1]), fit[2]))
+    return sorted({*fits, *expected}, key=lambda fit: (fit[0], order.index(fit[1]), fit[2]))
 
 
 def _load_or_explain(path: Path, task: Task | None) -> Result | str:
     """Load a fit, or return a sentence that says why it can't be used."""
     if not path.exists():
-        return "It failed, or hasn't finished."
+        return "It failed, hasn't finished, or was deleted."
     try:
         result = load_result(path)
     except InputError as error:
@@ -94,4 +107,5 @@ def _load_or_explain(path: Path, task: Task | None) -> Result | str:
         return f"It was made {made} `preset: paper`. To use it, {remedy} the study."
     if task and result.fingerprint not in task.fingerprints():
         return "It is out of date: the data, the model, the precision, the settings or the seed have changed."
-    return result
+    # What no fingerprint covers, such as the hypotheses or a formula's spelling, is shown as it is now.
+    return replace(result, study=task.study, design=task.design) if task else result

@@ -6,6 +6,7 @@ from pathlib import Path
 from hlba_hpc.results.analysis.summary import summarise_ranking, to_json
 from hlba_hpc.results.report import words
 from hlba_hpc.results.report.analysis import Analysis
+from hlba_hpc.results.report.files import ReportFiles, study_patterns
 from hlba_hpc.results.report.html_page import write_page
 from hlba_hpc.results.report.sections import data, fit, parameters, questions, ranking
 from hlba_hpc.wording import counted
@@ -25,6 +26,7 @@ SECTIONS = {
 def write_report(analysis: Analysis, folder: Path) -> Path:
     """Write report.html with its tables, figures and summary.json, and return the page's path."""
     models = analysis.ranking.models
+    ReportFiles(folder).check(study_patterns(models))
     extent = f"{counted(len(models), 'model')}, {words.extent(next(iter(models.values())).design.trials)}"
     sections = {title: blocks for title, section in SECTIONS.items() if (blocks := list(section(analysis)))}
     extras = {"missing": [dataclasses.asdict(fit) for fit in analysis.missing]}

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import shutil
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -11,8 +10,9 @@ from typing import Literal, TypeVar
 from hlba_hpc.errors import InputError
 from hlba_hpc.results.storage import codec
 from hlba_hpc.results.storage.atomic import write_atomically
-from hlba_hpc.results.storage.hdf5 import FORMAT_VERSION, SIGNATURE, encode, opened
+from hlba_hpc.results.storage.hdf5 import FORMAT_VERSION, encode, opened
 from hlba_hpc.results.storage.lock import is_locked, locked
+from hlba_hpc.results.storage.ownership import refuse_unless_fit
 from hlba_hpc.version import __version__
 
 State = TypeVar("State")
@@ -41,8 +41,8 @@ class Checkpoint:
 
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
-        """Lock this output against other jobs. Leaving without an exception removes the folder."""
-        self._refuse_other_files()
+        """Lock this output against other jobs. Leaving without an exception removes our files."""
+        refuse_unless_fit(self.output)
         busy = (
             f"{self.output}: another job is working on this file. Wait for it to end, or cancel it, "
             "or choose another output."
@@ -52,7 +52,10 @@ class Checkpoint:
                 for draft in self.folder.glob(".*.part"):  # A killed job left these.
                     draft.unlink()
             yield
-            shutil.rmtree(self.folder, ignore_errors=True)
+            for pattern in ("*.state", ".*.part", "status.json", "lock"):
+                for path in self.folder.glob(pattern):
+                    with contextlib.suppress(OSError):
+                        path.unlink()
         with contextlib.suppress(OSError):
             self.folder.rmdir()  # NFS keeps an open file, and so its folder, until it is closed.
 
@@ -100,13 +103,3 @@ class Checkpoint:
 
     def _path(self, phase: str) -> Path:
         return self.folder / f"{codec.escape(phase)}.state"
-
-    def _refuse_other_files(self) -> None:
-        """Refuse an output that exists and isn't a fit, so that `--out data.csv` doesn't cost the data."""
-        if not self.output.exists():
-            return
-        if self.output.is_file():
-            with self.output.open("rb") as file:
-                if self.output.suffix == ".h5" or file.read(len(SIGNATURE)) in (SIGNATURE, b""):
-                    return
-        raise InputError(f"{self.output}: this exists and isn't a fit. Name a new file, such as fit.h5.")

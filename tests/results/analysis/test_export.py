@@ -11,7 +11,7 @@ import pytest
 from hlba_hpc.cli import main
 from hlba_hpc.inference.evidence import is2
 from hlba_hpc.results.analysis.diagnostics import estimate_diagnostics, pareto_smoothed
-from hlba_hpc.results.analysis.spreadsheet import write_csv
+from hlba_hpc.results.analysis.spreadsheet import csv_bytes
 from hlba_hpc.results.storage.hdf5 import save_result
 from tests.made_up import frame_of, result_of, task_of
 
@@ -94,7 +94,7 @@ def test_an_unknown_suffix_is_refused(replicates, tmp_path, capsys):
 
 def test_no_cell_is_a_formula_and_numbers_stay_numbers(tmp_path):
     texts = ["=1+1", "+A1", "-A1", "@SUM(A1)", " =1", "\t=1", "-1", "a=b", "x\r=1"]
-    write_csv(pd.DataFrame({"=name": texts, "value": -1.5}), tmp_path / "t.csv")
+    (tmp_path / "t.csv").write_bytes(csv_bytes(pd.DataFrame({"=name": texts, "value": -1.5})))
     with (tmp_path / "t.csv").open(newline="") as file:
         header, *rows = csv.reader(file)
     assert header == ["'=name", "value"]

@@ -111,7 +111,7 @@ def test_missing_damaged_and_outdated_fits_are_named_and_old_figures_go(folder, 
     (out / "fits/diagonal/smc-1.h5").write_bytes((folder / "fits/diagonal/smc-1.h5").read_bytes()[:2000])
     study = out / "study.yaml"
     study.write_text(study.read_text().replace("three:\n", "three:\n    truncated: true\n"))
-    assert main(["report", str(out), "--study", str(study)]) == 0
+    assert main(["report", str(out), "--study", str(study)]) == 1
     printed, page = capsys.readouterr().out, (out / "report.html").read_text()
     for fact in ("logs/diagonal/demcmc-1.log", "failed", "damaged", "out of date"):
         assert fact in printed

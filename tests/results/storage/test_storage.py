@@ -17,6 +17,7 @@ from hlba_hpc.results.storage.hdf5 import (
     stored_preset,
 )
 from tests.commands import assert_same
+from tests.made_up import frame_of, result_of, task_of
 
 FORMATS = Path(__file__).parent / "formats"
 
@@ -165,3 +166,23 @@ def test_format_2_holds_the_reverse_check_and_the_precision():
     old, new = (load_result(FORMATS / f"{version}.h5") for version in (1, 2))
     assert (old.precision, new.precision) == (None, 0.2)
     assert {"reverse", "bidirectional"} <= set(new.outcome.evidence) - set(old.outcome.evidence)
+
+
+@pytest.mark.parametrize("is_sealed", [True, False])
+def test_zeros_in_an_arrays_index_are_never_read_as_draws(tmp_path, is_sealed):
+    """HDF5 has no checksum there. Earlier formats have no seal, and nor has a file that h5py has changed."""
+    path = tmp_path / "fit.h5"
+    save_result(result_of(task_of(frame_of(subjects=8), {}), draws=1500), path)
+    if not is_sealed:
+        with h5py.File(path, "a") as file:
+            file.attrs["note"] = 1
+    whole = path.read_bytes()
+    assert (b"hlba-hpc sha256" in whole) == is_sealed
+    assert stored_fingerprint(path) == load_result(path).fingerprint
+    places = [found.start() + step for found in re.finditer(b"TREE", whole) for step in (8, 100)]
+    assert places
+    for place in places:
+        path.write_bytes(whole[:place] + bytes(8192) + whole[place + 8192 :])
+        with pytest.raises(InputError, match="damaged"):
+            load_result(path)
+        assert stored_fingerprint(path) is None
