@@ -4,6 +4,7 @@ import base64
 import contextlib
 import dataclasses
 import getpass
+import platform
 import re
 import shutil
 import socket
@@ -21,13 +22,15 @@ from hlba_hpc.api.fits import Fit
 from hlba_hpc.cli import main
 from hlba_hpc.inputs.schema.safe_yaml import parse_yaml
 from hlba_hpc.inputs.study.record import recorded_study
-from hlba_hpc.inputs.study.study import load_study
+from hlba_hpc.inputs.study.study import load_study, study_from_frame
 from hlba_hpc.jobs.fit import run_task
 from hlba_hpc.results.storage.hdf5 import SIGNATURE, load_result, save_result
 from tests.commands import hlba
 from tests.made_up import frame_of, posterior_of, result_of
 
 MARK = "zqmark"
+# A short name would turn up by chance, so a marked one also stands in for each.
+LONG_NAMES = [name for name in (socket.gethostname(), getpass.getuser()) if len(name) > 7]
 OLD_FIT = Path(__file__).parent / "storage/formats/2-with-private-text.h5"
 LIGHT = {"particles": 16, "sweeps": 1, "draws": 16, "is2": 0}
 STUDY = """\
@@ -96,11 +99,10 @@ def assert_clean(folder, *kinds):
     """Search all but the files that the manual says aren't for sharing. These kinds must be among them."""
     files = [p for p in folder.rglob("*") if p.is_file() and not {"logs", ".snakemake"} & set(p.parts)]
     assert {path.suffix for path in files} >= set(kinds)
-    own = [socket.gethostname(), getpass.getuser()]  # A short name turns up by chance.
     paths = [str(Path.home() / "_")[:-1], sys.prefix, str(Path(hlba_hpc.__file__).parent)]
     for path in files:
         content = unpacked(path)
-        for secret in (MARK, "email", "diagnosis", *paths, *(name for name in own if len(name) > 7)):
+        for secret in (MARK, "email", "diagnosis", *paths, *LONG_NAMES):
             at = content.find(secret.lower().encode())
             assert at < 0, (path, content[max(at - 150, 0) : at + 50])
 
@@ -109,6 +111,8 @@ def assert_clean(folder, *kinds):
 def marked_host(monkeypatch):
     for variable in ("SLURMD_NODENAME", "USER", "LOGNAME"):
         monkeypatch.setenv(variable, f"{MARK}-{variable}")
+    for module, name in ((socket, "gethostname"), (platform, "node")):
+        monkeypatch.setattr(module, name, lambda: f"{MARK}-host")
 
 
 def test_what_a_study_writes_holds_only_what_it_names(tmp_path):
@@ -138,6 +142,15 @@ def test_a_fit_holds_the_columns_of_rival_models_and_the_extra_ones(tmp_path):
     assert set(task.design.trials.factors) == {"condition", "session"}
     assert task.design.fingerprint() == study.design("plain").fingerprint()
     assert set(hlba_hpc.simulate(Fit(posterior_of(result_of(task))))) >= {"condition", "session"}
+
+
+def test_a_warning_that_an_unused_column_is_the_stimulus_is_only_counted():
+    frame = frame_of(subjects=3, trials=200)
+    frame[MARK] = f"{MARK}-" + frame.pop("stimulus")
+    study = study_from_frame(frame, {"m": {"family": "ddm"}})
+    assert any(MARK in warning for warning in study.trials.warnings)
+    (stored,) = study.task("m").design.trials.warnings
+    assert stored.startswith("Run `hlba check` on the study to see 1 more warning about")
 
 
 def test_a_fit_of_a_data_frame_holds_only_the_named_columns(tmp_path):

@@ -19,6 +19,7 @@ from hlba_hpc.inputs.schema.hypothesis import Constraints
 from hlba_hpc.results.analysis.group_means import GroupMeans
 from hlba_hpc.results.analysis.limit_correction import log_limit_ratio
 from hlba_hpc.results.analysis.posterior import Posterior
+from hlba_hpc.wording import counted
 
 LEAST_EFFECTIVE = 25  # With fewer effective draws, the error itself can't be trusted.
 _RESOLVED = 0.001  # The draws give only a bound on a probability below this.
@@ -61,9 +62,9 @@ def weigh_under(stated: PriorTerms, posterior: Posterior, means: GroupMeans, tes
     factor = found.log - prior
     if found.effective < min(LEAST_EFFECTIVE, means.ess / 2):
         note = (
-            f"The constraint lies so far out in the posterior that only {found.effective:.0f} effective "
-            "draws bear on it. So the size of its Bayes factor is rough, and more likely too low than too "
-            "high. More `replicates` would sharpen it."
+            f"The constraint lies so far out in the posterior that it rests on only "
+            f"{counted(round(found.effective), 'effective draw')}. So the size of its Bayes factor is rough, "
+            "and more likely too low than too high. More `replicates` would sharpen it."
         )
     else:
         doubt = "The model's draws are in doubt: see the reasons against its fit."

@@ -27,7 +27,7 @@ def stored_study(result: Result, name: str = "") -> StudySpec:
 
 def shareable(result: Result) -> Result:
     """Cut a fit of format 1 or 2 down to what a fit records. Those hold all that was read, and from where."""
-    design = result.design
+    result, design = replace(result, hosts=numbered(result.hosts)), result.design
     if design.trials.shared_warnings is not None:
         return result
     study, columns = _recorded_parts(result.study, design.preset)
@@ -35,7 +35,7 @@ def shareable(result: Result) -> Result:
     shareable_warnings = list(_naming_only(trials, design.trials.warnings))
     warnings = with_count_of_rest(shareable_warnings, len(design.trials.warnings))
     trials = replace(trials, warnings=warnings, shared_warnings=warnings)
-    return replace(result, study=study, hosts=numbered(result.hosts), design=replace(design, trials=trials))
+    return replace(result, study=study, design=replace(design, trials=trials))
 
 
 def _parsed(text: str, preset: str, name: str = "") -> StudySpec:

@@ -91,3 +91,16 @@ def test_a_slow_experiment_is_recovered_with_no_warning():
     for name, value in truth.items():
         row = fit.summary().loc[name]
         assert row["mean"] == pytest.approx(np.log(value), abs=min(3 * row["sd"], 1)), name
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("priors", [{}, {"t0": {"sd": 4, "scale": 2}}])
+def test_a_real_memory_task_has_its_t0_named_under_a_wider_prior_too(real_data, priors):
+    model = {"B": "~ 0 + emphasis:accumulator", "v": "~ 0 + emphasis:stimulus:match", "t0": "~ 0 + emphasis"}
+    model |= {"sv": "~ 0 + match", "fixed": {"sv[error]": 1}, "priors": priors}
+    frame, light = pd.read_csv(real_data / "memory.csv.gz"), {"is2": 0, "particles": 64, "draws": 400}
+    fit = hlba_hpc.fit(frame, model, preset="paper", settings=light, precision=2, cores=1, progress=False)
+    median = fit.summary("natural").query("parameter == 't0[speed]'")["median"].iloc[0]
+    assert any(f"t0[speed] is {median:.3f} s, which is too short" in text for text in fit.warnings)
+    assert not any("priors: {t0" in text for text in fit.warnings)

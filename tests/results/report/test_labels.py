@@ -103,6 +103,6 @@ def test_a_hypothesis_that_rests_on_few_draws_gets_one_verdict(distance, side):
     test = f"B[fast] = B[slow] & A = {mean[2] + distance / 4:.4f} & t0 = {mean[-1]:.4f}"
     asked = Questions(hypotheses={"h": HypothesisSpec(model="m", test=test)})
     text = " ".join(answers_text(Analysis(rank({"m": [own]}), asked=asked).answers).split())
-    assert "effective draws bear on it" in text
+    assert "rests on only" in text
     assert f"{side} (in doubt)" in text
     assert ("against" in text) == (side == "against")

@@ -46,7 +46,12 @@ def effects(analysis: Analysis) -> Iterator[Block]:
     )
     if len(averaged := answers.averaged):
         rows = (
-            {"Parameter": row.parameter, "Group median": words.interval(row.median, row.lower, row.upper)}
+            {
+                "Parameter": row.parameter,
+                "Group median": f"{words.number(row.median)} (fixed)"
+                if row.sd < 1e-12
+                else words.interval(row.median, row.lower, row.upper),
+            }
             for row in averaged.itertuples()
         )
         family = analysis.ranking.models[next(iter(answers.rows))].design.family_name
