@@ -143,19 +143,11 @@ def _without_unscored(
     counters = headings_for("counter", table.columns)
     names = [name for name in counters if not blank_rows(table.columns[name])[timed].any()]
     names = sorted(names, key=lambda name: -blank_rows(table.columns[name])[rows].sum())[:1]
-    is_numbered = any(blank_rows(table.columns[name])[rows].any() for name in names)
     names += [found.stimulus] if found.stimulus else []
     if found.score and found.score.wrong:
         unscored, untimed = blank_rows(table.columns[found.score.name]), rows & ~times.timed
         if tool.scores_every_trial or ((untimed & ~unscored).any() and not found.stimulus):
             names.append(found.score.name)
-    if tool.scores_every_trial and not found.score and not is_numbered:
-        empty = table.columns[times.name].isin([""])
-        says_none = found.response and (rows & empty & ~table.columns[found.response].isin([""])).any()
-        name = found.response if found.response and says_none else times.name
-        if (screens := rows & table.columns[name].isin([""])).any() and not (found.stimulus and says_none):
-            data.add("exclude", name, [""], "guessed: rows that are no trials")
-            rows = rows & ~screens
     for name in names:
         if (screens := rows & blank_rows(table.columns[name])).any():
             data.add("exclude", name, table.columns[name].values(screens), "guessed: rows that are no trials")

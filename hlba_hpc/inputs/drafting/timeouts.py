@@ -18,7 +18,7 @@ from hlba_hpc.wording import counted
 _JITTER = 1.05  # A program logs its time-outs within this factor of each other.
 _FAR = 3  # A time this many times the slowest response's is a code or a screen's, and no deadline.
 _FEW = 3
-_SOME, _MANY = 0.02, 0.25  # These are shares of the trials.
+_SOME = 0.02  # This is a share of the trials.
 
 
 def guess_timeouts(
@@ -80,17 +80,12 @@ def _texts_for_no_response(table: Table, name: str, rows: Flags, times: Times) -
 
 
 def _ask_about_timeouts(data: Draft, table: Table, rows: Flags, late: Flags, found: Outcomes) -> None:
-    """Ask about time-outs that are scored as correct, or that are too many."""
+    """Ask about time-outs that are scored as correct."""
     right = (late & table.columns[found.score.name].isin(found.score.right)).sum() if found.score else 0
     if right >= max(_FEW, _SOME * rows.sum()):
         data.confirm(
             f"{right:,} trials without a response are scored as correct, as in a go/no-go task. The draft "
-            "takes them for time-outs. If they are not, change `timeouts`."
-        )
-    elif late.sum() > _MANY * rows.sum():
-        data.confirm(
-            f"{late.sum() / rows.sum():.0%} of the trials would be time-outs. If some of those rows are "
-            f"other screens, leave them out with `keep` or `exclude`. {IF_WITHHELD}"
+            "takes them for time-outs. If they are not, change `timeouts`. " + IF_WITHHELD
         )
 
 

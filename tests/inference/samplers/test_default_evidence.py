@@ -12,7 +12,8 @@ QUICK = ("window", "under_b")
 
 def fitted(name, sampler, replicates):
     """IS² is asked for, since a fit with shared parameters wouldn't run it."""
-    study = study_of(MODELS[name], table_of(name), **{sampler: {"is2": 1000}})
+    draws = 2500 if name == "diagonal" else 1000  # With so few subjects, under a tenth of them count.
+    study = study_of(MODELS[name], table_of(name), **{sampler: {"is2": draws}})
     return pool([sample(study.task("m", sampler, k + 1)).evidence for k in range(replicates)])
 
 

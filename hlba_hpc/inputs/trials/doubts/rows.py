@@ -9,6 +9,7 @@ from hlba_hpc.inputs.cell_text import as_bool, means_nothing, value_key
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT
 from hlba_hpc.inputs.tables.conventions import PRACTICE_PART, STOP_TRIAL, headings_for, matches
 from hlba_hpc.inputs.trials.doubts.reading import MOST_LEVELS, Doubt, Reading, determines
+from hlba_hpc.inputs.trials.timing import IF_WITHHELD
 from hlba_hpc.wording import counted, quoted
 
 _MANY = 0.25  # This is a share of the trials.
@@ -25,11 +26,15 @@ def doubt_rows(reading: Reading) -> Iterator[Doubt]:
     yield from _doubt_timed_screens(reading)
     yield from [*_doubt_short_start(reading)][:1]
     yield from _doubt_times(reading)
-    if (share := (reading.trials.choices() == TIMEOUT).mean()) > _MANY:
+    trials = reading.trials
+    dropped = sum(sum(by.values()) for reason, by in trials.excluded.items() if reason.startswith("time-out"))
+    if (share := ((trials.choices() == TIMEOUT).sum() + dropped) / (len(trials.rt) + dropped)) > _MANY:
         yield Doubt(
             "deadline",
             f"{share:.0%} of the trials are time-outs. If some of those rows are fixations or other screens, "
-            "leave them out with `data.keep` or `data.exclude`.",
+            "leave them out with `data.keep` or `data.exclude`."
+            + f" {IF_WITHHELD}"
+            * (trials.withheld is None),
         )
 
 
