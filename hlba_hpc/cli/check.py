@@ -143,9 +143,9 @@ def _model_lines(model: dict[str, Any], spec: ModelSpec) -> Iterator[str]:
             rows.append((key, text))
     if family.remark:
         rows.append(("drifts", family.remark))
-    if model["directions"]:
+    if model["upper_boundary"]:
         rows.append(("scale", family.convention.lower()))
-        rows += [("" if k else "directions", clause) for k, clause in enumerate(model["directions"])]
+    rows += [("" if k else "directions", clause) for k, clause in enumerate(model["directions"])]
     if window := model["contaminant_window"]:
         rows.append(("guesses", f"any response, at any time from {window[0]:g} to {window[1]:g} s"))
     yield from _indented_table(rows)

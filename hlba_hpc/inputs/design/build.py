@@ -2,14 +2,17 @@
 
 import dataclasses
 import math
+from collections.abc import Collection
+from itertools import compress
 
 import numpy as np
 
-from hlba_hpc.arrays import Ints
+from hlba_hpc.arrays import Flags, Ints
+from hlba_hpc.errors import InputError
 from hlba_hpc.families.contract import CONTAMINANT, Quantity
 from hlba_hpc.families.registry import revision_of
-from hlba_hpc.inputs.design import identification, plausibility
-from hlba_hpc.inputs.design.cells import Cells, levels_of
+from hlba_hpc.inputs.design import identification, intent, no_correct, plausibility
+from hlba_hpc.inputs.design.cells import SCORED, Cells, levels_of
 from hlba_hpc.inputs.design.contrasts import MAX_PARAMETERS, Column, model_columns
 from hlba_hpc.inputs.design.curves import clock_of, curve_columns, rate_prior_mean
 from hlba_hpc.inputs.design.description import describe
@@ -35,9 +38,9 @@ def build_design(model: ModelSpec, trials: Trials, window: tuple[float, float], 
     for name, quantity in quantities.items():
         names = [parameter.name for parameter in parameters[quantity.columns]]
         count = quantity.settled.rows.shape[1]
-        identification.check_rank(name, quantity.settled.rows, names[:count])
+        identification.check_rank(name, quantity.settled.rows, names[:count], trials)
         if quantity.curve:
-            identification.check_rank(name, quantity.rows[:, count:-1], names[count:-1])
+            identification.check_rank(name, quantity.rows[:, count:-1], names[count:-1], trials)
     if not parameters:
         raise Mistake("every value is fixed, so there is nothing to estimate. Give one of them a formula.")
 
@@ -58,23 +61,31 @@ def build_design(model: ModelSpec, trials: Trials, window: tuple[float, float], 
     is_paper = preset == "paper"
     design = (with_paper_prior if is_paper else with_default_prior)(design, model, parameters)
     identification.check_scale(design)
+    doubts = list(intent.check_drifts(model, design))
     plausibility.check_support(design, guesses_excuse_all=is_paper)
-    return dataclasses.replace(design, warnings=tuple(plausibility.warnings_for(model, design)))
+    return dataclasses.replace(design, warnings=(*doubts, *plausibility.warnings_for(model, design)))
 
 
 def on_trials(design: Design, model: ModelSpec, trials: Trials) -> Design:
-    """Lay the design out anew on trials that have the same levels, for a simulation. Nothing is checked."""
-    cell, quantities, _ = _lay_out(_with_defaults_for_one_response(model, trials), trials)
+    """Lay the design out anew on trials that have the same levels, for a simulation."""
+    model = _with_defaults_for_one_response(model, trials)
+    cell, quantities, parameters = _lay_out(model, trials, design.parameters)
+    if len(parameters) < len(design.parameters):
+        raise InputError("so few trials lack some of the design's conditions. Ask for more.")
     return dataclasses.replace(design, trials=trials, cell=cell, quantities=quantities)
 
 
-def _lay_out(model: ModelSpec, trials: Trials) -> tuple[Ints, dict[str, Regression], list[Parameter]]:
-    """Return each trial's cell, each quantity's regression, and the parameters."""
+def _lay_out(
+    model: ModelSpec, trials: Trials, known: Collection[str] | None = None
+) -> tuple[Ints, dict[str, Regression], list[Parameter]]:
+    """Return each trial's cell, each quantity's regression, and the parameters, which may be `known`."""
     formulas = {name: s for name, s in model.quantities.items() if isinstance(s, Estimated)}
     columns = {name: _named_columns(name, setting, trials) for name, setting in formulas.items()}
     curves = {name: curve_columns(name, setting, trials) for name, setting in formulas.items()}
     _check_names(model, *([name for own in each.values() for name in own] for each in (columns, curves)))
-    cells = Cells.of(trials, (name for setting in formulas.values() for name in setting.variables))
+    zeroed = [q.name for q in model.family.quantities if no_correct.is_zero_on_some(q, trials)]
+    variables = [name for setting in formulas.values() for name in setting.variables]
+    cells = Cells.of(trials, variables + [SCORED] * bool(zeroed))
     if len(cells.example) * len(trials.responses) > MAX_RACERS:
         raise Mistake(_TOO_FINE)
 
@@ -82,22 +93,29 @@ def _lay_out(model: ModelSpec, trials: Trials) -> tuple[Ints, dict[str, Regressi
     parameters: list[Parameter] = []
     for name, setting in model.quantities.items():
         if not isinstance(setting, Estimated):
-            index = np.zeros((len(cells.example), len(trials.responses)), np.int32)
-            no_columns = np.empty((1, 0))
-            quantities[name] = Regression("fixed", len(parameters), no_columns, np.array([setting]), index)
+            table, index = cells.distinct([SCORED] * (name in zeroed))
+            values = setting * table.get(SCORED, np.ones(1)).astype(float)
+            quantities[name] = Regression("fixed", len(parameters), np.empty((len(values), 0)), values, index)
             continue
         room = MAX_ENTRIES - sum(quantity.rows.size for quantity in quantities.values())
         every = columns[name] | curves[name]
         declared = model.family.quantity(name)
-        own = _regression(declared, setting, every, model.fixed, cells, len(parameters), room)
-        for label, column in every.items():
-            if label not in model.fixed:
-                is_effect = column.is_effect or label in curves[name]
-                parameters.append(Parameter(label, name, own.link, is_effect, column.level, column.is_step))
+        own, scored = _regression(declared, setting, every, model.fixed, cells, len(parameters), room)
+        free = {label: column for label, column in every.items() if label not in model.fixed}
+        if free and (known is not None or trials.is_partly_scored):
+            kept = np.array([label in (known or ()) for label in free])
+            if known is None:
+                kept = no_correct.informed(own.rows, list(free.values()), len(curves[name]), scored, setting)
+            free, own = dict(compress(free.items(), kept)), dataclasses.replace(own, rows=own.rows[:, kept])
+        if scored is not None:
+            own.rows[~scored, : own.rows.shape[1] - bool(setting.curve)] = 0
+        for label, column in free.items():
+            is_effect = column.is_effect or label in curves[name]
+            parameters.append(Parameter(label, name, own.link, is_effect, column.level, column.is_step))
         if setting.curve:  # The rate's column holds the trials' numbers, from which the clock is made.
             clock = clock_of(setting, trials, own.rows[:, -1].copy())
             own.rows[:, -1] = 0
-            own = dataclasses.replace(own, curve=Curve(len(curves[name]) - 1, clock))
+            own = dataclasses.replace(own, curve=Curve(len(curves[name].keys() & free) - 1, clock))
             mean = rate_prior_mean(setting, clock)
             parameters[-1] = Parameter(parameters[-1].name, name, "log", False, rate_prior=mean)
         quantities[name] = own
@@ -149,14 +167,16 @@ def _regression(
     cells: Cells,
     first: int,
     room: int,
-) -> Regression:
+) -> tuple[Regression, Flags | None]:
     """Evaluate a quantity's columns on the cells, with the fixed ones summed into the offset.
 
-    `first` is the position of its first parameter, and `room` the most numbers that its rows may hold.
+    `first` is the position of its first parameter, and `room` the most numbers that its rows may hold. If the
+    quantity is zero where no response is correct, a mark on its other rows is returned too.
     """
     name = quantity.name
     link: Link = "increments" if setting.increasing else setting.link or quantity.link
-    table, index = cells.distinct(setting.variables)
+    is_zeroed = no_correct.is_zero_on_some(quantity, cells.trials)
+    table, index = cells.distinct([*setting.variables, *[SCORED] * is_zeroed])
     length = int(index.max()) + 1
     free = [column for label, column in columns.items() if label not in fixed]
     if length * len(free) > room:
@@ -167,14 +187,17 @@ def _regression(
     for label, column in columns.items():
         if label in fixed:
             offset += column.values(table, length) * _on_sampling_scale(quantity, label, fixed[label], link)
+    scored = table[SCORED] > 0 if is_zeroed else None
+    if scored is not None:
+        offset[~scored] = no_correct.LOG_OF_ZERO if link == "log" else 0.0
     if free:
-        return Regression(link, first, rows, offset, index)
+        return Regression(link, first, rows, offset, index), scored
     values = inverse_link(link, offset)
     if not np.isfinite(values).all():
         raise Mistake(f"these values make {name} infinite. An effect on the log scale is a ratio.", "fixed")
     for extreme in (values.min(), values.max()):
         check_value(quantity, float(extreme), "fixed")
-    return Regression("fixed", first, rows, values, index)
+    return Regression("fixed", first, rows, values, index), scored
 
 
 def _on_sampling_scale(quantity: Quantity, label: str, value: float, link: Link) -> float:

@@ -8,23 +8,28 @@ import numpy as np
 
 from hlba_hpc.arrays import Floats, Ints
 from hlba_hpc.inputs.design.contrasts import Levels
-from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, Design, Factor, History, Trials
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, NEITHER, Design, Factor, History, Trials
+
+SCORED = "(scored)"
+"""This variable is 1 on a trial that has a correct response, and otherwise 0. No formula can name it."""
 
 
 def levels_of(trials: Trials) -> Levels:
     """Return the levels of every variable that a formula may name."""
     factors = {name: factor.levels for name, factor in (trials.factors | trials.response_factors).items()}
-    built_in = {"match": MATCH_LEVELS, "accumulator": trials.responses}
+    built_in = {"match": MATCH_LEVELS + (NEITHER,) * trials.is_partly_scored, "accumulator": trials.responses}
     return dict.fromkeys(trials.covariates | trials.response_covariates) | factors | built_in
 
 
 def column_of(trials: Trials, name: str) -> Ints | Floats:
-    """Return a variable's value on each trial. For `match` that is the correct response.
+    """Return a variable's value on each trial. For `match` that numbers the correct response from 1.
 
     A variable that differs by response has a column for each.
     """
     if name == "match":
-        return trials.stimulus
+        return trials.stimulus + 1
+    if name == SCORED:
+        return (trials.stimulus >= 0).astype(np.int8)
     factors = trials.factors | trials.response_factors
     return factors[name].codes if name in factors else (trials.covariates | trials.response_covariates)[name]
 
@@ -98,8 +103,9 @@ class Cells:
         if "accumulator" in variables:
             by_racer["accumulator"] = accumulator.ravel()
         if "match" in variables:
-            is_error = self.trials.stimulus[self.example, None] != accumulator
-            by_racer["match"] = is_error.astype(np.int8).ravel()
+            right = self.trials.stimulus[self.example, None]
+            level = np.where(right < 0, len(MATCH_LEVELS), right != accumulator)
+            by_racer["match"] = level.astype(np.int8).ravel()
         index, example = combinations([np.repeat(number, shape[1]), *by_racer.values()], shape[0] * shape[1])
         table: dict[str, Ints | Floats] = {name: values[example] for name, values in by_racer.items()}
         table |= {name: values[example // shape[1]] for name, values in by_cell.items()}

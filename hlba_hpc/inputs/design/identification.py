@@ -64,13 +64,14 @@ def check_predictors(model: ModelSpec, trials: Trials) -> None:
                     "there is one response, and so no error for `match` to tell from it. Remove `match`."
                 )
                 raise Mistake(message, quantity)
-            if name == "match" and (trials.stimulus < 0).any():
+            if name == "match" and (trials.stimulus < 0).all():
                 default = "" if quantity in model.model_fields_set else "the default is `~ 0 + match`, and "
                 raise Mistake(
-                    f"{default}`match` needs the correct response, which the data don't give on "
-                    f"{_count_in_words(trials, trials.stimulus < 0)}. Name its column as `data.stimulus`, or "
-                    f"write {quantity} without `match`, as in `{quantity}: ~ 0 + accumulator`. If each "
-                    "option has a value of its own, make that a predictor with `data.by_response`.",
+                    f"{default}`match` needs the correct response, which the data don't give. Name its "
+                    f"column as `data.stimulus`, or write {quantity} without `match`, as in "
+                    f"`{quantity}: ~ 0 + accumulator`. If a factor says what was shown, cross it with "
+                    "`accumulator`. If each option has a value of its own, make that a predictor with "
+                    "`data.by_response`.",
                     quantity,
                 )
             if name == "accumulator" and trials.is_accuracy_coded:
@@ -130,7 +131,7 @@ def _dependent_columns_of_gram(gram: Floats) -> list[int]:
     return np.flatnonzero((vectors[:, values < _TOLERANCE] ** 2).sum(axis=1) > 1e-8).tolist()
 
 
-def check_rank(quantity: str, rows: Floats, names: list[str]) -> None:
+def check_rank(quantity: str, rows: Floats, names: list[str], trials: Trials) -> None:
     """Refuse a quantity with a parameter that no trial informs, or that follows from the others."""
     if idle := [names[k] for k in np.flatnonzero(~rows.any(axis=0))]:
         raise Mistake(
@@ -142,6 +143,8 @@ def check_rank(quantity: str, rows: Floats, names: list[str]) -> None:
         remedy = "Remove a term that follows from the others"
         if quantity in names and 0 in tied:
             remedy += ", or drop the intercept with `~ 0 +`"
+        if trials.is_partly_scored:
+            remedy += ". If a level has no correct response, write one term, as in `~ 0 + a:b`"
         raise Mistake(
             f"the design is rank-deficient: the trials can't tell apart {listing(names[k] for k in tied)}. "
             f"{remedy}.",

@@ -20,6 +20,12 @@ A withheld response, as in a go/no-go task, has this code too.
 MATCH_LEVELS = ("correct", "error")
 """The levels of `match`. They are also the responses, where the data give only accuracy."""
 
+NEITHER = "neither"
+"""Every accumulator has this level of `match` on a trial that, unlike others, has no correct response."""
+
+NO_STIMULUS = "none"
+"""A table has this word for the correct response of such a trial."""
+
 Preset = Literal["default", "paper"]
 """A study takes either this package's defaults, or those of Gunawan et al. (2020)."""
 
@@ -51,7 +57,7 @@ class Trials:
     subject: Ints
     rt: Floats  # seconds
     response: Ints  # This indexes `responses`, or is TIMEOUT.
-    stimulus: Ints  # This is the correct response, or -1 where the data don't say.
+    stimulus: Ints  # This is the correct response, or -1 where there is none or the data don't say.
     factors: dict[str, Factor] = field(default_factory=dict)
     covariates: dict[str, Floats] = field(default_factory=dict)
     deadline: Floats | None = None  # per trial, in seconds
@@ -71,6 +77,17 @@ class Trials:
     def is_accuracy_coded(self) -> bool:
         """Tell whether the accumulators are just 'correct' and 'error', as the data name no responses."""
         return self.responses == MATCH_LEVELS and not self.stimulus.any()
+
+    @property
+    def is_partly_scored(self) -> bool:
+        """Tell whether some trials have a correct response and others have none."""
+        return bool(self.stimulus.min() < 0 <= self.stimulus.max())
+
+    def accuracy(self, rows: Ints | slice = slice(None)) -> float | None:
+        """Return the share correct of the responses in these rows that can be, or None if none can."""
+        given, right = self.choices(self.response[rows]), self.stimulus[rows]
+        scored = (given != TIMEOUT) & (right >= 0)
+        return float((given == right)[scored].mean()) if scored.any() else None
 
     def is_by_response(self, name: str) -> bool:
         """Tell whether a predictor has a value for each accumulator."""

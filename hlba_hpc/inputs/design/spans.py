@@ -18,9 +18,10 @@ import numpy as np
 
 from hlba_hpc.arrays import Flags, Floats, Ints
 from hlba_hpc.inputs.design.cells import combinations
-from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, NEITHER
 
 _TOLERANCE = 1e-7  # A unit vector that is this near to a space lies in it.
+_LEVELS = (*MATCH_LEVELS, NEITHER)
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Part:
     """
 
     variables: tuple[str, ...]
-    level: str  # The part is for this level of `match`, or for both if this is empty.
+    level: str  # The part is for this level of `match`, or for all if this is empty.
     basis: Floats  # (columns, contrasts)
     sets_size: bool  # It is a baseline, or stands in for one, as in `~ 0 + x`.
     per_unit: float  # With this SD of the contrasts, the slope per unit of the covariates has an SD of 1.
@@ -125,15 +126,13 @@ class Span:
         has_match = "match" in self._factors
         for variables in self._terms:
             if has_match and (self._names_match or not variables or any(part.level for part in found)):
-                yield from ((variables, level) for level in MATCH_LEVELS)
+                yield from ((variables, level) for level in _LEVELS[: int(self._factors["match"].max()) + 1])
             yield variables, ""
         if has_match:
             yield from (((*variables, "match"), "") for variables in self._terms)
 
     def _rows_at_level(self, level: str) -> Flags:
-        return (
-            self._factors["match"] == MATCH_LEVELS.index(level) if level else np.ones(len(self._cell), bool)
-        )
+        return self._factors["match"] == _LEVELS.index(level) if level else np.ones(len(self._cell), bool)
 
     def _spanning_columns(self, variables: tuple[str, ...]) -> Floats:
         """Give columns that span all that a formula can make of these variables."""

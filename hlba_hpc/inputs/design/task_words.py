@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from hlba_hpc.arrays import Floats
-from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Trials
+from hlba_hpc.inputs.design.description import described_variables
+from hlba_hpc.inputs.design.model_arrays import NEITHER, TIMEOUT, Design, Trials
 from hlba_hpc.wording import counted
 
 
@@ -16,6 +17,8 @@ def task_rows(trials: Trials) -> Iterator[tuple[str, str]]:
     if trials.withheld is not None:
         count = int((trials.response == TIMEOUT).sum())
         yield "withheld", f"{trials.responses[trials.withheld]}, on {counted(count, 'trial')}, with no RT"
+    if trials.is_partly_scored:
+        yield "no correct response", f"{_count_of_unscored(trials)}, which count in no accuracy"
     if trials.deadline is not None:
         yield "deadline", f"{_extent(trials.deadline)} s"
     if trials.window is not None:
@@ -28,6 +31,8 @@ def task_sentences(trials: Trials) -> Iterator[str]:
     """Yield the sentences that describe the task in the methods paragraph."""
     if trials.available is not None:
         yield f"On each trial, only the {_offer_counts_in_words(trials)} responses on offer raced."
+    if trials.is_partly_scored:
+        yield f"No response was the correct one on {_count_of_unscored(trials)}, which were fitted too."
     if trials.withheld is not None:
         assert trials.deadline is not None
         yield (
@@ -52,23 +57,33 @@ def convention_of(design: Design, past: bool = False) -> str:
     """Say how to read a model's parameters, in one sentence with no full stop. It may be empty."""
     own = design.family.convention
     own = own.replace(" are ", " were ").replace(" is ", " was ") if past else own
-    return "; ".join(filter(None, [own, *direction_clauses(design, past)]))
+    text = "; ".join(filter(None, [own, *direction_clauses(design, past)]))
+    return text[:1].upper() + text[1:]
 
 
 def direction_clauses(design: Design, past: bool = False) -> Iterator[str]:
-    """Yield the clauses that name the boundaries, and the response to which each quantity points."""
+    """Yield the clauses that name the boundaries, and say to which response each quantity belongs."""
+    trials, be, ending = design.trials, "was" if past else "is", "ed" if past else "s"
+    if trials.is_partly_scored and any(
+        "match" in described_variables(x) for x in design.description.values()
+    ):
+        yield f"where no response {be} correct, match {be} “{NEITHER}” for every accumulator"
     if design.upper_boundary is None:
         return
-    trials, be, ending = design.trials, "was" if past else "is", "ed" if past else "s"
     lower, upper = (f"“{response}”" for response in trials.responses)
     yield f"the upper boundary {be} {upper}, and the lower {lower}"
     for quantity in design.family.quantities:
         if quantity.towards == "correct" and (trials.stimulus >= 0).any():
-            yield f"a positive {quantity.name} point{ending} to the correct response"
+            zero = f", and {quantity.name} {be} 0 where there {be} none" * trials.is_partly_scored
+            yield f"a positive {quantity.name} point{ending} to the correct response{zero}"
         elif quantity.towards == "correct":
             yield f"a positive {quantity.name} point{ending} to {upper}"
         elif quantity.towards:
             yield f"{quantity.name} above {quantity.mirror / 2:g} favour{ending} {upper}"
+
+
+def _count_of_unscored(trials: Trials) -> str:
+    return counted(int((trials.stimulus < 0).sum()), "trial")
 
 
 def _offer_counts_in_words(trials: Trials) -> str:

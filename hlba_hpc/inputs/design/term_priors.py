@@ -15,6 +15,7 @@ from hlba_hpc.inputs.design.cells import Cells, subject_values
 from hlba_hpc.inputs.design.default_widths import HEAVY_TAILS, Units, Widths
 from hlba_hpc.inputs.design.group_level import between_keys
 from hlba_hpc.inputs.design.model_arrays import Design, PriorTerms, Terms
+from hlba_hpc.inputs.design.no_correct import where_formula_holds
 from hlba_hpc.inputs.design.parameters import Parameter
 from hlba_hpc.inputs.design.spans import Part, Span
 from hlba_hpc.inputs.schema.formula import Formula
@@ -200,10 +201,11 @@ def _formulas(
 
 def _span_of(design: Design, name: str, formula: Formula, own: Ints) -> Span:
     """Lay these parameters of a quantity out on the distinct values of their formula's variables."""
+    design = where_formula_holds(design, name)
     trials, quantity, variables = design.trials, design.quantities[name], list(formula.variables)
     # Factors of the accumulator can spell `match`, as `stimulus:accumulator` does.
     spells_match = any(own == "accumulator" or own in trials.response_factors for own in variables)
-    if spells_match and "match" not in variables and (trials.stimulus >= 0).all():
+    if spells_match and "match" not in variables and (trials.stimulus >= 0).any():
         variables.append("match")
     cells = Cells.of(trials, variables)
     table, index = cells.distinct(variables)

@@ -12,7 +12,7 @@ from hlba_hpc.inputs.drafting.times import Times
 from hlba_hpc.inputs.tables.conventions import TIMEOUT, Tool, headings_for, headings_like, matches
 from hlba_hpc.inputs.tables.table import Table
 from hlba_hpc.inputs.trials.columns import blank_rows
-from hlba_hpc.inputs.trials.timing import IF_WITHHELD
+from hlba_hpc.inputs.trials.time_codes import IF_WITHHELD
 from hlba_hpc.wording import counted
 
 _JITTER = 1.05  # A program logs its time-outs within this factor of each other.

@@ -13,7 +13,8 @@ from hlba_hpc.inputs.drafting.data_section import Draft
 from hlba_hpc.inputs.tables.conventions import PRACTICE_PART, TIMEOUT_TIMES, Tool, headings_for, matches
 from hlba_hpc.inputs.tables.table import Table
 from hlba_hpc.inputs.trials.columns import blank_rows
-from hlba_hpc.inputs.trials.timing import FAST_GUESS, LONGEST_UNSTATED
+from hlba_hpc.inputs.trials.time_codes import FAST_GUESS
+from hlba_hpc.inputs.trials.timing import LONGEST_UNSTATED
 from hlba_hpc.inputs.yaml_line import as_yaml
 from hlba_hpc.wording import listing, quoted
 

@@ -49,6 +49,7 @@ class DataSpec(FileSpec):
     response: Name | None = "response"
     stimulus: Name | None = "stimulus"
     correct: Name | None = None
+    no_correct: dict[Name, Rule] = {}
     covariates: Names = []
     extra_columns: Names = []  # Fits and simulated tables keep these, though no formula uses them.
 

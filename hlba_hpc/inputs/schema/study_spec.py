@@ -101,6 +101,10 @@ class StudySpec(Section):
             raise Mistake(f"give 1 to {MAX_MODELS} models, as in `one: {{B: ~ 1}}`.", "models")
         _check_model_names(list(self.models))
         self._check_predictors()
+        unscored = outcome_columns(self.data.model_copy(update={"correct": None}))
+        for name in (name for name in self.data.no_correct if header_key(name) in unscored):
+            message = f"{name} is an outcome of the trial. Name a column of what was shown."
+            raise Mistake(message, "data", "no_correct", name)
         for name, hypothesis in self.hypotheses.items():
             if hypothesis.model not in self.models:
                 choices = suggestion(hypothesis.model, self.models)

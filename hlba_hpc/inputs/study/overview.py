@@ -45,14 +45,14 @@ def _models_in_words(models: list[str]) -> str:
 
 def _data_summary(trials: Trials) -> dict[str, Any]:
     answered = trials.response != TIMEOUT
-    scored = (trials.choices() != TIMEOUT) & (trials.stimulus >= 0)
     rt, counts = trials.rt[answered], np.bincount(trials.subject)
     return {
         "subjects": len(trials.subjects),
         "trials": len(trials.rt),
         "trials_per_subject": {"min": int(counts.min()), "max": int(counts.max())},
         "responses": list(trials.responses),
-        "accuracy": float((trials.choices() == trials.stimulus)[scored].mean()) if scored.any() else None,
+        "accuracy": trials.accuracy(),
+        "no_correct": int((trials.stimulus < 0).sum()),
         "rt": {"min": float(rt.min()), "median": float(np.median(rt)), "max": float(rt.max())},
         "timeouts": int((trials.choices() == TIMEOUT).sum()),
         "excluded": {reason: sum(subjects.values()) for reason, subjects in trials.excluded.items()},

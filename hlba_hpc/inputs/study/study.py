@@ -21,6 +21,7 @@ from hlba_hpc.inputs.schema.study_spec import MAX_SEED, StudySpec
 from hlba_hpc.inputs.schema.validation import validate_study
 from hlba_hpc.inputs.study.record import recorded_columns, recorded_study, recorded_trials
 from hlba_hpc.inputs.study.task import Task
+from hlba_hpc.inputs.study.tied_times import check_spread_of_times
 from hlba_hpc.inputs.trials.trials import load_trials, trials_from_frame
 from hlba_hpc.wording import quoted
 
@@ -38,6 +39,10 @@ class Study:
         self._designs: dict[str, Design] = {}
         self.grid = spec.expanded  # Combinations that these trials can't identify are removed below.
         self._diagonal: set[str] = set()
+        try:
+            check_spread_of_times(trials, spec.data)
+        except InputError as error:
+            raise source.error(("data",), str(error)) from None
         self._check_models()
         self._check_samplers()
         self._check_hypotheses()

@@ -19,7 +19,7 @@ from hlba_hpc.wording import listing, nearest, quoted
 def named_columns(spec: DataSpec, asked: Collection[str]) -> dict[str, str]:
     """Map each column that the study takes from the table to the words for what names it."""
     named = dict.fromkeys(sorted(asked), "a formula")
-    for key in ("levels", "keep", "exclude", "timeouts", "covariates", "extra_columns"):
+    for key in ("levels", "keep", "exclude", "timeouts", "no_correct", "covariates", "extra_columns"):
         named |= dict.fromkeys(getattr(spec, key), f"`data.{key}`")
     for key, rule in (("exclude_first", spec.exclude_first), ("rt_outliers", spec.rt_outliers)):
         named |= dict.fromkeys(rule.per if rule else (), f"`data.{key}`")

@@ -29,6 +29,7 @@ def with_history(
     response = _extended_to_all_rows(selection, [answers.name], trials.choices(), trials.response != TIMEOUT)
     scoring = [answers.stimulus] if answers.stimulus else [answers.name, *filter(None, [spec.correct])]
     stimulus = _extended_to_all_rows(selection, scoring, trials.stimulus, trials.stimulus >= 0)
+    stimulus[answers.no_correct] = -1
     rows = np.flatnonzero(kept | _is_trial(selection, answers, response))
     subject, is_kept = table.columns[spec.subject].coding()[rows], kept[rows]
     source = table.source_of_rows()
@@ -65,7 +66,7 @@ def _is_trial(selection: Selection, answers: ResponseColumns, response: Ints) ->
     unanswered = (response == TIMEOUT) | blank_rows(answers.column, but=answers.words)
     is_other = unanswered & np.any([np.zeros_like(unanswered), *rules], axis=0)
     if answers.stimulus:
-        is_other |= blank_rows(columns[answers.stimulus], but=answers.words)
+        is_other |= blank_rows(columns[answers.stimulus], but=answers.words) & ~answers.no_correct
     return ~is_other
 
 

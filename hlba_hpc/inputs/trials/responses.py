@@ -9,13 +9,13 @@ from hlba_hpc.arrays import Flags, Ints
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import natural_order, unwrapped, value_key, verdict
 from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT
-from hlba_hpc.inputs.schema.data_spec import DataSpec
 from hlba_hpc.inputs.tables import conventions
 from hlba_hpc.inputs.tables import data_limits as limits
-from hlba_hpc.inputs.tables.table import Column, Table, first_row
+from hlba_hpc.inputs.tables.table import Column, first_row
 from hlba_hpc.inputs.trials import columns
 from hlba_hpc.inputs.trials.columns import blank_rows, refuse_lookalikes, refuse_unlisted
 from hlba_hpc.inputs.trials.exclusions import Selection
+from hlba_hpc.inputs.trials.no_correct import entry_for, rows_that_say_so
 from hlba_hpc.wording import counted, listing, quoted
 
 _STRAY_SHARE = 0.1
@@ -43,15 +43,19 @@ class Choices:
 class ResponseColumns:
     """The columns that say what was answered. Without one of responses, correct races against error."""
 
-    def __init__(self, table: Table, spec: DataSpec, timed: Flags) -> None:
+    def __init__(self, selection: Selection, timed: Flags, no_correct: Flags) -> None:
+        table, spec = selection.table, selection.spec
+        self.no_correct = no_correct  # No response is the correct one in these rows.
         self.table, self.spec, self.timed = table, spec, timed  # `timed` marks the kept rows that have an RT.
         self.by_accuracy = spec.response not in table.columns
         self.name = str(spec.correct if self.by_accuracy else spec.response)
         self.column = table.columns[self.name]
-        if self.by_accuracy and (key := "withheld" if spec.withheld else "available" * bool(spec.available)):
+        for key in (
+            k for k in ("withheld", "available", "no_correct") if self.by_accuracy and getattr(spec, k)
+        ):
             raise InputError(
-                f"`data.{key}` names responses, but the table says only whether each was correct. Name the "
-                "column of responses in `data.response`."
+                f"`data.{key}` needs the responses, but the table says only whether each was correct. Name "
+                "the column of responses in `data.response`."
             )
         has_stimulus = spec.correct is None and spec.stimulus in table.columns
         self.stimulus = spec.stimulus if has_stimulus else None
@@ -60,10 +64,13 @@ class ResponseColumns:
         # NA and None mean that no key was pressed, unless the study or the stimuli make them a response.
         self.words = {*(self.stated or ()), *self.recoded, spec.withheld or ""}
         if self.stimulus:
+            shown = table.columns[self.stimulus]
             for word in self.column.values(timed & blank_rows(self.column)):
-                if (timed & table.columns[self.stimulus].isin([word])).sum() > timed.sum() * _STRAY_SHARE / 2:
+                if (timed & ~no_correct & shown.isin([word])).sum() > timed.sum() * _STRAY_SHARE / 2:
                     self.words.add(word)
         self.words.discard("")
+        if self.stimulus and not spec.no_correct:
+            self.no_correct = rows_that_say_so(selection, self.stimulus, self.words)
 
     def unanswered(self) -> Flags:
         """Mark the rows that have no response."""
@@ -83,17 +90,21 @@ class ResponseColumns:
         """
         spec, table = self.spec, self.table
         if self.stimulus:
-            selection.handle_missing(blank_rows(table.columns[self.stimulus], but=self.words), self.stimulus)
+            self._handle_unscored(
+                selection, blank_rows(table.columns[self.stimulus], self.words), self.stimulus
+            )
         elif spec.correct and spec.withheld:
-            selection.handle_missing(blank_rows(table.columns[spec.correct]), spec.correct)
+            self._handle_unscored(selection, blank_rows(table.columns[spec.correct]), spec.correct)
         elif spec.correct:
             unscored = blank_rows(table.columns[spec.correct]) & ~marked
             # Where a program scores its time-outs, a row with no score is some other screen.
             scores_timeouts = (selection.kept & timeout & ~marked & ~unscored & ~self.timed).any()
-            selection.handle_missing(unscored if scores_timeouts else unscored & ~timeout, spec.correct)
+            self._handle_unscored(
+                selection, unscored if scores_timeouts else unscored & ~timeout, spec.correct
+            )
         kept = selection.kept
         answered = kept & ~timeout
-        scored = kept if spec.withheld else answered
+        scored = (kept if spec.withheld else answered) & ~self.no_correct
         correct = self._rows_scored_correct(spec.correct, scored) if spec.correct else None
         if self.by_accuracy:
             assert correct is not None
@@ -105,13 +116,19 @@ class ResponseColumns:
         response[timeout] = TIMEOUT
         withheld = None if spec.withheld is None else names.index(counterpart(spec.withheld, list(names)))
         if self.stimulus:
-            stimulus = self._stimuli_from_column(self.stimulus, names, kept)
+            stimulus = self._stimuli_from_column(self.stimulus, names, kept & ~self.no_correct)
         elif correct is not None and withheld is not None:
             given = np.where(timeout, withheld, response)
             stimulus = self._stimuli_from_accuracy(correct, given, names, kept)
         elif len(names) == 1:
             stimulus = np.full(len(kept), -1)
         elif correct is not None and len(names) == 2 and (kept & timeout).any():
+            if (kept & self.no_correct).any():
+                raise table.refuse(
+                    kept & timeout,
+                    "after a time-out `data.correct` cannot tell which response was correct",
+                    "Beside `data.no_correct`, name the column that holds it in `data.stimulus`.",
+                )
             if names != MATCH_LEVELS:
                 selection.warnings.append(
                     f"After a time-out, `data.correct` cannot tell which of {listing(names)} was correct, so "
@@ -123,17 +140,28 @@ class ResponseColumns:
             stimulus = self._stimuli_from_accuracy(correct, response, names, kept)
         else:
             stimulus = np.full(len(kept), -1)
-        return Choices(names, response[kept], stimulus[kept], withheld)
+        return Choices(names, response[kept], np.where(self.no_correct, -1, stimulus)[kept], withheld)
+
+    def _handle_unscored(self, selection: Selection, rows: Flags, name: str) -> None:
+        """Drop or refuse the rows that don't say what was correct, unless nothing was."""
+        rows = rows & selection.kept & ~self.no_correct
+        selection.handle_missing(rows, name, self._if_none_is_correct(name, rows))
+
+    def _if_none_is_correct(self, name: str, rows: Flags) -> str:
+        """Return the remedy for rows that may have no correct response, or "" if they couldn't be fitted."""
+        entry = entry_for(name, self.table.columns[name].values(rows)[:12])
+        remedy = f"If no response is correct there, as at zero coherence, add `{entry}` under `data`."
+        return "" if self.by_accuracy else remedy
 
     def _rows_scored_correct(self, name: str, rows: Flags) -> Flags:
         column = self.table.columns[name]
         values = column.values(rows)
         if unclear := [value for value in values if verdict(value) is None]:
             raise self.table.refuse(
-                rows & column.isin(unclear),
+                bad := rows & column.isin(unclear),
                 f"{quoted(name)} holds {listing(unclear)}, but `data.correct` needs true or false, or 1 or 0",
                 "Map the values with `data.recode`. If the column holds the response that was correct, "
-                "name it in `data.stimulus` instead.",
+                f"name it in `data.stimulus` instead. {self._if_none_is_correct(name, bad)}".rstrip(),
             )
         return column.isin([value for value in values if verdict(value)])
 
@@ -149,6 +177,7 @@ class ResponseColumns:
         if self.recoded:
             return {text: text for text in given}
         least = _STRAY_SHARE * int(answered.sum()) / max(len(given), 1)
+        kept = kept & ~self.no_correct
         stimuli = self.table.columns[self.stimulus].values(kept) if self.stimulus else []
         if self.stimulus and len(stimuli) > 1:
             refuse_unlisted(self.table, self.stimulus, kept)
@@ -217,18 +246,19 @@ class ResponseColumns:
         matches = {text: counterpart(text, list(responses)) for text in column.values(kept)}
         if strays := [text for text, match in matches.items() if not match]:
             raise self.table.refuse(
-                kept & column.isin(strays),
+                bad := kept & column.isin(strays),
                 f"{quoted(name)} has {listing(strays)}, but the responses are {listing(responses)}",
                 "It must hold the response that was correct. Map it with `data.recode`, leave those trials "
                 "out with `data.exclude`, or list a response that nobody gave in `data.responses`. If it is "
-                "given by doing nothing, as in a go/no-go task, state `data.withheld` and `data.deadline`.",
+                "given by doing nothing, as in a go/no-go task, state `data.withheld` and `data.deadline`. "
+                + self._if_none_is_correct(name, bad),
             )
         return column.lookup({text: responses.index(match) for text, match in matches.items()})
 
     def _stimuli_from_accuracy(
         self, correct: Flags, response: Ints, names: tuple[str, ...], kept: Flags
     ) -> Ints:
-        unknown = kept & ((response == TIMEOUT) | ~correct)
+        unknown = kept & ~self.no_correct & ((response == TIMEOUT) | ~correct)
         if len(names) > 2 and unknown.any():
             kind = "a time-out" if response[first_row(unknown)] == TIMEOUT else "an error"
             raise self.table.refuse(

@@ -34,15 +34,15 @@ def drop_inaccurate(selection: Selection, choices: Choices, timeout: Flags) -> N
             "`data.min_accuracy` needs to know which responses were correct. Name that column in "
             "`data.stimulus` or `data.correct`."
         )
-    right, poor = np.zeros_like(timeout), np.zeros_like(timeout)
+    right, scored, poor = np.zeros((3, len(timeout)), bool)
     given = choices.response
     if choices.withheld is not None:
         given, timeout = np.where(given == TIMEOUT, choices.withheld, given), np.zeros_like(timeout)
-    right[selection.kept] = given == choices.stimulus
+    right[selection.kept], scored[selection.kept] = given == choices.stimulus, choices.stimulus >= 0
     count = 0
     for rows in _kept_rows_by_subject(selection, ()):
-        answered = rows[~timeout[rows]]
-        if not len(answered) or right[answered].sum() / len(answered) < least:
+        answered = rows[~timeout[rows] & scored[rows]]
+        if scored[rows].any() and (not len(answered) or right[answered].mean() < least):
             poor[rows], count = True, count + 1
     reason = f"{counted(count, 'subject')} with accuracy below {100 * least:g}%"
     selection.drop(poor, reason, "`data.min_accuracy` is a share, such as 0.6.")

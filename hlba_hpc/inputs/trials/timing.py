@@ -10,17 +10,23 @@ from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.tables.numerals import read_numbers
 from hlba_hpc.inputs.tables.table import first_row
 from hlba_hpc.inputs.trials.exclusions import Selection, rule_in_words
+from hlba_hpc.inputs.trials.time_codes import (
+    FAST_GUESS,
+    IF_WITHHELD,
+    NO_TIME,
+    SHORTEST,
+    coded_rows,
+    if_timeouts,
+    refuse_codes,
+    rule_for,
+)
 from hlba_hpc.inputs.trials.window import UNITS, apply_window, lost_timeouts, stated_limits
-from hlba_hpc.wording import counted, listing, quoted
+from hlba_hpc.inputs.yaml_line import as_yaml
+from hlba_hpc.wording import counted, quoted
 
 LONGEST_UNSTATED = 30.0
 """Without `rt_unit`, many times above this are taken for milliseconds."""
 _LONGEST = 150.0  # With `rt_unit`, no time is expected above this many seconds.
-FAST_GUESS = 0.1
-"""No decision is faster than this many seconds."""
-IF_WITHHELD = "If doing nothing is an answer, as in a go/no-go task, name it with `withheld: nogo`."
-_SHORTEST = 0.03
-_NO_TIME = 1e6  # From this many seconds on, a number is a code and no time.
 _FEW_OUTLIERS = 5
 _RANGE_UNIT = "`data.rt_range` is in seconds, whatever `rt_unit` says."
 _CLOCK_SLACK = 0.05  # A program may log a time-out a frame or two before the deadline.
@@ -77,7 +83,9 @@ def _read_seconds(selection: Selection, name: str, rows: Flags) -> Floats:
 def settle_times(selection: Selection, rt: Floats, unanswered: Flags, response: str) -> Times:
     """Censor, drop or refuse each kept row whose time or response can't be fitted as it is."""
     spec = selection.spec
-    _check_unit(selection, rt, selection.kept & ~unanswered & (rt > 0))
+    timed = selection.kept & ~unanswered & (rt > 0)
+    coded = coded_rows(selection.table.columns[spec.rt], rt, timed, selection.table.columns[response])
+    _check_unit(selection, rt, timed & ~coded)
     deadline = _read_deadlines(selection)
     timeout = np.zeros(len(rt), bool)
     if deadline is None:
@@ -90,21 +98,27 @@ def settle_times(selection: Selection, rt: Floats, unanswered: Flags, response: 
             remedy += f" {IF_WITHHELD} Then keep these rows."
         else:
             remedy += " Nor has a withheld response any other time."
-    selection.handle_missing(np.isnan(rt) & ~timeout, spec.rt, remedy)
+    untimed = selection.kept & np.isnan(rt) & ~timeout
+    if (untimed & ~unanswered).any():  # A deadline alone makes no time-out of a row that has a response.
+        selection.handle_missing(untimed, spec.rt, f"{if_timeouts(selection, rt, untimed)} {remedy}")
+    selection.handle_missing(untimed, spec.rt, remedy)
     remedy += " If the text is the name of a response, list the responses in `data.responses`."
     selection.handle_missing(unanswered & ~timeout, response, remedy)
+    before = selection.kept.copy()
     _apply_rt_range(selection, rt, timeout, deadline)
     window = _read_windows(selection)
     if window is not None:  # A response after the deadline is a time-out, and those are all kept.
         apply_window(selection, window, rt, ~timeout & (rt < (np.inf if deadline is None else deadline)))
-    impossible = selection.kept & ~timeout & ~((rt > 0) & (rt < _NO_TIME))
+    selection.timeouts_dropped |= bool((coded & before & ~selection.kept).any())
+    refuse_codes(selection, rt, coded & selection.kept, deadline)
+    impossible = selection.kept & ~timeout & ~((rt > 0) & (rt < NO_TIME))
     if impossible.any():
         text = selection.table.columns[spec.rt].text(first_row(impossible))
         refusal = selection.table.refuse(
             impossible,
             f"the response time is {text}, but it must be positive and finite",
             f"{_remedy_for_impossible_times(selection, rt, impossible)} Otherwise leave such trials out with "
-            f"`rt_range: [0.1, 30]` or `exclude: {{{spec.rt}: [{quoted(text)}]}}`.",
+            f"`exclude: {rule_for(selection, rt, impossible)}`.",
         )
         raise ImpossibleTimes(str(refusal), selection.table.columns[spec.rt].values(impossible))
     if deadline is not None:
@@ -134,11 +148,9 @@ def with_cuts(times: Times, selection: Selection, outlier_limits: Floats | None,
 
 
 def _remedy_for_impossible_times(selection: Selection, rt: Floats, rows: Flags) -> str:
-    name = selection.spec.rt
     if len(np.unique(rt[rows & (rt < -FAST_GUESS)])) > 2:
         return "If a negative time marks an error or the other response, add `signed_rt: true` under `data`."
-    codes = listing(selection.table.columns[name].values(rows), 4)
-    return f"If they mark time-outs, add `timeouts: {{{name}: [{codes}]}}` under `data`."
+    return if_timeouts(selection, rt, rows)
 
 
 def _check_unit(selection: Selection, rt: Floats, rows: Flags) -> None:
@@ -156,10 +168,14 @@ def _check_unit(selection: Selection, rt: Floats, rows: Flags) -> None:
         return found
 
     slow = concentrated(rows & (rt > (_LONGEST if spec.rt_unit else LONGEST_UNSTATED)), 0.2)
-    fast = concentrated(rows & (rt < _SHORTEST), 0.8)
+    fast = concentrated(rows & (rt < SHORTEST), 0.8)
     if slow.any() and spec.rt_unit != "ms":
-        odd, unit, remedy = slow, "milliseconds", "Add `rt_unit: ms` under `data`."
-        if spec.rt_unit is None:
+        odd, unit, remedy = (
+            slow,
+            "milliseconds",
+            f"{'Write' if spec.rt_unit else 'Add'} `rt_unit: ms` under `data`.",
+        )
+        if spec.rt_unit is None and not concentrated(rows & (rt > _LONGEST), 0.2).any():
             remedy += " If they really are seconds, state `rt_unit: s`."
     elif fast.any() and spec.rt_unit == "ms":
         odd, unit, remedy = fast, "seconds, not milliseconds", "Change `data.rt_unit` to `s`."
@@ -184,13 +200,15 @@ def _read_deadlines(selection: Selection) -> Floats | None:
         return None
     if not isinstance(stated, str):
         if stated > _LONGEST:
+            entry = f"timeouts: {{{as_yaml(selection.spec.rt)}: [{stated:.12g}]}}"
             raise InputError(
-                f"`data.deadline` is in seconds, whatever `rt_unit` says. Did you mean {stated / 1000:g}?"
+                f"`data.deadline` is in seconds, whatever `rt_unit` says. Did you mean {stated / 1000:g}? If "
+                f"it is a code for time-outs, write `{entry}` in its place."
             )
         return np.full(len(table), stated)
     deadline = _read_seconds(selection, stated, selection.kept)
     selection.handle_missing(np.isnan(deadline), stated, "For a trial without a deadline, write Inf.")
-    odd = selection.kept & ((deadline < _SHORTEST) | (np.isfinite(deadline) & (deadline > _LONGEST)))
+    odd = selection.kept & ((deadline < SHORTEST) | (np.isfinite(deadline) & (deadline > _LONGEST)))
     if odd.any():
         raise table.refuse(
             odd,
@@ -231,7 +249,7 @@ def _apply_rt_range(selection: Selection, rt: Floats, timeout: Flags, deadline: 
     slow = ~timeout & (rt > high)
     if deadline is not None and selection.spec.allows_for_cuts:
         # A response after the deadline is a time-out, and the likelihood counts on all of those being kept.
-        slow &= (rt < deadline) | (rt >= _NO_TIME)
+        slow &= (rt < deadline) | (rt >= NO_TIME)
     selection.drop(slow, f"rt above {high:g} s", remedy)
     if selection.spec.rt_unit == "ms" and _LONGEST < high < np.inf:
         selection.warnings.append(f"The range ends at {high:g} s. {remedy} Did you mean {high / 1000:g}?")

@@ -22,6 +22,7 @@ from hlba_hpc.inputs.trials.by_response import response_predictors
 from hlba_hpc.inputs.trials.combined_table import read_files, wanted_columns, with_made_columns
 from hlba_hpc.inputs.trials.data_warnings import data_warnings
 from hlba_hpc.inputs.trials.exclusions import Selection
+from hlba_hpc.inputs.trials.no_correct import stated_rows
 from hlba_hpc.inputs.trials.previous import with_history
 from hlba_hpc.inputs.trials.responses import ResponseColumns
 from hlba_hpc.inputs.trials.shared_warnings import anonymous, with_count_of_rest
@@ -119,6 +120,7 @@ def _apply_row_rules(table: Table, spec: DataSpec) -> Selection:
 
 def _build_trials(selection: Selection, predictors: Collection[str]) -> Trials:
     """Drop the rows that can't be fitted, and code the others as `Trials`."""
+    no_correct = stated_rows(selection)
     spec, table, kept = selection.spec, selection.table, selection.kept
     asked = [name for name in predictors if name not in spec.made_predictors]
     numeric = {header_key(name) for name in spec.covariates}
@@ -129,7 +131,7 @@ def _build_trials(selection: Selection, predictors: Collection[str]) -> Trials:
         selection.handle_missing(table.columns[name].isin([""]), name)
     marked = marked_timeouts(selection)
     rt = read_rt(selection, marked)
-    answers = ResponseColumns(table, spec, kept & (rt > 0))
+    answers = ResponseColumns(selection, kept & (rt > 0), no_correct)
     times = settle_times(selection, rt, answers.unanswered() | marked, answers.name)
     for name in (*used, *([spec.available.column] if spec.available else [])):
         selection.handle_missing(table.columns[name].isin([""]), name)

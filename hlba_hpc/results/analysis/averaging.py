@@ -62,5 +62,6 @@ def _mixture(trials: Trials, models: Sequence[_Values]) -> Iterator[tuple[str, F
     shown.sort(key=lambda name: name == "match")
     for n in sorted(range(count), key=lambda n: [codes[name][n] for name in shown]):
         cell = {name: (levels[name] or ())[int(codes[name][n])] for name in factors}
-        draws = [next(x for own_levels, x in own if own_levels.items() <= cell.items()) for own in models]
-        yield ":".join(cell[name] for name in shown), np.concatenate(draws)
+        draws = [x for own in models for own_levels, x in own if own_levels.items() <= cell.items()]
+        if len(draws) == len(models):  # A drift towards the correct response has no value where none is.
+            yield ":".join(cell[name] for name in shown), np.concatenate(draws)

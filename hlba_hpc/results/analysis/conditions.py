@@ -10,6 +10,7 @@ from hlba_hpc.inputs.design.cells import Cells, column_of, combinations, levels_
 from hlba_hpc.inputs.design.curves import RATE
 from hlba_hpc.inputs.design.description import described_between, described_variables
 from hlba_hpc.inputs.design.model_arrays import Design, Regression
+from hlba_hpc.inputs.design.no_correct import where_formula_holds
 from hlba_hpc.results.analysis.thinning import evenly_spaced
 
 CURVE = "(curve)"  # This factor tells a curve's two ends apart.
@@ -73,6 +74,7 @@ def _at_curve_ends(design: Design, name: str, conditions: list[Condition]) -> li
 
 
 def _conditions_of_quantity(design: Design, name: str, by_group: bool) -> list[Condition]:
+    design = where_formula_holds(design, name)
     trials, quantity, text = design.trials, design.quantities[name], design.description
     own = {key: text[key] for key in text if key.split("[")[0] in ("between", f"between {name}")}
     between = described_between(own) if by_group else ()

@@ -11,7 +11,7 @@ from hlba_hpc.arrays import Flags, Floats, Ints
 from hlba_hpc.inference.likelihood.trials import simulate_trials
 from hlba_hpc.inputs.design.cells import combinations
 from hlba_hpc.inputs.design.description import described_variables
-from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Factor, Trials
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, NO_STIMULUS, TIMEOUT, Design, Factor, Trials
 from hlba_hpc.inputs.design.plausibility import response_biases
 from hlba_hpc.results.analysis.posterior import Posterior
 
@@ -56,8 +56,12 @@ def splits_of(designs: Iterable[Design]) -> dict[str, Factor]:
         if trials.available is not None:
             own.setdefault("on offer", _offer_factor(trials.responses, trials.available))
         depends_on_response = biased or any(response_biases(design)) or trials.withheld is not None
-        if depends_on_response and trials.stimulus[0] >= 0:
-            own.setdefault("stimulus", Factor(trials.responses, trials.stimulus))
+        if depends_on_response and (trials.stimulus >= 0).any():
+            levels = (*trials.responses, NO_STIMULUS)[: len(trials.responses) + trials.is_partly_scored]
+            own.setdefault("stimulus", Factor(levels, trials.stimulus % len(levels)))
+        if trials.is_partly_scored:
+            kinds = Factor(("one correct", "none correct"), (trials.stimulus < 0).astype(np.int32))
+            own.setdefault("responses", kinds)
         for name, factor in own.items():
             if not any(_determines(known, factor) for known in factors.values()):
                 factors = {other: known for other, known in factors.items() if not _determines(factor, known)}
@@ -78,7 +82,9 @@ def _unsplit(trials: Trials) -> dict[str, Factor]:
 def predict(posterior: Posterior, splits: dict[str, Factor]) -> Predictive:
     """Compare the data's choice proportions and RT quantiles with those of simulated repeats of the study."""
     trials = posterior.design.trials
-    outcomes = (*(("correct", "error") if _is_scored(trials) else trials.responses), NO_RESPONSE)
+    scored = (trials.stimulus >= 0) & (trials.withheld is None and len(trials.responses) > 1)
+    verdicts = MATCH_LEVELS if scored.any() else ()  # The other trials' outcomes are their responses' names.
+    outcomes = (*verdicts, *(() if scored.all() else trials.responses), NO_RESPONSE)
     own_splits = splits_of([posterior.design]) | _unsplit(trials)
     # Each grouping has the table that it goes into, each trial's group, and the groups' labels.
     groupings: list[tuple[str, Ints, dict[str, Sequence[str]]]] = []
@@ -93,7 +99,7 @@ def predict(posterior: Posterior, splits: dict[str, Factor]) -> Predictive:
 
     def measure(rt: Floats, response: Ints) -> list[Floats]:
         """Return one data set's statistics for each way of grouping its trials."""
-        outcome = (response != trials.stimulus) if _is_scored(trials) else response
+        outcome = np.where(scored, response != trials.stimulus, len(verdicts) + response)
         outcome = np.where(response == TIMEOUT, len(outcomes) - 1, outcome)
         order = np.argsort(rt)
         rt, outcome = rt[order], outcome[order]
@@ -108,6 +114,11 @@ def predict(posterior: Posterior, splits: dict[str, Factor]) -> Predictive:
             _comparison_table(axes | {"outcome": outcomes}, seen, np.array(repeats))
         )
     tables = {kind: pd.concat(own) for kind, own in parts.items()}
+    if trials.is_partly_scored:  # A condition has either correct responses and errors, or named ones.
+        tables = {
+            kind: own[(own["trials"] > 0) | (own["upper"] > 0) | (own["outcome"] == NO_RESPONSE)]
+            for kind, own in tables.items()
+        }
     lapses = tables["own_conditions"][tables["own_conditions"]["outcome"] == NO_RESPONSE]
     unseen = [NO_RESPONSE] if trials.deadline is None and not (lapses["upper"] > 0.005).any() else []
     if trials.withheld is not None:  # Its trials are among those with no response.
@@ -172,11 +183,6 @@ def median_and_interval(values: Floats) -> Floats:
     known = np.maximum(np.isfinite(values).sum(axis=0), 1)
     rank = np.minimum(np.multiply.outer([0.5, 0.025, 0.975], known).astype(int), known - 1)
     return np.take_along_axis(np.sort(values, axis=0), rank, axis=0)
-
-
-def _is_scored(trials: Trials) -> bool:
-    """Say whether outcomes are shown as correct and error, and not by their responses' names."""
-    return bool(trials.stimulus[0] >= 0) and trials.withheld is None and len(trials.responses) > 1
 
 
 def _as_factor(trials: Trials, name: str) -> Factor:

@@ -78,7 +78,7 @@ def _curve_points(trials: Trials, split: Factor, rt: Floats, response: Ints) -> 
         counts = np.bincount(cell[rows], minlength=shape[0] * shape[1])
         return rows, counts, np.cumsum(counts) - counts
 
-    rows, counts, starts = ranked(timed)
+    rows, counts, starts = ranked(timed & (trials.stimulus >= 0) if trials.is_partly_scored else timed)
     place = cell[rows] * BINS + (np.arange(len(rows)) - starts[cell[rows]]) * BINS // counts[cell[rows]]
     sizes, *sums = (np.bincount(place, x, int(np.prod(shape))) for x in (None, rt[rows], hit[rows]))
     sizes = np.where(np.repeat(counts, BINS) >= BINS, sizes, np.nan)

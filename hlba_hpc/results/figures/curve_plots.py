@@ -19,7 +19,8 @@ def plot_cdf(model: str, table: pd.DataFrame) -> Plot:
     plot, panels = _panels_by_condition(table, "cumulative share")
     for axes, rows in panels:
         for number, outcome in enumerate(outcomes):
-            own = rows[rows["outcome"] == outcome]
+            if (own := rows[rows["outcome"] == outcome]).empty:
+                continue
             whole, times = own[own["statistic"] == "proportion"], own[own["statistic"] != "proportion"]
             levels, style = times["statistic"].map(_LEVELS).to_numpy(float), canvas.point_style(number)
             predicted, colour = levels * whole["predicted"].iloc[0], style["color"]

@@ -72,7 +72,7 @@ def _statistics(trials: Trials, rt: Floats, response: Ints) -> dict[str, Floats]
         if len(timed := rows[answered[rows]]):
             values[:3, j] = np.quantile(rt[timed], (0.1, 0.5, 0.9))
             scored = timed if trials.withheld is None else rows
-            if (trials.stimulus[scored] >= 0).all():
+            if len(scored := scored[trials.stimulus[scored] >= 0]):
                 values[3, j] = (choices[scored] == trials.stimulus[scored]).mean()
     return dict(zip(("fast_rt", "median_rt", "slow_rt", "accuracy", "no_response"), values, strict=True))
 

@@ -9,7 +9,7 @@ import pandas as pd
 from hlba_hpc.arrays import Ints
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.cell_text import header_key, verdict
-from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, TIMEOUT, Trials
+from hlba_hpc.inputs.design.model_arrays import MATCH_LEVELS, NO_STIMULUS, TIMEOUT, Trials
 from hlba_hpc.inputs.schema.data_spec import DataSpec
 from hlba_hpc.inputs.schema.study_spec import StudySpec, outcome_columns
 from hlba_hpc.inputs.schema.task_spec import TRIAL
@@ -38,7 +38,9 @@ def study_table(rows: pd.DataFrame, trials: Trials, spec: StudySpec, others: Seq
         words = list(data.recode[data.correct].levels) if data.correct in data.recode else ["false", "true"]
         words.sort(key=lambda word: bool(verdict(word)))
         codes = np.where(trials.choices() == TIMEOUT, TIMEOUT, trials.choices() == trials.stimulus)
-        _write_column(table, data, data.correct, (words[0], words[-1]), codes)
+        source = _write_column(table, data, data.correct, (words[0], words[-1]), codes)
+        if trials.is_partly_scored and source in rows:  # Its own text may be what marks these trials.
+            table[source] = np.where(trials.stimulus < 0, rows[source], table[source])
     for name in data.timeouts:  # These marked real time-outs. The commonest value is no mark.
         if name in table and header_key(name) not in outcomes and name not in spec.columns:
             table[name] = table[name].mode()[0]
@@ -63,8 +65,8 @@ def plain_table(trials: Trials, predictors: Sequence[str]) -> pd.DataFrame:
             continue
         factor = trials.factors.get(name)
         columns[name] = trials.covariates[name] if factor is None else _labels(factor.levels, factor.codes)
-    if (trials.stimulus >= 0).all():
-        columns["stimulus"] = _labels(trials.responses, trials.stimulus)
+    if (trials.stimulus >= 0).any():
+        columns["stimulus"] = np.array([*trials.responses, NO_STIMULUS], object)[trials.stimulus]
     if trials.deadline is not None:
         columns["deadline"] = trials.deadline
     if trials.window is not None:
@@ -94,13 +96,14 @@ def reading_notes(table: pd.DataFrame, spec: StudySpec, subjects: int) -> Iterat
         yield f"To fit subjects whose ids the study doesn't list, take {', '.join(rules)} out of the study."
 
 
-def _write_column(table: pd.DataFrame, data: DataSpec, name: str, levels: Sequence[str], codes: Ints) -> None:
-    """Write levels into a column. A recode's source column gets the first value listed for each level."""
+def _write_column(table: pd.DataFrame, data: DataSpec, name: str, levels: Sequence[str], codes: Ints) -> str:
+    """Write levels into a column, and name it. A recode's source gets each level's first listed value."""
     recodes = dict(data.recode)
     while recode := recodes.pop(name, None):
         levels = [(recode.levels.get(level) or [level])[0] for level in levels]
         name = recode.column
     table[name] = _labels(levels, codes)
+    return name
 
 
 def _labels(levels: Sequence[str], codes: Ints) -> np.ndarray:

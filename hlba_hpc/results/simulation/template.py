@@ -155,8 +155,10 @@ def _with_stand_ins(table: pd.DataFrame, data: DataSpec, source: Source) -> tupl
     roles: dict[str, Any] = {"rt": _TIME, "rt_range": None, "correct": None, "withheld": None}
     if responses and data.withheld is not None:
         responses = list(dict.fromkeys([*responses, data.withheld]))
+    if data.no_correct and not responses:
+        raise source.error(("data", "no_correct"), "a design that has this must list `data.responses` too.")
     if data.response is not None and (responses or has_stimulus):
-        is_made_up = responses and not (has_stimulus and data.available)
+        is_made_up = responses and (data.no_correct or not (has_stimulus and data.available))
         roles |= {"response": _ANSWER if is_made_up else data.stimulus, "responses": responses}
     elif data.correct is not None:
         roles |= {"response": None, "correct": _ANSWER}
@@ -191,6 +193,6 @@ def _without_outcomes(data: DataSpec) -> DataSpec:
     outcomes = outcome_columns(data)
     kept = {
         key: {name: value for name, value in getattr(data, key).items() if header_key(name) not in outcomes}
-        for key in ("recode", "exclude", "keep", "levels")
+        for key in ("recode", "exclude", "keep", "levels", "no_correct")
     }
     return data.before_outcomes().model_copy(update=kept | {"exclude_first": None})

@@ -32,6 +32,10 @@ DESIGNS = {
     ),
     "practice.csv": ({"stimulus": ["d", "f"]}, RACE | {"B[initial]": 1.8, "B[rate]": 0.02}),
     "sequence.csv": ({"stimulus": list("dfdf"), "block": [1, 1, 2, 2]}, RACE | {"B[error]": 0.9}),
+    "dots.csv": (
+        {"stimulus": ["d", "f", "d", "f", "d"], "coherence": [0.5, 0.5, 1, 1, 0]},
+        {"a": 1.3, "t0": 0.2, "v[coherence]": 2, "z": 0.55},
+    ),
     "simple.csv": ({"block": [1]}, {"B": 0.6, "A": 0.5, "t0": 0.2, "v": 4}),
 }
 
@@ -68,8 +72,9 @@ def test_an_example_recovers_its_values(name):
     found = fit.summary()
     known = {key: value for key, value in DESIGNS[name][1].items() if key in found.index}
     assert len(known) >= 4
+    links = {"v[coherence]": float, "z": lambda z: math.log(z / (1 - z))}
     for key, value in known.items():
-        assert abs(found.loc[key, "mean"] - math.log(value)) < 4 * found.loc[key, "sd"], key
+        assert abs(found.loc[key, "mean"] - links.get(key, math.log)(value)) < 4 * found.loc[key, "sd"], key
 
 
 @pytest.mark.parametrize(

@@ -101,7 +101,7 @@ def test_a_mistaken_rule_is_refused(frame, keys, message):
 
 
 def test_times_of_zero_or_less_are_explained(frame):
-    with pytest.raises(InputError, match=r"mark time-outs, add `timeouts: \{rt: \['-1'\]\}`"):
+    with pytest.raises(InputError, match=r"mark time-outs, add `timeouts: \{rt: \[-1\]\}`"):
         read(frame.assign(rt=frame.rt.mask(frame.trial == 9, -1)))
     signed = frame.assign(rt=frame.rt.where(frame.correct, -frame.rt))
     with pytest.raises(InputError, match="add `signed_rt: true`"):

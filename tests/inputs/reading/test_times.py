@@ -38,9 +38,9 @@ def test_slow_tasks_are_read_as_seconds(tmp_path):
 
 @pytest.mark.parametrize("rt", ["-1", "0", "-999", "Inf"])
 def test_an_impossible_time_is_refused_and_both_remedies_work(tmp_path, rt):
-    with pytest.raises(InputError, match=f"line 32: the response time is {rt}.*rt_range.*exclude"):
+    with pytest.raises(InputError, match=f"line 32: the response time is {rt}.*timeouts.*exclude"):
         read(tmp_path, with_cells(rt=rt))
-    for remedy in ({"rt_range": [0.1, 30]}, {"exclude": {"rt": [rt]}}):
+    for remedy in ({"rt_range": [0.1, 30]}, {"timeouts": {"rt": [rt]}}, {"exclude": {"rt": [rt]}}):
         trials = read(tmp_path, with_cells(rt=rt), **remedy)
         assert (len(trials.rt), list(trials.excluded.values())) == (71, [{"12": 1}])
 

@@ -165,9 +165,10 @@ def _behaviour(trials: Trials, chosen: Ints) -> dict[str, str]:
         rt = trials.rt[answered]
         facts["Median RT"] = f"{np.median(rt):.3f} s"
         facts["RT range"] = f"{rt.min():.3f} to {rt.max():.3f} s"
-        if trials.stimulus[0] >= 0:
-            scored = answered if trials.withheld is None else chosen
-            facts["Accuracy"] = f"{np.mean(trials.choices()[scored] == trials.stimulus[scored]):.1%}"
+        if (accuracy := trials.accuracy(chosen)) is not None:
+            facts["Accuracy"] = f"{accuracy:.1%}"
+    if trials.is_partly_scored:
+        facts["No correct response"] = f"{(trials.stimulus[chosen] < 0).sum():,}"
     if trials.deadline is not None:
         facts["Time-outs" if trials.withheld is None else "Withheld"] = f"{len(chosen) - len(answered):,}"
     return facts

@@ -85,7 +85,7 @@ def _curves(analysis: Analysis) -> Iterator[Block]:
     """Yield the best model's distribution functions, conditional accuracy functions and delta plots."""
     name = analysis.detailed[0]
     trials, table = analysis.ranking.models[name].design.trials, analysis.curves(name)
-    scored = trials.stimulus[0] >= 0
+    scored = bool((trials.stimulus >= 0).any())
     yield Text("Distributions, conditional accuracy and delta plots", "heading")
     yield Text(f"Points are observed. Lines are predicted by {name}, with 95% intervals.", "note")
     for split, by_condition in analysis.check(name).by_condition.groupby("factors", sort=False):
