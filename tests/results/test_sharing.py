@@ -108,7 +108,8 @@ def assert_clean(folder, *kinds):
 
 
 @pytest.fixture(autouse=True)
-def marked_host(monkeypatch):
+def marked_host(tmp_path, monkeypatch):
+    """`tmp_path` comes first, since pytest names its folder after the user."""
     for variable in ("SLURMD_NODENAME", "USER", "LOGNAME"):
         monkeypatch.setenv(variable, f"{MARK}-{variable}")
     for module, name in ((socket, "gethostname"), (platform, "node")):
@@ -122,7 +123,7 @@ def test_what_a_study_writes_holds_only_what_it_names(tmp_path):
     save_result(run_task(study.task("effect")), fit := out / "fits/effect/smc-1.h5")
     (out / "fits/plain").mkdir()
     (out / "fits/plain/smc-1.h5").write_bytes(fit.read_bytes()[:3000])  # The report says why it lacks this.
-    assert main(["report", str(out), "--study", str(path)]) == 0
+    assert main(["report", str(out), "--study", str(path)]) == 1
     (out / "fits/plain/smc-1.h5").unlink()
     for name in ("draws.csv", "draws.nc"):
         assert main(["export", str(fit), "--out", str(out / name)]) == 0
