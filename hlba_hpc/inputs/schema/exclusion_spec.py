@@ -7,8 +7,8 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from hlba_hpc.inputs.schema.file_spec import Keys, Names, Values
 
-_Finite = Annotated[float, Field(allow_inf_nan=False)]
-_Width = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+_Finite = Annotated[float, Field(ge=-1e100, le=1e100, allow_inf_nan=False)]
+_Width = Annotated[float, Field(gt=0, le=1e6, allow_inf_nan=False)]
 
 
 class Comparison(Keys):

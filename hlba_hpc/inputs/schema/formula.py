@@ -19,7 +19,10 @@ from hlba_hpc.inputs.schema.parser import Parser
 MAX_TERMS = 256
 
 _TOKEN = r"`[^`]+`|[\w.]+|\S"
-_NAME = re.compile(r"`[^`]+`|(?![\d.]+$)[\w.]+")
+_NAME = re.compile(r"`(?!\s+`)[^`]+`|(?![\d.]+$)[\w.]+")
+_SUBJECT = re.compile(
+    r"(subj|particip|person|observer).*|(s|sub|ss|pp[nt]?|p|vp)?[\W_]?(id|nr)?", re.IGNORECASE
+)
 
 Coding = Literal["treatment", "effect"]
 
@@ -42,6 +45,7 @@ def parse_formula(text: str) -> Formula:
     parser = _FormulaParser(text)
     if not parser.take("~"):
         raise InputError(f"a formula starts with ~, as in `~ 0 + condition`, but this is {text!r}.")
+    parser.refuse_random_effects()
     whole = parser.parse_sum()
     if parser.tokens:
         raise parser.unexpected_token()
@@ -63,6 +67,25 @@ class _FormulaParser(Parser):
     def __init__(self, text: str) -> None:
         super().__init__("formula", text, _TOKEN)
         self.mentioned: list[str] = []
+
+    def refuse_random_effects(self) -> None:
+        """Answer terms in the manner of lme4, such as (1 | item), by what they group."""
+        if "|" not in self.tokens:
+            return
+        groups, is_after_bar = [], False
+        for token in reversed(self.tokens):
+            is_after_bar = token == "|" or (is_after_bar and token not in "()+")
+            if is_after_bar and _NAME.fullmatch(token):
+                groups.append(token)
+        for name in (name for name in groups if not _SUBJECT.fullmatch(name.strip("`"))):
+            raise self.error(
+                f"crossed or nested random effects, such as one for each {name}, aren't supported",
+                f"Leave that term out, and the results hold for the values of {name} that you used. To allow "
+                f"for their differences, add columns that describe them, such as a word's frequency, or add "
+                f"`+ {name}` if there are only a few.",
+            )
+        remedy = "Leave out terms like (1 | subject): every parameter already varies between subjects."
+        raise self.error("'|' is unexpected", remedy)
 
     def parse_sum(self) -> _Part:
         total = _Part()
@@ -134,9 +157,7 @@ class _FormulaParser(Parser):
             remedy = "Finish it, as in `~ 0 + condition`."
             return self.error("it ends where a column's name should be", remedy)
         token = self.tokens[-1]
-        if token == "|":
-            remedy = "Leave out terms like (1 | subject): every parameter already varies between subjects."
-        elif token == "/":
+        if token == "/":
             remedy = "Write a/b as a + a:b."
         else:
             remedy = "Join names with + - : or *, and put a name that has spaces or symbols in `backticks`."

@@ -23,6 +23,7 @@ from hlba_hpc.inputs.schema.parser import Parser
 _RELATIONS = {"=": 0, "==": 0, "<": -1, "<=": -1, "≤": -1, ">": 1, ">=": 1, "≥": 1}
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _SYMBOL = r"[<>=]=?|[≤≥+\-−*/()&,]|and\b"
+_LARGEST = 1e9
 _EXAMPLE = "as in `B[speed] < B[accuracy]`"
 
 
@@ -46,7 +47,9 @@ def parse_hypothesis(text: str, names: Sequence[str]) -> Constraints:
     equal: list[Floats] = []
     positive = []
     for sign, row in relations:
-        if not np.isfinite(row).all() or np.abs(row[:-1]).max() < 1e-9:
+        if not (np.abs(row) <= _LARGEST).all():
+            raise InputError(f"the numbers in {text!r} come to over {_LARGEST:,.0f}. Use smaller ones.")
+        if np.abs(row[:-1]).max() < 1 / _LARGEST:
             raise InputError(f"a part of {text!r} doesn't depend on the parameters. Remove that part.")
         row = row / np.linalg.norm(row[:-1])
         if sign:

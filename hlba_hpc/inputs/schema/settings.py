@@ -27,11 +27,11 @@ class SmcSettings:
 
     particles: int | None = _bounded_field(None, ge=4, le=100_000)  # This is the paper's M.
     start: Literal["pilot", "prior"] = "pilot"
-    ess: float = _bounded_field(0.9, gt=0, lt=1)  # Each step keeps this share of the particles effective.
+    ess: float = _bounded_field(0.9, ge=0.01, le=0.999)  # Each step keeps this share of particles effective.
     sweeps: int | None = _bounded_field(None, ge=1, le=10_000)  # This is the paper's L.
     candidates: int | None = _bounded_field(None, ge=2, le=1000)  # The paper's R counts the current value.
     # The fitted proposal has this weight, and the group's normal has the rest.
-    mixture: float = _bounded_field(0.9, gt=0, lt=1)
+    mixture: float = _bounded_field(0.9, ge=0.001, le=0.999)
     draws: int = _bounded_field(1000, ge=1, le=1_000_000)  # Whole clouds are kept, to give this many draws.
     compress: bool = True
     is2: int | None = _bounded_field(None, ge=0, le=1_000_000)  # IS² takes this many draws; 0 skips it.
@@ -47,7 +47,7 @@ class PmwgSettings:
     iterations: int = _bounded_field(1000, ge=20, le=10_000_000)  # per chain
     thin: int = _bounded_field(1, ge=1, le=10_000)
     candidates: int = _bounded_field(9, ge=2, le=1000)
-    mixture: float = _bounded_field(0.9, gt=0, lt=1)
+    mixture: float = _bounded_field(0.9, ge=0.001, le=0.999)
     compress: bool = True
     is2: int | None = _bounded_field(None, ge=0, le=1_000_000)
     bridge: bool = True

@@ -14,7 +14,7 @@ from hlba_hpc.inputs.schema.file_spec import as_list, short_for
 from hlba_hpc.inputs.schema.grid import Grid, expand_grid
 from hlba_hpc.inputs.schema.hypothesis import HypothesisSpec
 from hlba_hpc.inputs.schema.mistakes import Key, Mistake, suggestion
-from hlba_hpc.inputs.schema.model_spec import EVERY_PARAMETER, ModelSpec, Number, Section
+from hlba_hpc.inputs.schema.model_spec import EVERY_PARAMETER, ModelSpec, Number, Section, Spread
 from hlba_hpc.inputs.schema.settings import (
     PRECISION,
     PRESETS,
@@ -45,8 +45,8 @@ class ClusterSpec(Section):
     """What each fit asks of the machine, which changes no result. A key left out follows the study's size."""
 
     ranks: int | None = Field(None, ge=1, le=100_000)  # Each fit has this many MPI ranks.
-    minutes: int | None = Field(None, ge=1)  # This is the time limit of a fit's first attempt.
-    memory_mb: int | None = Field(None, ge=100)  # Each rank has this much on the first attempt.
+    minutes: int | None = Field(None, ge=1, le=10**6)  # This is the time limit of a fit's first attempt.
+    memory_mb: int | None = Field(None, ge=100, le=10**8)  # Each rank has this much on the first attempt.
 
 
 class StudySpec(Section):
@@ -57,7 +57,7 @@ class StudySpec(Section):
     hypotheses: dict[str, HypothesisSpec] = Field(default_factory=dict)
     seed: int = Field(1, ge=0, le=MAX_SEED)
     replicates: int = Field(4, ge=1, le=1000)
-    precision: Annotated[Number, Field(gt=0)] = PRECISION
+    precision: Spread = PRECISION
     samplers: Annotated[tuple[Sampler, ...], BeforeValidator(as_list)] = ("smc",)
     smc: SmcSettings = SmcSettings()
     pmwg: PmwgSettings = PmwgSettings()
@@ -112,7 +112,7 @@ class StudySpec(Section):
                 raise Mistake(message, "hypotheses", name, "model")
         if not self.samplers or len(set(self.samplers)) < len(self.samplers):
             raise Mistake("list one or more samplers, each once, as in [smc, pmwg].", "samplers")
-        if self.contaminant_window and not 0 <= self.contaminant_window[0] < self.contaminant_window[1]:
+        if (window := self.contaminant_window) and not 0 <= window[0] <= window[1] - 0.001:
             raise Mistake(
                 "give the earliest and the latest time in seconds, as in [0, 3].", "contaminant_window"
             )

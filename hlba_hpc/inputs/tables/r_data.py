@@ -18,7 +18,8 @@ from hlba_hpc.wording import listing
 _VECTORS = ("logical", "integer", "double", "character")
 _PLAIN_LISTS = {"list", "by", "AsIs", "vctrs_list_of"}  # A list of another class is a model or the like.
 _SECONDS = {"mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
-_AS_CSV = "In R, save the trials alone, with saveRDS(as.data.frame(trials), FILE)."
+_LONGEST_CELL = 1000
+_REMEDY = "In R, save the trials alone, with saveRDS(as.data.frame(trials), FILE)."
 
 
 def read_r(file: DataFile, spec: FileSpec, wanted: Wanted) -> Table:
@@ -27,10 +28,10 @@ def read_r(file: DataFile, spec: FileSpec, wanted: Wanted) -> Table:
         root = parse_r(file.stored.read_bytes(), spec.encoding)
         found = candidates(_converted(root, False)) or candidates(_converted(root, True))
     except RecursionError:
-        raise InputError(f"{file} holds an object that is nested too deeply to read. {_AS_CSV}") from None
+        raise InputError(f"{file} holds an object that is nested too deeply to read. {_REMEDY}") from None
     if not found:
         names = f", but only {listing(dict(root.values))}" if root.kind == "pairlist" else ""
-        raise InputError(f"{file} holds no data frame or list of them{names}. {_AS_CSV}")
+        raise InputError(f"{file} holds no data frame or list of them{names}. {_REMEDY}")
     return read_candidate(str(file), found, spec, wanted)
 
 
@@ -51,7 +52,7 @@ def _converted(value: RObject, loosely: bool) -> Any:
     members = {key: _converted(own, loosely) for key, own in zip(keys, value.values, strict=True)}
     if is_named:
         vectors = {key: own for key, own in zip(names, value.values, strict=True) if own.kind in _VECTORS}
-        singles = {key: _series(own).iloc[0] for key, own in vectors.items() if len(own.values) == 1}
+        singles = {key: _cell(own) for key, own in vectors.items() if len(own.values) == 1}
         lengths = [len(own.values) for own in vectors.values() if len(own.values) > 1]
         if loosely and lengths.count(rows := max(lengths, key=lengths.count, default=0)) > 1:
             members[""] = _frame(value, rows)
@@ -80,7 +81,8 @@ def _unnested(value: RObject) -> Any:
 def _frame(value: RObject, rows: int) -> Any:
     import pandas as pd
 
-    columns = list(_columns(value, rows, "")) if rows <= limits.ROWS else []
+    rows = min(rows, limits.ROWS + 1)  # A longer frame gets no columns, and is refused if it is chosen.
+    columns = list(_columns(value, rows, ""))
     frame = pd.DataFrame(dict(enumerate(_series(own) for _, own in columns)), pd.RangeIndex(rows))
     frame.columns = pd.Index([name for name, _ in columns], object)
     frame.attrs[VALUE_LABELS] = {name: _value_labels(own) for name, own in columns}
@@ -114,10 +116,7 @@ def _series(column: RObject) -> Any:
 
     classes = set(column.attribute("class"))
     if column.kind == "list":
-        cells: list[list[Any]] = [
-            _series(own).dropna().tolist() if own.kind in _VECTORS else [] for own in column.values
-        ]
-        return pd.Series([own[0] if len(own) == 1 else own or None for own in cells], dtype=object)
+        return pd.Series([_cell(own) for own in column.values], dtype=object)
     values = np.asarray(column.values, object if column.kind == "character" else None)
     if "factor" in classes:
         levels = column.attribute("levels")
@@ -143,6 +142,17 @@ def _series(column: RObject) -> Any:
     series = series.mask(series.isin(column.attribute("na_values")))
     ends = column.attribute("na_range")
     return series.mask(series.between(*ends).fillna(False)) if len(ends) == 2 else series
+
+
+def _cell(value: RObject) -> Any:
+    """Convert a short vector to its one value, a list of its several, or None."""
+    if value.kind not in _VECTORS or len(value.values) > _LONGEST_CELL:
+        return None
+    if value.kind == "logical" or "class" in value.attributes:
+        cells = _series(value).dropna().tolist()
+    else:  # A list may have millions of these, and a series takes long to make.
+        cells = [x for x in np.array(value.values, object) if x == x and x not in (None, NA_INTEGER)]
+    return cells[0] if len(cells) == 1 else cells or None
 
 
 def _value_labels(column: RObject) -> dict[Any, str]:

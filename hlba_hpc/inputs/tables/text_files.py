@@ -28,7 +28,9 @@ def read_text(file: DataFile, spec: FileSpec, wanted: Wanted) -> Table:
         start = text.read(2000)
         text.seek(0)
         if "\0" in start.rstrip("\0"):
-            raise InputError(f"{file} is not a table in any format that hlba reads. {_REMEDY}")
+            raise InputError(
+                f"{file} is not a table in any format that hlba reads: it has NUL bytes. {_REMEDY}"
+            )
         if re.match(r"\s*(<[?!]|<html)", start, re.IGNORECASE):
             raise InputError(f"{file} holds XML or a web page, not a table. Export the trials as CSV.")
         if re.match(r'\s*(\[\s*[{\[]|\{\s*")', start):

@@ -35,7 +35,7 @@ class Candidate:
     """A table that may hold the trials: one frame or matrix, or several with their places in a list."""
 
     pieces: list[tuple[tuple[str, ...], Any]]
-    is_part: bool = False  # It belongs to a list that is plainly meant as a whole.
+    is_aside: bool = False  # It is read only if it is named, as one table of a list of subjects is.
     left_out: tuple[str, ...] = ()  # These elements of the list hold something else.
 
     @property
@@ -66,16 +66,18 @@ def candidates(value: Any) -> dict[str, Candidate]:
     found, stacked = {}, set()
     for path in dict.fromkeys(path for own in inner.values() for path in own):
         alike = _alike({name: own[path] for name, own in inner.items() if path in own})
-        if (len(alike) > 1 or value.is_numbered) and not all(own.is_part for own in alike.values()):
+        if (len(alike) > 1 or value.is_numbered) and not all(own.is_aside for own in alike.values()):
             pieces = [((name, *place), table) for name, own in alike.items() for place, table in own.pieces]
             others = [name for name in inner if name not in alike and value.members[name] is not None]
-            found[path] = Candidate(pieces, left_out=tuple(others) if value.is_numbered else ())
-            if _is_one_study(value, alike):
+            is_whole = value.is_numbered or _are_one_study(alike)
+            is_aside = value.is_workspace and not is_whole
+            found[path] = Candidate(pieces, is_aside, tuple(others) if value.is_numbered else ())
+            if is_whole and not value.is_workspace:
                 stacked |= {(name, path) for name in alike}
     for name, own in inner.items():
         for path, each in own.items():
             full = ".".join(filter(None, [name, path]))
-            found[full] = replace(each, is_part=True) if (name, path) in stacked else each
+            found[full] = replace(each, is_aside=True) if (name, path) in stacked else each
     return found
 
 
@@ -86,10 +88,8 @@ def _alike(tables: dict[str, Candidate]) -> dict[str, Candidate]:
     return {n: tables[n] for n, form in forms.items() if 2 * len(form & usual) >= max(len(form), len(usual))}
 
 
-def _is_one_study(container: Container, tables: dict[str, Candidate]) -> bool:
-    """Tell whether tables are parts of one whole, as s1 and s2 are, and practice and main may not be."""
-    if container.is_numbered or container.is_workspace:
-        return container.is_numbered
+def _are_one_study(tables: dict[str, Candidate]) -> bool:
+    """Tell whether named tables make one whole, as s1 and s2 do, and practice and main may not."""
     frames = [table for own in tables.values() for _, table in own.pieces]
     for name in headings_for("subject", next(iter(tables.values())).header):
         ids = [set(map(as_text, frame[name])) for frame in frames if name in getattr(frame, "columns", ())]
@@ -102,9 +102,9 @@ def read_candidate(file: str, found: dict[str, Candidate], spec: FileSpec, wante
     if list(found) == [""]:
         return _read_pieces(file, found[""], spec, wanted)
     found = {name or _EVERY: each for name, each in found.items()}
-    whole = [name for name, each in found.items() if not each.is_part]
-    headed = [name for name in whole if wanted.found_in(found[name].header) >= 2]
-    name = choose_table(file, "object", spec.object, list(dict.fromkeys([*whole, *found])), headed or whole)
+    likely = [name for name, each in found.items() if not each.is_aside]
+    headed = [name for name in likely if wanted.found_in(found[name].header) >= 2]
+    name = choose_table(file, "object", spec.object, list(dict.fromkeys([*likely, *found])), headed or likely)
     return _read_pieces(f"{file}, variable {name}", found[name], spec, wanted)
 
 

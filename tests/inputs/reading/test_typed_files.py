@@ -99,7 +99,7 @@ def test_a_sheet_with_a_far_off_cell_is_refused_before_it_is_laid_out(tmp_path):
 
 def test_r_objects_are_chosen_by_name(tmp_path, frame):
     rdata.write_rda(tmp_path / "t.rda", {"pilot": frame[:10], "main": frame})
-    with pytest.raises(InputError, match=r"'pilot', 'main'.*`data.object`"):
+    with pytest.raises(InputError, match=r"holds 'pilot', 'main'.*`data.object`"):
         load(tmp_path, "t.rda")
     assert_is_experiment(load(tmp_path, "t.rda", object="main"))
     rdata.write_rds(tmp_path / "t.rds", np.arange(3.0))
