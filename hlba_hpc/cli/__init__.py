@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ from hlba_hpc.errors import InputError, SamplingError
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the subcommand that the arguments name, and return its exit status."""
     options = vars(make_parser().parse_args(arguments))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack a name's letters.
     # Only one subcommand is imported, since hundreds of ranks may start at once.
     module = f"{__name__}.{options.pop('command')}"
     try:
