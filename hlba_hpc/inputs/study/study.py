@@ -39,10 +39,6 @@ class Study:
         self._designs: dict[str, Design] = {}
         self.grid = spec.expanded  # Combinations that these trials can't identify are removed below.
         self._diagonal: set[str] = set()
-        try:
-            check_spread_of_times(trials, spec.data)
-        except InputError as error:
-            raise source.error(("data",), str(error)) from None
         self._check_models()
         self._check_samplers()
         self._check_hypotheses()
@@ -148,12 +144,14 @@ class Study:
             )
 
 
-def load_study(path: str | Path) -> Study:
-    """Read a study file and its data, and check every model."""
+def load_study(path: str | Path, as_design: bool = False) -> Study:
+    """Read a study file and its data, and check every model. Read `as_design`, its times may be stand-ins."""
     path = Path(path)
     spec, source = read_spec(path)
     try:
         trials = load_trials(spec.data, path.parent, spec.columns)
+        if not as_design:
+            check_spread_of_times(trials, spec.data)
     except InputError as error:
         raise _with_place_in_study(error, spec, source) from None
     return Study(spec, trials, source, path)
@@ -162,7 +160,9 @@ def load_study(path: str | Path) -> Study:
 def study_from_frame(frame: "pd.DataFrame", models: Mapping[str, Any], **keys: Any) -> Study:
     """Make a study of a data frame. `models` and `keys` are what a study file would hold."""
     spec, source = spec_from_keys(models, keys)
-    return Study(spec, trials_from_frame(frame, spec.data, spec.columns), source)
+    trials = trials_from_frame(frame, spec.data, spec.columns)
+    check_spread_of_times(trials, spec.data)
+    return Study(spec, trials, source)
 
 
 def spec_from_keys(models: Mapping[str, Any], keys: Mapping[str, Any]) -> tuple[StudySpec, Source]:

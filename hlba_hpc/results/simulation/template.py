@@ -77,7 +77,7 @@ def template_from_file(path: Path, subjects: Sequence[str] = ("1",)) -> Template
     except InputError as error:
         raise source.error(("data",) if design is None else ("simulate", "design"), str(error)) from None
     if design is None and _has_response_times(table, data):
-        return Template(load_study(path), table[kept])
+        return Template(load_study(path, as_design=True), table[kept])
     if unnamed := [column for column in id_sources(data) if (table[column] == _ANYONE).all()]:
         table = pd.concat(
             [table.assign(**dict.fromkeys(unnamed, own)) for own in subjects], ignore_index=True

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import hlba_hpc
 from hlba_hpc.errors import InputError
 from hlba_hpc.inputs.study.study import study_from_frame
 from tests.inputs.meaning.cases import dots
@@ -95,11 +96,7 @@ def test_a_response_without_a_time_gets_a_remedy_that_works():
     ("times", "said"),
     [
         ([0.5] * 3, "all 3 responses of subject 's1' took exactly 0.5 s"),
-        ([0.5, 0.5, 0.6] * 20, "40 of the 60 responses of subject 's1'"),
-        (
-            [*[0.7] * 30, *np.linspace(0.4, 0.9, 20)],
-            "30 of the 50 responses of subject 's1' took exactly 0.7 s",
-        ),
+        ([0.5, 0.5, 0.6] * 20, "all 60 responses of subject 's1' took exactly 0.5 or 0.6 s"),
     ],
 )
 @pytest.mark.parametrize("ids", ["subject", ["site", "subject"]])
@@ -111,9 +108,19 @@ def test_a_subject_whose_times_hardly_vary_is_named(times, said, ids):
     assert len(study_of(table, subject=ids, **remedy(caught.value, "exclude")).trials.subjects) == 4
 
 
+def test_a_subject_with_many_ties_among_other_times_is_kept():
+    table = TABLE.assign(rt=TABLE["rt"].mask(TABLE.index < 80, 1.995))
+    assert len(study_of(table).trials.subjects) == 5
+
+
 def test_where_all_times_are_tied_the_column_is_doubted():
     with pytest.raises(InputError, match="Check that 'rt' holds the response times"):
         study_of(TABLE.assign(rt=1 + TABLE.index % 2))
+
+
+def test_a_design_may_have_stand_ins_for_its_times():
+    values = {"mean": {"a": 1.3, "v": 1, "t0": 0.3}, "sd": 0.1}
+    assert hlba_hpc.simulate(TABLE.assign(rt=1), {"family": "ddm"}, values=values)["rt"].nunique() > 500
 
 
 @pytest.mark.long

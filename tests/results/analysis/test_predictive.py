@@ -50,7 +50,7 @@ def test_without_a_stimulus_the_outcomes_are_the_responses():
 
 def test_time_outs_are_an_outcome_with_a_share_and_no_quantiles():
     truth = [np.log(1.4), *REST]
-    frame = generated(frame_of(trials=400).assign(rt=0.4), ONE, truth, deadline=0.6)
+    frame = generated(frame_of(trials=400).assign(rt=np.linspace(0.4, 0.5, 1600)), ONE, truth, deadline=0.6)
     table = checked(frame, ONE, truth, deadline=0.6).by_condition
     (late,) = table[table["outcome"] == NO_RESPONSE].itertuples()
     assert late.observed == frame["response"].isna().mean() > 0.1
