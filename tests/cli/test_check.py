@@ -1,3 +1,4 @@
+import io
 import json
 import re
 
@@ -151,3 +152,11 @@ def test_large_values_are_written_out(tmp_path, capsys):
     _, words = expectations(tmp_path, capsys, {"priors": {"B": {"mean": 6, "sd": 0.5}}})
     low, high = np.exp(stats.norm(6, 0.5).interval(0.9)).round(-1)
     assert words["B"] == f"from {low:.0f} to {high:.0f}"
+
+
+def test_a_terminal_that_lacks_a_level_s_letters(tmp_path, monkeypatch):
+    table = rich_table().replace("speed", "Eile ä")
+    study = write_study(tmp_path, "models: {m: {B: ~ condition}}", table)
+    monkeypatch.setattr("sys.stdout", terminal := io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    assert main(["check", str(study)]) == 0
+    assert rb"Eile \xe4" in terminal.buffer.getvalue()

@@ -1,6 +1,6 @@
 """The columns that a study names: found in its table, recoded, and turned into factors."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -103,6 +103,7 @@ def cells_as_named(spec: DataSpec, name: str, column: Column) -> np.ndarray:
     """Return each row's text for a plain table. A label that the study takes as its code gives way to it."""
     recodes = (recode for recode in spec.recode.values() if recode.column == name)
     listed = {value for recode in recodes for values in recode.levels.values() for value in values}
+    listed |= {*(stated_order(spec, name) or ())}
     is_number = name in spec.covariates and name not in spec.recode
     codes = {word: code for code, word in column.value_labels.items() if code in listed or is_number}
     return np.array([codes.get(text, text) for text in column.labels.tolist()], object)[column.codes]
@@ -127,9 +128,11 @@ def stated_order(spec: DataSpec, name: str) -> list[str] | None:
     return next((order for key, order in spec.levels.items() if header_key(key) == header_key(name)), None)
 
 
-def spellings_in_order(values: Collection[str], order: Sequence[str], key: str) -> dict[str, str]:
+def spellings_in_order(
+    values: Collection[str], order: Sequence[str], key: str, labels: Mapping[str, str] | None = None
+) -> dict[str, str]:
     """Map each value that `order` lists to its spelling there, in that order."""
-    vocabulary, names = Vocabulary(values), [tidy(name) for name in order]
+    vocabulary, names = Vocabulary(values, labels), [tidy(name) for name in order]
     arranged: dict[str, str] = {}
     for name in names:
         for value in vocabulary.find(name, names):
@@ -166,7 +169,7 @@ def factor_of(table: Table, name: str, rows: Flags, order: Sequence[str] | None 
         values.sort(key=order_key(column.order))
         spelled = {value: value for value in values}
     else:
-        spelled = spellings_in_order(values, order, f"levels.{name}")
+        spelled = spellings_in_order(values, order, f"levels.{name}", column.value_labels)
         if strays := [value for value in values if value not in spelled]:
             raise table.refuse(
                 rows & column.isin(strays),

@@ -52,6 +52,7 @@ def test_a_label_belongs_to_its_value_in_every_file(labelled):
     trials = labelled(files)
     assert trials.factors["condition"].levels == ("0", "speed", "accuracy")
     assert conditions(trials) == ["accuracy"] * 24 + ["0", "speed", "accuracy"] * 8 + ["speed"] * 24
+    assert conditions(labelled(files, levels={"condition": [2, 1, 0]}))[:26] == ["2"] * 24 + ["0", "1"]
     for value in (1, "speed"):
         assert set(conditions(labelled(files, exclude={"condition": [0, value]}))) == {"accuracy"}
     assert set(conditions(labelled(files, keep={"condition": {"at_least": 2}}))) == {"accuracy"}
