@@ -27,14 +27,17 @@ def check_drifts(model: ModelSpec, design: Design) -> Iterator[str]:
     trials = design.trials
     for quantity in design.family.quantities if len(trials.responses) > 1 else ():
         setting = model.quantities[quantity.name]
-        if isinstance(setting, Estimated) and (
-            quantity.towards == "correct" or "match" in str(quantity.default)
-        ):
+        if isinstance(setting, Estimated) and _is_drift(quantity):
             for label, x in _numbers(setting, trials).items():
                 if (trials.stimulus >= 0).any():
                     yield from _check_towards_correct(design, quantity, setting, label, x)
                 else:
                     _check_towards_response(design, quantity, setting, label, x)
+
+
+def _is_drift(quantity: Quantity) -> bool:
+    """Tell whether this is the quantity by which its family favours the correct response."""
+    return quantity.towards == "correct" or "match" in str(quantity.default)
 
 
 def _numbers(setting: Estimated, trials: Trials) -> dict[str, Floats]:
@@ -172,6 +175,25 @@ def _unexplained(target: Floats, columns: Floats) -> float:
     columns = columns / np.maximum(np.abs(columns).max(axis=0), 1e-300)
     residual = target - columns @ np.linalg.lstsq(columns, target, 1e-10)[0]
     return float(residual @ residual / (target @ target))
+
+
+def blindness(model: ModelSpec, design: Design) -> Iterator[str]:
+    """Warn of a race with a drift for each response, in which nothing can favour the one that is correct."""
+    trials = design.trials
+    formulas = {name: own for name, own in model.quantities.items() if isinstance(own, Estimated)}
+    variables = {name for own in formulas.values() for name in own.variables}
+    if "match" in variables or any(map(trials.is_by_response, variables)) or not trials.accuracy():
+        return
+    for name, setting in formulas.items():
+        if _is_drift(design.family.quantity(name)) and "accumulator" in setting.variables:
+            others = [own for own in setting.variables if own != "accumulator"]
+            if any(_is_covariate(trials, own) for own in others):
+                continue
+            if sides.beats_guessing(trials, [trials.factors[own].codes for own in others]):
+                yield (
+                    f"{trials.accuracy():.0%} of the responses are correct, but nothing in {name} says which "
+                    "one is, so the model can do little better than guess. Write `match` for `accumulator`."
+                )
 
 
 def foreknowledge(model: ModelSpec, design: Design) -> Iterator[str]:

@@ -8,7 +8,7 @@ from hlba_hpc.arrays import Floats
 from hlba_hpc.families.audit import disagreements
 from hlba_hpc.families.contract import CONTAMINANT, NON_DECISION, Compiled
 from hlba_hpc.inputs.design.cells import column_of, combinations
-from hlba_hpc.inputs.design.intent import foreknowledge
+from hlba_hpc.inputs.design.intent import blindness, foreknowledge
 from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Design, Regression, Trials
 from hlba_hpc.inputs.design.parameters import inverse_link
 from hlba_hpc.inputs.schema.mistakes import Mistake
@@ -99,6 +99,7 @@ def warnings_for(model: ModelSpec, design: Design) -> Iterator[str]:
             f"Contaminants are spread up to {window[1]:g} s, but the longest RT is {trials.rt.max():g} s, so "
             "they explain almost nothing. Set `contaminant_window`, in seconds."
         )
+    yield from blindness(model, design)
     yield from foreknowledge(model, design)
     if trials.is_accuracy_coded:
         for name in response_biases(design):

@@ -11,6 +11,7 @@ from hlba_hpc.inputs.design.model_arrays import TIMEOUT, Trials
 
 _ENOUGH = 10  # Each side needs this many trials to show anything.
 _SURE = 4.0  # Chance doesn't give this many standard errors.
+_FAR_BETTER = 0.1
 _REVERSED = 0.6  # Choices reverse if each end of a covariate has this share of its own response.
 
 
@@ -75,16 +76,23 @@ def reversing_response(trials: Trials, x: Floats) -> int | None:
 
 def tells_stimulus(trials: Trials, columns: list[Ints]) -> bool:
     """Tell whether these factors' levels give a subject the correct response on nearly every trial."""
-    scored = trials.stimulus >= 0
-    if not scored.any():
+    if not (count := int((trials.stimulus >= 0).sum())):
         return False
-    stimulus, count = trials.stimulus[scored], len(trials.responses)
+    (_, blind), (groups, informed) = _misses(trials, []), _misses(trials, columns)
+    return blind >= _ENOUGH and 2 * groups <= count and informed <= 0.03 * blind
 
-    def misses(known: list[Ints]) -> tuple[int, int]:
-        """Count the groups that these columns make, and the trials outside their group's usual stimulus."""
-        group, example = combinations((column[scored] for column in known), len(stimulus))
-        tally = np.bincount(group.astype(np.int64) * count + stimulus, minlength=len(example) * count)
-        return len(example), len(stimulus) - int(tally.reshape(-1, count).max(axis=1).sum())
 
-    (_, blind), (groups, informed) = misses([trials.subject]), misses([trials.subject, *columns])
-    return blind >= _ENOUGH and 2 * groups <= len(stimulus) and informed <= 0.03 * blind
+def beats_guessing(trials: Trials, columns: list[Ints]) -> bool:
+    """Tell whether the subjects are far more accurate than one who knew only these factors could be."""
+    count = int((trials.stimulus >= 0).sum())
+    best = 1 - _misses(trials, columns)[1] / count
+    return (trials.accuracy() or 0) > best + max(_FAR_BETTER, _SURE * 0.5 / math.sqrt(count))
+
+
+def _misses(trials: Trials, columns: list[Ints]) -> tuple[int, int]:
+    """Count the groups of subjects and levels, and the trials outside their group's usual stimulus."""
+    scored, count = trials.stimulus >= 0, len(trials.responses)
+    stimulus = trials.stimulus[scored]
+    group, example = combinations((column[scored] for column in (trials.subject, *columns)), len(stimulus))
+    tally = np.bincount(group.astype(np.int64) * count + stimulus, minlength=len(example) * count)
+    return len(example), len(stimulus) - int(tally.reshape(-1, count).max(axis=1).sum())

@@ -141,6 +141,12 @@ def test_a_race_needs_a_slope_for_each_accumulator_where_choices_reverse(formula
     assert design_of(TABLE, {"v": "~ 0 + accumulator + size"}, stimulus=None, **DATA).warnings == ()
 
 
+def test_drifts_that_cannot_know_the_stimulus_are_doubted_where_the_subjects_do():
+    (warning,) = design_of(TABLE, {"v": "~ 0 + cue:accumulator"}).warnings
+    assert "can do little better than guess" in warning
+    assert design_of(TABLE, {"v": "~ 0 + emotion:accumulator"}).warnings == ()
+
+
 def test_a_drift_that_is_always_positive_cannot_reverse():
     with pytest.raises(InputError, match="always points to 'right'"):
         design_of(TABLE, ddm({"formula": "~ signed", "link": "log"}), stimulus=None, **DATA)

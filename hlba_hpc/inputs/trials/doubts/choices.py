@@ -26,8 +26,8 @@ def doubt_choices(reading: Reading) -> Iterator[Doubt]:
 
 
 def _doubt_absent_errors(trials: Trials, selection: Selection) -> Iterator[Doubt]:
-    answered = trials.choices() != TIMEOUT
-    is_scored = (trials.stimulus >= 0).any() and len(trials.responses) > 1
+    answered = (trials.choices() != TIMEOUT) & (trials.stimulus >= 0)
+    is_scored = answered.any() and len(trials.responses) > 1
     errors, spec = int((trials.choices() != trials.stimulus)[answered].sum()), selection.spec
     lost = sum(sum(by.values()) for reason, by in trials.excluded.items() if spec.rt in reason.split())
     if not is_scored or errors > min(_HARDLY * answered.sum(), lost / 10):

@@ -69,7 +69,7 @@ def doubt_unused_predictor(reading: Reading) -> Iterator[Doubt]:
     is_answer_key = levels == set(map(value_key, trials.responses)) and not best.is_counterbalanced
     if (trials.stimulus >= 0).any():
         key = "correct" if spec.correct else "stimulus"
-        accuracy = (trials.choices() == trials.stimulus)[reading.answered].mean()
+        accuracy = trials.accuracy(reading.answered) or 0
         yield Doubt(
             key,
             f"{finding}, where the accuracy is {accuracy:.0%}. Check that `data.{key}` is the right column. "
