@@ -10,6 +10,7 @@ from hlba_hpc.jobs.planning import plan_study
 from hlba_hpc.jobs.run_plan import run_plan
 from hlba_hpc.jobs.run_summary import print_run_summary
 from hlba_hpc.jobs.site import find_profile, refuse_unsafe_paths, site_of
+from hlba_hpc.jobs.verdict import stored_verdict
 from hlba_hpc.parallel.threads import usable_cores
 
 
@@ -33,5 +34,6 @@ def main(
     else:
         print(f"{len(plan.pending)} of {len(plan.fits)} fits to run.", file=sys.stderr)
         succeeded = run_plan(plan, bundle.SNAKEFILE, profile_folder, cores, verbose)
+        succeeded &= stored_verdict(plan) is not None
     print_run_summary(plan, succeeded)
     return 0 if succeeded else 1

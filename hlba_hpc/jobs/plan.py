@@ -26,6 +26,7 @@ from hlba_hpc.results.storage.hdf5 import stored_fingerprint
 from hlba_hpc.results.storage.lock import locked
 
 RECORDS = Path(".snakemake", "hlba")  # It is within the output folder.
+PREPARED = RECORDS / "study.txt"
 VERDICT = RECORDS / "verdict.json"
 LATEST_PLAN = RECORDS / "plan-latest.json"
 FORMAT_VERSION = 3

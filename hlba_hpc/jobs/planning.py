@@ -10,7 +10,7 @@ from hlba_hpc.inputs.design.model_arrays import digest
 from hlba_hpc.inputs.schema.study_spec import ClusterSpec
 from hlba_hpc.inputs.study.study import load_study
 from hlba_hpc.inputs.study.task import Task
-from hlba_hpc.jobs.plan import VERDICT, Fit, Plan
+from hlba_hpc.jobs.plan import PREPARED, VERDICT, Fit, Plan
 from hlba_hpc.jobs.preset_change import change_preset
 from hlba_hpc.jobs.probe import local_launcher, probe
 from hlba_hpc.jobs.reading import reading_of
@@ -92,7 +92,8 @@ def _outdated_files(plan: Plan, damaged: list[str]) -> list[str]:
         fits, is_current = damaged, ReportFiles(Path(plan.out)).outputs.is_whole()
     else:
         fits, is_current = plan.pending, not plan.pending and has_current_report(plan)
-    return [*(f"fits/{name}.h5" for name in fits), *([] if is_current else [str(VERDICT)])]
+    steps = [*[PREPARED] * bool(fits), *[VERDICT] * (not is_current)]
+    return [*(f"fits/{name}.h5" for name in fits), *map(str, steps)]
 
 
 def _limit_local_ranks(plan: Plan, cores: int, stated_ranks: int | None) -> Plan:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hlba_hpc.jobs.plan import run_lock
 from hlba_hpc.results.storage.atomic import write_atomically
-from hlba_hpc.results.storage.hdf5 import stored_fingerprint, stored_preset
+from hlba_hpc.results.storage.hdf5 import is_damaged, stored_fingerprint, stored_preset
 from hlba_hpc.results.storage.ownership import refuse_unless_fit
 from hlba_hpc.wording import counted
 
@@ -21,7 +21,8 @@ def change_preset(out: Path, preset: str, wanted: Mapping[str, Collection[str]])
     files = {Path("fits", f"{name}.h5"): accepted for name, accepted in wanted.items()}
     stale = [file for file in files if stored_fingerprint(out / file) not in files[file]]
     others = {file: found for file in stale if (found := stored_preset(out / file)) and found != preset}
-    kept = [file for file in stale if stored_fingerprint(earlier / preset / file) in files[file]]
+    replaceable = [file for file in stale if not is_damaged(out / file)]
+    kept = [file for file in replaceable if stored_fingerprint(earlier / preset / file) in files[file]]
     if not others and not kept:
         return
     with run_lock(out):

@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import sys
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -112,6 +113,11 @@ def on_start(plan: Plan) -> None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     if plan.outdated:
         Path(plan.out, VERDICT).unlink(missing_ok=True)
+    # A copy from another time zone may be dated ahead, and Snakemake fails a job that has such an input.
+    for path in (Path(plan.out, VERDICT), *map(plan.result, plan.fits)):
+        with contextlib.suppress(OSError):
+            if path.stat().st_mtime > time.time():
+                os.utime(path)
 
 
 def on_end(plan: Plan, succeeded: bool) -> None:

@@ -2,7 +2,7 @@
 import re
 import sys
 
-from hlba_hpc.jobs.plan import RECORDS, VERDICT
+from hlba_hpc.jobs.plan import PREPARED, RECORDS, VERDICT
 from hlba_hpc.jobs.slurm.submission import TIME_LIMIT_SIGNAL
 from hlba_hpc.jobs.workflow import forcing_outdated, snakemake_group
 from hlba_hpc.jobs.sizing import needs_of_report

@@ -1,9 +1,7 @@
-# Each run has a new plan, so this runs whenever a fit is pending.
+# This runs before any run's pending fits.
 rule prepare:
-    input:
-        plan.path.relative_to(plan.out),
     output:
-        RECORDS / "study.txt",
+        PREPARED,
     log:
         "logs/prepare.log",
     retries: 0
@@ -22,13 +20,15 @@ fit_inputs = rules.prepare.output
 include: "fit.smk"
 
 
-# The fits' times must not renew a current report. Only then are they ancient, which also hides their reruns.
-fit_files = [f"fits/{fit}.h5" for fit in plan.fits]
+# A finished fit's time must not renew the report.
+fit_files = [
+    f"fits/{name}.h5" if fit.pending else ancient(f"fits/{name}.h5") for name, fit in plan.fits.items()
+]
 
 
 rule aggregate_report:
     input:
-        forcing_outdated(workflow, plan, fit_files if plan.outdated else ancient(fit_files)),
+        forcing_outdated(workflow, plan, fit_files),
     output:
         VERDICT,
     log:

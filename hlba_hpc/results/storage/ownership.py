@@ -147,7 +147,7 @@ class Outputs:
 def notice_of_keeping(names: list[str], folder: Path) -> str:
     """Say that these files are moved aside, and why."""
     files = names[0] + f" and {counted(len(names) - 1, 'other file')}" * (len(names) > 1)
-    return f"hlba: {files} may have changed since hlba wrote there. What was there is kept in {folder}."
+    return f"hlba: {files}: damaged, or with no checksum on record. What is replaced is kept in {folder}."
 
 
 def refuse_unless_fit(path: Path) -> None:
