@@ -144,7 +144,11 @@ class Walk:
         self.printed = self.desk.run().stdout
 
     def run_snakemake(self):
-        self.printed = self.desk.snakemake("--rerun-incomplete", "--nolock").stdout
+        """Snakemake prints no verdict if it has nothing to do."""
+        printed, again = self.desk.snakemake("--rerun-incomplete", "--nolock").stdout, self.desk.run()
+        assert "up to date" in again.stderr
+        assert printed in ("", again.stdout)
+        self.printed = again.stdout
 
     def assert_as_fresh(self, scratch):
         for name in self.theirs:
